@@ -1,0 +1,192 @@
+package graph
+
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Builder turns the author's expressions into a Program, and makes the checks of section 2.2 that
+// Go's types cannot.
+type Builder struct {
+	Program  *Program
+	resolved map[*Expr]*Expr
+	inBody   bool
+	channels map[string]Pos // those of the innermost body, by the name that the author gave
+}
+
+// NewBuilder starts on p, whose roles are set.
+func NewBuilder(p *Program) *Builder {
+	return &Builder{Program: p, resolved: map[*Expr]*Expr{}, channels: map[string]Pos{}}
+}
+
+// EndInit ends the fields' initial values. The body shares no expression with them, so it cannot reach an Input.
+func (b *Builder) EndInit() {
+	b.inBody = true
+	maps.DeleteFunc(b.resolved, func(e, _ *Expr) bool { return e.Op != Read })
+}
+
+// Role finds the role that is the Go type t.
+func (b *Builder) Role(t reflect.Type, pos Pos) int {
+	role := b.Program.RoleOf(t)
+	if role < 0 {
+		Failf(pos, "role %s has no size: list it in the protocol's Roles", value.TypeName(t))
+	}
+	return role
+}
+
+// Place gives e its role and a slot in that role's environment.
+func (b *Builder) Place(e *Expr) *Expr {
+	if err := value.Validate(e.Type); err != nil {
+		Failf(e.Pos, "%v", err)
+	}
+	e.Role = b.Role(e.RoleType, e.Pos)
+	e.Slot = b.Program.Roles[e.Role].Slots
+	b.Program.Roles[e.Role].Slots++
+	b.resolved[e] = e
+	return e
+}
+
+// Use returns the program's own copy of e, which the author uses at pos.
+func (b *Builder) Use(e *Expr, pos Pos) *Expr {
+	if e == nil {
+		Failf(pos, "a located value is used before it is set")
+	}
+	b.checkScopes(e, pos, map[*Expr]bool{})
+	return b.resolve(e, pos)
+}
+
+// checkScopes stops at an Alias, because the let that made it has already checked what is below.
+func (b *Builder) checkScopes(e *Expr, pos Pos, seen map[*Expr]bool) {
+	switch {
+	case seen[e]:
+	case e.Op == Apply:
+		seen[e] = true
+		for _, arg := range e.Args {
+			b.checkScopes(arg, pos, seen)
+		}
+	case e.Scope != nil && e.Scope.Closed:
+		Failf(pos, "the variable bound at %v is used outside its scope; return it from its program with Ret", e.Pos)
+	}
+}
+
+func (b *Builder) resolve(e *Expr, pos Pos) *Expr {
+	if own, ok := b.resolved[e]; ok {
+		return own
+	}
+	switch e.Op {
+	case Alias:
+		return b.resolve(e.Args[0], pos)
+	case Read, Result:
+		Failf(pos, "the variable bound at %v belongs to another program", e.Pos)
+	}
+	own := *e
+	own.Args = nil
+	for _, arg := range e.Args {
+		arg = b.resolve(arg, pos)
+		own.Args = append(own.Args, arg)
+		own.Ready = max(own.Ready, arg.Ready)
+	}
+	b.resolved[e] = b.Place(&own)
+	role := b.Program.Roles[own.Role]
+	if e.Op == Vec && len(e.Values) != role.Good() {
+		Failf(e.Pos, "Vec has %d values, but role %s has %d good nodes (%v)", len(e.Values), role.Name, role.Good(), role.Size)
+	}
+	if e.Op == Input {
+		b.declare(&own)
+	}
+	return &own
+}
+
+func (b *Builder) declare(e *Expr) {
+	p := b.Program
+	if b.inBody {
+		Failf(e.Pos, "Input belongs in the protocol's Init; in its body, use Choose")
+	}
+	d := *e.Declared
+	d.Role = e.Role
+	if d.Name == "" || slices.ContainsFunc(p.Inputs, func(other *Declared) bool { return other.Name == d.Name }) {
+		Failf(e.Pos, "input name %q is empty or already taken", d.Name)
+	}
+	for node := range p.Roles[d.Role].Good() {
+		if len(d.Values(node)) == 0 {
+			Failf(e.Pos, "input %q has no values", d.Name)
+		}
+	}
+	e.Index = len(p.Inputs)
+	p.Inputs = append(p.Inputs, &d)
+}
+
+// AddStep appends s, whose expressions are still the author's, and returns the variable it binds.
+func (b *Builder) AddStep(s Step, result *Expr) *Expr {
+	p := b.Program
+	if s.Name == "" {
+		Failf(s.Pos, "a channel or choice needs a name")
+	}
+	if first, taken := b.channels[s.Name]; taken {
+		Failf(s.Pos, "the name %q is already used at %v; each channel is used once", s.Name, first)
+	}
+	b.channels[s.Name] = s.Pos
+	for given, n := s.Name, 2; p.StepNamed(s.Name) >= 0; n++ {
+		s.Name = fmt.Sprint(given, "#", n)
+	}
+	s.To = b.Role(result.RoleType, s.Pos)
+	s.From = s.To
+	s.Domain = distinct(s.Domain)
+	if s.Fold == nil && len(s.Domain) == 0 {
+		Failf(s.Pos, "choice %q has no values", s.Name)
+	}
+	if s.Fold != nil {
+		s.Msg, s.Init = b.Use(s.Msg, s.Pos), b.Use(s.Init, s.Pos)
+		if s.Own != nil {
+			s.Own = b.Use(s.Own, s.Pos)
+		}
+		s.From = s.Msg.Role
+		b.settleDomain(&s)
+	}
+	result.Op, result.Index, result.Ready = Result, len(p.Steps), len(p.Steps)+1
+	s.Result = b.Place(result)
+	p.Steps = append(p.Steps, s)
+	return result
+}
+
+func (b *Builder) settleDomain(s *Step) {
+	sender := b.Program.Roles[s.From]
+	if sender.B == 0 {
+		s.Domain = nil
+		return
+	}
+	whole, finite := value.Domain(s.Msg.Type)
+	switch {
+	case len(s.Domain) > 0:
+		s.Declared = !finite || len(s.Domain) < len(whole)
+	case finite:
+		s.Domain = whole
+	default:
+		Failf(s.Pos, "channel %q has Byzantine senders (role %s, b = %d), but its message type %s has no small finite domain; "+
+			"list the values to forge with Forgeable", s.Name, sender.Name, sender.B, value.TypeName(s.Msg.Type))
+	}
+}
+
+// Fresh runs body with channel names of its own (the ν of section 3.1).
+func (b *Builder) Fresh(body func()) {
+	outer := b.channels
+	b.channels = map[string]Pos{}
+	body()
+	b.channels = outer
+}
+
+func distinct(values []any) []any {
+	var out []any
+	seen := map[any]bool{}
+	for _, v := range values {
+		if !seen[v] {
+			seen[v] = true
+			out = append(out, v)
+		}
+	}
+	return out
+}

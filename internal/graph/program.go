@@ -1,0 +1,269 @@
+// Package graph is the untyped form of a Sync program: one iteration in let-comm normal form, at
+// fixed sizes. The evaluator and Async both read it, and share nothing else.
+package graph
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// MaxIterations is the most iterations that a check, run or trace may ask for.
+const MaxIterations = 100_000
+
+// Role is a role with its size.
+type Role struct {
+	Name string
+	Type reflect.Type
+	netwk.Size
+	Byzantine bool // whether b = f by default
+	Slots     int  // the length of a node's environment
+}
+
+// Node names one of the role's nodes: replica2, or leader if there is only one.
+func (r Role) Node(index int) string {
+	if r.N == 1 {
+		return r.Name
+	}
+	return fmt.Sprint(r.Name, index)
+}
+
+// Step is one let of the normal form: a comm, or a choice if Msg is nil.
+type Step struct {
+	Name     string
+	Pos      Pos
+	From, To int // roles; for a choice both are the role that chooses
+	Msg      *Expr
+	Init     *Expr
+	Own      *Expr // the receiver's value that the fold is given, or nil
+	Fold     *Func // of the receiver's value, the accumulator and a message
+	Enough   *Func // of the accumulator: whether waiting for more is pointless; may be nil
+	Domain   []any // a choice's values, or what a Byzantine sender forges
+	Declared bool  // whether Domain is the author's, and so may leave out values of the type
+	Result   *Expr
+}
+
+// IsChoice reports whether s is a Choose.
+func (s *Step) IsChoice() bool { return s.Msg == nil }
+
+// Payload is the type of a comm's messages, or of a choice's values.
+func (s *Step) Payload() reflect.Type {
+	if s.IsChoice() {
+		return s.Result.Type
+	}
+	return s.Msg.Type
+}
+
+// Field is one field of the state record.
+type Field struct {
+	Name   string
+	Role   int
+	Type   reflect.Type
+	Init   *Expr // its value before the first iteration
+	Read   *Expr // its value when an iteration begins
+	Output *Expr // its value when an iteration ends; nil if a one-shot protocol leaves it out
+}
+
+// Declared is a named input: each good node of a role holds one of its own list of values.
+type Declared struct {
+	Name   string
+	Role   int
+	Type   reflect.Type
+	Values func(node int) []any
+	Pinned []any // if not nil, the one vector to use instead
+}
+
+// At lists the values that a node's input may have.
+func (d *Declared) At(node int) []any {
+	if d.Pinned != nil {
+		return d.Pinned[node : node+1]
+	}
+	return d.Values(node)
+}
+
+// Program is a protocol at fixed sizes. It does not change once built.
+type Program struct {
+	Name, Variant string
+	Pos           Pos
+	Roles         []Role // the main role first
+	Params        map[string]int
+	Inputs        []*Declared
+	Fields        []Field
+	Steps         []Step
+	Properties    []*Property
+	Iterations    int // the default bound, or 0 to run to the fixpoint
+}
+
+// Title is the name with the variant, if there is one.
+func (p *Program) Title() string {
+	if p.Variant == "" {
+		return p.Name
+	}
+	return p.Name + " (" + p.Variant + ")"
+}
+
+// Config lists the roles' sizes by name.
+func (p *Program) Config() netwk.Config {
+	config := netwk.Config{}
+	for _, role := range p.Roles {
+		config[role.Name] = role.Size
+	}
+	return config
+}
+
+// RoleNamed finds a role's index, or gives −1.
+func (p *Program) RoleNamed(name string) int {
+	for i := range p.Roles {
+		if p.Roles[i].Name == name {
+			return i
+		}
+	}
+	return -1
+}
+
+// RoleOf finds the index of the role that is the Go type t, or gives −1.
+func (p *Program) RoleOf(t reflect.Type) int {
+	for i := range p.Roles {
+		if p.Roles[i].Type == t {
+			return i
+		}
+	}
+	return -1
+}
+
+// MustRole is RoleOf for a role that the author's code has just named.
+func (p *Program) MustRole(t reflect.Type) int {
+	role := p.RoleOf(t)
+	if role < 0 {
+		Failf(Here(), "role %s has no size: list it in the protocol's Roles", value.TypeName(t))
+	}
+	return role
+}
+
+// InputNamed finds a declared input.
+func (p *Program) InputNamed(name string) (*Declared, error) {
+	var names []string
+	for _, input := range p.Inputs {
+		if input.Name == name {
+			return input, nil
+		}
+		names = append(names, input.Name)
+	}
+	return nil, Unknown("input", name, names)
+}
+
+// Declares lists the distinct values that an input is declared with, at any node.
+func (p *Program) Declares(input *Declared) []any {
+	var values []any
+	for node := range p.Roles[input.Role].Good() {
+		values = append(values, input.Values(node)...)
+	}
+	return distinct(values)
+}
+
+// CheckVector refuses a vector that is not one value of the input's type for each good node.
+func (p *Program) CheckVector(input *Declared, vector []any) error {
+	if role := p.Roles[input.Role]; len(vector) != role.Good() {
+		return fmt.Errorf("input %s has %d values, but it needs one for each good %s, and %v has %d",
+			input.Name, len(vector), role.Name, role.Size, role.Good())
+	}
+	for _, v := range vector {
+		if reflect.TypeOf(v) != input.Type {
+			return fmt.Errorf("input %s is of type %s, but is given the %T %v", input.Name, value.TypeName(input.Type), v, v)
+		}
+	}
+	return nil
+}
+
+// StepNamed finds a step's index, or gives −1.
+func (p *Program) StepNamed(name string) int {
+	for i := range p.Steps {
+		if p.Steps[i].Name == name {
+			return i
+		}
+	}
+	return -1
+}
+
+// FieldsOf lists the indices of a role's fields.
+func (p *Program) FieldsOf(role int) []int {
+	var fields []int
+	for i, f := range p.Fields {
+		if f.Role == role {
+			fields = append(fields, i)
+		}
+	}
+	return fields
+}
+
+// Needs lists the expressions that a role uses from the given step on, its outputs included.
+func (p *Program) Needs(role, from int) []*Expr {
+	var roots []*Expr
+	for _, s := range p.Steps[from:] {
+		if s.From == role {
+			roots = append(roots, s.Msg)
+		}
+		if s.To == role {
+			roots = append(roots, s.Init, s.Own)
+		}
+	}
+	for _, f := range p.Fields {
+		if f.Role == role {
+			roots = append(roots, f.Output)
+		}
+	}
+	return slices.DeleteFunc(roots, func(e *Expr) bool { return e == nil })
+}
+
+// OneShot reports whether the output leaves a field out, so that no second iteration can follow.
+func (p *Program) OneShot() bool {
+	return slices.ContainsFunc(p.Fields, func(f Field) bool { return f.Output == nil })
+}
+
+// CheckIterations refuses a number of iterations that p cannot run.
+func (p *Program) CheckIterations(k int) error {
+	if k < 1 || k > MaxIterations {
+		return fmt.Errorf("k = %d is outside the range 1 to %d", k, MaxIterations)
+	}
+	if k > 1 && p.OneShot() {
+		return fmt.Errorf("k = %d, but %s runs once: its output is not an input for another iteration", k, p.Name)
+	}
+	return nil
+}
+
+// Length is the number of iterations in a run: k, or if that is 0 the default bound, or else 1.
+func (p *Program) Length(k int) (int, error) {
+	k = cmp.Or(k, p.Iterations, 1)
+	return k, p.CheckIterations(k)
+}
+
+// Messages is the most messages that one iteration delivers, with one more for each node and step.
+func (p *Program) Messages() int {
+	total := 0
+	for _, role := range p.Roles {
+		total += role.N * (len(p.Steps) + 1)
+	}
+	for _, s := range p.Steps {
+		if !s.IsChoice() {
+			total += p.Roles[s.From].N * p.Roles[s.To].Good()
+		}
+	}
+	return total
+}
+
+// GoodNode finds the role of a good node, or says why there is no such node.
+func (p *Program) GoodNode(role string, index int) (int, error) {
+	r := p.RoleNamed(role)
+	if r < 0 {
+		return 0, Unknown("role", role, slices.Sorted(maps.Keys(p.Config())))
+	}
+	if index < 0 || index >= p.Roles[r].Good() {
+		return 0, fmt.Errorf("role %s has no good node %d (%v)", role, index, p.Roles[r].Size)
+	}
+	return r, nil
+}

@@ -1,0 +1,151 @@
+package graph
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+)
+
+// Kind is the sort of question that a property asks.
+type Kind uint8
+
+// The kinds of property.
+const (
+	Safety Kind = iota
+	Reachability
+	Progress
+)
+
+func (k Kind) String() string { return [...]string{"safety", "reachability", "progress"}[k] }
+
+// Property is an untyped sync.Property.
+type Property struct {
+	Name      string
+	Pos       Pos
+	Kind      Kind
+	OnRequest bool
+
+	// A safety property is a monitor. Start sees the input, and Step each iteration's output.
+	Start func(World) (any, error)
+	Step  func(memory any, w World) (any, error)
+	// Explain, if not nil, words a violation better, given the record after each iteration.
+	Explain func(p *Program, history []Record) string
+
+	// Goal is what a reachability or progress property asks for.
+	Goal    func(World) bool
+	Within  int
+	Up      []reflect.Type // roles whose nodes do not crash
+	Trusted reflect.Type   // the role with a live node that is always heard; nil for a calm network
+}
+
+// Advance runs the monitor on w: Start if initial is set, and else Step. The error is the violation.
+func (p *Property) Advance(initial bool, memory any, w World) (any, error) {
+	defer p.blame()
+	if initial {
+		return p.Start(w)
+	}
+	return p.Step(memory, w)
+}
+
+// Reached reports whether w satisfies the goal.
+func (p *Property) Reached(w World) bool {
+	defer p.blame()
+	return p.Goal(w)
+}
+
+func (p *Property) blame() {
+	if r := recover(); r != nil {
+		panic(AsFault(r, "property "+p.Name))
+	}
+}
+
+// Unstable reports that two evaluations of the property on one world differed.
+func (p *Property) Unstable() {
+	panic(Unstable(p.Pos, "property %s is not deterministic: it gave two answers for one world", p.Name))
+}
+
+// Assumption words what a progress property assumes of the network.
+func (p *Property) Assumption(prog *Program) string {
+	text := "once the network is calm"
+	if p.Trusted != nil {
+		text = fmt.Sprintf("once one live %s is always heard", prog.Roles[prog.RoleOf(p.Trusted)].Name)
+	}
+	for _, role := range p.Up {
+		text += fmt.Sprintf(", with no %s down", prog.Roles[prog.RoleOf(role)].Name)
+	}
+	return text
+}
+
+// MayCrash is how many good nodes of a role may be down under a progress property.
+func (p *Property) MayCrash(role Role) int {
+	if slices.Contains(p.Up, role.Type) {
+		return 0
+	}
+	return role.F - role.B
+}
+
+// World is the state of the live good nodes between two iterations, as a property may see it.
+type World interface {
+	Program() *Program
+	// Census lists the values of e with how many nodes hold each, in the order of value.Compare.
+	Census(e *Expr) []Tally
+}
+
+// Tally is one entry of a multiset.
+type Tally struct {
+	Value any
+	Count int
+}
+
+// Observable checks that a property may read e, and returns its role.
+func (p *Program) Observable(e *Expr) int {
+	if p.IsField(e) {
+		return e.Role
+	}
+	role := p.MustRole(e.RoleType)
+	Walk([]*Expr{e}, func(e *Expr) {
+		switch {
+		case e.Op == Const || e.Op == Apply:
+		case e.Op == ID || e.Op == Vec:
+			Failf(Here(), "a property cannot read ID or Vec, because it sees nodes without their order; keep the value in a field")
+		case !p.IsField(e):
+			Failf(Here(), "a property can read only the fields of the record that it was given")
+		}
+	})
+	return role
+}
+
+// IsField reports whether e reads one of p's own fields.
+func (p *Program) IsField(e *Expr) bool {
+	return e.Op == Read && e.Index < len(p.Fields) && p.Fields[e.Index].Read == e
+}
+
+// Present fails if v, a field's value in some output, was left out.
+func (p *Program) Present(field int, v any) any {
+	if v == nil {
+		Failf(Here(), "field %s is not in the protocol's output, so a property can read it only in the input", p.Fields[field].Name)
+	}
+	return v
+}
+
+// Select finds the named properties, or with no names those that are not OnRequest.
+func (p *Program) Select(names []string) ([]*Property, error) {
+	var chosen []*Property
+	var all []string
+	for _, property := range p.Properties {
+		all = append(all, property.Name)
+		if len(names) == 0 && !property.OnRequest {
+			chosen = append(chosen, property)
+		}
+	}
+	for _, name := range names {
+		i := slices.Index(all, name)
+		if i < 0 {
+			return nil, Unknown("property", name, all)
+		}
+		if !slices.Contains(chosen, p.Properties[i]) {
+			chosen = append(chosen, p.Properties[i])
+		}
+	}
+	return chosen, nil
+}

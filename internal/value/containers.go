@@ -1,0 +1,152 @@
+// Package value is the reflection boundary: it validates, orders, prints, parses and encodes the
+// values that nodes hold and send.
+package value
+
+import (
+	"reflect"
+	"slices"
+	"unique"
+)
+
+// Kind is the form of a value's type.
+type Kind uint8
+
+// The forms that a value can have. Invalid stands for every type that cannot be a value.
+const (
+	Invalid Kind = iota
+	Bool
+	Int
+	Uint
+	String
+	Struct
+	Array
+	OptionKind
+	ListKind
+	SetKind
+)
+
+// A container is an Option, List or Set. The public types embed the ones below under an unexported
+// name, which lets this package look inside them without adding to their exported methods.
+type container interface {
+	form() (Kind, reflect.Type)
+	items() []any
+}
+
+type filler interface{ fill(items []any) }
+
+// Option is the representation of sync.Option. The value of None is always the zero T.
+type Option[T comparable] struct {
+	value T
+	some  bool
+}
+
+// Some wraps v.
+func Some[T comparable](v T) Option[T] { return Option[T]{v, true} }
+
+// Unwrap returns o's value and whether it has one.
+func Unwrap[T comparable](o Option[T]) (T, bool) { return o.value, o.some }
+
+func (Option[T]) form() (Kind, reflect.Type) { return OptionKind, reflect.TypeFor[T]() }
+
+func (o Option[T]) items() []any {
+	if o.some {
+		return []any{o.value}
+	}
+	return nil
+}
+
+func (o *Option[T]) fill(items []any) {
+	for _, v := range items {
+		*o = Some(v.(T))
+	}
+}
+
+// List is the representation of sync.List: interned cells, so that == compares contents.
+type List[T comparable] struct{ last unique.Handle[cell[T]] }
+
+type cell[T comparable] struct {
+	before List[T]
+	value  T
+	length int
+}
+
+// Append returns l followed by vs.
+func Append[T comparable](l List[T], vs ...T) List[T] {
+	for _, v := range vs {
+		l = List[T]{unique.Make(cell[T]{l, v, Len(l) + 1})}
+	}
+	return l
+}
+
+// Len is the length of l.
+func Len[T comparable](l List[T]) int {
+	if l == (List[T]{}) {
+		return 0
+	}
+	return l.last.Value().length
+}
+
+// Slice copies out l's elements.
+func Slice[T comparable](l List[T]) []T {
+	out := make([]T, Len(l))
+	for i := len(out) - 1; i >= 0; i-- {
+		c := l.last.Value()
+		out[i], l = c.value, c.before
+	}
+	return out
+}
+
+func (List[T]) form() (Kind, reflect.Type) { return ListKind, reflect.TypeFor[T]() }
+
+func (l List[T]) items() []any { return Box(Slice(l)) }
+
+func (l *List[T]) fill(items []any) { *l = Append(List[T]{}, Unbox[T](items)...) }
+
+// Set is the representation of sync.Set: a list in the order of Compare, without repeats.
+type Set[T comparable] struct{ sorted List[T] }
+
+// Insert returns s with vs added.
+func Insert[T comparable](s Set[T], vs ...T) Set[T] {
+	all := append(Slice(s.sorted), vs...)
+	slices.SortFunc(all, Compare)
+	return Set[T]{Append(List[T]{}, slices.Compact(all)...)}
+}
+
+// Members lists s in order.
+func Members[T comparable](s Set[T]) List[T] { return s.sorted }
+
+func (Set[T]) form() (Kind, reflect.Type) { return SetKind, reflect.TypeFor[T]() }
+
+func (s Set[T]) items() []any { return s.sorted.items() }
+
+func (s *Set[T]) fill(items []any) { *s = Insert(Set[T]{}, Unbox[T](items)...) }
+
+// Box erases the type of each element.
+func Box[T any](vs []T) []any {
+	out := make([]any, len(vs))
+	for i, v := range vs {
+		out[i] = v
+	}
+	return out
+}
+
+// Unbox is the inverse of Box.
+func Unbox[T any](vs []any) []T {
+	out := make([]T, len(vs))
+	for i, v := range vs {
+		out[i] = v.(T)
+	}
+	return out
+}
+
+// Contains reports whether v is in l.
+func Contains[T comparable](l List[T], v T) bool {
+	for l != (List[T]{}) {
+		c := l.last.Value()
+		if c.value == v {
+			return true
+		}
+		l = c.before
+	}
+	return false
+}

@@ -1,0 +1,92 @@
+package value
+
+import (
+	"fmt"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+var bareWord = regexp.MustCompile(`^[A-Za-z][\w-]*$`)
+
+// Format prints v for people: Some 2, [1, 2], {Round: 1, Value: abc}. A type's own String method
+// wins. The result has no control characters.
+func Format(v any) string {
+	if v == nil {
+		return "–"
+	}
+	r := reflect.ValueOf(v)
+	kind, _ := KindOf(r.Type())
+	if printsItself(v) {
+		return Printable(fmt.Sprint(v))
+	}
+	switch kind {
+	case String:
+		if s := r.String(); bareWord.MatchString(s) && s != "None" && s != "Some" {
+			return s
+		}
+		return strconv.Quote(r.String())
+	case Struct:
+		var fields []string
+		for i := range r.NumField() {
+			if r.Field(i).CanInterface() {
+				fields = append(fields, r.Type().Field(i).Name+": "+Format(r.Field(i).Interface()))
+			}
+		}
+		return "{" + strings.Join(fields, ", ") + "}"
+	case Array, ListKind:
+		return "[" + Join(Parts(v)) + "]"
+	case SetKind:
+		return "{" + Join(Parts(v)) + "}"
+	case OptionKind:
+		parts := Parts(v)
+		if len(parts) == 0 {
+			return "None"
+		}
+		inner := Format(parts[0])
+		if strings.HasPrefix(inner, "Some ") {
+			inner = "(" + inner + ")"
+		}
+		return "Some " + inner
+	default:
+		return fmt.Sprint(v)
+	}
+}
+
+// Join formats vs with commas between them.
+func Join(vs []any) string {
+	texts := make([]string, len(vs))
+	for i, v := range vs {
+		texts[i] = Format(v)
+	}
+	return strings.Join(texts, ", ")
+}
+
+// Printable quotes s if it holds anything that a terminal would not show as text.
+func Printable(s string) string {
+	if strings.ContainsFunc(s, func(r rune) bool { return !strconv.IsPrint(r) }) {
+		return strconv.Quote(s)
+	}
+	return s
+}
+
+// FieldNames lists the fields of v if Format prints it field by field, and is nil otherwise.
+func FieldNames(v any) []string {
+	t := reflect.TypeOf(v)
+	if kind, _ := KindOf(t); kind != Struct || printsItself(v) {
+		return nil
+	}
+	var names []string
+	for field := range t.Fields() {
+		names = append(names, field.Name)
+	}
+	return names
+}
+
+// printsItself leaves out containers and structs that embed one, whose String method is Format.
+func printsItself(v any) bool {
+	_, isContainer := v.(container)
+	_, isStringer := v.(fmt.Stringer)
+	return isStringer && !isContainer
+}

@@ -1,0 +1,53 @@
+package value
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"reflect"
+)
+
+// Compare is a total order on the values of one type. It depends on their content alone.
+func Compare[T comparable](a, b T) int {
+	if a == b {
+		return 0
+	}
+	if x, ok := any(a).(int); ok {
+		return cmp.Compare(x, any(b).(int))
+	}
+	return bytes.Compare(AppendKey(nil, a), AppendKey(nil, b))
+}
+
+// Key encodes v so that, within one type, keys are equal when values are and sort as Compare does.
+func Key(v any) string { return string(AppendKey(nil, v)) }
+
+// AppendKey appends Key(v). No key is a prefix of another key of the same type.
+func AppendKey(key []byte, v any) []byte {
+	r := reflect.ValueOf(v)
+	switch kind, _ := KindOf(r.Type()); kind {
+	case Bool:
+		if r.Bool() {
+			return append(key, 1)
+		}
+		return append(key, 0)
+	case Int:
+		return binary.BigEndian.AppendUint64(key, uint64(r.Int())^1<<63)
+	case Uint:
+		return binary.BigEndian.AppendUint64(key, r.Uint())
+	case String:
+		for _, c := range []byte(r.String()) {
+			if key = append(key, c); c == 0 {
+				key = append(key, 1)
+			}
+		}
+		return append(key, 0, 0)
+	case Invalid:
+		return fmt.Appendf(key, "%#v", v)
+	default:
+		for _, part := range Parts(v) {
+			key = AppendKey(append(key, 1), part)
+		}
+		return append(key, 0)
+	}
+}

@@ -1,0 +1,196 @@
+package value
+
+import (
+	"fmt"
+	"reflect"
+	"regexp"
+)
+
+var ownPackage = reflect.TypeFor[Kind]().PkgPath()
+
+// KindOf classifies t. For an array or a container it also gives the element type.
+func KindOf(t reflect.Type) (Kind, reflect.Type) {
+	switch t.Kind() {
+	case reflect.Bool:
+		return Bool, nil
+	case reflect.Int, reflect.Int8, reflect.Int16, reflect.Int32, reflect.Int64:
+		return Int, nil
+	case reflect.Uint, reflect.Uint8, reflect.Uint16, reflect.Uint32, reflect.Uint64:
+		return Uint, nil
+	case reflect.String:
+		return String, nil
+	case reflect.Array:
+		return Array, t.Elem()
+	case reflect.Struct:
+		if t.NumField() == 1 {
+			if inner := t.Field(0).Type; inner.PkgPath() == ownPackage {
+				return reflect.Zero(inner).Interface().(container).form()
+			}
+		}
+		return Struct, nil
+	default:
+		return Invalid, nil
+	}
+}
+
+// Parts lists the fields of a struct, or the elements of an array or container.
+func Parts(v any) []any {
+	r := reflect.ValueOf(v)
+	var parts []any
+	switch kind, _ := KindOf(r.Type()); kind {
+	case Struct:
+		for i := range r.NumField() {
+			if r.Field(i).CanInterface() {
+				parts = append(parts, r.Field(i).Interface())
+			}
+		}
+	case Array:
+		for i := range r.Len() {
+			parts = append(parts, r.Index(i).Interface())
+		}
+	case OptionKind, ListKind, SetKind:
+		return v.(container).items()
+	}
+	return parts
+}
+
+// Compose is the inverse of Parts.
+func Compose(t reflect.Type, parts []any) any {
+	p := reflect.New(t)
+	switch kind, _ := KindOf(t); kind {
+	case Struct:
+		for i, part := range parts {
+			p.Elem().Field(i).Set(reflect.ValueOf(part))
+		}
+	case Array:
+		for i, part := range parts {
+			p.Elem().Index(i).Set(reflect.ValueOf(part))
+		}
+	default:
+		p.Interface().(filler).fill(parts)
+	}
+	return p.Elem().Interface()
+}
+
+// PartTypes lists the types of the parts of a struct or array.
+func PartTypes(t reflect.Type) []reflect.Type {
+	var types []reflect.Type
+	if t.Kind() == reflect.Array {
+		for range t.Len() {
+			types = append(types, t.Elem())
+		}
+		return types
+	}
+	for field := range t.Fields() {
+		types = append(types, field.Type)
+	}
+	return types
+}
+
+// Validate refuses a type that would compare wrongly or lose data on the wire, and names the field.
+func Validate(t reflect.Type) error {
+	return validate(t, TypeName(t), map[reflect.Type]bool{})
+}
+
+func validate(t reflect.Type, path string, seen map[reflect.Type]bool) error {
+	if seen[t] {
+		return nil
+	}
+	seen[t] = true
+	switch kind, elem := KindOf(t); {
+	case kind == Invalid:
+		what := t.Kind().String()
+		if t.Kind() == reflect.Pointer {
+			what = "pointer"
+		}
+		return fmt.Errorf("%s is of kind %s, which does not compare by content; "+
+			"build values from bool, integers, string, arrays, structs, Option, List and Set", path, what)
+	case elem != nil:
+		return validate(elem, path+"[…]", seen)
+	case kind == Struct:
+		for field := range t.Fields() {
+			if !field.IsExported() {
+				return fmt.Errorf("field %s.%s is unexported and would vanish on the wire; export it", path, field.Name)
+			}
+			if err := validate(field.Type, path+"."+field.Name, seen); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// MaxDomain is the most values that Domain derives.
+const MaxDomain = 1 << 12
+
+// Domain lists every value of t, if t is built from bool, Option, structs and arrays alone and has
+// at most MaxDomain values.
+func Domain(t reflect.Type) ([]any, bool) {
+	switch kind, elem := KindOf(t); kind {
+	case Bool:
+		return []any{reflect.Zero(t).Interface(), reflect.ValueOf(true).Convert(t).Interface()}, true
+	case OptionKind:
+		inner, ok := Domain(elem)
+		all := []any{Compose(t, nil)}
+		for _, v := range inner {
+			all = append(all, Compose(t, []any{v}))
+		}
+		return all, ok && len(all) <= MaxDomain
+	case Struct, Array:
+		rows := [][]any{nil}
+		for _, part := range PartTypes(t) {
+			inner, ok := Domain(part)
+			if !ok || len(rows)*len(inner) > MaxDomain {
+				return nil, false
+			}
+			var longer [][]any
+			for _, row := range rows {
+				for _, v := range inner {
+					longer = append(longer, append(row[:len(row):len(row)], v))
+				}
+			}
+			rows = longer
+		}
+		all := make([]any, len(rows))
+		for i, row := range rows {
+			all[i] = Compose(t, row)
+		}
+		return all, true
+	default:
+		return nil, false
+	}
+}
+
+var qualifier = regexp.MustCompile(`[\w./~-]+\.|·\d+`)
+
+// TypeName prints t without package names.
+func TypeName(t reflect.Type) string { return qualifier.ReplaceAllString(t.String(), "") }
+
+// Signature spells out the structure of t. Types with equal signatures have the same encoding.
+func Signature(t reflect.Type) string { return signature(t, map[reflect.Type]bool{}) }
+
+func signature(t reflect.Type, open map[reflect.Type]bool) string {
+	if open[t] {
+		return "…"
+	}
+	open[t] = true
+	defer delete(open, t)
+	switch kind, elem := KindOf(t); kind {
+	case Struct:
+		s := "{"
+		for field := range t.Fields() {
+			s += field.Name + " " + signature(field.Type, open) + ";"
+		}
+		return s + "}"
+	case Array:
+		return fmt.Sprintf("[%d]%s", t.Len(), signature(elem, open))
+	case OptionKind:
+		return "option " + signature(elem, open)
+	case ListKind:
+		return "list " + signature(elem, open)
+	case SetKind:
+		return "set " + signature(elem, open)
+	default:
+		return t.Kind().String()
+	}
+}
