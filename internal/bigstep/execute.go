@@ -1,0 +1,220 @@
+package bigstep
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// History is a run with everything that its nodes computed.
+//
+// A node that stopped is only a slow node to the model, so Execute finishes the run for it: in each
+// step that it did not take, it hears every good sender and makes the first choice. Records are
+// therefore whole, and what the other nodes did is part of a run in the denotation.
+type History struct {
+	*Run
+	Records []graph.Record // the input, then the output of each iteration
+	Steps   [][]Outcome    // by iteration, then step
+}
+
+// Outcome is what was sent in a step and what it bound, by node.
+type Outcome struct{ Sent, Results []any }
+
+// Execute runs r. It costs time in proportion to the messages heard.
+func Execute(r *Run) (*History, error) { return new(Executor).Execute(r) }
+
+// Repeat runs r calling every function many times over. It returns the fault of the first one that
+// panics or is not deterministic, and no other error.
+func Repeat(r *Run) error {
+	repeats := max(2, min(64, 20_000_000/(r.Program.Messages()*len(r.Moves)+1)))
+	if _, err := (&Executor{repeats: repeats}).Execute(r); errors.As(err, new(*graph.Fault)) {
+		return err
+	}
+	return nil
+}
+
+// Diagnose explains why two evaluations of r disagree: it names the function if Repeat can.
+func Diagnose(r *Run, symptom error) error {
+	if err := Repeat(r); err != nil {
+		return err
+	}
+	return graph.Unstable(r.Program.Pos, "%v, so some function of this protocol is not deterministic", symptom)
+}
+
+// Executor runs one run after another in the same memory. Each History lasts until the next call.
+type Executor struct {
+	history History
+	env     [][][]any // by role, then slot: a vector, or nil until computed
+	arena   []any
+	used    int
+	list    []any
+	seen    []int // by sender: the stamp of the last list that it was in
+	stamp   int
+	repeats int
+}
+
+// Execute is like the function of that name.
+func (x *Executor) Execute(r *Run) (_ *History, err error) {
+	defer graph.Catch(&err)
+	p, h := r.Program, &x.history
+	if h.Run == nil || h.Program != p {
+		*h = History{}
+		x.env = make([][][]any, len(p.Roles))
+		for i, role := range p.Roles {
+			x.env[i] = make([][]any, role.Slots)
+			x.seen = slices.Grow(x.seen[:0], max(role.N, len(x.seen)))[:max(role.N, len(x.seen))]
+		}
+	}
+	h.Run, x.used = r, 0
+	h.Records = resize(h.Records, len(r.Moves)+1, len(p.Fields))
+	h.Steps = resize(h.Steps, len(r.Moves), len(p.Steps))
+	x.forget()
+	for i := range p.Fields {
+		h.Records[0][i] = x.eval(p.Fields[i].Init)
+	}
+	for it, moves := range r.Moves {
+		x.forget()
+		for i := range p.Fields {
+			x.env[p.Fields[i].Role][p.Fields[i].Read.Slot] = h.Records[it][i]
+		}
+		for i := range p.Steps {
+			if h.Steps[it][i], err = x.step(&p.Steps[i], moves[i]); err != nil {
+				return nil, fmt.Errorf("iteration %d, %s: %w", it+1, p.Steps[i].Name, err)
+			}
+		}
+		for i := range p.Fields {
+			h.Records[it+1][i] = x.eval(p.Fields[i].Output)
+		}
+	}
+	return h, nil
+}
+
+func resize[Row ~[]T, T any](rows []Row, n, width int) []Row {
+	for len(rows) < n {
+		rows = append(rows, make(Row, width))
+	}
+	return rows[:n]
+}
+
+func (x *Executor) forget() {
+	for _, env := range x.env {
+		clear(env)
+	}
+}
+
+func (x *Executor) vector(role int) []any {
+	n := x.history.Program.Roles[role].Good()
+	if x.arena == nil || x.used+n > len(x.arena) {
+		x.arena, x.used = make([]any, 2*(len(x.arena)+n)), 0
+	}
+	x.used += n
+	return x.arena[x.used-n : x.used : x.used]
+}
+
+// eval is the denotation of an expression (section 2.3.3): a vector.
+func (x *Executor) eval(e *graph.Expr) []any {
+	if e == nil {
+		return nil
+	}
+	if known := x.env[e.Role][e.Slot]; known != nil {
+		return known
+	}
+	if e.Op == graph.Input {
+		return x.history.Inputs[e.Index]
+	}
+	var columns [graph.MaxArgs][]any
+	for i, arg := range e.Args {
+		columns[i] = x.eval(arg)
+	}
+	out := x.vector(e.Role)
+	for node := range out {
+		if e.Op != graph.Apply {
+			out[node] = e.Eval(node, nil)
+			continue
+		}
+		var args [graph.MaxArgs]any
+		for i := range e.Args {
+			args[i] = columns[i][node]
+		}
+		out[node] = e.Func.Call(args)
+		for range x.repeats {
+			e.Func.Confirm(args, out[node])
+		}
+	}
+	x.env[e.Role][e.Slot] = out
+	return out
+}
+
+func (x *Executor) step(s *graph.Step, moves []Move) (Outcome, error) {
+	p := x.history.Program
+	sent, init, own, results := x.eval(s.Msg), x.eval(s.Init), x.eval(s.Own), x.vector(s.To)
+	for node := range results {
+		move := &moves[node]
+		if s.IsChoice() {
+			if results[node] = s.Domain[0]; move.Taken {
+				results[node] = move.Chosen
+			}
+			if !slices.Contains(s.Domain, results[node]) {
+				return Outcome{}, fmt.Errorf("%s chose %s, which is not among {%s}", p.Roles[s.To].Node(node), value.Format(move.Chosen), value.Join(s.Domain))
+			}
+			continue
+		}
+		list := sent
+		if move.Taken {
+			if err := x.hear(s, sent, move.Heard); err != nil {
+				return Outcome{}, fmt.Errorf("what %s heard is not in Netwk: %w", p.Roles[s.To].Node(node), err)
+			}
+			list = x.list
+		}
+		var mine any
+		if own != nil {
+			mine = own[node]
+		}
+		results[node] = s.Fold.FoldAll(mine, init[node], list)
+		if x.repeats > 0 {
+			x.confirmFold(s.Fold, mine, init[node], list)
+		}
+	}
+	x.env[s.To][s.Result.Slot] = results
+	return Outcome{sent, results}, nil
+}
+
+// hear checks a list against Netwk, sender by sender, and leaves its values in x.list.
+func (x *Executor) hear(s *graph.Step, sent []any, heard []Message) error {
+	sender := &x.history.Program.Roles[s.From]
+	if len(heard) < sender.Quorum() {
+		return fmt.Errorf("it has %d messages, and n − f is %d", len(heard), sender.Quorum())
+	}
+	x.stamp++
+	x.list = x.list[:0]
+	for _, m := range heard {
+		switch {
+		case m.From < 0 || m.From >= sender.N:
+			return fmt.Errorf("role %s has no node %d", sender.Name, m.From)
+		case x.seen[m.From] == x.stamp:
+			return fmt.Errorf("it has two messages from %s", sender.Node(m.From))
+		case m.From < len(sent):
+			x.list = append(x.list, sent[m.From])
+		case reflect.TypeOf(m.Value) != s.Msg.Type:
+			return fmt.Errorf("the forged %s is not of type %s", value.Format(m.Value), value.TypeName(s.Msg.Type))
+		default:
+			x.list = append(x.list, m.Value)
+		}
+		x.seen[m.From] = x.stamp
+	}
+	return nil
+}
+
+func (x *Executor) confirmFold(fold *graph.Func, own, acc any, list []any) {
+	for _, m := range list {
+		args := [graph.MaxArgs]any{own, acc, m}
+		acc = fold.Call(args)
+		for range x.repeats {
+			fold.Confirm(args, acc)
+		}
+	}
+}

@@ -1,0 +1,67 @@
+package bigstep
+
+import (
+	"fmt"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Facts is all that an Async trace holds besides its steps.
+type Facts struct {
+	Program *graph.Program
+	Inputs  [][]any        // by input, then node
+	Outputs []graph.Record // by iteration; nil at a node that has not returned from it
+
+	// If the trace is a counterexample: the property, what it said, and for progress the stall.
+	Property, Message string
+	Stall             *Stall
+}
+
+// NewFacts has room for k iterations of p.
+func NewFacts(p *graph.Program, k int) *Facts {
+	f := &Facts{Program: p}
+	for _, input := range p.Inputs {
+		f.Inputs = append(f.Inputs, make([]any, p.Roles[input.Role].Good()))
+	}
+	for range k {
+		record := make(graph.Record, len(p.Fields))
+		for i, field := range p.Fields {
+			if field.Output != nil {
+				record[i] = make([]any, p.Roles[field.Role].Good())
+			}
+		}
+		f.Outputs = append(f.Outputs, record)
+	}
+	return f
+}
+
+// Last is the output of the last iteration.
+func (f *Facts) Last() graph.Record { return f.Outputs[len(f.Outputs)-1] }
+
+// Clone copies f, down to the values.
+func (f *Facts) Clone() *Facts {
+	c := *f
+	c.Inputs, c.Outputs = graph.Record(f.Inputs).Clone(), nil
+	for _, record := range f.Outputs {
+		c.Outputs = append(c.Outputs, record.Clone())
+	}
+	return &c
+}
+
+// Mismatch names the first of f's outputs that is not the one in records, which are by iteration.
+// It passes over a node that has not returned in one of the two.
+func (f *Facts) Mismatch(records []graph.Record) error {
+	for it, record := range f.Outputs {
+		for i, vector := range record {
+			for node, v := range vector {
+				if want := records[it][i][node]; v != nil && want != nil && v != want {
+					field := f.Program.Fields[i]
+					return fmt.Errorf("after iteration %d, %s has %s = %s in the trace, but the protocol gives %s",
+						it+1, f.Program.Roles[field.Role].Node(node), field.Name, value.Format(v), value.Format(want))
+				}
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,184 @@
+package bigstep
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Violation is how a run breaks a property.
+type Violation struct {
+	Property  *graph.Property
+	Iteration int // after which it shows; 0 for the input
+	Message   string
+}
+
+// Judge returns how the run breaks a safety or progress property, or nil if it does not.
+func (h *History) Judge(p *graph.Property) (_ *Violation, err error) {
+	defer graph.Catch(&err)
+	switch p.Kind {
+	case graph.Safety:
+		var memory any
+		for it := range h.Records {
+			var broken error
+			if memory, broken = p.Advance(it == 0, memory, world{h, it, nil}); broken != nil {
+				message := broken.Error()
+				if p.Explain != nil {
+					message = p.Explain(h.Program, h.Records[:it+1])
+				}
+				return &Violation{p, it, message}, nil
+			}
+		}
+	case graph.Progress:
+		if h.Stall != nil {
+			return h.judgeProgress(p)
+		}
+	}
+	return nil, nil
+}
+
+// JudgeAll returns the first of the properties that the run breaks.
+func (h *History) JudgeAll(properties []*graph.Property) (*Violation, error) {
+	for _, p := range properties {
+		if v, err := h.Judge(p); v != nil || err != nil {
+			return v, err
+		}
+	}
+	return nil, nil
+}
+
+// Reaches reports whether some world of the run satisfies a reachability property.
+func (h *History) Reaches(p *graph.Property) (reached bool, err error) {
+	defer graph.Catch(&err)
+	for it := range h.Records {
+		if p.Reached(world{h, it, nil}) {
+			return true, nil
+		}
+	}
+	return false, nil
+}
+
+func (h *History) judgeProgress(p *graph.Property) (*Violation, error) {
+	end := h.Stall.After + p.Within
+	if end > len(h.Moves) {
+		return nil, nil
+	}
+	if err := h.checkAssumption(p, end); err != nil {
+		return nil, fmt.Errorf("the run does not keep the assumption of %s: %w", p.Name, err)
+	}
+	for it := h.Stall.After + 1; it <= end; it++ {
+		if p.Reached(world{h, it, h.Stall}) {
+			return nil, nil
+		}
+	}
+	return &Violation{p, end, fmt.Sprintf("the goal is not reached within %s %s",
+		Count(p.Within, "iteration"), p.Assumption(h.Program))}, nil
+}
+
+// checkAssumption checks that the crashes are tolerated, that no crashed node is heard, and that
+// live nodes hear whom they must.
+func (h *History) checkAssumption(p *graph.Property, end int) error {
+	prog, stall := h.Program, h.Stall
+	for i, role := range prog.Roles {
+		if len(stall.Crashed[i]) > p.MayCrash(role) {
+			return fmt.Errorf("%d nodes of role %s are down, and at most %d may be", len(stall.Crashed[i]), role.Name, p.MayCrash(role))
+		}
+		if role.Type == p.Trusted && (stall.Trusted < 0 || stall.Trusted >= role.Good() || stall.Down(end, i, stall.Trusted)) {
+			return fmt.Errorf("no live %s is trusted", role.Name)
+		}
+	}
+	for it := stall.After; it < end; it++ {
+		for i, s := range prog.Steps {
+			sender := prog.Roles[s.From]
+			for node, move := range h.Moves[it][i] {
+				if stall.Down(it, s.To, node) {
+					continue
+				}
+				who := prog.Roles[s.To].Node(node)
+				if !move.Taken {
+					return fmt.Errorf("%s is live, but takes no step at %s", who, s.Name)
+				}
+				if s.IsChoice() {
+					continue
+				}
+				heard := make([]bool, sender.N)
+				for _, m := range move.Heard {
+					heard[m.From] = true
+				}
+				for from := range sender.Good() {
+					down := stall.Down(it, s.From, from)
+					must := !down && (p.Trusted == nil || sender.Type == p.Trusted && from == stall.Trusted)
+					if down && heard[from] || must && !heard[from] {
+						return fmt.Errorf("at %s in iteration %d, whether %s hears %s", s.Name, it+1, who, sender.Node(from))
+					}
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// Count words a number of things: "1 iteration", "2 iterations".
+func Count(n int, thing string) string {
+	if n != 1 {
+		thing += "s"
+	}
+	return fmt.Sprint(n, " ", thing)
+}
+
+// world is the record after the given number of iterations, less the nodes that are down.
+type world struct {
+	history *History
+	after   int
+	stall   *Stall
+}
+
+func (w world) Program() *graph.Program { return w.history.Program }
+
+func (w world) Census(e *graph.Expr) []graph.Tally {
+	p, record := w.history.Program, w.history.Records[w.after]
+	role := p.Observable(e)
+	var tallies []graph.Tally
+	places := map[any]int{}
+	for node := range p.Roles[role].Good() {
+		if w.stall.Down(w.after-1, role, node) {
+			continue
+		}
+		v := e.Eval(node, func(read *graph.Expr) any {
+			if record[read.Index] == nil {
+				return p.Present(read.Index, nil)
+			}
+			return record[read.Index][node]
+		})
+		if _, ok := places[v]; !ok {
+			places[v] = len(tallies)
+			tallies = append(tallies, graph.Tally{Value: v})
+		}
+		tallies[places[v]].Count++
+	}
+	slices.SortFunc(tallies, func(a, b graph.Tally) int { return strings.Compare(value.Key(a.Value), value.Key(b.Value)) })
+	return tallies
+}
+
+// Counterexample is a run with how it breaks a property.
+type Counterexample struct {
+	History   *History
+	Violation *Violation
+}
+
+// Confirm executes a run that the evaluator says breaks p. If it does not, some function gave the
+// two of them different answers, and the error says which.
+func Confirm(r *Run, p *graph.Property) (Counterexample, error) {
+	h, err := Execute(r)
+	if err != nil {
+		return Counterexample{}, err
+	}
+	v, err := h.Judge(p)
+	if err == nil && v == nil {
+		err = Diagnose(r, fmt.Errorf("the run that broke %s no longer does when it is run again", p.Name))
+	}
+	return Counterexample{h, v}, err
+}

@@ -1,0 +1,67 @@
+// Package bigstep is the big-step semantics of section 5.2. A Run fixes every choice of the network
+// and the nodes; Execute checks that Netwk permits them and computes what the nodes then hold.
+package bigstep
+
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// Message is a value with the index of its sender. Indices from the role's Good() up are Byzantine.
+type Message struct {
+	From  int
+	Value any
+}
+
+// Move is what one node does in one step.
+type Move struct {
+	Taken  bool      // false if the node stopped before this step
+	Heard  []Message // a comm: the list that it folds. Only a forged message needs its Value
+	Chosen any       // a choice
+}
+
+// Run is a big-step run of Program.
+type Run struct {
+	Program *graph.Program
+	Inputs  [][]any    // by input, then node
+	Moves   [][][]Move // by iteration, then step, then receiver
+	Stall   *Stall     // set if the run is a counterexample to progress
+}
+
+// Stall says when a progress property's assumption begins, and for which nodes.
+type Stall struct {
+	After   int     // iterations before the assumption holds
+	Crashed [][]int // by role: the nodes that take no step from then on
+	Trusted int     // the node of the trusted role that is always heard, or −1
+}
+
+// Down reports whether a node has crashed by the given iteration, which counts from 0.
+func (s *Stall) Down(iteration, role, node int) bool {
+	return s != nil && iteration >= s.After && slices.Contains(s.Crashed[role], node)
+}
+
+// NewRun is a run of k iterations in which no node has moved.
+func NewRun(p *graph.Program, inputs [][]any, k int) *Run {
+	r := &Run{Program: p, Inputs: inputs}
+	for range k {
+		r.Extend()
+	}
+	return r
+}
+
+// Extend adds an iteration in which no node has moved, and returns its moves.
+func (r *Run) Extend() [][]Move {
+	total := 0
+	for i := range r.Program.Steps {
+		total += r.Program.Roles[r.Program.Steps[i].To].Good()
+	}
+	block := make([]Move, total)
+	steps := make([][]Move, len(r.Program.Steps))
+	for i := range steps {
+		n := r.Program.Roles[r.Program.Steps[i].To].Good()
+		steps[i], block = block[:n:n], block[n:]
+	}
+	r.Moves = append(r.Moves, steps)
+	return steps
+}

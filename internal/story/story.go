@@ -1,0 +1,251 @@
+// Package story describes a run for people. Tell works out who heard whom and what changed; the
+// text, the viewer's page and the Mermaid diagram are three renderings of that one description.
+package story
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Story is a run with every value already printed.
+type Story struct {
+	Title      string      `json:"title"`
+	Sizes      string      `json:"sizes"`
+	Nodes      []Node      `json:"nodes"`
+	Iterations []Iteration `json:"iterations"`
+	Property   string      `json:"property,omitempty"` // the one that is violated, if any
+	Ending     string      `json:"ending,omitempty"`
+}
+
+// Node is one node, good or Byzantine. Others refer to it by its place in Story.Nodes.
+type Node struct {
+	Name      string  `json:"name"`
+	Role      string  `json:"role"`
+	Index     int     `json:"index"`
+	Byzantine bool    `json:"byzantine,omitempty"`
+	Start     []Field `json:"start"`
+}
+
+// Iteration is one run of the body.
+type Iteration struct {
+	Note  string `json:"note,omitempty"` // an assumption that begins here
+	Steps []Step `json:"steps"`
+}
+
+// Step is a comm, a choice, or the return of what no step of the role had a part in.
+type Step struct {
+	Name  string   `json:"name"`
+	Kind  string   `json:"kind"` // comm, choice or return
+	From  string   `json:"from,omitempty"`
+	To    string   `json:"to,omitempty"`
+	Tuple []string `json:"tuple,omitempty"` // the fields of a message, if messages are printed as tuples
+	Turns []Turn   `json:"turns"`
+}
+
+// Turn is what one node does in a step. A node that has stopped has none.
+type Turn struct {
+	Node   int       `json:"node"`
+	Heard  []Message `json:"heard,omitempty"` // in the order of the fold
+	Missed []Message `json:"missed,omitempty"`
+	Result string    `json:"result,omitempty"` // of the fold or the choice
+	Fields []Field   `json:"fields"`           // the node's whole state
+}
+
+// Message is a value and who sent it.
+type Message struct {
+	From   int    `json:"from"`
+	Value  string `json:"value"`
+	Forged bool   `json:"forged,omitempty"`
+}
+
+// Field is a field of a node's state, before and after a step.
+type Field struct {
+	Name   string `json:"name"`
+	Before string `json:"before"`
+	After  string `json:"after"`
+	Change string `json:"change,omitempty"` // in short, if there is one
+}
+
+type teller struct {
+	*bigstep.History
+	story   *Story
+	first   []int    // by role: the place of its node 0
+	settles []int    // by field: the step that it changes in
+	now     [][]any  // by field, then node
+	stopped [][]bool // by role, then node
+}
+
+// Tell describes h up to the violation, or all of it if v is nil.
+func Tell(h *bigstep.History, v *bigstep.Violation) *Story {
+	p := h.Program
+	t := &teller{History: h, story: &Story{Title: p.Title(), Sizes: p.Sizes(), Iterations: []Iteration{}}}
+	for i, f := range p.Fields {
+		t.now, t.settles = append(t.now, slices.Clone(h.Records[0][i])), append(t.settles, settles(p, f))
+	}
+	for r, role := range p.Roles {
+		t.first, t.stopped = append(t.first, len(t.story.Nodes)), append(t.stopped, make([]bool, role.N))
+		for i := range role.N {
+			node := Node{Name: role.Node(i), Role: role.Name, Index: i, Byzantine: i >= role.Good()}
+			if !node.Byzantine {
+				node.Start = t.fields(r, i, 0, -1)
+			}
+			t.story.Nodes = append(t.story.Nodes, node)
+		}
+	}
+	length := len(h.Moves)
+	if v != nil {
+		t.story.Property, t.story.Ending, length = v.Property.Name, v.Message, v.Iteration
+	}
+	for it := range length {
+		t.story.Iterations = append(t.story.Iterations, t.iteration(it, v))
+	}
+	return t.story
+}
+
+// settles is the step that a field's change is shown in: the last that its new value depends on, or
+// else its role's last receive or choice, or else a return after all steps.
+func settles(p *graph.Program, f graph.Field) int {
+	if f.Output == nil {
+		return len(p.Steps) + 1
+	}
+	if f.Output.Ready > 0 {
+		return f.Output.Ready - 1
+	}
+	for i, s := range slices.Backward(p.Steps) {
+		if s.To == f.Role {
+			return i
+		}
+	}
+	return len(p.Steps)
+}
+
+func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
+	p := t.Program
+	var out Iteration
+	if t.Stall != nil && t.Stall.After == it && v != nil {
+		out.Note = t.assumption(v.Property)
+	}
+	for i, s := range p.Steps {
+		step := Step{Name: s.Name, Kind: "comm", From: p.Roles[s.From].Name, To: p.Roles[s.To].Name, Turns: []Turn{}}
+		if s.IsChoice() {
+			step.Kind, step.From = "choice", ""
+		} else {
+			step.Tuple = tupleFields(reflect.Zero(s.Msg.Type).Interface())
+		}
+		silent := slices.Clone(t.stopped[s.From])
+		for node, move := range t.Moves[it][i] {
+			if t.stopped[s.To][node] = !move.Taken; move.Taken {
+				turn := Turn{Node: t.first[s.To] + node, Result: value.Format(t.Steps[it][i].Results[node]), Fields: t.fields(s.To, node, it, i)}
+				turn.Heard, turn.Missed = t.messages(it, i, move, silent)
+				step.Turns = append(step.Turns, turn)
+			}
+		}
+		out.Steps = append(out.Steps, step)
+	}
+	last := Step{Name: "return", Kind: "return"}
+	for r, role := range p.Roles {
+		for node := range role.Good() {
+			if t.Stall.Down(it, r, node) {
+				continue
+			}
+			fields := t.fields(r, node, it, len(p.Steps))
+			if slices.ContainsFunc(fields, func(f Field) bool { return f.Change != "" }) {
+				last.Turns = append(last.Turns, Turn{Node: t.first[r] + node, Fields: fields})
+			}
+		}
+	}
+	if len(last.Turns) > 0 {
+		out.Steps = append(out.Steps, last)
+	}
+	return out
+}
+
+func (t *teller) messages(it, step int, move bigstep.Move, silent []bool) (heard, missed []Message) {
+	from, sent := t.Program.Steps[step].From, t.Steps[it][step].Sent
+	got := make([]bool, len(sent))
+	for _, m := range move.Heard {
+		if m.From < len(sent) {
+			got[m.From], m.Value = true, sent[m.From]
+		}
+		heard = append(heard, Message{t.first[from] + m.From, message(m.Value), m.From >= len(sent)})
+	}
+	for sender, v := range sent {
+		if !got[sender] && !silent[sender] && !t.Stall.Down(it, from, sender) {
+			missed = append(missed, Message{From: t.first[from] + sender, Value: message(v)})
+		}
+	}
+	return heard, missed
+}
+
+// tupleFields names the fields of a small flat struct, which reads well without them in each message.
+func tupleFields(v any) []string {
+	names := value.FieldNames(v)
+	if len(names) > 3 || names != nil && slices.ContainsFunc(value.Parts(v), func(part any) bool { return value.FieldNames(part) != nil }) {
+		return nil
+	}
+	return names
+}
+
+func message(v any) string {
+	if tupleFields(v) == nil {
+		return value.Format(v)
+	}
+	return "(" + value.Join(value.Parts(v)) + ")"
+}
+
+// fields lists a node's state, and moves on the fields that settle in the given step.
+func (t *teller) fields(role, node, it, step int) []Field {
+	fields := []Field{}
+	for _, i := range t.Program.FieldsOf(role) {
+		before := t.now[i][node]
+		if t.settles[i] == step {
+			t.now[i][node] = t.Records[it+1][i][node]
+		}
+		name, after := t.Program.Fields[i].Name, t.now[i][node]
+		fields = append(fields, Field{name, value.Format(before), value.Format(after), strings.Join(changes(name, before, after), ", ")})
+	}
+	return fields
+}
+
+// changes words the parts of a value that differ, by field name.
+func changes(name string, before, after any) []string {
+	if before == after {
+		return nil
+	}
+	names := value.FieldNames(after)
+	if names == nil {
+		return []string{name + " = " + value.Format(after)}
+	}
+	var parts []string
+	old := value.Parts(before)
+	for i, part := range value.Parts(after) {
+		parts = append(parts, changes(name+"."+names[i], old[i], part)...)
+	}
+	if len(parts) == len(names) {
+		return []string{name + " = " + value.Format(after)}
+	}
+	return parts
+}
+
+func (t *teller) assumption(p *graph.Property) string {
+	var down []string
+	for r, nodes := range t.Stall.Crashed {
+		for _, node := range nodes {
+			down = append(down, t.Program.Roles[r].Node(node))
+		}
+	}
+	note := "the network is calm"
+	if p.Trusted != nil {
+		note = t.Program.Roles[t.Program.RoleOf(p.Trusted)].Node(t.Stall.Trusted) + " is always heard"
+	}
+	if len(down) > 0 {
+		note += fmt.Sprint("; crashed: ", strings.Join(down, ", "))
+	}
+	return "from here on " + note
+}

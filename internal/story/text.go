@@ -1,0 +1,181 @@
+package story
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Text prints the story with one block a step. Nodes that do the same thing share a line.
+func (s *Story) Text() string {
+	var b strings.Builder
+	b.WriteString("input\n")
+	var start lines
+	for i, n := range s.Nodes {
+		var fields []string
+		for _, f := range n.Start {
+			fields = append(fields, f.Name+" = "+f.After)
+		}
+		if n.Byzantine {
+			fields = []string{"Byzantine"}
+		}
+		if len(fields) > 0 {
+			start.add(n.Role, i, []string{strings.Join(fields, ", ")})
+		}
+	}
+	s.write(&b, "  ", start)
+	for it, iteration := range s.Iterations {
+		fmt.Fprintf(&b, "iteration %d", it+1)
+		if iteration.Note != "" {
+			fmt.Fprintf(&b, " (%s)", iteration.Note)
+		}
+		b.WriteByte('\n')
+		for _, step := range iteration.Steps {
+			b.WriteString("  " + step.Heading() + "\n")
+			var turns lines
+			for _, turn := range step.Turns {
+				turns.add(s.Nodes[turn.Node].Role, turn.Node, s.turn(step, turn))
+			}
+			s.write(&b, "    ", turns)
+		}
+	}
+	if s.Property != "" {
+		fmt.Fprintf(&b, "%s is violated: %s\n", s.Property, s.Ending)
+	}
+	return b.String()
+}
+
+// Heading is the step's name with the roles that take part.
+func (s Step) Heading() string {
+	name := value.Printable(s.Name)
+	if s.Tuple != nil {
+		name += " (" + strings.Join(s.Tuple, ", ") + ")"
+	}
+	switch s.Kind {
+	case "comm":
+		return fmt.Sprintf("%s: %s → %s", name, s.From, s.To)
+	case "choice":
+		return fmt.Sprintf("%s: %s chooses", name, s.To)
+	}
+	return name
+}
+
+// turn words a turn in phrases, between which a long line may break.
+func (s *Story) turn(step Step, t Turn) []string {
+	phrases := s.heard(t.Heard)
+	if len(t.Missed) > 0 {
+		var senders []int
+		for _, m := range t.Missed {
+			senders = append(senders, m.From)
+		}
+		if len(phrases) > 0 {
+			phrases[len(phrases)-1] += ";"
+		}
+		phrases = append(phrases, "missed "+s.Names(senders))
+	}
+	if step.Kind == "choice" {
+		phrases = []string{"chose " + t.Result}
+	} else if step.Kind == "comm" && len(phrases) == 0 {
+		phrases = []string{"heard nothing"}
+	}
+	if changes := t.Changes(); changes != "" {
+		phrases = append(phrases, "⇒ "+changes)
+	}
+	return phrases
+}
+
+// Changes words the fields that the turn changes.
+func (t Turn) Changes() string {
+	var changes []string
+	for _, f := range t.Fields {
+		if f.Change != "" {
+			changes = append(changes, f.Change)
+		}
+	}
+	return strings.Join(changes, ", ")
+}
+
+// heard words a list in order, joining neighbours that have the same value.
+func (s *Story) heard(list []Message) []string {
+	var parts []string
+	for len(list) > 0 {
+		first := list[0]
+		var senders []int
+		for ; len(list) > 0 && list[0].Value == first.Value && list[0].Forged == first.Forged; list = list[1:] {
+			senders = append(senders, list[0].From)
+		}
+		from := " from "
+		if first.Forged {
+			from = " forged by "
+		}
+		phrase := first.Value + from + s.Names(senders)
+		if len(parts) == 0 {
+			phrase = "heard " + phrase
+		}
+		if len(list) > 0 {
+			phrase += ","
+		}
+		parts = append(parts, phrase)
+	}
+	return parts
+}
+
+// Names words nodes of one role as replica0,2 or replica3–7.
+func (s *Story) Names(nodes []int) string {
+	if len(nodes) == 1 {
+		return s.Nodes[nodes[0]].Name
+	}
+	nodes = slices.Sorted(slices.Values(nodes))
+	var spans []string
+	for i := 0; i < len(nodes); i++ {
+		end := i
+		for end+1 < len(nodes) && nodes[end+1] == nodes[end]+1 {
+			end++
+		}
+		span := fmt.Sprint(s.Nodes[nodes[i]].Index)
+		if end-i >= 2 {
+			span, i = fmt.Sprint(span, "–", s.Nodes[nodes[end]].Index), end
+		}
+		spans = append(spans, span)
+	}
+	return s.Nodes[nodes[0]].Role + strings.Join(spans, ",")
+}
+
+type line struct {
+	role    string
+	phrases []string
+	nodes   []int
+}
+
+type lines []line
+
+func (ls *lines) add(role string, node int, phrases []string) {
+	i := slices.IndexFunc(*ls, func(l line) bool { return l.role == role && slices.Equal(l.phrases, phrases) })
+	if i < 0 {
+		i, *ls = len(*ls), append(*ls, line{role: role, phrases: phrases})
+	}
+	(*ls)[i].nodes = append((*ls)[i].nodes, node)
+}
+
+const pageWidth = 100
+
+func (s *Story) write(b *strings.Builder, indent string, ls lines) {
+	width := 0
+	for _, l := range ls {
+		width = max(width, utf8.RuneCountInString(s.Names(l.nodes)))
+	}
+	for _, l := range ls {
+		text := fmt.Sprintf("%s%-*s ", indent, width, s.Names(l.nodes))
+		for i, phrase := range l.phrases {
+			if i > 0 && utf8.RuneCountInString(text+phrase) >= pageWidth {
+				b.WriteString(text + "\n")
+				text = fmt.Sprintf("%s%*s ", indent, width, "")
+			}
+			text += " " + phrase
+		}
+		b.WriteString(text + "\n")
+	}
+}
