@@ -1,0 +1,116 @@
+package engine
+
+import (
+	"encoding/binary"
+	"slices"
+	stdsync "sync"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// An automaton is a fold tabulated over a set of messages, on every accumulator that up to n of them
+// reach. One exists only if swapping two neighbouring messages was found to change nothing anywhere
+// in that table, which makes every order of a heard multiset give the same result.
+type automaton struct {
+	accs    []any     // the initial value first
+	columns [][]int32 // by column, then accumulator: the next accumulator
+	column  []word    // by message; messages that act alike share a column
+}
+
+type sharedAutomaton struct {
+	stdsync.Mutex
+	*automaton
+	refuted bool // the fold does not commute on these messages
+	tried   int  // the largest limit on accumulators that was too small
+}
+
+func (e *engine) automatonFor(key []word) *sharedAutomaton {
+	name, _ := binary.Append(nil, binary.LittleEndian, key)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.automata[string(name)] == nil {
+		e.automata[string(name)] = &sharedAutomaton{}
+	}
+	return e.automata[string(name)]
+}
+
+// get returns the automaton, or nil with the limit up to which asking again is pointless.
+func (s *sharedAutomaton) get(c *stageCache, r *receiver, classes []class, limit int) (*automaton, int) {
+	s.Lock()
+	defer s.Unlock()
+	if s.automaton == nil && !s.refuted && limit > 2*s.tried {
+		s.tried = limit
+		s.automaton, s.refuted = c.tabulate(r, classes, limit)
+	}
+	if s.refuted {
+		return nil, 1 << 62
+	}
+	return s.automaton, 2 * s.tried
+}
+
+// tabulate builds the automaton breadth first, and gives up past limit accumulators. The table also
+// covers lists that no run can hear, on which the fold may rightly panic. That only refutes it: the
+// lattice then makes exactly the calls that the semantics makes.
+func (c *stageCache) tabulate(r *receiver, classes []class, limit int) (_ *automaton, refuted bool) {
+	defer func() {
+		p := recover()
+		if fault, ok := p.(*graph.Fault); ok && !fault.Unstable {
+			refuted = true
+		} else if p != nil {
+			panic(p)
+		}
+	}()
+	messages := make([]any, len(classes))
+	for i, cl := range classes {
+		messages[i] = c.value(cl.message)
+	}
+	accs, accAt := []any{r.init}, map[any]int32{r.init: 0}
+	next := make([][]int32, len(messages))
+	checked, done := 0, 0 // accumulators whose swaps are checked, and whose rows are filled
+	for depth := 0; depth < c.prog.Roles[c.From].N && done < len(accs); depth++ {
+		ready := done
+		for end := len(accs); done < end; done++ {
+			for i, m := range messages {
+				v := c.call(c.Fold, [graph.MaxArgs]any{r.own, accs[done], m})
+				at, ok := accAt[v]
+				if !ok {
+					at = int32(len(accs))
+					accAt[v], accs = at, append(accs, v)
+				}
+				next[i] = append(next[i], at)
+			}
+			if len(accs) > limit {
+				return nil, false
+			}
+		}
+		if done == len(accs) {
+			ready = done // the table is closed, so the last rows lead to filled rows too
+		}
+		for ; checked < ready; checked++ {
+			c.tick(len(next))
+			if !swapsAgree(next, checked) {
+				return nil, true
+			}
+		}
+	}
+	a := &automaton{accs: accs}
+	for _, column := range next {
+		i := slices.IndexFunc(a.columns, func(other []int32) bool { return slices.Equal(other, column) })
+		if i < 0 {
+			i, a.columns = len(a.columns), append(a.columns, column)
+		}
+		a.column = append(a.column, word(i))
+	}
+	return a, false
+}
+
+func swapsAgree(next [][]int32, acc int) bool {
+	for i, first := range next {
+		for _, second := range next[:i] {
+			if second[first[acc]] != first[second[acc]] {
+				return false
+			}
+		}
+	}
+	return true
+}

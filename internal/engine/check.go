@@ -1,0 +1,167 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync/atomic"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// Question is a set of properties over the first Bound iterations.
+type Question struct {
+	Properties []*graph.Property
+	Bound      int
+	Given      *graph.Property // if not nil, only the inputs that satisfy its Goal count
+}
+
+// Finding is what a search learnt about one property.
+type Finding struct {
+	// Hit is set if a safety or progress property was broken, or a reachability goal was reached.
+	Hit       bool
+	Iteration int          // the fewest iterations before the hit, or before a stall begins
+	Run       *bigstep.Run // of a broken property; nil if the budget ran out before it was built
+}
+
+// Answer is the result of Check.
+type Answer struct {
+	Findings []Finding // by property
+	Inputs   int       // the input worlds that count
+	Worlds   []int     // the new worlds of each completed iteration
+	Fixpoint bool      // whether the last iteration added no world
+	Stopped  error     // the Exhausted budget that ended the search, if one did
+}
+
+// Check searches breadth first. It keeps no way back while it does, and finds each counterexample
+// with a second search by one worker, so that the result does not depend on the number of workers.
+func Check(ctx context.Context, p *graph.Program, q Question, opts Options) (*Answer, error) {
+	s := newSearch(newEngine(ctx, p, opts, false), q)
+	err := s.run()
+	if errors.As(err, new(Exhausted)) {
+		s.Stopped, err = err, nil
+	}
+	answer := s.Answer
+	return &answer, err
+}
+
+type search struct {
+	*engine
+	Question
+	Answer
+	hits    []atomic.Bool // by property, in the iteration at hand
+	seen    *worldSet
+	stalled []*worldSet // by progress property: the worlds from which it has been checked
+	culprit *link       // when tracing: the cheapest world that breaks the property
+	blame   int
+}
+
+func newSearch(e *engine, q Question) *search {
+	n := len(q.Properties)
+	return &search{
+		engine: e, Question: q, Answer: Answer{Findings: make([]Finding, n)},
+		hits: make([]atomic.Bool, n), seen: &worldSet{}, stalled: make([]*worldSet, n),
+	}
+}
+
+func (s *search) run() (err error) {
+	defer catch(&err)
+	s.workers[0].poll()
+	frontier := s.observe(s.inputs(), 0)
+	for it := 1; it <= s.Bound && slices.ContainsFunc(s.Findings, func(f Finding) bool { return !f.Hit }); it++ {
+		s.absorb(s.seen, frontier)
+		frontier = s.observe(s.iterate(frontier), it)
+		s.Worlds = append(s.Worlds, frontier.size())
+		s.report(it, frontier)
+		if s.Fixpoint = frontier.size() == 0 && !s.prog.OneShot(); s.Fixpoint {
+			break
+		}
+	}
+	return nil
+}
+
+// observe shows worlds of records to the properties, and returns the new ones, carried.
+func (s *search) observe(records *worldSet, it int) *worldSet {
+	var inputs atomic.Int64
+	frontier := s.transform(records, moveCarry, func(w *worker, world []word) {
+		repeat := w.look(world)
+		if it == 0 {
+			if s.Given != nil && !w.reached(s.Given, repeat) {
+				return
+			}
+			inputs.Add(1)
+		}
+		carried, memories := w.carry(world)
+		carried = w.insert(carried, s.judge(w, memories, it == 0, repeat))
+		if w.product = carried; !s.seen.has(carried) {
+			w.put(0, carried, 0)
+		}
+	})
+	s.Inputs += int(inputs.Load())
+	s.record(it)
+	for i, p := range s.Properties {
+		if p.Kind == graph.Progress && !s.Findings[i].Hit && (it == 0 || !s.prog.OneShot()) {
+			s.checkProgress(i, frontier)
+			s.record(it)
+		}
+	}
+	return frontier
+}
+
+// record notes the new hits, and builds their counterexamples while the budget still lasts.
+func (s *search) record(it int) {
+	for i, p := range s.Properties {
+		f := &s.Findings[i]
+		if f.Hit || !s.hits[i].Load() {
+			continue
+		}
+		if f.Hit, f.Iteration = true, it; p.Kind != graph.Reachability && !s.tracing {
+			var err error
+			if f.Run, err = counterexample(s.budget.ctx, s.prog, Question{[]*graph.Property{p}, it, s.Given}, s.opts); err != nil {
+				panic(stopped{err})
+			}
+		}
+	}
+}
+
+// judge runs the properties on the world that w looks at, and returns their next memories.
+func (s *search) judge(w *worker, memories word, initial bool, repeat int) word {
+	next := append(w.memories[:0], make([]any, len(s.Properties))...)
+	var before []any
+	if !initial {
+		before = w.state(memories).values
+	}
+	for i, p := range s.Properties {
+		switch {
+		case s.Findings[i].Hit:
+		case p.Kind == graph.Reachability:
+			if !s.hits[i].Load() && w.reached(p, repeat) {
+				s.hits[i].Store(true)
+			}
+		case p.Kind == graph.Safety:
+			if !initial {
+				next[i] = before[i]
+			}
+			var ok bool
+			if next[i], ok = w.advance(p, initial, next[i], repeat); !ok {
+				next[i] = nil
+				s.hit(i, w, w.trail.from)
+			}
+		}
+	}
+	if w.memories = next; !initial && slices.Equal(next, before) {
+		return memories
+	}
+	return w.stateRef(header{role: len(s.prog.Roles)}, next) | 1
+}
+
+// hit records that the world at the end of a chain breaks property i.
+func (s *search) hit(i int, w *worker, end *link) {
+	if !s.hits[i].Load() {
+		s.hits[i].Store(true)
+	}
+	if s.tracing && (s.culprit == nil || w.trail.cost < s.blame) {
+		s.culprit, s.blame = end, w.trail.cost
+	}
+}

@@ -1,0 +1,139 @@
+package engine
+
+// commuteCache is one worker's view of a stage's automata.
+type commuteCache struct {
+	supports table // a receiver and the messages at hand → a place in uses
+	uses     []automatonUse
+	merged   []class
+	counted  table // a use and its merged classes → options
+	support  []word
+}
+
+// An automatonUse is an automaton as one receiver uses it.
+type automatonUse struct {
+	*automaton
+	shared     *sharedAutomaton
+	retryAbove int
+	settled    []word // by accumulator: the receiver's next state, plus one
+}
+
+// hearCommuting is hear for a fold that commutes on these classes. It reports false if the fold does
+// not, or if finding out would cost much more than the size of the classes' lattice.
+func (c *stageCache) hearCommuting(index word, classes []class, size int) (word, bool) {
+	f, r := &c.folds, &c.receivers[index]
+	key := append(f.support[:0], index)
+	for _, cl := range classes {
+		key = append(key, cl.message)
+	}
+	f.support = key
+	at, fresh := f.supports.add(key, word(len(f.uses)))
+	if fresh {
+		f.uses = append(f.uses, automatonUse{shared: c.automatonFor(append([]word{c.number, r.ownID, r.initID}, key[1:]...))})
+	}
+	use := &f.uses[at]
+	if limit := 16 * size; use.automaton == nil && limit > use.retryAbove {
+		if use.automaton, use.retryAbove = use.shared.get(c, r, classes, limit); use.automaton != nil {
+			use.settled = make([]word, len(use.accs))
+		}
+	}
+	if use.automaton == nil {
+		return 0, false
+	}
+
+	f.merged = f.merged[:0]
+	for i, cl := range classes {
+		cl.message = use.column[i]
+		f.merged = addClass(f.merged, cl)
+	}
+	if len(f.merged) == len(classes) {
+		return c.passOnce(r, use, f.merged), true
+	}
+	key = append(key[:0], at)
+	for _, cl := range f.merged {
+		key = append(key, word(cl.sent<<16|cl.must))
+	}
+	options, ok := f.counted.get(key)
+	if !ok {
+		options, _ = f.counted.add(key, c.passOnce(r, use, f.merged))
+	}
+	return options, true
+}
+
+// A prefix is a way to have heard the classes so far.
+type prefix struct {
+	acc            int32
+	missed, forged int32
+	sameAcc        int32 // the place, plus one, of an earlier prefix with this accumulator
+}
+
+// classWalk is the scratch space of passOnce.
+type classWalk struct {
+	now, next []prefix
+	latest    []int32 // by accumulator: the place, plus one, of its last prefix in next
+}
+
+// add keeps, of two prefixes that differ only in how many messages they missed, the one with fewer.
+func (k *classWalk) add(p prefix) {
+	p.sameAcc = k.latest[p.acc]
+	for at := p.sameAcc; at != 0; at = k.next[at-1].sameAcc {
+		if other := &k.next[at-1]; other.forged == p.forged {
+			other.missed = min(other.missed, p.missed)
+			return
+		}
+	}
+	k.next = append(k.next, p)
+	k.latest[p.acc] = int32(len(k.next))
+}
+
+// passOnce finds a receiver's options by choosing, class after class, how many copies it hears.
+func (c *stageCache) passOnce(r *receiver, use *automatonUse, classes []class) word {
+	sender, k := &c.prog.Roles[c.From], &c.walk
+	spare := -sender.Quorum()
+	for _, cl := range classes {
+		spare += cl.sent
+	}
+	slot(&k.latest, len(use.accs))
+	k.now = append(k.now[:0], prefix{})
+	for _, cl := range classes[:len(classes)-1] {
+		column := use.columns[cl.message]
+		k.next = k.next[:0]
+		for _, p := range k.now {
+			least, most := max(cl.must, cl.sent-(spare+sender.B-int(p.missed))), cl.most(sender.B-int(p.forged))
+			c.tick(1 + most>>3)
+			for n, acc := 0, p.acc; ; n, acc = n+1, column[acc] {
+				if n >= least {
+					k.add(prefix{acc: acc, missed: p.missed + int32(max(cl.sent-n, 0)), forged: p.forged + int32(max(n-cl.sent, 0))})
+				}
+				if n == most {
+					break
+				}
+			}
+		}
+		for _, p := range k.next {
+			k.latest[p.acc] = 0
+		}
+		k.now, k.next = k.next, k.now
+	}
+
+	cl := classes[len(classes)-1]
+	column, previous := use.columns[cl.message], word(0)
+	for _, p := range k.now {
+		least, most := max(cl.must, cl.sent-(spare-int(p.missed-p.forged))), cl.most(sender.B-int(p.forged))
+		c.tick(1 + most>>3)
+		for n, acc := 0, p.acc; least <= most; n, acc = n+1, column[acc] {
+			if n >= least {
+				if use.settled[acc] == 0 {
+					use.settled[acc] = c.settle(r.env, use.accs[acc]) + 1
+				}
+				if state := use.settled[acc]; state != previous || c.tracing {
+					c.offer(state-1, int(p.missed+p.forged)+max(n-cl.sent, cl.sent-n))
+					previous = state
+				}
+			}
+			if n == most {
+				break
+			}
+		}
+	}
+	return c.takeOptions()
+}

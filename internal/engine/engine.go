@@ -1,0 +1,158 @@
+// Package engine computes the denotation of a program, and checks properties over it.
+//
+// It gives the sets of Definition 2.3 without enumerating vectors or permutations. A node's state is
+// only what later steps read (plan.go), a world is a multiset of interned states (worlds.go), a
+// receiver's possible results come from tables shared between worlds (fold.go), and a step's result
+// stays a product until equal products have been dropped (expand.go).
+package engine
+
+import (
+	"context"
+	"math/bits"
+	"runtime"
+	stdsync "sync"
+	"sync/atomic"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// Options bound and observe a computation. The zero value uses every core and DefaultMemory.
+type Options struct {
+	Workers  int
+	Memory   int64
+	Progress func(iteration, worlds int)
+}
+
+type engine struct {
+	packing
+	prog    *graph.Program
+	plan    plan
+	budget  *Budget
+	opts    Options
+	tags    [][]int // by role and node: the lowest node that nothing tells apart from it
+	tracing bool    // whether worlds carry trails; needs a single worker
+	workers []*worker
+	failure atomic.Pointer[error]
+
+	mu       stdsync.Mutex // guards what follows
+	values   []any
+	valueIDs map[any]word
+	states   interner
+	sets     interner
+	automata map[string]*sharedAutomaton
+	levels   []*worldSet // the pass in progress: its products, by how many sets they have
+}
+
+// newEngine prepares p. With ordered set, worlds keep apart the nodes whose inputs differ.
+func newEngine(ctx context.Context, p *graph.Program, opts Options, ordered bool) *engine {
+	largest := 1
+	for _, role := range p.Roles {
+		largest = max(largest, role.N)
+	}
+	shift := uint8(bits.Len(uint(largest)))
+	e := &engine{
+		packing:  packing{shift, 1<<shift - 1},
+		prog:     p,
+		plan:     newPlan(p),
+		budget:   NewBudget(ctx, opts.Memory),
+		opts:     opts,
+		values:   []any{nil},
+		valueIDs: map[any]word{nil: 0},
+		automata: map[string]*sharedAutomaton{},
+	}
+	if opts.Workers <= 0 {
+		opts.Workers = runtime.GOMAXPROCS(0)
+	}
+	for range min(opts.Workers, 1<<shardBits) {
+		e.workers = append(e.workers, newWorker(e))
+	}
+	e.tags = tagsOf(p, ordered)
+	return e
+}
+
+// pass calls visit on each world of in, from all workers, and waits until their output has landed.
+func (e *engine) pass(in *worldSet, visit func(w *worker, world []word)) {
+	var next atomic.Int32
+	work := func(w *worker) {
+		var err error
+		defer func() {
+			if err != nil {
+				e.failure.CompareAndSwap(nil, &err)
+			}
+		}()
+		defer catch(&err)
+		for i := next.Add(1) - 1; int(i) < len(in.shards); i = next.Add(1) - 1 {
+			for world, payload := range in.shards[i].all() {
+				if e.tracing {
+					w.trail = in.trails[payload]
+				}
+				w.tick(1)
+				visit(w, world)
+			}
+		}
+		w.closeSinks()
+	}
+	var wg stdsync.WaitGroup
+	for _, w := range e.workers[1:max(1, min(len(e.workers), in.size()))] {
+		wg.Go(func() { work(w) })
+	}
+	work(e.workers[0])
+	wg.Wait()
+	if err := e.failure.Load(); err != nil {
+		panic(stopped{*err})
+	}
+}
+
+// transform is the set of all worlds in the products that produce emits for the worlds of in.
+func (e *engine) transform(in *worldSet, m move, produce func(w *worker, world []word)) *worldSet {
+	e.levels = []*worldSet{{}}
+	e.pass(in, func(w *worker, world []word) {
+		if e.tracing {
+			w.trail.from = &link{w.trail.from, world, m}
+		}
+		produce(w, world)
+	})
+	return e.drain()
+}
+
+// drain expands the products in e.levels one class of nodes at a time, so that products that have
+// become equal are expanded once.
+func (e *engine) drain() *worldSet {
+	for level := len(e.levels) - 1; level > 0; level-- {
+		products := e.levels[level]
+		e.levels = e.levels[:level:level]
+		e.pass(products, (*worker).expand)
+	}
+	return e.levels[0]
+}
+
+func (e *engine) level(i int) *worldSet {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for len(e.levels) <= i {
+		e.levels = append(e.levels, &worldSet{})
+	}
+	return e.levels[i]
+}
+
+// iterate runs the body once on carried worlds, and gives worlds of records.
+func (e *engine) iterate(worlds *worldSet) *worldSet {
+	for i := range e.plan.stages {
+		worlds = e.transform(worlds, move(i), func(w *worker, world []word) { w.stages[i].step(world) })
+	}
+	return worlds
+}
+
+// absorb adds the worlds of from to into.
+func (e *engine) absorb(into, from *worldSet) {
+	e.pass(from, func(_ *worker, world []word) {
+		hash := hashOf(world) // a world has the same shard in both sets, so one worker writes to each
+		into.shards[shardOf(hash)].addHashed(world, uint32(hash), 0)
+	})
+}
+
+func (e *engine) report(iteration int, worlds *worldSet) {
+	if e.opts.Progress != nil {
+		e.opts.Progress(iteration, worlds.size())
+	}
+}

@@ -1,0 +1,183 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// A heard multiset is legal when it has at least n − f messages, has every trusted sender's, and
+// exceeds what good nodes sent by at most b forgeable ones. This file finds the results of folding
+// each legal multiset in every order, for any fold. commute.go is the faster way for one that commutes.
+
+type foldCache struct {
+	domain, classes []class
+	lattices        map[[2]word]*lattice // by the receiver's own and initial values
+	settled         table                // a receiver and an accumulator of its lattice → a state
+	commuteCache
+}
+
+// smallLattice is the most sub-multisets for which testing a fold's commutation does not pay.
+var smallLattice = 16
+
+// hear is the options of a receiver, given c.bag.
+func (c *stageCache) hear(index word) word {
+	classes, sender := c.classes(), &c.prog.Roles[c.From]
+	size := 1
+	for _, cl := range classes {
+		size = min(size*(cl.most(sender.B)+1), 1<<30)
+	}
+	if size > smallLattice {
+		if options, ok := c.hearCommuting(index, classes, size); ok {
+			return options
+		}
+	}
+	l := c.lattice(index)
+	c.eachLegal(classes, func(heard []int, cost int) {
+		for _, acc := range l.results(classes, heard) {
+			c.offer(c.settleLattice(index, l, acc), cost)
+		}
+	})
+	return c.takeOptions()
+}
+
+func (cl class) most(forged int) int {
+	if cl.forgeable {
+		return cl.sent + forged
+	}
+	return cl.sent
+}
+
+func (c *stageCache) settleLattice(index word, l *lattice, acc word) word {
+	key := [2]word{index, acc}
+	state, ok := c.folds.settled.get(key[:])
+	if !ok {
+		state, _ = c.folds.settled.add(key[:], c.settle(c.receivers[index].env, l.accs[acc]))
+	}
+	return state
+}
+
+// eachLegal visits each legal multiset, as a count for each class, with its missed plus forged messages.
+func (c *stageCache) eachLegal(classes []class, visit func(heard []int, cost int)) {
+	sender := &c.prog.Roles[c.From]
+	heard, spare := make([]int, len(classes)), -sender.Quorum()
+	for _, cl := range classes {
+		spare += cl.sent
+	}
+	var pick func(i, missed, forged int)
+	pick = func(i, missed, forged int) {
+		if i == len(classes) {
+			if missed-forged <= spare {
+				c.tick(1)
+				visit(heard, missed+forged)
+			}
+			return
+		}
+		cl := classes[i]
+		for n := max(cl.must, cl.sent-(spare+sender.B-missed)); n <= cl.most(sender.B-forged); n++ {
+			heard[i] = n
+			pick(i+1, missed+max(cl.sent-n, 0), forged+max(n-cl.sent, 0))
+		}
+	}
+	pick(0, 0, 0)
+}
+
+// A lattice holds, for one fold from one initial value, the accumulators that each multiset of
+// messages can lead to. Every world shares it.
+type lattice struct {
+	*stageCache
+	own   any
+	accs  []any
+	accAt map[any]word
+	next  table  // an accumulator and a message → an accumulator
+	heard table  // a multiset → its place in lists
+	lists []word // each is a length, then accumulators
+	multi []word
+	stack []word
+}
+
+func (c *stageCache) lattice(index word) *lattice {
+	r := &c.receivers[index]
+	key := [2]word{r.ownID, r.initID}
+	l := c.folds.lattices[key]
+	if l == nil {
+		l = &lattice{stageCache: c, own: r.own, accs: []any{r.init}, accAt: map[any]word{r.init: 0}, lists: []word{1, 0}}
+		l.heard.add(nil, 0)
+		if c.folds.lattices == nil {
+			c.folds.lattices = map[[2]word]*lattice{}
+		}
+		c.folds.lattices[key] = l
+	}
+	return l
+}
+
+func (l *lattice) multiset(classes []class, heard []int) []word {
+	l.multi = l.multi[:0]
+	for i, n := range heard {
+		if n > 0 {
+			l.multi = append(l.multi, l.refTo(int(classes[i].message))|word(n))
+		}
+	}
+	return l.multi
+}
+
+// results is the union, over the last message heard, of the results for the rest.
+func (l *lattice) results(classes []class, heard []int) []word {
+	at, ok := l.heard.get(l.multiset(classes, heard))
+	if !ok {
+		base := len(l.stack)
+		for i := range heard {
+			if heard[i] > 0 {
+				heard[i]--
+				for _, acc := range l.results(classes, heard) {
+					l.stack = append(l.stack, l.fold(acc, classes[i].message))
+				}
+				heard[i]++
+			}
+		}
+		slices.Sort(l.stack[base:])
+		accs := slices.Compact(l.stack[base:])
+		l.tick(len(l.stack) - base)
+		at, _ = l.heard.add(l.multiset(classes, heard), word(len(l.lists)))
+		l.lists, l.stack = append(append(l.lists, word(len(accs))), accs...), l.stack[:base]
+	}
+	return l.lists[at+1 : at+1+l.lists[at]]
+}
+
+func (l *lattice) fold(acc, message word) word {
+	key := [2]word{acc, message}
+	next, ok := l.next.get(key[:])
+	if !ok {
+		v := l.call(l.Fold, [graph.MaxArgs]any{l.own, l.accs[acc], l.value(message)})
+		if next, ok = l.accAt[v]; !ok {
+			next = word(len(l.accs))
+			l.accAt[v], l.accs = next, append(l.accs, v)
+		}
+		l.next.add(key[:], next)
+	}
+	return next
+}
+
+// order finds a list with the given counts whose fold is acc, one of their results.
+func (l *lattice) order(classes []class, heard []int, acc word) []any {
+	var list []any
+search:
+	for slices.ContainsFunc(heard, func(n int) bool { return n > 0 }) {
+		for i := range heard {
+			if heard[i] == 0 {
+				continue
+			}
+			heard[i]--
+			for _, before := range l.results(classes, heard) {
+				if l.fold(before, classes[i].message) == acc {
+					list, acc = append(list, l.value(classes[i].message)), before
+					continue search
+				}
+			}
+			heard[i]++
+		}
+		panic("no order gives the result")
+	}
+	slices.Reverse(list)
+	return list
+}

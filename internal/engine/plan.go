@@ -1,0 +1,130 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// A layout lists the expressions whose values make up a node's state at some point of the program.
+// After a role's last step it is the role's outputs, with nil for one that is left out.
+type layout []*graph.Expr
+
+type plan struct {
+	fields  [][]int  // by role: the fields of a record state, in order
+	carried []layout // by role: the fields that the next iteration reads
+	stages  []stage
+}
+
+// A stage is a step of the program with the layouts around it.
+type stage struct {
+	*graph.Step          // nil in the single stage of a program that has no steps
+	before      []layout // by role
+	after       []layout
+	rest        layout // what a receiver needs afterwards, besides the result
+}
+
+func newPlan(p *graph.Program) plan {
+	var pl plan
+	for role := range p.Roles {
+		pl.fields = append(pl.fields, p.FieldsOf(role))
+		var reads layout
+		graph.Walk(p.Needs(role, 0), func(e *graph.Expr) {
+			if e.Op == graph.Read {
+				reads = append(reads, e)
+			}
+		})
+		pl.carried = append(pl.carried, reads)
+	}
+	before := pl.carried
+	for i := range max(1, len(p.Steps)) {
+		st := stage{before: before}
+		done := min(i+1, len(p.Steps))
+		for role := range p.Roles {
+			st.after = append(st.after, layoutAfter(p, role, done))
+		}
+		if i < len(p.Steps) {
+			st.Step = &p.Steps[i]
+			st.rest = frontier(p.Needs(st.To, done), i)
+		}
+		pl.stages = append(pl.stages, st)
+		before = st.after
+	}
+	return pl
+}
+
+func layoutAfter(p *graph.Program, role, done int) layout {
+	if slices.ContainsFunc(p.Steps[done:], func(s graph.Step) bool { return s.From == role || s.To == role }) {
+		return frontier(p.Needs(role, done), done)
+	}
+	var outputs layout
+	for _, i := range p.FieldsOf(role) {
+		outputs = append(outputs, p.Fields[i].Output)
+	}
+	return outputs
+}
+
+// frontier lists the largest parts of the roots that can be computed once done steps have run.
+// Keeping these, and not their inputs, is what lets a fold's many results collapse into few states.
+func frontier(roots []*graph.Expr, done int) layout {
+	var parts layout
+	seen := map[*graph.Expr]bool{}
+	var walk func(e *graph.Expr)
+	walk = func(e *graph.Expr) {
+		switch {
+		case seen[e] || e.Op == graph.Const || e.Op == graph.Vec || e.Op == graph.ID:
+		case e.Ready <= done:
+			parts = append(parts, e)
+		default:
+			for _, arg := range e.Args {
+				walk(arg)
+			}
+		}
+		seen[e] = true
+	}
+	for _, e := range roots {
+		walk(e)
+	}
+	slices.SortFunc(parts, func(a, b *graph.Expr) int { return a.Slot - b.Slot })
+	return parts
+}
+
+// tagsOf groups the nodes that the body cannot tell apart by ID or Vec. A state holds its group's
+// tag, and ID and Vec are read at the tag. With ordered set, a group also has the same inputs.
+func tagsOf(p *graph.Program, ordered bool) [][]int {
+	tags := make([][]int, len(p.Roles))
+	for role := range p.Roles {
+		roots := p.Needs(role, 0)
+		if ordered {
+			for _, i := range p.FieldsOf(role) {
+				roots = append(roots, p.Fields[i].Init)
+			}
+		}
+		var positional []*graph.Expr
+		graph.Walk(roots, func(e *graph.Expr) {
+			if e.Op == graph.ID || e.Op == graph.Vec || e.Op == graph.Input {
+				positional = append(positional, e)
+			}
+		})
+		first := map[string]int{}
+		for node := range p.Roles[role].Good() {
+			var key []byte
+			for _, e := range positional {
+				if e.Op != graph.Input {
+					key = value.AppendKey(key, e.Eval(node, nil))
+					continue
+				}
+				for _, v := range p.Inputs[e.Index].At(node) {
+					key = value.AppendKey(append(key, 1), v)
+				}
+				key = append(key, 0)
+			}
+			if _, ok := first[string(key)]; !ok {
+				first[string(key)] = node
+			}
+			tags[role] = append(tags[role], first[string(key)])
+		}
+	}
+	return tags
+}

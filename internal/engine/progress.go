@@ -1,0 +1,92 @@
+package engine
+
+import "github.com/lockstep/lockstep/internal/graph"
+
+// checkProgress follows each world of the frontier under the property's assumption, for as long as
+// it misses the goal. Crashed nodes leave the world, and a node that must be heard is marked trusted.
+func (s *search) checkProgress(i int, frontier *worldSet) {
+	p := s.Properties[i]
+	if s.stalled[i] == nil {
+		s.stalled[i] = &worldSet{}
+	}
+	worlds := s.transform(frontier, moveCrash, func(w *worker, world []word) {
+		w.crash(p, world, func(live []word, crashed int) {
+			if !s.stalled[i].has(live) {
+				w.put(0, live, crashed)
+			}
+		})
+	})
+	s.absorb(s.stalled[i], worlds)
+	for j := 0; j < p.Within && worlds.size() > 0; j++ {
+		worlds = s.transform(s.iterate(worlds), moveCarry, func(w *worker, world []word) {
+			switch {
+			case w.reached(p, w.look(world)):
+			case j == p.Within-1:
+				s.hit(i, w, w.trail.from)
+			default:
+				carried, _ := w.carry(world)
+				w.put(0, carried, 0)
+			}
+		})
+	}
+}
+
+// crash visits each world that is left when a tolerated set of nodes crashes and the assumption of p begins.
+func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, crashed int)) {
+	roles := w.prog.Roles
+	spare := make([]int, len(roles))
+	for i, role := range roles {
+		spare[i] = p.MayCrash(role)
+	}
+	var live, marked []word
+	var pick func(rest []word, crashed int)
+	pick = func(rest []word, crashed int) {
+		w.tick(1)
+		if len(rest) == 0 {
+			marked = w.trust(p, live, marked, func(world []word) { visit(world, crashed) })
+			return
+		}
+		role, count, depth := w.state(rest[0]).role, w.count(rest[0]), len(live)
+		if role == len(roles) {
+			pick(rest[1:], crashed)
+			return
+		}
+		for down := 0; down <= min(count, spare[role]); down++ {
+			if live = live[:depth]; down < count {
+				live = append(live, rest[0]-word(down))
+			}
+			spare[role] -= down
+			pick(rest[1:], crashed+down)
+			spare[role] += down
+		}
+	}
+	pick(world, 0)
+}
+
+// trust visits the live nodes with all of them trusted if the network is calm, and else with each
+// single node of the trusted role in turn. It works in scratch, and returns it for the next call.
+func (w *worker) trust(p *graph.Property, live, scratch []word, visit func([]word)) []word {
+	if p.Trusted == nil {
+		scratch = scratch[:0]
+		for _, class := range live {
+			scratch = w.insert(scratch, w.trusted(class)|class&w.mask)
+		}
+		visit(scratch)
+		return scratch
+	}
+	for i, chosen := range live {
+		if w.prog.Roles[w.state(chosen).role].Type == p.Trusted {
+			if scratch = append(scratch[:0], live[:i]...); w.count(chosen) > 1 {
+				scratch = append(scratch, chosen-1)
+			}
+			scratch = w.insert(append(scratch, live[i+1:]...), w.trusted(chosen)|1)
+			visit(scratch)
+		}
+	}
+	return scratch
+}
+
+func (w *worker) trusted(class word) word {
+	s := w.state(class)
+	return w.stateRef(header{s.role, s.tag, true}, s.values)
+}

@@ -1,0 +1,174 @@
+package engine
+
+import "slices"
+
+// A stageCache is what one worker has learnt about one stage.
+type stageCache struct {
+	*worker
+	*stage
+	number word
+
+	parts      []part // by state index
+	receivers  []receiver
+	receiverAt table
+	bag        []word
+	bags       table // a bag of sent messages → its number
+	results    table // a bag's number and a receiver → options
+	folds      foldCache
+}
+
+// A part is what a node in some state does in a stage.
+type part struct {
+	known, sends, receives bool
+	message                word // a reference to its value, with setFlag if the sender is trusted
+	next                   word // a receiver's index; for any other node, its options
+}
+
+// A receiver is all that decides a node's next state, given what it hears.
+type receiver struct {
+	env
+	own, init     any
+	ownID, initID word
+}
+
+// maxBags bounds a cache that is useful when small, and only a waste when bags hardly repeat.
+const maxBags = 1 << 14
+
+// step emits the product of each node's options.
+func (c *stageCache) step(world []word) {
+	bag := c.collect(world)
+	product := c.product[:0]
+	for _, class := range world {
+		product = c.insert(product, c.optionsFor(class, bag)|class&c.mask)
+	}
+	c.product = product
+	c.emit(product)
+}
+
+// collect leaves the multiset of messages that a world sends in c.bag, and returns its number.
+func (c *stageCache) collect(world []word) word {
+	bag := c.bag[:0]
+	for _, class := range world {
+		if p := c.part(class); p.sends {
+			bag = c.insert(bag, p.message|class&c.mask)
+		}
+	}
+	c.bag = bag
+	if c.bags.count >= maxBags {
+		c.bags.reset()
+		c.results.reset()
+	}
+	number, _ := c.bags.add(bag, word(c.bags.count))
+	return number
+}
+
+// optionsFor needs collect to have seen the world that class is in.
+func (c *stageCache) optionsFor(class, bag word) word {
+	p := &c.parts[c.index(class)]
+	if !p.receives {
+		return p.next
+	}
+	key := [2]word{bag, p.next}
+	options, ok := c.results.get(key[:])
+	if !ok {
+		options, _ = c.results.add(key[:], c.hear(p.next))
+	}
+	return options
+}
+
+func (c *stageCache) part(class word) *part {
+	if i := c.index(class); i < len(c.parts) && c.parts[i].known {
+		return &c.parts[i]
+	}
+	p := slot(&c.parts, c.index(class))
+	*p = c.learn(c.ref(class))
+	return p
+}
+
+func (c *stageCache) learn(ref word) part {
+	s, p := c.state(ref), part{known: true, next: ref}
+	if s.role == len(c.prog.Roles) {
+		return p
+	}
+	en := c.open(s, c.before[s.role])
+	if c.Step != nil && !c.IsChoice() && s.role == c.From {
+		p.sends, p.message = true, c.refTo(int(c.valueID(c.eval(en, c.Msg))))
+		if s.trusted {
+			p.message |= setFlag
+		}
+	}
+	switch {
+	case c.Step == nil || s.role != c.To:
+		p.next = c.seal(en, c.after[s.role])
+	case c.IsChoice():
+		for _, v := range c.Domain {
+			c.offer(c.settle(en, v), 0)
+		}
+		p.next = c.takeOptions()
+	default:
+		p.receives, p.next = true, c.receiverFor(en)
+	}
+	return p
+}
+
+func (c *stageCache) receiverFor(en env) word {
+	r := receiver{env: en, own: c.eval(en, c.Own), init: c.eval(en, c.Init)}
+	r.ownID, r.initID = c.valueID(r.own), c.valueID(r.init)
+	index, fresh := c.receiverAt.add([]word{c.seal(en, c.rest), r.ownID, r.initID}, word(len(c.receivers)))
+	if fresh {
+		c.receivers = append(c.receivers, r)
+	}
+	return index
+}
+
+// settle is the state of a node once the stage's variable is bound to result.
+func (c *stageCache) settle(en env, result any) word {
+	var room [24]any
+	en.slots = append(room[:0], en.slots...)
+	en.slots[c.Result.Slot] = result
+	return c.seal(en, c.after[en.role])
+}
+
+// A class is one message value, with how many copies of it a receiver may hear.
+type class struct {
+	message   word // a value's ID, or a column of an automaton
+	must      int  // copies from trusted senders
+	sent      int  // copies from good senders, the trusted ones included
+	forgeable bool
+}
+
+// classes lists c.bag and the Byzantine domain, by value ID.
+func (c *stageCache) classes() []class {
+	f := &c.folds
+	if f.domain == nil {
+		f.domain = []class{}
+		for _, v := range c.Domain {
+			f.domain = addClass(f.domain, class{message: c.valueID(v), forgeable: true})
+		}
+	}
+	f.classes = append(f.classes[:0], f.domain...)
+	for _, m := range c.bag {
+		sent := class{message: word(c.index(m)), sent: c.count(m)}
+		if m&setFlag != 0 {
+			sent.must = sent.sent
+		}
+		f.classes = addClass(f.classes, sent)
+	}
+	return f.classes
+}
+
+func addClass(classes []class, c class) []class {
+	i := len(classes)
+	for i > 0 && classes[i-1].message > c.message {
+		i--
+	}
+	if i == 0 || classes[i-1].message != c.message {
+		if i == len(classes) {
+			return append(classes, c)
+		}
+		return slices.Insert(classes, i, c)
+	}
+	have := &classes[i-1]
+	have.must, have.sent, have.forgeable = have.must+c.must, have.sent+c.sent, have.forgeable || c.forgeable
+	return classes
+}

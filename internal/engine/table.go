@@ -1,0 +1,113 @@
+package engine
+
+import (
+	"iter"
+	"math/bits"
+	"slices"
+)
+
+// A table maps sequences of words to one word. Keys are compared whole, never by hash alone. The
+// zero table is empty and ready to use.
+type table struct {
+	entries []word   // each entry is its key's length, its payload, then its key
+	slots   []uint64 // the low half of a hash, then an entry's offset plus one
+	count   int
+}
+
+func hashOf(key []word) uint64 {
+	h := uint64(len(key)) + 0x9e3779b97f4a7c15
+	for ; len(key) >= 2; key = key[2:] {
+		hi, lo := bits.Mul64(h^(uint64(key[0])<<32|uint64(key[1])), 0xd1342543de82ef95)
+		h = hi ^ lo
+	}
+	if len(key) == 1 {
+		h ^= uint64(key[0])
+	}
+	hi, lo := bits.Mul64(h, 0xa0761d6478bd642f)
+	return hi ^ lo
+}
+
+// probe finds key's entry, or else the empty slot where it belongs.
+func (t *table) probe(key []word, hash uint32) (slot int, offset int) {
+	mask := len(t.slots) - 1
+	for slot = int(hash) & mask; t.slots[slot] != 0; slot = (slot + 1) & mask {
+		if s := t.slots[slot]; uint32(s>>32) == hash {
+			if offset = int(uint32(s)) - 1; slices.Equal(t.key(offset), key) {
+				return slot, offset
+			}
+		}
+	}
+	return slot, -1
+}
+
+func (t *table) key(offset int) []word {
+	return t.entries[offset+2 : offset+2+int(t.entries[offset])]
+}
+
+func (t *table) get(key []word) (word, bool) { return t.getHashed(key, uint32(hashOf(key))) }
+
+func (t *table) getHashed(key []word, hash uint32) (word, bool) {
+	if t.count == 0 {
+		return 0, false
+	}
+	if _, offset := t.probe(key, hash); offset >= 0 {
+		return t.entries[offset+1], true
+	}
+	return 0, false
+}
+
+// add stores payload unless key is there already, and returns the payload that key then has.
+func (t *table) add(key []word, payload word) (word, bool) {
+	return t.addHashed(key, uint32(hashOf(key)), payload)
+}
+
+func (t *table) addHashed(key []word, hash uint32, payload word) (word, bool) {
+	if 8*t.count >= 5*len(t.slots) {
+		t.grow()
+	}
+	slot, offset := t.probe(key, hash)
+	if offset >= 0 {
+		return t.entries[offset+1], false
+	}
+	if need := len(t.entries) + len(key) + 2; need > cap(t.entries) {
+		if need >= 1<<31 {
+			panic(stopped{ErrMemory})
+		}
+		t.entries = append(make([]word, 0, 2*need), t.entries...)
+	}
+	t.slots[slot] = uint64(hash)<<32 | uint64(len(t.entries)+1)
+	t.entries = append(append(t.entries, word(len(key)), payload), key...)
+	t.count++
+	return payload, true
+}
+
+func (t *table) grow() {
+	old := t.slots
+	t.slots = make([]uint64, max(8, 2*len(old)))
+	mask := len(t.slots) - 1
+	for _, s := range old {
+		if s != 0 {
+			slot := int(s>>32) & mask
+			for t.slots[slot] != 0 {
+				slot = (slot + 1) & mask
+			}
+			t.slots[slot] = s
+		}
+	}
+}
+
+// all yields the entries in the order that they were added.
+func (t *table) all() iter.Seq2[[]word, word] {
+	return func(yield func([]word, word) bool) {
+		for offset := 0; offset < len(t.entries); offset += 2 + int(t.entries[offset]) {
+			if !yield(t.key(offset), t.entries[offset+1]) {
+				return
+			}
+		}
+	}
+}
+
+func (t *table) reset() {
+	clear(t.slots)
+	t.entries, t.count = t.entries[:0], 0
+}

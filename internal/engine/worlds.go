@@ -1,0 +1,154 @@
+package engine
+
+import (
+	"iter"
+	stdsync "sync"
+)
+
+// A word is a reference in its high bits and a count of nodes in its low bits. A world is a sorted
+// list of words that refer to node states: a multiset. A product is a world in which some words
+// refer to option sets instead, and each node so counted takes any one option. Those sort last.
+type word = uint32
+
+// setFlag marks a reference to an option set.
+const setFlag word = 1 << 31
+
+// packing is where words are split, which depends on the largest role.
+type packing struct {
+	shift uint8
+	mask  word
+}
+
+func (p packing) ref(w word) word  { return w &^ p.mask }
+func (p packing) count(w word) int { return int(w & p.mask) }
+func (p packing) index(w word) int { return int((w &^ setFlag) >> (p.shift & 31)) }
+
+func (p packing) refTo(index int) word {
+	if index >= 1<<(31-p.shift) {
+		panic(stopped{errStates})
+	}
+	return word(index) << p.shift
+}
+
+// insert adds w to a sorted list, merging it into a word with the same reference.
+func (p packing) insert(list []word, w word) []word {
+	i := len(list)
+	for i > 0 && list[i-1] > w|p.mask {
+		i--
+	}
+	if i > 0 && list[i-1]^w <= p.mask {
+		list[i-1] += w & p.mask
+		return list
+	}
+	list = append(list, w)
+	for j := len(list) - 1; j > i; j-- {
+		list[j] = list[j-1]
+	}
+	list[i] = w
+	return list
+}
+
+const shardBits = 6
+
+// A worldSet is a set of worlds or products, cut into shards that workers fill and read in parallel.
+type worldSet struct {
+	shards [1 << shardBits]struct {
+		stdsync.Mutex
+		table
+	}
+	trails []trail // when tracing: by each world's payload
+}
+
+// A trail is the cheapest known way to a world: its missed and forged messages, and its last move.
+type trail struct {
+	cost int
+	from *link
+}
+
+func shardOf(hash uint64) int { return int(hash >> (64 - shardBits)) }
+
+func (s *worldSet) size() int {
+	n := 0
+	for i := range s.shards {
+		n += s.shards[i].count
+	}
+	return n
+}
+
+// has must not run beside a writer.
+func (s *worldSet) has(world []word) bool {
+	hash := hashOf(world)
+	_, ok := s.shards[shardOf(hash)].getHashed(world, uint32(hash))
+	return ok
+}
+
+func (s *worldSet) all() iter.Seq2[[]word, word] {
+	return func(yield func([]word, word) bool) {
+		for i := range s.shards {
+			for world, payload := range s.shards[i].all() {
+				if !yield(world, payload) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// add must not run beside any other use of s. It keeps the cheaper of two trails.
+func (s *worldSet) add(world []word, t trail) {
+	hash := hashOf(world)
+	i, fresh := s.shards[shardOf(hash)].addHashed(world, uint32(hash), word(len(s.trails)))
+	if fresh {
+		s.trails = append(s.trails, t)
+	} else if t.cost < s.trails[i].cost {
+		s.trails[i] = t
+	}
+}
+
+// A sink is one worker's way into a shared set. It sends worlds in batches, so that the lock is
+// taken rarely and the cache misses of a batch overlap.
+type sink struct {
+	set     *worldSet
+	batches [1 << shardBits][]word // each entry is a length, a hash, then the world
+	touched uint64
+}
+
+const batchWords = 768
+
+func (k *sink) put(world []word) {
+	hash := hashOf(world)
+	shard := shardOf(hash)
+	k.batches[shard] = append(append(k.batches[shard], word(len(world)), uint32(hash)), world...)
+	if len(k.batches[shard]) >= batchWords {
+		k.flush(shard)
+	}
+}
+
+func (k *sink) flush(i int) {
+	batch, shard := k.batches[i], &k.set.shards[i]
+	if len(batch) == 0 {
+		return
+	}
+	k.batches[i] = batch[:0]
+	shard.Lock()
+	defer shard.Unlock()
+	if mask := len(shard.slots) - 1; mask > 1024 {
+		for at := 0; at < len(batch); at += 2 + int(batch[at]) {
+			if s := shard.slots[int(batch[at+1])&mask]; uint32(s>>32) == batch[at+1] && s != 0 {
+				k.touched += uint64(shard.entries[uint32(s)])
+			}
+		}
+	}
+	for at := 0; at < len(batch); at += 2 + int(batch[at]) {
+		shard.addHashed(batch[at+2:at+2+int(batch[at])], batch[at+1], 0)
+	}
+}
+
+func (k *sink) close() {
+	if k.set != nil {
+		for i := range k.batches {
+			k.flush(i)
+		}
+	}
+	k.set = nil
+}

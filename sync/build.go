@@ -1,0 +1,197 @@
+package sync
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// building is one call of Build.
+type building struct {
+	*graph.Builder
+	settings
+}
+
+// Build fixes the protocol's sizes, parameters and inputs. It reports what Go's types cannot
+// (section 2.2), with the author's file and line.
+func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
+	defer graph.Catch(&err)
+	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: graph.PosOf(p.Body), Iterations: p.Iterations, Params: map[string]int{}}
+	b := &building{graph.NewBuilder(prog), settings{
+		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, nil,
+	}}
+	for _, setting := range with {
+		if setting.apply != nil {
+			setting.apply(&b.settings)
+		}
+	}
+	switch {
+	case p.Name == "":
+		graph.Failf(prog.Pos, "the protocol has no Name")
+	case p.Body == nil:
+		graph.Failf(graph.Here(), "protocol %s has no Body", p.Name)
+	case len(p.Roles) == 0:
+		graph.Failf(prog.Pos, "protocol %s has no Roles", p.Name)
+	case p.Iterations < 0 || p.Iterations > graph.MaxIterations:
+		graph.Failf(prog.Pos, "Iterations is %d, outside the range 0 to %d", p.Iterations, graph.MaxIterations)
+	}
+	if err := b.sizeRoles(p.Roles); err != nil {
+		return nil, err
+	}
+	x := p.declareFields(b)
+	p.buildBody(b, x)
+	if p.Properties != nil {
+		for _, property := range p.Properties(&Scope{build: b}, x) {
+			b.addProperty(property)
+		}
+	}
+	if err := b.applySettings(); err != nil {
+		return nil, err
+	}
+	return &Model[S]{graph.Hold(prog), graph.NewTyper(stateOf[S]), p, x}, nil
+}
+
+func (b *building) param(name string, fallback int) int {
+	if _, known := b.Program.Params[name]; !known {
+		b.Program.Params[name] = fallback
+		for _, given := range []map[string]int{b.inherited, b.params} {
+			if v, ok := given[name]; ok {
+				b.Program.Params[name] = v
+			}
+		}
+	}
+	return b.Program.Params[name]
+}
+
+func (b *building) sizeRoles(roles []AnyRole) error {
+	p := b.Program
+	for i, role := range roles {
+		spec := role.declared()
+		name, size := roleName(spec.of), netwk.Size{N: Default, F: Default, B: Default}
+		if spec.of.Name() == "" || p.RoleNamed(name) >= 0 {
+			graph.Failf(p.Pos, "role %s needs a named type of its own, listed once in Roles", name)
+		}
+		if spec.Param != "" {
+			spec.N = b.param(spec.Param, spec.N)
+		}
+		if i == 0 {
+			size = b.main
+		}
+		if size.N == Default {
+			size.N = spec.N
+		}
+		if size.F == Default {
+			if size.F = 0; spec.F != nil && size.N > 0 {
+				size.F = spec.F(size.N)
+			}
+		}
+		if size.B == Default {
+			if size.B = 0; spec.Byzantine {
+				size.B = size.F
+			}
+		}
+		if given, ok := b.roles[name]; ok {
+			size = given
+		}
+		if err := size.Validate(); err != nil {
+			return fmt.Errorf("role %s: %w", name, err)
+		}
+		if spec.Param != "" {
+			p.Params[spec.Param] = size.N
+		}
+		p.Roles = append(p.Roles, graph.Role{Name: name, Type: spec.of, Size: size, Byzantine: spec.Byzantine})
+	}
+	return nil
+}
+
+// declareFields reads Init, and returns the record of variables that Body and Properties are given.
+func (p Protocol[S]) declareFields(b *building) (x S) {
+	prog, pos := b.Program, cmp.Or(graph.PosOf(p.Init), b.Program.Pos)
+	if p.Init != nil {
+		x = p.Init(&Scope{build: b})
+	}
+	eachField(&x, pos, func(name string, at located) {
+		role, of := at.types()
+		name = cmp.Or(name, "x")
+		if err := value.Validate(of); err != nil {
+			graph.Failf(pos, "field %s: %v", name, err)
+		}
+		init, i := *at.slot(), len(prog.Fields)
+		if init == nil {
+			init = &graph.Expr{Op: graph.Const, RoleType: role, Type: of, Pos: pos, Values: []any{reflect.Zero(of).Interface()}}
+		}
+		read := b.Place(&graph.Expr{Op: graph.Read, RoleType: role, Type: of, Pos: pos, Index: i})
+		prog.Fields = append(prog.Fields, graph.Field{Name: name, Role: read.Role, Type: of, Read: read})
+		prog.Fields[i].Init = b.Use(init, pos)
+		*at.slot() = read
+	})
+	b.EndInit()
+	return x
+}
+
+func (p Protocol[S]) buildBody(b *building, x S) {
+	s := &Scope{b, &graph.Scope{}}
+	body := p.Body(s, x)
+	out, i := let(s, body, b.Program.Pos), 0
+	eachField(&out, body.pos, func(_ string, at located) {
+		field := &b.Program.Fields[i]
+		if e := *at.slot(); e != nil {
+			field.Output = b.Use(e, body.pos)
+		} else if p.Iterations != 1 {
+			graph.Failf(body.pos, "the result leaves out field %s; return it, or set Iterations to 1 if the protocol runs once", field.Name)
+		}
+		i++
+	})
+	s.extent.Closed = true
+}
+
+func (b *building) addProperty(property Property) {
+	prog, p := b.Program, property.inner
+	switch {
+	case p == nil || p.Name == "":
+		graph.Failf(prog.Pos, "a property is empty or has no name")
+	case slices.ContainsFunc(prog.Properties, func(q *graph.Property) bool { return q.Name == p.Name }):
+		graph.Failf(p.Pos, "there are two properties named %q", p.Name)
+	case p.Kind == graph.Progress && prog.CheckIterations(p.Within) != nil:
+		graph.Failf(p.Pos, "property %s: %v", p.Name, prog.CheckIterations(p.Within))
+	}
+	for _, role := range p.Up {
+		b.Role(role, p.Pos)
+	}
+	if p.Trusted != nil {
+		b.Role(p.Trusted, p.Pos)
+	}
+	prog.Properties = append(prog.Properties, p)
+}
+
+// applySettings pins the inputs, and refuses a setting whose name nothing has declared.
+func (b *building) applySettings() error {
+	p := b.Program
+	for _, name := range slices.Sorted(maps.Keys(b.roles)) {
+		if p.RoleNamed(name) < 0 {
+			return graph.Unknown("role", name, slices.Sorted(maps.Keys(p.Config())))
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(b.params)) {
+		if _, ok := p.Params[name]; !ok {
+			return graph.Unknown("parameter", name, slices.Sorted(maps.Keys(p.Params)))
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(b.inputs)) {
+		input, err := p.InputNamed(name)
+		if err == nil {
+			err = p.CheckVector(input, b.inputs[name])
+		}
+		if err != nil {
+			return err
+		}
+		input.Pinned = b.inputs[name]
+	}
+	return nil
+}

@@ -1,0 +1,146 @@
+package sync
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/story"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// Verdict is the outcome of checking a property at one size.
+type Verdict string
+
+// The verdicts.
+const (
+	Proved       Verdict = "proved"       // true for every number of iterations
+	Holds        Verdict = "holds"        // true up to the bound; for a reachability property, reached
+	Violated     Verdict = "violated"     // false; for a reachability property, not reached within the bound
+	Inconclusive Verdict = "inconclusive" // a budget ran out first
+)
+
+// Result is the verdict on one property.
+type Result struct {
+	Name    string
+	Verdict Verdict
+	Detail  string // the verdict's bound and assumptions, or what went wrong, in words
+	// Counterexample is set if a safety or progress property is violated.
+	Counterexample *Counterexample
+}
+
+// Report is the outcome of a check.
+type Report struct {
+	Results  []Result
+	Config   netwk.Config
+	Domains  []string // each Byzantine domain of the author's that the verdicts rest on
+	Worlds   []int    // the new worlds of each iteration that was completed
+	Fixpoint bool     // whether the last of those added none
+	Vacuous  bool     // whether a reachability property failed, so that the others may say nothing
+	Stopped  error    // why a budget ended the check, if one did
+}
+
+// Verdict is the worst of the results: violated, then inconclusive, then holds, then proved.
+func (r *Report) Verdict() Verdict {
+	for _, v := range []Verdict{Violated, Inconclusive, Holds} {
+		if slices.ContainsFunc(r.Results, func(result Result) bool { return result.Verdict == v }) {
+			return v
+		}
+	}
+	return Proved
+}
+
+type counterexample = graph.Handle[bigstep.Counterexample]
+
+// Counterexample is a concrete run that breaks a property. It has the fewest iterations of any, and
+// among those the fewest missed and forged messages. The adequacy package lifts it to an Async trace.
+type Counterexample struct{ counterexample }
+
+// String tells the run as a story: who heard whom, what changed, and what went wrong.
+func (c *Counterexample) String() string {
+	inner := graph.Open(c.counterexample)
+	return story.Tell(inner.History, inner.Violation).Text()
+}
+
+// Check gives a verdict on each property, over all declared inputs. A budget that runs out is not an
+// error: it makes the verdicts that are still open inconclusive.
+func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
+	p := m.graph()
+	properties, err := p.Select(opts.Properties)
+	if err != nil {
+		return nil, err
+	}
+	if len(properties) == 0 {
+		return nil, fmt.Errorf("protocol %s has no property to check unless one is named", p.Name)
+	}
+	bound := cmp.Or(opts.Iterations, p.Iterations, graph.MaxIterations)
+	if err := p.CheckIterations(bound); err != nil {
+		return nil, err
+	}
+	report, _, err := ask(ctx, p, engine.Question{Properties: properties, Bound: bound}, opts)
+	return report, err
+}
+
+func ask(ctx context.Context, p *graph.Program, q engine.Question, opts Options) (*Report, *engine.Answer, error) {
+	for _, property := range q.Properties {
+		if property.Trusted != nil && p.Roles[p.RoleOf(property.Trusted)].Good() == 0 {
+			return nil, nil, fmt.Errorf("property %s assumes that a good %s is heard, and there is none", property.Name, roleName(property.Trusted))
+		}
+	}
+	answer, err := engine.Check(ctx, p, q, opts.engine())
+	if err != nil {
+		return nil, nil, err
+	}
+	report := &Report{Config: p.Config(), Domains: p.Domains(), Worlds: answer.Worlds, Fixpoint: answer.Fixpoint, Stopped: answer.Stopped}
+	for i, property := range q.Properties {
+		result := verdictOn(p, property, answer.Findings[i], answer)
+		if run := answer.Findings[i].Run; run != nil {
+			found, err := bigstep.Confirm(run, property)
+			if err != nil {
+				return nil, nil, err
+			}
+			result.Detail, result.Counterexample = found.Violation.Message, &Counterexample{graph.Hold(found)}
+		}
+		report.Vacuous = report.Vacuous || property.Kind == graph.Reachability && result.Verdict == Violated
+		report.Results = append(report.Results, result)
+	}
+	return report, answer, nil
+}
+
+func verdictOn(p *graph.Program, property *graph.Property, f engine.Finding, a *engine.Answer) Result {
+	done := bigstep.Count(len(a.Worlds), "iteration")
+	result := func(v Verdict, detail string) Result { return Result{Name: property.Name, Verdict: v, Detail: detail} }
+	reachability := property.Kind == graph.Reachability
+	switch {
+	case f.Hit && reachability:
+		return result(Holds, fmt.Sprint("reached in iteration ", f.Iteration))
+	case f.Run != nil:
+		return result(Violated, "")
+	case f.Hit:
+		return result(Inconclusive, fmt.Sprintf("it fails in iteration %d, but the run that shows it was not built: %v", f.Iteration, a.Stopped))
+	case a.Stopped != nil:
+		return result(Inconclusive, fmt.Sprintf("nothing found in %s: %v", done, a.Stopped))
+	case reachability && a.Fixpoint:
+		return result(Violated, "not reached in any number of iterations")
+	case reachability:
+		return result(Violated, "not reached in "+done)
+	}
+	verdict, detail := Holds, "up to "+done
+	if a.Fixpoint {
+		verdict, detail = Proved, "for every number of iterations"
+	}
+	if property.Kind == graph.Progress {
+		from := "any world up to " + done + " in"
+		if a.Fixpoint {
+			from = "any reachable world"
+		} else if p.OneShot() {
+			from = "any input"
+		}
+		detail = fmt.Sprintf("within %s of %s, %s", bigstep.Count(property.Within, "iteration"), from, property.Assumption(p))
+	}
+	return result(verdict, detail)
+}

@@ -1,0 +1,111 @@
+package sync
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// At is one T at each good node of role R: an expression of Definition 2.1.
+//
+// A T is built from bool, integers, string, arrays, structs with exported fields, [Option], [List]
+// and [Set]. Any other type is refused when the protocol is built.
+type At[R any, T comparable] struct {
+	expr   *graph.Expr
+	forged *[]T
+}
+
+func newExpr[R any, T comparable](op graph.Op) *graph.Expr {
+	return &graph.Expr{Op: op, RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: graph.Here()}
+}
+
+// Const is v at every node of R.
+func Const[R any, T comparable](v T) At[R, T] {
+	e := newExpr[R, T](graph.Const)
+	e.Values = []any{v}
+	return At[R, T]{expr: e}
+}
+
+// Vec is vs[i] at node i. It needs one value for each good node of R.
+func Vec[R any, T comparable](vs ...T) At[R, T] {
+	e := newExpr[R, T](graph.Vec)
+	e.Values = value.Box(vs)
+	return At[R, T]{expr: e}
+}
+
+// ID is each node's index in its role, from 0. Nodes that use it are no longer interchangeable, which
+// makes a check slower.
+func ID[R any]() At[R, int] { return At[R, int]{expr: newExpr[R, int](graph.ID)} }
+
+// Input declares a named input, for use in a protocol's Init: each node holds any one of vs.
+func Input[R any, T comparable](name string, vs ...T) At[R, T] {
+	values := value.Box(vs)
+	return input[R, T](name, func(int) []any { return values })
+}
+
+// InputBy declares a named input that is of(i) at node i, unless [WithInput] gives another vector.
+func InputBy[R any, T comparable](name string, of func(node int) T) At[R, T] {
+	return input[R, T](name, func(node int) []any { return []any{of(node)} })
+}
+
+func input[R any, T comparable](name string, values func(int) []any) At[R, T] {
+	e := newExpr[R, T](graph.Input)
+	e.Declared = &graph.Declared{Name: name, Type: e.Type, Values: values}
+	return At[R, T]{expr: e}
+}
+
+// Map applies f at each node.
+func Map[R any, A, T comparable](a At[R, A], f func(A) T) At[R, T] {
+	return apply[R, T](graph.NewFunc(f, func(v [graph.MaxArgs]any) any { return f(v[0].(A)) }), a.expr)
+}
+
+// Map2 applies f to each node's own a and b.
+func Map2[R any, A, B, T comparable](a At[R, A], b At[R, B], f func(A, B) T) At[R, T] {
+	return apply[R, T](graph.NewFunc(f, func(v [graph.MaxArgs]any) any { return f(v[0].(A), v[1].(B)) }), a.expr, b.expr)
+}
+
+// Map3 applies f to each node's own a, b and c.
+func Map3[R any, A, B, C, T comparable](a At[R, A], b At[R, B], c At[R, C], f func(A, B, C) T) At[R, T] {
+	call := func(v [graph.MaxArgs]any) any { return f(v[0].(A), v[1].(B), v[2].(C)) }
+	return apply[R, T](graph.NewFunc(f, call), a.expr, b.expr, c.expr)
+}
+
+func apply[R any, T comparable](f *graph.Func, args ...*graph.Expr) At[R, T] {
+	if i := slices.Index(args, nil); i >= 0 {
+		graph.Failf(f.Pos, "argument %d is a located value that was never set", i+1)
+	}
+	return At[R, T]{expr: &graph.Expr{
+		Op: graph.Apply, RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: f.Pos, Func: f, Args: args,
+	}}
+}
+
+// Forgeable is a, with the values that a Byzantine node may forge when the result is given to [Comm]
+// as the message. Verdicts then hold relative to them. A message type made of bool, Option, structs
+// and arrays needs no such list, because a Byzantine node forges all its values.
+func (a At[R, T]) Forgeable(vs ...T) At[R, T] {
+	vs = slices.Clone(vs)
+	a.forged = &vs
+	return a
+}
+
+// Values is the vector of a [Vec], which is what the fields of a computed output are. It is nil for a
+// field that the output leaves out, and panics for any other expression.
+func (a At[R, T]) Values() []T {
+	if a.expr == nil {
+		return nil
+	}
+	if a.expr.Op != graph.Vec {
+		graph.Failf(graph.Here(), "Values needs a vector from Vec or from a computed output; in a body use Map, and in a property use In")
+	}
+	return value.Unbox[T](a.expr.Values)
+}
+
+// String prints a vector's values, and the type of any other expression.
+func (a At[R, T]) String() string {
+	if a.expr != nil && a.expr.Op == graph.Vec {
+		return "[" + value.Join(a.expr.Values) + "]"
+	}
+	return value.TypeName(reflect.TypeFor[T]()) + "@" + roleName(reflect.TypeFor[R]())
+}

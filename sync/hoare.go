@@ -1,0 +1,76 @@
+package sync
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// Predicate is a condition on a state. It reads the fields of x with [At.In].
+type Predicate[S any] func(w World, x S) bool
+
+// From is m with other inputs: states is written like a protocol's Init. It is the finite set over
+// which [Model.Triple] and [Model.WeakestPre] then range.
+func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
+	p := m.protocol
+	p.Init = states
+	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) { s.inherited = m.graph().Params }})
+}
+
+func (m *Model[S]) bind(name string, holds Predicate[S]) *graph.Property {
+	return goalProperty(name, graph.Reachability, func(w World) bool { return holds(w, m.fields) })
+}
+
+// Triple checks {pre} body {post} (section 3): from each declared input that satisfies pre, every
+// output of one iteration satisfies post. It is an error if no input satisfies pre.
+func (m *Model[S]) Triple(ctx context.Context, pre, post Predicate[S], opts Options) (Result, error) {
+	claim := Monitor("triple", func(World) (bool, error) { return true, nil }, func(_ bool, w World) (bool, error) {
+		if !post(w, m.fields) {
+			return true, errors.New("the input satisfies the precondition, and this output does not satisfy the postcondition")
+		}
+		return true, nil
+	})
+	q := engine.Question{Properties: []*graph.Property{claim.inner}, Bound: 1, Given: m.bind("precondition", pre)}
+	report, answer, err := ask(ctx, m.graph(), q, opts)
+	if err != nil {
+		return Result{}, err
+	}
+	result := report.Results[0]
+	if result.Verdict == Holds || result.Verdict == Proved {
+		if answer.Inputs == 0 {
+			return Result{}, errors.New("no input satisfies the precondition, so the claim says nothing")
+		}
+		result.Verdict = Holds
+		result.Detail = fmt.Sprintf("from the %d input worlds that satisfy the precondition", answer.Inputs)
+	}
+	return result, nil
+}
+
+// Inductive checks that invariant is true of m's inputs, and that one iteration preserves it from each
+// of the given states, reachable or not. The verdict is at best Holds: it says nothing of states
+// outside that finite set.
+func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states func(s *Scope) S, opts Options) (Result, error) {
+	base := Always("inductive", func(w World) bool { return invariant(w, m.fields) })
+	report, _, err := ask(ctx, m.graph(), engine.Question{Properties: []*graph.Property{base.inner}}, opts)
+	if err != nil {
+		return Result{}, err
+	}
+	if v := report.Verdict(); v == Violated || v == Inconclusive {
+		return report.Results[0], nil
+	}
+	from, err := m.From(states)
+	if err != nil {
+		return Result{}, err
+	}
+	result, err := from.Triple(ctx, invariant, invariant, opts)
+	result.Name = "inductive"
+	return result, err
+}
+
+// WeakestPre is the set of declared inputs from which every output of one iteration satisfies post.
+func (m *Model[S]) WeakestPre(ctx context.Context, post Predicate[S], opts Options) (*Denotation[S], error) {
+	return denotation[S](engine.WeakestPre(ctx, m.graph(), m.bind("postcondition", post), opts.engine()))
+}

@@ -1,0 +1,142 @@
+package sync
+
+import (
+	"context"
+	"iter"
+	"math/big"
+
+	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+type (
+	program       = graph.Handle[*graph.Program]
+	states[S any] = graph.Typer[S]
+)
+
+// Model is a [Protocol] at fixed sizes, in let-comm normal form. It is immutable.
+type Model[S any] struct {
+	program
+	states[S]
+	protocol Protocol[S]
+	fields   S
+}
+
+// AnyModel is a [*Model] of any state type.
+type AnyModel interface {
+	graph.Holder[*graph.Program]
+	Check(ctx context.Context, opts Options) (*Report, error)
+	Config() netwk.Config
+	Channels() []Channel
+	GlobalType() string
+	LocalTypes() map[string]string
+	String() string
+}
+
+func (m *Model[S]) graph() *graph.Program { return graph.Open(m.program) }
+
+// Config is the size of each role.
+func (m *Model[S]) Config() netwk.Config { return m.graph().Config() }
+
+// String prints one iteration in the paper's notation.
+func (m *Model[S]) String() string { return m.graph().String() }
+
+// Channel is an entry of the channel context Δ (section 2.2).
+type Channel struct {
+	Name     string
+	From, To string // roles
+	Message  string // the message type
+	Reliable bool   // whether the sender role has f = 0, so that every message is heard
+}
+
+// Channels is the ordered channel context of one iteration.
+func (m *Model[S]) Channels() []Channel {
+	p := m.graph()
+	var channels []Channel
+	for _, s := range p.Steps {
+		if !s.IsChoice() {
+			from := p.Roles[s.From]
+			channels = append(channels, Channel{s.Name, from.Name, p.Roles[s.To].Name, value.TypeName(s.Msg.Type), from.F == 0})
+		}
+	}
+	return channels
+}
+
+// GlobalType prints the protocol's multiparty session type, one interaction a line, each marked
+// reliable (→r) or unreliable (→u).
+func (m *Model[S]) GlobalType() string { return m.graph().GlobalType() }
+
+// LocalTypes prints, for each role by name, its projection of the global type.
+func (m *Model[S]) LocalTypes() map[string]string {
+	types := map[string]string{}
+	for i, role := range m.graph().Roles {
+		types[role.Name] = m.graph().LocalType(i)
+	}
+	return types
+}
+
+// Options bound a computation. The context that goes with them bounds its time.
+type Options struct {
+	// Iterations is k, the number of times that the body runs. If it is 0, the protocol's own Iterations
+	// applies; if that is 0 too, Check runs to the fixpoint and Eval runs once.
+	Iterations int
+	// Properties names those to check. If it is empty, all are checked that are not OnRequest.
+	Properties []string
+	// Memory is the budget for the process's heap, in bytes; 0 means 2 GiB.
+	Memory int64
+	// Workers is the number of goroutines; 0 means one for each core. Results do not depend on it.
+	Workers int
+	// Progress, if not nil, is called after each iteration with the number of worlds that it gave.
+	Progress func(iteration, worlds int)
+}
+
+// ErrMemory is the cause given when a computation outgrows its memory budget.
+var ErrMemory = engine.ErrMemory
+
+func (o Options) engine() engine.Options {
+	return engine.Options{Workers: o.Workers, Memory: o.Memory, Progress: o.Progress}
+}
+
+// Eval is the denotation (Definition 2.3) of opts.Iterations iterations, over all declared inputs.
+func (m *Model[S]) Eval(ctx context.Context, opts Options) (*Denotation[S], error) {
+	k, err := m.graph().Length(opts.Iterations)
+	if err != nil {
+		return nil, err
+	}
+	return denotation[S](engine.Eval(ctx, m.graph(), k, opts.engine()))
+}
+
+// Denotation is a set of records of vectors. Each is an S whose fields are [Vec] expressions.
+type Denotation[S any] struct{ set *engine.Set }
+
+func denotation[S any](set *engine.Set, err error) (*Denotation[S], error) {
+	if err != nil {
+		return nil, err
+	}
+	return &Denotation[S]{set}, nil
+}
+
+// Size is the number of records.
+func (d *Denotation[S]) Size() *big.Int { return d.set.Size() }
+
+// Contains reports whether record, whose fields are made with [Vec] or [Const], is in d.
+func (d *Denotation[S]) Contains(record S) bool {
+	r, err := recordOf(d.set.Program, record)
+	return err == nil && d.set.Contains(r)
+}
+
+// All yields each record once, in a fixed order. Read its fields with [At.Values].
+func (d *Denotation[S]) All() iter.Seq[S] {
+	return func(yield func(S) bool) {
+		for r := range d.set.All() {
+			if !yield(stateOf[S](r)) {
+				return
+			}
+		}
+	}
+}
+
+// Equal reports whether d and other have the same records.
+func (d *Denotation[S]) Equal(other *Denotation[S]) bool { return d.set.Equal(other.set) }

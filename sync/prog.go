@@ -1,0 +1,166 @@
+package sync
+
+import (
+	"reflect"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Scope is where a program's lets bind their variables.
+type Scope struct {
+	build  *building
+	extent *graph.Scope
+}
+
+// Prog is a program of Definition 2.1 whose result is the record T: an [At], or a struct of them.
+// It does nothing until [Let] runs it or a body returns it.
+type Prog[T any] struct {
+	pos graph.Pos
+	run func(s *Scope) T
+}
+
+// Let runs p and binds its result. The rest of the function is the let's body.
+func Let[T any](s *Scope, p Prog[T]) T { return let(s, p, graph.Here()) }
+
+func let[T any](s *Scope, p Prog[T], pos graph.Pos) T {
+	switch {
+	case p.run == nil:
+		graph.Failf(pos, "the program is empty; end it with Ret or Comm")
+	case s.extent == nil:
+		graph.Failf(pos, "Let belongs in a protocol's Body, and not in its Init or Properties")
+	case s.extent.Closed:
+		graph.Failf(pos, "Let is given the scope of a program that has ended")
+	}
+	return p.run(s)
+}
+
+// Ret is the program that returns a record and communicates nothing.
+func Ret[T any](record T) Prog[T] {
+	pos := graph.Here()
+	return Prog[T]{pos, func(s *Scope) T { return rebind(s, record, pos) }}
+}
+
+// rebind checks that a record's variables are in scope, and makes its fields variables of s.
+func rebind[T any](s *Scope, record T, pos graph.Pos) T {
+	eachField(&record, pos, func(_ string, at located) {
+		if e := *at.slot(); e != nil {
+			*at.slot() = &graph.Expr{
+				Op: graph.Alias, RoleType: e.RoleType, Type: e.Type, Pos: pos, Scope: s.extent,
+				Args: []*graph.Expr{s.build.Use(e, pos)},
+			}
+		}
+	})
+	return record
+}
+
+// Comm is one round of communication. Each node of S sends msg to every node of R. A receiver hears
+// at least n − f of the messages, in any order and with up to b of them forged, and folds them from init.
+// A channel's name is used once in a body.
+func Comm[S, R any, M, T comparable](channel string, msg At[S, M], init At[R, T], fold func(acc T, m M) T) Prog[At[R, T]] {
+	f := graph.NewFunc(fold, func(v [graph.MaxArgs]any) any { return fold(v[1].(T), v[2].(M)) })
+	f.Reduce = func(_, init any, messages []any) any {
+		acc := init.(T)
+		for _, m := range messages {
+			acc = fold(acc, m.(M))
+		}
+		return acc
+	}
+	return comm(channel, msg, nil, init, f)
+}
+
+// CommWith is [Comm] with a fold that is also given the receiver's own value.
+func CommWith[S, R any, M, O, T comparable](
+	channel string, msg At[S, M], own At[R, O], init At[R, T], fold func(own O, acc T, m M) T,
+) Prog[At[R, T]] {
+	f := graph.NewFunc(fold, func(v [graph.MaxArgs]any) any { return fold(v[0].(O), v[1].(T), v[2].(M)) })
+	f.Reduce = func(own, init any, messages []any) any {
+		mine, acc := own.(O), init.(T)
+		for _, m := range messages {
+			acc = fold(mine, acc, m.(M))
+		}
+		return acc
+	}
+	if own.expr == nil {
+		graph.Failf(f.Pos, "the receiver's own value was never set")
+	}
+	return comm(channel, msg, own.expr, init, f)
+}
+
+func comm[S, R any, M, T comparable](channel string, msg At[S, M], own *graph.Expr, init At[R, T], fold *graph.Func) Prog[At[R, T]] {
+	step := graph.Step{Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init.expr, Own: own, Fold: fold}
+	if msg.forged != nil {
+		step.Domain = value.Box(*msg.forged)
+	}
+	return stepProg[R, T](step)
+}
+
+// Choose gives each node of R any one of vs, whatever the others get: a coin, a timeout, an election.
+// Like a channel's, its name is used once in a body.
+func Choose[R any, T comparable](name string, vs ...T) Prog[At[R, T]] {
+	return stepProg[R, T](graph.Step{Name: name, Pos: graph.Here(), Domain: value.Box(vs)})
+}
+
+func stepProg[R any, T comparable](step graph.Step) Prog[At[R, T]] {
+	return Prog[At[R, T]]{step.Pos, func(s *Scope) At[R, T] {
+		result := &graph.Expr{RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: step.Pos, Scope: s.extent}
+		return At[R, T]{expr: s.build.AddStep(step, result)}
+	}}
+}
+
+// Until is comm, a [Comm] or [CommWith], with a hint for real networks: a receiver that has n − f
+// messages, and whose fold so far satisfies enough, does not wait for more. No verdict depends on it.
+func Until[R any, T comparable](comm Prog[At[R, T]], enough func(acc T) bool) Prog[At[R, T]] {
+	f := graph.NewFunc(enough, func(v [graph.MaxArgs]any) any { return enough(v[0].(T)) })
+	return Prog[At[R, T]]{f.Pos, func(s *Scope) At[R, T] {
+		result := let(s, comm, f.Pos)
+		if result.expr == nil || result.expr.Op != graph.Result || s.build.Program.Steps[result.expr.Index].IsChoice() {
+			graph.Failf(f.Pos, "Until needs a Comm or a CommWith")
+		}
+		s.build.Program.Steps[result.expr.Index].Enough = f
+		return result
+	}}
+}
+
+// Do is a nested program. Its variables end with it, and its channels are among those of the body around it.
+func Do[T any](program func(s *Scope) Prog[T]) Prog[T] {
+	pos := graph.Here()
+	return Prog[T]{pos, func(s *Scope) T {
+		inner := &Scope{s.build, &graph.Scope{}}
+		p := program(inner)
+		result := rebind(s, let(inner, p, pos), p.pos)
+		inner.extent.Closed = true
+		return result
+	}}
+}
+
+// Call is the program body(x), with channels of its own: the ν of section 3.1. A channel whose name
+// is already taken gets a number, as in "vote#2".
+func Call[I, O any](body func(s *Scope, x I) Prog[O], x I) Prog[O] {
+	nested := Do(func(s *Scope) Prog[O] { return body(s, x) })
+	return Prog[O]{nested.pos, func(s *Scope) (out O) {
+		s.build.Fresh(func() { out = nested.run(s) })
+		return out
+	}}
+}
+
+// Then concatenates two bodies (section 3.1).
+func Then[A, B, C any](first func(*Scope, A) Prog[B], second func(*Scope, B) Prog[C]) func(*Scope, A) Prog[C] {
+	return func(s *Scope, x A) Prog[C] { return Call(second, Let(s, Call(first, x))) }
+}
+
+// Repeat is the body that runs body k times. The paper's b^k is Repeat(b, k+1).
+func Repeat[S any](body func(*Scope, S) Prog[S], k int) func(*Scope, S) Prog[S] {
+	pos := graph.Here()
+	return func(s *Scope, x S) Prog[S] {
+		if k < 0 || k > maxRepeat {
+			graph.Failf(pos, "Repeat is given k = %d, outside the range 0 to %d", k, maxRepeat)
+		}
+		for range k {
+			x = Let(s, Call(body, x))
+		}
+		return Ret(x)
+	}
+}
+
+const maxRepeat = 1000

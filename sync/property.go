@@ -1,0 +1,100 @@
+package sync
+
+import (
+	"errors"
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Property is a claim about a protocol.
+type Property struct{ inner *graph.Property }
+
+// Named is p under another name.
+func (p Property) Named(name string) Property {
+	q := *p.inner
+	q.Name = name
+	return Property{&q}
+}
+
+// OnRequest is p, checked only when it is asked for by name.
+func (p Property) OnRequest() Property {
+	q := *p.inner
+	q.OnRequest = true
+	return Property{&q}
+}
+
+var errFalse = errors.New("it is false in this state")
+
+// Always claims that holds is true of the input, and of the output of every iteration.
+func Always(name string, holds func(w World) bool) Property {
+	check := func(w World) (struct{}, error) {
+		if holds(w) {
+			return struct{}{}, nil
+		}
+		return struct{}{}, errFalse
+	}
+	return Monitor(name, check, func(_ struct{}, w World) (struct{}, error) { return check(w) })
+}
+
+// Monitor is a safety property that remembers something from one iteration to the next. start sees the
+// input, and step sees each output in turn. An error from either is a violation, and ends its story.
+// The less that M tells apart, the faster the check.
+func Monitor[M comparable](name string, start func(w World) (M, error), step func(memory M, w World) (M, error)) Property {
+	p := &graph.Property{Name: name, Pos: graph.Here(), Kind: graph.Safety}
+	if err := value.Validate(reflect.TypeFor[M]()); err != nil {
+		graph.Failf(p.Pos, "the memory of property %s: %v", name, err)
+	}
+	p.Start = func(w graph.World) (any, error) { return start(World{w}) }
+	p.Step = func(memory any, w graph.World) (any, error) {
+		next, err := step(memory.(M), World{w})
+		if next == memory.(M) {
+			return memory, err
+		}
+		return next, err
+	}
+	return Property{p}
+}
+
+// Reachable claims that goal is true of some input or output. Put one beside each safety property,
+// so that a protocol that does nothing cannot pass.
+func Reachable(name string, goal func(w World) bool) Property {
+	return Property{goalProperty(name, graph.Reachability, goal)}
+}
+
+func goalProperty(name string, kind graph.Kind, goal func(World) bool) *graph.Property {
+	return &graph.Property{Name: name, Pos: graph.Here(), Kind: kind, Goal: func(w graph.World) bool { return goal(World{w}) }}
+}
+
+// Progress claims that from every reachable world, and whichever tolerated set of nodes has crashed
+// there, goal is true of the live nodes after one of the next within iterations.
+//
+// It assumes that the network is calm from then on: live nodes hear all live good nodes. Byzantine
+// nodes go on forging and count against f, and [Choose] may still give any value.
+func Progress(name string, within int, goal func(w World) bool, assume ...Assumption) Property {
+	p := goalProperty(name, graph.Progress, goal)
+	p.Within = within
+	for _, a := range assume {
+		switch {
+		case a.up != nil && !slices.Contains(p.Up, a.up):
+			p.Up = append(p.Up, a.up)
+		case a.trusted != nil && p.Trusted != nil:
+			graph.Failf(p.Pos, "property %s has more than one OneHeard", name)
+		case a.trusted != nil:
+			p.Trusted = a.trusted
+		}
+	}
+	return Property{p}
+}
+
+// Assumption changes what [Progress] assumes.
+type Assumption struct{ up, trusted reflect.Type }
+
+// Up assumes that no good node of R crashes.
+func Up[R any]() Assumption { return Assumption{up: reflect.TypeFor[R]()} }
+
+// OneHeard replaces the calm network by a weaker assumption: some one live node of R, and it may be any,
+// is always heard. Other messages are missed as before.
+func OneHeard[R any]() Assumption { return Assumption{trusted: reflect.TypeFor[R]()} }

@@ -1,0 +1,120 @@
+package sync
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// Protocol is a choreography with its roles, inputs and properties. S is its state: a struct of [At]
+// fields, which one iteration takes and returns.
+type Protocol[S any] struct {
+	Name    string
+	Variant string // empty for the protocol itself
+	Summary string // one line
+	Flawed  bool   // whether it is wrong on purpose, to show a check that fails
+
+	// Roles has a [Role] for each role type. The first is the main role, which [WithSize] sizes.
+	Roles []AnyRole
+
+	// Init is the state before the first iteration, made of [Input], [Const] and the other expression
+	// forms. A field that it leaves out holds its type's zero value.
+	Init func(s *Scope) S
+
+	// Body is one iteration.
+	Body func(s *Scope, x S) Prog[S]
+
+	// Properties are the claims to check. They read the fields of x with [At.In].
+	Properties func(s *Scope, x S) []Property
+
+	// Iterations is how far to check by default. Leave it 0 if the protocol has finitely many states,
+	// and checks run until no new one appears. If it is 1, Body may leave fields out of its result.
+	Iterations int
+}
+
+// AnyProtocol is a [Protocol] of any state type, as kept in a list of them.
+type AnyProtocol interface {
+	// Info describes the protocol without building it.
+	Info() Info
+	// BuildAny is Protocol.Build without the state's type.
+	BuildAny(settings ...Setting) (AnyModel, error)
+}
+
+// Info is the descriptive part of a [Protocol].
+type Info struct {
+	Name, Variant, Summary string
+	Flawed                 bool
+}
+
+// Info describes p.
+func (p Protocol[S]) Info() Info { return Info{p.Name, p.Variant, p.Summary, p.Flawed} }
+
+// BuildAny is [Protocol.Build] without the state's type.
+func (p Protocol[S]) BuildAny(settings ...Setting) (AnyModel, error) {
+	m, err := p.Build(settings...)
+	if err != nil {
+		return nil, err
+	}
+	return m, nil
+}
+
+// Find picks a protocol from a list by name and variant. Its error suggests the nearest name.
+func Find(protocols []AnyProtocol, name, variant string) (AnyProtocol, error) {
+	var names, variants []string
+	for _, p := range protocols {
+		info := p.Info()
+		if info.Name == name && info.Variant == variant {
+			return p, nil
+		}
+		if !slices.Contains(names, info.Name) {
+			names = append(names, info.Name)
+		}
+		if info.Name == name && info.Variant != "" {
+			variants = append(variants, info.Variant)
+		}
+	}
+	if !slices.Contains(names, name) {
+		return nil, graph.Unknown("protocol", name, names)
+	}
+	return nil, graph.Unknown(name+" variant", variant, variants)
+}
+
+// Role gives the role type R its default size. Its name is that of the type, in lower case.
+type Role[R any] struct {
+	N         int
+	F         func(n int) int // the most faults tolerated among n nodes; nil for none
+	Byzantine bool            // whether b = f by default, and not 0
+	Param     string          // if not empty, the name of a parameter that sets N
+}
+
+// AnyRole is a [Role] of any role type.
+type AnyRole interface{ declared() roleSpec }
+
+type roleSpec struct {
+	Role[struct{}]
+	of reflect.Type
+}
+
+func (r Role[R]) declared() roleSpec { return roleSpec{Role[struct{}](r), reflect.TypeFor[R]()} }
+
+// Under is the fault bound n > ratio·f: Under(2) is a minority, and Under(3) less than a third.
+func Under(ratio int) func(n int) int { return func(n int) int { return (n - 1) / ratio } }
+
+// Every is the fault bound f = n: any node may fail, so a receiver may hear none of them.
+func Every(n int) int { return n }
+
+// Sized is a [*Scope] or a [World]: something that knows the sizes of the roles.
+type Sized interface{ program() *graph.Program }
+
+func (s *Scope) program() *graph.Program { return s.build.Program }
+
+// SizeOf is the configuration of role R.
+func SizeOf[R any](in Sized) netwk.Size {
+	p := in.program()
+	return p.Roles[p.MustRole(reflect.TypeFor[R]())].Size
+}
+
+// Param is the value of a named parameter: what [WithParam] gave, or else fallback.
+func Param(s *Scope, name string, fallback int) int { return s.build.param(name, fallback) }

@@ -1,0 +1,76 @@
+package sync
+
+import (
+	"reflect"
+	"strings"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// located is a pointer to any At.
+type located interface {
+	slot() **graph.Expr
+	types() (role, of reflect.Type)
+}
+
+func (a *At[R, T]) slot() **graph.Expr { return &a.expr }
+
+func (*At[R, T]) types() (_, _ reflect.Type) { return reflect.TypeFor[R](), reflect.TypeFor[T]() }
+
+var ownPackage = reflect.TypeFor[Scope]().PkgPath()
+
+// eachField visits the located values of a record, which is an At or a struct of records.
+func eachField[T any](record *T, pos graph.Pos, visit func(name string, at located)) {
+	var walk func(v reflect.Value, name string)
+	walk = func(v reflect.Value, name string) {
+		if at, ok := v.Addr().Interface().(located); ok && v.Type().PkgPath() == ownPackage {
+			visit(name, at)
+			return
+		}
+		if v.Kind() != reflect.Struct || v.Type().PkgPath() == ownPackage {
+			graph.Failf(pos, "%s is of type %s, but a record is an At or a struct of At fields",
+				strings.TrimSuffix(value.TypeName(reflect.TypeFor[T]())+"."+name, "."), value.TypeName(v.Type()))
+		}
+		for i := range v.NumField() {
+			field := v.Type().Field(i)
+			if !field.IsExported() {
+				graph.Failf(pos, "field %s of record %s is unexported; export it", field.Name, value.TypeName(v.Type()))
+			}
+			walk(v.Field(i), strings.TrimPrefix(name+"."+field.Name, "."))
+		}
+	}
+	walk(reflect.ValueOf(record).Elem(), "")
+}
+
+func roleName(t reflect.Type) string { return strings.ToLower(value.TypeName(t)) }
+
+// stateOf is the S whose fields are the vectors of r.
+func stateOf[S any](r graph.Record) S {
+	var s S
+	i := 0
+	eachField(&s, graph.Pos{}, func(_ string, at located) {
+		if role, of := at.types(); r[i] != nil {
+			*at.slot() = &graph.Expr{Op: graph.Vec, RoleType: role, Type: of, Values: r[i]}
+		}
+		i++
+	})
+	return s
+}
+
+// recordOf is the inverse of stateOf. It also takes Const, and any expression over Const, Vec and ID.
+func recordOf[S any](p *graph.Program, s S) (r graph.Record, err error) {
+	defer graph.Catch(&err)
+	eachField(&s, p.Pos, func(_ string, at located) {
+		var vector []any
+		if e := *at.slot(); e != nil && e.Op == graph.Vec {
+			vector = e.Values
+		} else if e != nil {
+			for node := range p.Roles[p.Fields[len(r)].Role].Good() {
+				vector = append(vector, e.Eval(node, nil))
+			}
+		}
+		r = append(r, vector)
+	})
+	return r, nil
+}

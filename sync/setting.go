@@ -1,0 +1,44 @@
+package sync
+
+import (
+	"maps"
+
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// Setting is a choice of size, parameter or input for [Protocol.Build].
+type Setting struct{ apply func(*settings) }
+
+type settings struct {
+	main      netwk.Size
+	roles     netwk.Config
+	params    map[string]int
+	inputs    map[string][]any
+	inherited map[string]int // parameters that the protocol need not use
+}
+
+// Default, given to [WithSize], leaves a number to the protocol.
+const Default = -1
+
+// WithSize sizes the main role. By default f is the most that the protocol tolerates at n, and b is f
+// for a Byzantine role and else 0.
+func WithSize(n, f, b int) Setting {
+	return Setting{func(s *settings) { s.main = netwk.Size{N: n, F: f, B: b} }}
+}
+
+// WithRoles sizes roles by name. It overrides [WithSize] and a role's Param.
+func WithRoles(config netwk.Config) Setting {
+	return Setting{func(s *settings) { maps.Copy(s.roles, config) }}
+}
+
+// WithParam sets a parameter that [Param] or a [Role] names.
+func WithParam(name string, v int) Setting {
+	return Setting{func(s *settings) { s.params[name] = v }}
+}
+
+// WithInput replaces a declared input by one vector, with a value for each good node. The values
+// need not be among those that were declared.
+func WithInput[T comparable](name string, vector ...T) Setting {
+	return Setting{func(s *settings) { s.inputs[name] = value.Box(vector) }}
+}

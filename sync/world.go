@@ -1,0 +1,78 @@
+package sync
+
+import (
+	"iter"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// World is the state of the good nodes between two iterations. It is valid during the call that it is given to.
+type World struct{ inner graph.World }
+
+func (w World) program() *graph.Program { return w.inner.Program() }
+
+// In is the values of a at the good nodes of w. a is a field of the state, or a [Map] of fields,
+// which is how to see two fields of one node together.
+func (a At[R, T]) In(w World) Bag[T] {
+	if a.expr == nil {
+		graph.Failf(graph.Here(), "a located value is read before it is set")
+	}
+	return Bag[T]{w.inner.Census(a.expr)}
+}
+
+// Bag is a multiset: what a role's nodes hold, without their order.
+type Bag[T comparable] struct{ tallies []graph.Tally }
+
+// Len is the number of nodes.
+func (b Bag[T]) Len() int { return b.CountFunc(func(T) bool { return true }) }
+
+// Count is the number of nodes that hold v.
+func (b Bag[T]) Count(v T) int { return b.CountFunc(func(held T) bool { return held == v }) }
+
+// CountFunc is the number of nodes whose value satisfies f.
+func (b Bag[T]) CountFunc(f func(T) bool) int {
+	n := 0
+	for _, t := range b.tallies {
+		if f(t.Value.(T)) {
+			n += t.Count
+		}
+	}
+	return n
+}
+
+// Every reports whether every node's value satisfies f.
+func (b Bag[T]) Every(f func(T) bool) bool { return !b.Any(func(v T) bool { return !f(v) }) }
+
+// Any reports whether some node's value satisfies f.
+func (b Bag[T]) Any(f func(T) bool) bool { return b.CountFunc(f) > 0 }
+
+// Unanimous is the value that all the nodes hold, or None if they differ or there are none.
+func (b Bag[T]) Unanimous() Option[T] {
+	if len(b.tallies) != 1 {
+		return None[T]()
+	}
+	return Some(b.tallies[0].Value.(T))
+}
+
+// All yields each distinct value with its count, in the order of [Set.All].
+func (b Bag[T]) All() iter.Seq2[T, int] {
+	return func(yield func(T, int) bool) {
+		for _, t := range b.tallies {
+			if !yield(t.Value.(T), t.Count) {
+				return
+			}
+		}
+	}
+}
+
+// String prints "{false, true, true}".
+func (b Bag[T]) String() string {
+	var values []any
+	for _, t := range b.tallies {
+		for range t.Count {
+			values = append(values, t.Value)
+		}
+	}
+	return "{" + value.Join(values) + "}"
+}
