@@ -1,0 +1,128 @@
+package adequacy
+
+import (
+	"context"
+	"errors"
+	"math/big"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// maxExamples is how many outputs of each kind a Comparison lists.
+const maxExamples = 5
+
+// Comparison sets the outputs of Async runs beside the denotation.
+type Comparison struct {
+	Denotation *big.Int // its size; nil if a budget ran out before it was known
+	Reached    int      // its distinct outputs that some run gave
+	Outside    int      // distinct outputs of runs that are not in it
+	Runs       int      // of a sampled comparison
+	States     int      // of an exhaustive one
+
+	Findings  []Finding // the first few outputs outside, each with its trace
+	Unreached []string  // the first few outputs of the denotation that no run gave
+	Stopped   error     // why a budget ended the comparison, if one did
+}
+
+// Equal reports whether the runs gave the whole denotation and nothing else.
+func (c *Comparison) Equal() bool {
+	return c.Stopped == nil && c.Outside == 0 && c.Denotation.Cmp(big.NewInt(int64(c.Reached))) == 0
+}
+
+// Exhaustive compares the outputs of all interleavings with the denotation. For projected nodes the two are equal.
+func Exhaustive(ctx context.Context, m sync.AnyModel, opts Options) (*Comparison, error) {
+	return compare(ctx, m, m, opts, (*comparer).explore)
+}
+
+// Sampled compares the outputs of seeded runs with the denotation, under each scheduler whose runs complete.
+func Sampled(ctx context.Context, m sync.AnyModel, opts Options) (*Comparison, error) {
+	return compare(ctx, m, m, opts, (*comparer).sample)
+}
+
+type comparer struct {
+	Comparison
+	opts   Options
+	system *async.System
+	set    *engine.Set
+	seen   map[string]bool
+	fault  error
+}
+
+// compare sets the runs of implementation beside the denotation of specification.
+func compare(
+	ctx context.Context, specification, implementation sync.AnyModel, opts Options, run func(*comparer, context.Context) error,
+) (_ *Comparison, err error) {
+	c := &comparer{opts: opts, seen: map[string]bool{}}
+	if c.system, err = async.New(implementation, opts.Iterations, opts.Nodes...); err != nil {
+		return nil, err
+	}
+	p := graph.Open(specification)
+	if c.set, err = engine.Eval(ctx, p, graph.Open(c.system).Iterations(), engine.Options{Memory: opts.Memory}); err == nil {
+		c.Denotation = c.set.Size()
+		err = errors.Join(run(c, ctx), c.fault)
+	}
+	if errors.As(err, new(engine.Exhausted)) && c.fault == nil {
+		c.Stopped = err
+		return &c.Comparison, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	if c.Denotation.Cmp(big.NewInt(int64(c.Reached))) > 0 {
+		for record := range c.set.All() {
+			if !c.seen[record.Key()] {
+				if c.Unreached = append(c.Unreached, p.Format(record)); len(c.Unreached) == maxExamples {
+					break
+				}
+			}
+		}
+	}
+	return &c.Comparison, nil
+}
+
+func (c *comparer) explore(ctx context.Context) (err error) {
+	c.States, err = c.system.Explore(ctx, c.opts.Memory, c.note)
+	return err
+}
+
+func (c *comparer) sample(ctx context.Context) error {
+	schedulers := slices.DeleteFunc(async.Schedulers(), func(s async.Scheduler) bool { return s == async.Crashes })
+	rng, budget := rand.New(rand.NewPCG(c.opts.Seed, 0)), engine.NewBudget(ctx, c.opts.Memory)
+	for ; c.Runs < c.opts.runs(); c.Runs++ {
+		if err := budget.Err(); err != nil {
+			return err
+		}
+		if err := c.system.Run(schedulers[c.Runs%len(schedulers)], rng); err != nil {
+			return err
+		}
+		c.note()
+	}
+	return nil
+}
+
+// note files the output of the completed system.
+func (c *comparer) note() {
+	facts := graph.Open(graph.Open(c.system))
+	output := facts.Last()
+	key := output.Key()
+	if c.seen[key] {
+		return
+	}
+	if c.seen[key] = true; c.set.Contains(output) {
+		c.Reached++
+		return
+	}
+	if c.Outside++; len(c.Findings) < maxExamples {
+		t := c.system.Trace()
+		c.Findings = append(c.Findings, Finding{Trace: t, Message: "the output " + facts.Program.Format(output) + " is not in the denotation"})
+		if h, err := new(witness).execute(t); err == nil && c.fault == nil {
+			c.fault = bigstep.Repeat(h.Run)
+		}
+	}
+}

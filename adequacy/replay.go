@@ -1,0 +1,79 @@
+package adequacy
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/story"
+)
+
+type replayed = graph.Handle[bigstep.Counterexample]
+
+// Replayed is what a stored trace does under the protocol as it is now.
+type Replayed struct {
+	replayed
+	// Differs is the first step or output of the trace that the protocol no longer gives, or nil.
+	Differs error
+	// Property and Message say what the run violates. They are empty if it violates nothing.
+	Property, Message string
+}
+
+// Story tells the run: who heard whom, what changed, and what went wrong.
+func (r *Replayed) Story() string {
+	run := graph.Open(r.replayed)
+	return story.Tell(run.History, run.Violation).Text()
+}
+
+// Replay runs t again in Async, and judges it by the property that it was saved for, or else by every
+// safety property that is not OnRequest. If the protocol has changed, the run that is judged keeps t's
+// inputs, deliveries, forgeries and choices, with the values that the nodes now compute.
+func Replay(t *async.Trace) (*Replayed, error) {
+	facts := graph.Open(t)
+	var names []string
+	if facts.Property != "" {
+		names = append(names, facts.Property)
+	}
+	properties, err := facts.Program.Select(names)
+	if err != nil {
+		return nil, err
+	}
+	system, err := async.New(t.Model(), t.Iterations())
+	if err != nil {
+		return nil, err
+	}
+	r := &Replayed{Differs: system.Replay(t)}
+	if r.Differs != nil && !errors.As(r.Differs, new(*async.RuleError)) {
+		return nil, r.Differs
+	}
+	h, err := new(witness).execute(t)
+	if err != nil {
+		if r.Differs != nil {
+			err = fmt.Errorf("%w; and the run cannot go on from there: %w", r.Differs, err)
+		}
+		return nil, err
+	}
+	outputs := graph.Open(graph.Open(system))
+	if r.Differs == nil {
+		if err := outputs.Mismatch(h.Records[1:]); err != nil {
+			return nil, bigstep.Diagnose(h.Run, err)
+		}
+	}
+	// An output that differs before the refused step is the earlier difference.
+	if err := facts.Mismatch(outputs.Outputs); err != nil {
+		r.Differs = err
+	}
+	if r.Differs != nil {
+		if err := bigstep.Repeat(h.Run); err != nil {
+			return nil, err
+		}
+	}
+	v, err := h.JudgeAll(properties)
+	if v != nil {
+		r.Property, r.Message = v.Property.Name, v.Message
+	}
+	r.replayed = graph.Hold(bigstep.Counterexample{History: h, Violation: v})
+	return r, err
+}

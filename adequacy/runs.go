@@ -1,0 +1,104 @@
+package adequacy
+
+import (
+	"cmp"
+	"context"
+	"math/rand/v2"
+
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Options say which Async runs to make.
+type Options struct {
+	Iterations int    // 0 for the protocol's own bound, or 1 if it has none
+	Runs       int    // for Sampled and Runs; 0 means 1000
+	Seed       uint64 // equal seeds give equal runs
+	Memory     int64  // the budget for the heap, in bytes; 0 means 2 GiB
+	// Properties names the safety properties that Runs judges. If it is nil, all are judged that are not OnRequest.
+	Properties []string
+	// Nodes are handwritten nodes that take the place of projected ones.
+	Nodes []async.Replacement
+}
+
+func (o Options) runs() int { return cmp.Or(o.Runs, 1000) }
+
+// Finding is an Async run that shows something wrong.
+type Finding struct {
+	Trace    *async.Trace
+	Property string // the property that the run violates; empty if it is the run that Sync does not allow
+	Message  string
+}
+
+// Batch is the outcome of [Runs].
+type Batch struct {
+	Runs, Steps int
+	CutShort    int      // the runs in which some node crashed
+	Finding     *Finding // the run that ended the batch, if one did
+	Stopped     error    // why a budget ended the batch, if one did
+}
+
+// Runs makes seeded runs of the projected nodes, under each scheduler in turn. It checks each by
+// [Witness] and judges it by the safety properties. It works at any size, in memory that does not
+// grow with the number of runs.
+func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
+	properties, err := graph.Open(m).Select(opts.Properties)
+	if err != nil {
+		return nil, err
+	}
+	if opts.Properties != nil && len(opts.Properties) == 0 {
+		properties = nil
+	}
+	system, err := async.New(m, opts.Iterations, opts.Nodes...)
+	if err != nil {
+		return nil, err
+	}
+	var w witness
+	b, t, schedulers := &Batch{}, graph.Open(system), async.Schedulers()
+	rng, budget := rand.New(rand.NewPCG(opts.Seed, 0)), engine.NewBudget(ctx, opts.Memory)
+	for polled := 0; b.Runs < opts.runs() && b.Finding == nil; b.Runs++ {
+		if b.Steps >= polled {
+			if b.Stopped, polled = budget.Err(), b.Steps+4096; b.Stopped != nil {
+				break
+			}
+		}
+		if err := system.Run(schedulers[b.Runs%len(schedulers)], rng); err != nil {
+			return nil, err
+		}
+		if b.Steps += len(t.Labels()); !system.Completed() {
+			b.CutShort++
+		}
+		if b.Finding, err = w.judge(t, properties); err != nil {
+			return nil, err
+		}
+	}
+	return b, nil
+}
+
+// Judge checks t by [Witness] and by the named safety properties, or with no names by all that are not
+// OnRequest. It returns nil if it finds nothing wrong.
+func Judge(t *async.Trace, properties ...string) (*Finding, error) {
+	selected, err := graph.Open(t).Program.Select(properties)
+	if err != nil {
+		return nil, err
+	}
+	return new(witness).judge(t, selected)
+}
+
+func (w *witness) judge(t *async.Trace, properties []*graph.Property) (*Finding, error) {
+	h, wrong := w.check(t)
+	if wrong != nil {
+		if fault := bigstep.Repeat(w.run); fault != nil {
+			return nil, fault
+		}
+		return &Finding{Trace: t.With(t.Labels()), Message: wrong.Error()}, nil
+	}
+	v, err := h.JudgeAll(properties)
+	if v == nil {
+		return nil, err
+	}
+	return &Finding{marked(t.With(t.Labels()), v, nil), v.Property.Name, v.Message}, bigstep.Repeat(w.run)
+}

@@ -1,0 +1,116 @@
+// Package adequacy compares Async with Sync (section 5 of the paper that package sync cites).
+//
+// Theorem 5.1 says that every output of the projected nodes is in the denotation. There are three ways
+// to see it for a protocol: [Exhaustive] for small sizes, [Sampled] wherever the denotation can be
+// computed, and [Witness] or [Runs] at any size. [Lift] goes the other way, from a counterexample to a trace.
+package adequacy
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Align is Definition 5.1: t's steps channel by channel, in the order of the channel context and
+// otherwise as they were. Choices keep their place in the program.
+func Align(t *async.Trace) *async.Trace {
+	p := graph.Open(t).Program
+	return t.With(slices.SortedStableFunc(slices.Values(t.Labels()), func(a, b async.Label) int {
+		return cmp.Or(a.Iteration-b.Iteration, p.StepNamed(a.Channel)-p.StepNamed(b.Channel))
+	}))
+}
+
+// Witness checks that t, aligned, is a big-step run (section 5.2) with the same messages and outputs,
+// which puts those outputs in the denotation without computing it. t may be cut short by crashes.
+// The cost is in proportion to t's messages.
+func Witness(t *async.Trace) error {
+	_, err := new(witness).check(t)
+	return err
+}
+
+// A witness checks one trace after another in the same memory.
+type witness struct {
+	executor bigstep.Executor
+	run      *bigstep.Run
+	heard    []bigstep.Message
+}
+
+func (w *witness) check(t *async.Trace) (*bigstep.History, error) {
+	h, err := w.execute(t)
+	if err != nil {
+		return nil, err
+	}
+	if err := sameMessages(t, h); err != nil {
+		return nil, err
+	}
+	return h, graph.Open(t).Mismatch(h.Records[1:])
+}
+
+// execute runs t's schedule: who hears whom, what is forged, and what is chosen. Filing each step
+// under its iteration and channel is the alignment.
+func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
+	facts := graph.Open(t)
+	p := facts.Program
+	if w.run == nil || w.run.Program != p || len(w.run.Moves) != len(facts.Outputs) {
+		w.run = bigstep.NewRun(p, nil, len(facts.Outputs))
+	}
+	for _, steps := range w.run.Moves {
+		for _, moves := range steps {
+			clear(moves)
+		}
+	}
+	w.run.Inputs, w.run.Stall, w.heard = facts.Inputs, facts.Stall, w.heard[:0]
+	labels := t.Labels()
+	for i := range labels {
+		l := &labels[i]
+		step := p.StepNamed(l.Channel)
+		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || p.Steps[step].IsChoice() != (l.Kind == async.KindChoose) {
+			return nil, fmt.Errorf("step %d (%v): the protocol has no such channel or choice", i+1, l)
+		}
+		if l.Kind != async.KindReceive && l.Kind != async.KindChoose {
+			continue
+		}
+		moves := w.run.Moves[l.Iteration-1][step]
+		if l.Role != p.Roles[p.Steps[step].To].Name || l.Node < 0 || l.Node >= len(moves) || moves[l.Node].Taken {
+			return nil, fmt.Errorf("step %d (%v): that node has no such step left to take", i+1, l)
+		}
+		start := len(w.heard)
+		for _, m := range l.Heard {
+			w.heard = append(w.heard, bigstep.Message(m))
+		}
+		moves[l.Node] = bigstep.Move{Taken: true, Heard: w.heard[start:], Chosen: l.Value}
+	}
+	return w.executor.Execute(w.run)
+}
+
+// sameMessages checks that what good nodes sent, and were heard to send, is what the big-step run sends.
+func sameMessages(t *async.Trace, h *bigstep.History) error {
+	p, labels := h.Program, t.Labels()
+	for i := range labels {
+		l := &labels[i]
+		step := p.StepNamed(l.Channel)
+		sent, sender := h.Steps[l.Iteration-1][step].Sent, &p.Roles[p.Steps[step].From]
+		differs := func(from int) error {
+			return fmt.Errorf("step %d (%v): in the big-step run %s sends %s", i+1, l, sender.Node(from), value.Format(sent[from]))
+		}
+		if l.Kind == async.KindSend {
+			if l.Role != sender.Name || l.Node < 0 || l.Node >= len(sent) {
+				return fmt.Errorf("step %d (%v): that node does not send on the channel", i+1, l)
+			}
+			if sent[l.Node] != l.Value {
+				return differs(l.Node)
+			}
+		}
+		for _, m := range l.Heard {
+			if l.Kind == async.KindReceive && m.From < len(sent) && sent[m.From] != m.Value {
+				return differs(m.From)
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,109 @@
+package async
+
+import (
+	"fmt"
+	"reflect"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// A channel is the state of Definition 4.5. M(r) is what the good senders sent, with what was forged for r.
+// Each rule has a method that says why it forbids a step, and one that takes the step.
+type channel struct {
+	step     *graph.Step
+	sender   *graph.Role
+	sent     []any   // by good sender; nil unless it is in F_s
+	senders  []int   // F_s, in the order of sending
+	received []bool  // F_r
+	forged   [][]any // by receiver, then Byzantine sender; nil unless it is in F_b(r)
+}
+
+func newChannel(p *graph.Program, s *graph.Step) *channel {
+	c := &channel{step: s, sender: &p.Roles[s.From]}
+	c.sent, c.received = make([]any, c.sender.Good()), make([]bool, p.Roles[s.To].Good())
+	if c.sender.B > 0 {
+		c.forged = make([][]any, len(c.received))
+	}
+	return c
+}
+
+func (c *channel) reset() {
+	clear(c.sent)
+	clear(c.received)
+	c.senders = c.senders[:0]
+	for _, row := range c.forged {
+		clear(row)
+	}
+}
+
+// from is the message in M(r) from a sender, or nil.
+func (c *channel) from(sender, r int) any {
+	if sender < len(c.sent) {
+		return c.sent[sender]
+	}
+	if row := c.forged[r]; row != nil {
+		return row[sender-len(c.sent)]
+	}
+	return nil
+}
+
+func (c *channel) forbidsSend(sender int) string {
+	if c.sent[sender] != nil {
+		return "it has already sent on this channel"
+	}
+	return ""
+}
+
+func (c *channel) send(sender int, v any) {
+	c.sent[sender], c.senders = v, append(c.senders, sender)
+}
+
+func (c *channel) forbidsByzSend(sender, r int, v any) string {
+	switch {
+	case sender < c.sender.Good() || sender >= c.sender.N:
+		return "the sender is not Byzantine"
+	case r < 0 || r >= len(c.received):
+		return fmt.Sprintf("the channel has no good receiver %d", r)
+	case c.from(sender, r) != nil:
+		return "it has already sent to that receiver on this channel"
+	case reflect.TypeOf(v) != c.step.Msg.Type:
+		return "the value is not of type " + value.TypeName(c.step.Msg.Type)
+	}
+	return ""
+}
+
+func (c *channel) byzSend(sender, r int, v any) {
+	if c.forged[r] == nil {
+		c.forged[r] = make([]any, c.sender.B)
+	}
+	c.forged[r][sender-len(c.sent)] = v
+}
+
+// forbidsReceive checks that heard is in Netwk_Async of M(r). seen is all false before and after.
+func (c *channel) forbidsReceive(r int, heard []Message, seen []bool) string {
+	switch {
+	case c.received[r]:
+		return "it has already received on this channel"
+	case c.step.From == c.step.To && c.sent[r] == nil:
+		return "it must send on this channel before it receives"
+	case len(heard) < c.sender.Quorum():
+		return fmt.Sprintf("it hears %d messages, fewer than n − f = %d", len(heard), c.sender.Quorum())
+	}
+	defer clear(seen[:c.sender.N])
+	for _, m := range heard {
+		if m.From < 0 || m.From >= c.sender.N {
+			return fmt.Sprintf("role %s has no node %d", c.sender.Name, m.From)
+		}
+		switch sent := c.from(m.From, r); {
+		case seen[m.From]:
+			return "it hears " + c.sender.Node(m.From) + " twice"
+		case sent == nil:
+			return c.sender.Node(m.From) + " has not sent to it"
+		case sent != m.Value:
+			return fmt.Sprintf("%s sent %s, not %s", c.sender.Node(m.From), value.Format(sent), value.Format(m.Value))
+		}
+		seen[m.From] = true
+	}
+	return ""
+}

@@ -1,0 +1,299 @@
+package async
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Limits on a trace file.
+const (
+	MaxTraceBytes = 256 << 20
+	MaxTraceDepth = 200
+)
+
+const (
+	traceFormat  = "lockstep-trace"
+	traceVersion = 1
+)
+
+// traceFile is version 1 of the format. Values are trees as value.Encode makes them.
+type traceFile struct {
+	Format     string             `json:"format"`
+	Version    int                `json:"version"`
+	Protocol   string             `json:"protocol"`
+	Variant    string             `json:"variant,omitempty"`
+	Roles      netwk.Config       `json:"roles"`
+	Params     map[string]int     `json:"params,omitempty"`
+	Iterations int                `json:"iterations"`
+	Inputs     map[string][]any   `json:"inputs"`
+	Violation  *violationFile     `json:"violation,omitempty"`
+	Steps      []labelFile        `json:"steps"`
+	Outputs    []map[string][]any `json:"outputs"`
+}
+
+type violationFile struct {
+	Property string     `json:"property"`
+	Message  string     `json:"message"`
+	Stall    *stallFile `json:"stall,omitempty"`
+}
+
+type stallFile struct {
+	After   int              `json:"after"`
+	Crashed map[string][]int `json:"crashed"`
+	Trusted int              `json:"trusted"`
+}
+
+type labelFile struct {
+	Kind      Kind          `json:"kind"`
+	Iteration int           `json:"iteration"`
+	Channel   string        `json:"channel"`
+	Role      string        `json:"role"`
+	Node      int           `json:"node"`
+	To        int           `json:"to,omitempty"`
+	Value     any           `json:"value,omitempty"`
+	Heard     []messageFile `json:"heard,omitempty"`
+}
+
+type messageFile struct {
+	From  int `json:"from"`
+	Value any `json:"value"`
+}
+
+// foreign is a stored value that no longer fits its type, because the protocol has changed.
+// It equals no real value, so replay stops at the step that holds it.
+type foreign string
+
+func (f foreign) String() string { return string(f) }
+
+func encode(v any) any {
+	switch v := v.(type) {
+	case nil:
+		return nil
+	case foreign:
+		return json.RawMessage(v)
+	}
+	return value.Encode(v)
+}
+
+func encodeAll(vs []any) []any {
+	out := make([]any, len(vs))
+	for i, v := range vs {
+		out[i] = encode(v)
+	}
+	return out
+}
+
+func decode(t reflect.Type, tree any) any {
+	if tree == nil {
+		return nil
+	}
+	if t != nil {
+		if v, err := value.Decode(t, tree); err == nil {
+			return v
+		}
+	}
+	text, _ := json.Marshal(tree) // a tree from the decoder always encodes
+	return foreign(text)
+}
+
+// MarshalJSON writes t as a trace file, with its protocol, sizes and inputs.
+func (t *Trace) MarshalJSON() ([]byte, error) {
+	facts := graph.Open(t.facts)
+	p := facts.Program
+	file := traceFile{
+		Format: traceFormat, Version: traceVersion, Protocol: p.Name, Variant: p.Variant, Roles: p.Config(),
+		Params: p.Params, Iterations: len(facts.Outputs), Inputs: map[string][]any{}, Steps: []labelFile{},
+	}
+	for i, input := range p.Inputs {
+		file.Inputs[input.Name] = encodeAll(facts.Inputs[i])
+	}
+	if facts.Property != "" {
+		file.Violation = &violationFile{Property: facts.Property, Message: facts.Message}
+	}
+	if stall := facts.Stall; stall != nil {
+		file.Violation.Stall = &stallFile{stall.After, map[string][]int{}, stall.Trusted}
+		for r, role := range p.Roles {
+			file.Violation.Stall.Crashed[role.Name] = append([]int{}, stall.Crashed[r]...)
+		}
+	}
+	for _, l := range t.labels {
+		step := labelFile{l.Kind, l.Iteration, l.Channel, l.Role, l.Node, l.To, encode(l.Value), nil}
+		for _, m := range l.Heard {
+			step.Heard = append(step.Heard, messageFile{m.From, encode(m.Value)})
+		}
+		file.Steps = append(file.Steps, step)
+	}
+	for _, record := range facts.Outputs {
+		fields := map[string][]any{}
+		for i, vector := range record {
+			if vector != nil {
+				fields[p.Fields[i].Name] = encodeAll(vector)
+			}
+		}
+		file.Outputs = append(file.Outputs, fields)
+	}
+	data, err := json.Marshal(file)
+	if len(data) > MaxTraceBytes {
+		return nil, fmt.Errorf("the trace takes %d bytes, and the limit is %d", len(data), MaxTraceBytes)
+	}
+	return data, err
+}
+
+// ParseTrace reads a trace file, and builds its model from the one of protocols that it names. It does
+// not check the steps: [System.Replay] does that.
+func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
+	file, err := parseFile(data)
+	if err != nil {
+		return nil, err
+	}
+	protocol, err := sync.Find(protocols, file.Protocol, file.Variant)
+	if err != nil {
+		return nil, err
+	}
+	settings := []sync.Setting{sync.WithRoles(file.Roles)}
+	for name, v := range file.Params {
+		settings = append(settings, sync.WithParam(name, v))
+	}
+	model, err := protocol.BuildAny(settings...)
+	if err != nil {
+		return nil, err
+	}
+	p := graph.Open(model)
+	if !maps.Equal(p.Config(), file.Roles) {
+		return nil, fmt.Errorf("the trace does not size every role of %s", p.Name)
+	}
+	if err := checkLength(p, file.Iterations); err != nil {
+		return nil, err
+	}
+	facts, err := file.facts(p)
+	if err != nil {
+		return nil, err
+	}
+	t := &Trace{graph.Hold(facts), model, make([]Label, len(file.Steps))}
+	for i, l := range file.Steps {
+		if !slices.Contains([]Kind{KindSend, KindByzSend, KindReceive, KindChoose}, l.Kind) {
+			return nil, fmt.Errorf("step %d has the unknown kind %q", i+1, l.Kind)
+		}
+		var of reflect.Type
+		if step := p.StepNamed(l.Channel); step >= 0 {
+			of = p.Steps[step].Payload()
+		}
+		t.labels[i] = Label{l.Kind, l.Iteration, l.Channel, l.Role, l.Node, l.To, decode(of, l.Value), nil}
+		for _, m := range l.Heard {
+			t.labels[i].Heard = append(t.labels[i].Heard, Message{m.From, decode(of, m.Value)})
+		}
+	}
+	return t, nil
+}
+
+func parseFile(data []byte) (*traceFile, error) {
+	if len(data) > MaxTraceBytes {
+		return nil, fmt.Errorf("the trace is larger than the limit of %d MiB", MaxTraceBytes>>20)
+	}
+	if nesting(data) > MaxTraceDepth {
+		return nil, fmt.Errorf("the trace nests deeper than the limit of %d", MaxTraceDepth)
+	}
+	var head struct {
+		Format  string
+		Version int
+	}
+	if err := json.Unmarshal(data, &head); err != nil {
+		return nil, fmt.Errorf("not a Lockstep trace: %w", err)
+	}
+	if head.Format != traceFormat {
+		return nil, errors.New(`not a Lockstep trace: its "format" is not "` + traceFormat + `"`)
+	}
+	if head.Version != traceVersion {
+		return nil, fmt.Errorf("the trace has format version %d, and this release reads version %d", head.Version, traceVersion)
+	}
+	var file traceFile
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.UseNumber()
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&file); err != nil {
+		return nil, fmt.Errorf("the trace is damaged: %w", err)
+	}
+	if len(file.Outputs) != file.Iterations {
+		return nil, fmt.Errorf("the trace is damaged: it has %d iterations and outputs for %d", file.Iterations, len(file.Outputs))
+	}
+	return &file, nil
+}
+
+// nesting is the depth of the deepest bracket outside strings.
+func nesting(data []byte) int {
+	depth, deepest, quoted := 0, 0, false
+	for i := 0; i < len(data); i++ {
+		switch c := data[i]; {
+		case quoted && c == '\\':
+			i++
+		case c == '"':
+			quoted = !quoted
+		case !quoted && (c == '[' || c == '{'):
+			depth++
+			deepest = max(deepest, depth)
+		case !quoted && (c == ']' || c == '}'):
+			depth--
+		}
+	}
+	return deepest
+}
+
+func (file *traceFile) facts(p *graph.Program) (*bigstep.Facts, error) {
+	facts := bigstep.NewFacts(p, file.Iterations)
+	for _, name := range slices.Sorted(maps.Keys(file.Inputs)) {
+		if _, err := p.InputNamed(name); err != nil {
+			return nil, err
+		}
+	}
+	for i, input := range p.Inputs {
+		facts.Inputs[i] = nil
+		for _, tree := range file.Inputs[input.Name] {
+			v, err := value.Decode(input.Type, tree)
+			if err != nil {
+				return nil, fmt.Errorf("input %s: %w", input.Name, err)
+			}
+			facts.Inputs[i] = append(facts.Inputs[i], v)
+		}
+		if err := p.CheckVector(input, facts.Inputs[i]); err != nil {
+			return nil, err
+		}
+	}
+	for it, fields := range file.Outputs {
+		for i, field := range p.Fields {
+			vector, stored := facts.Outputs[it][i], fields[field.Name]
+			for node := range min(len(vector), len(stored)) {
+				vector[node] = decode(field.Type, stored[node])
+			}
+		}
+	}
+	if file.Violation == nil {
+		return facts, nil
+	}
+	if facts.Property, facts.Message = file.Violation.Property, file.Violation.Message; facts.Property == "" {
+		return nil, errors.New("the trace is damaged: its violation names no property")
+	}
+	if stall := file.Violation.Stall; stall != nil {
+		facts.Stall = &bigstep.Stall{After: stall.After, Trusted: stall.Trusted}
+		sound := stall.After >= 0 && stall.After < file.Iterations
+		for _, role := range p.Roles {
+			down := slices.Compact(slices.Sorted(slices.Values(stall.Crashed[role.Name])))
+			sound = sound && (len(down) == 0 || down[0] >= 0 && down[len(down)-1] < role.Good())
+			facts.Stall.Crashed = append(facts.Stall.Crashed, down)
+		}
+		if !sound {
+			return nil, errors.New("the trace is damaged: its stall names an iteration or a node that the run does not have")
+		}
+	}
+	return facts, nil
+}

@@ -1,0 +1,233 @@
+package async
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Machine is one good node (Definition 4.2). It is immutable: [Machine.Step] returns the next state.
+type Machine struct {
+	plan      *rolePlan
+	index     int
+	iteration int
+	pc        int // in plan.ops, or for a handwritten node in plan.local
+	env       []any
+	hand      *hand
+}
+
+// Action is what a [Machine] does next.
+type Action struct {
+	Kind      Kind
+	Iteration int    // from 1
+	Channel   string // or the name of a choice
+	// Values is the message of a send, the options of a choice, or for a return the node's fields, in
+	// the order of the state, with nil for one that the output leaves out.
+	Values []any
+}
+
+// Project is the endpoint projection (Definition 4.3) of m onto one node. inputs gives that node's
+// value of its declared inputs, by name; one that is left out has its first declared value.
+func Project(m sync.AnyModel, role string, index int, inputs map[string]any) (_ Machine, err error) {
+	defer graph.Catch(&err)
+	p := graph.Open(m)
+	r, err := p.GoodNode(role, index)
+	if err != nil {
+		return Machine{}, err
+	}
+	for _, name := range slices.Sorted(maps.Keys(inputs)) {
+		input, err := p.InputNamed(name)
+		if err != nil {
+			return Machine{}, err
+		}
+		if input.Role != r || reflect.TypeOf(inputs[name]) != input.Type {
+			return Machine{}, fmt.Errorf("input %s is a %s at role %s, but is given the %T %v at role %s",
+				name, value.TypeName(input.Type), p.Roles[input.Role].Name, inputs[name], inputs[name], role)
+		}
+	}
+	return project(p, r).start(index, nil, func(i int) any {
+		if v, given := inputs[p.Inputs[i].Name]; given {
+			return v
+		}
+		return p.Inputs[i].At(index)[0]
+	}), nil
+}
+
+func (pl *rolePlan) start(index int, r *Replacement, input func(int) any) Machine {
+	fields := make([]any, len(pl.fields))
+	for i, f := range pl.fields {
+		fields[i] = pl.prog.Fields[f].Init.Eval(index, func(e *graph.Expr) any { return input(e.Index) })
+	}
+	return Machine{plan: pl, index: index}.begin(r, fields)
+}
+
+// begin starts an iteration from the node's fields.
+func (m Machine) begin(r *Replacement, fields []any) Machine {
+	if m.pc = 0; r != nil {
+		return m.startHand(r, fields)
+	}
+	m.env = slices.Clone(m.plan.blank)
+	for i, f := range m.plan.fields {
+		m.env[m.plan.prog.Fields[f].Read.Slot] = fields[i]
+	}
+	m.compute()
+	return m
+}
+
+// compute writes to m.env, which no other Machine may share yet.
+func (m *Machine) compute() {
+	for _, e := range m.plan.ops[m.pc].compute {
+		if e.Op != graph.Apply {
+			m.env[e.Slot] = e.Eval(m.index, nil)
+			continue
+		}
+		var args [graph.MaxArgs]any
+		for i, arg := range e.Args {
+			args[i] = m.env[arg.Slot]
+		}
+		m.env[e.Slot] = e.Func.Call(args)
+	}
+}
+
+// next is the kind of the next action and its step, which is −1 for a handwritten node's choice.
+func (m *Machine) next() (Kind, int) {
+	if m.hand == nil {
+		o := &m.plan.ops[m.pc]
+		return o.kind, o.step
+	}
+	switch a := m.hand.node.act; {
+	case a == nil:
+		return KindReturn, len(m.plan.prog.Steps)
+	case a.kind == KindChoose:
+		return KindChoose, -1
+	default:
+		return a.kind, m.plan.local[m.pc].Step
+	}
+}
+
+func (m *Machine) channel() string {
+	if m.hand != nil {
+		return m.hand.node.act.channel
+	}
+	return m.plan.prog.Steps[m.plan.ops[m.pc].step].Name
+}
+
+func (m *Machine) message() any {
+	if m.hand != nil {
+		return m.hand.node.act.values[0]
+	}
+	return m.env[m.plan.prog.Steps[m.plan.ops[m.pc].step].Msg.Slot]
+}
+
+func (m *Machine) options() []any {
+	if m.hand != nil {
+		return m.hand.node.act.values
+	}
+	return m.plan.prog.Steps[m.plan.ops[m.pc].step].Domain
+}
+
+// output appends the fields that m returns.
+func (m *Machine) output(fields []any) []any {
+	for i, f := range m.plan.fields {
+		switch e := m.plan.prog.Fields[f].Output; {
+		case e == nil:
+			fields = append(fields, nil)
+		case m.hand != nil:
+			fields = append(fields, m.hand.node.result[i])
+		default:
+			fields = append(fields, m.env[e.Slot])
+		}
+	}
+	return fields
+}
+
+// Next is the node's next action.
+func (m Machine) Next() Action {
+	a := Action{Iteration: m.iteration + 1}
+	switch a.Kind, _ = m.next(); a.Kind {
+	case KindReturn:
+		a.Values = m.output(nil)
+		return a
+	case KindSend:
+		a.Values = []any{m.message()}
+	case KindChoose:
+		a.Values = slices.Clone(m.options())
+	}
+	a.Channel = m.channel()
+	return a
+}
+
+// Step takes the next action. A receive is given the list heard and a choice the value chosen. A send
+// is given nothing, and so is a return, which starts the next iteration.
+func (m Machine) Step(values ...any) (_ Machine, err error) {
+	defer graph.Catch(&err)
+	switch kind, step := m.next(); {
+	case kind == KindReceive:
+		s := &m.plan.prog.Steps[step]
+		if i := slices.IndexFunc(values, func(v any) bool { return reflect.TypeOf(v) != s.Msg.Type }); i >= 0 {
+			return m, fmt.Errorf("channel %s carries %s, and not the %T %v", s.Name, value.TypeName(s.Msg.Type), values[i], values[i])
+		}
+	case kind == KindChoose:
+		if len(values) != 1 || !slices.Contains(m.options(), values[0]) {
+			return m, fmt.Errorf("choice %s needs one of {%s}", m.channel(), value.Join(m.options()))
+		}
+	case len(values) > 0:
+		return m, fmt.Errorf("a %s takes no values", kind)
+	case kind == KindReturn && m.plan.prog.OneShot():
+		return m, errors.New("the protocol runs once, and has no next iteration")
+	case kind == KindReturn:
+		return m.again(m.output(nil)), nil
+	}
+	return m.step(values), nil
+}
+
+// Enough reports whether the protocol's [sync.Until] hint says that a receive need not wait for more than heard.
+func (m Machine) Enough(heard []any) (_ bool, err error) {
+	defer graph.Catch(&err)
+	kind, step := m.next()
+	if kind != KindReceive || m.hand != nil || m.plan.prog.Steps[step].Enough == nil {
+		return false, nil
+	}
+	s := &m.plan.prog.Steps[step]
+	return s.Enough.Call([graph.MaxArgs]any{m.fold(s, heard)}).(bool), nil
+}
+
+func (m *Machine) fold(s *graph.Step, heard []any) any {
+	var own any
+	if s.Own != nil {
+		own = m.env[s.Own.Slot]
+	}
+	return s.Fold.FoldAll(own, m.env[s.Init.Slot], heard)
+}
+
+func (m Machine) step(values []any) Machine {
+	if m.hand != nil {
+		return m.stepHand(values)
+	}
+	o := &m.plan.ops[m.pc]
+	if m.pc++; o.kind == KindSend {
+		return m
+	}
+	s := &m.plan.prog.Steps[o.step]
+	m.env = slices.Clone(m.env)
+	if o.kind == KindChoose {
+		m.env[s.Result.Slot] = values[0]
+	} else {
+		m.env[s.Result.Slot] = m.fold(s, values)
+	}
+	m.compute()
+	return m
+}
+
+func (m Machine) again(fields []any) Machine {
+	if m.iteration++; m.hand != nil {
+		return m.begin(m.hand.Replacement, fields)
+	}
+	return m.begin(nil, fields)
+}

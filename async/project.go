@@ -1,0 +1,86 @@
+package async
+
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// A rolePlan is the endpoint projection (Definition 4.3) of one iteration onto a role.
+type rolePlan struct {
+	prog   *graph.Program
+	role   int
+	fields []int
+	local  []graph.Action
+	ops    []op
+	blank  []any // an environment that holds only the constants
+}
+
+// An op is one action of a projected node.
+type op struct {
+	kind Kind
+	step int
+	// compute is what the node must work out on arriving here, to act until it next learns something.
+	compute []*graph.Expr
+	live    []int // the slots that this action or a later one reads
+}
+
+func project(p *graph.Program, role int) *rolePlan {
+	pl := &rolePlan{prog: p, role: role, fields: p.FieldsOf(role), local: p.Local(role), blank: make([]any, p.Roles[role].Slots)}
+	var uses [][]*graph.Expr // by op
+	add := func(kind Kind, step int, exprs ...*graph.Expr) {
+		pl.ops, uses = append(pl.ops, op{kind: kind, step: step}), append(uses, exprs)
+	}
+	for i, s := range p.Steps {
+		switch {
+		case s.IsChoice() && s.To == role:
+			add(KindChoose, i)
+		case s.IsChoice():
+		default:
+			if s.From == role {
+				add(KindSend, i, s.Msg)
+			}
+			if s.To == role {
+				add(KindReceive, i, s.Init, s.Own)
+			}
+		}
+	}
+	add(KindReturn, len(p.Steps), p.Needs(role, len(p.Steps))...)
+
+	computed, arrival := map[*graph.Expr]int{}, 0 // an expression → the op that computes it
+	for i := range pl.ops {
+		graph.Walk(uses[i], func(e *graph.Expr) {
+			if _, done := computed[e]; done || e.Op == graph.Read || e.Op == graph.Result {
+				return
+			}
+			if computed[e] = arrival; e.Op == graph.Const {
+				pl.blank[e.Slot] = e.Values[0]
+			} else {
+				pl.ops[arrival].compute = append(pl.ops[arrival].compute, e)
+			}
+		})
+		if pl.ops[i].kind != KindSend {
+			arrival = i + 1
+		}
+	}
+	for i := range pl.ops {
+		pl.ops[i].live = liveSlots(slices.Concat(uses[i:]...), func(e *graph.Expr) bool { return e.Op != graph.Apply || computed[e] <= i })
+	}
+	return pl
+}
+
+// liveSlots lists the slots that evaluating roots would read, given which expressions have a value.
+func liveSlots(roots []*graph.Expr, known func(*graph.Expr) bool) []int {
+	var slots []int
+	seen := map[*graph.Expr]bool{nil: true}
+	for ; len(roots) > 0; roots = roots[1:] {
+		switch e := roots[0]; {
+		case seen[e]:
+		case !known(e):
+			seen[e], roots = true, append(roots, e.Args...)
+		case e.Op != graph.Const:
+			seen[e], slots = true, append(slots, e.Slot)
+		}
+	}
+	return slots
+}

@@ -1,0 +1,281 @@
+package async
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// Scheduler is a way to pick a run at random.
+type Scheduler string
+
+// The schedulers. Each interleaves nodes at random, and draws inputs, choices and forged values.
+const (
+	// Uniform draws evenly how long each receiver waits, what is forged, and whom it hears in what order.
+	Uniform Scheduler = "uniform"
+	// BareQuorums has each receiver hear exactly n − f messages, or at most one where that is 0.
+	BareQuorums Scheduler = "bare-quorums"
+	// Laggard lets one node move only when no other can, and delivers all that the others have sent.
+	Laggard Scheduler = "laggard"
+	// Equivocate has all Byzantine nodes send, tell neighbouring receivers different things, and be heard.
+	Equivocate Scheduler = "equivocate"
+	// Crashes stops as many nodes as are tolerated, or fewer, at random points. Such a run does not complete.
+	Crashes Scheduler = "crashes"
+	// Mild delivers most messages, so that runs get far into a protocol before something goes wrong.
+	Mild Scheduler = "mild"
+)
+
+// Schedulers lists all the schedulers.
+func Schedulers() []Scheduler {
+	return []Scheduler{Mild, Uniform, BareQuorums, Laggard, Equivocate, Crashes}
+}
+
+// Source gives the random choices of a run; a *rand.Rand of math/rand/v2 is one. Zero is always the
+// tamest answer, so a source that shrinks its answers shrinks the run.
+type Source interface{ IntN(n int) int }
+
+// schedule is the scratch space of Run.
+type schedule struct {
+	*System
+	how     Scheduler
+	source  Source
+	ready   []int   // places of nodes that can move
+	parked  [][]int // by channel: places of nodes that wait for more senders
+	wants   []int   // by place: the good messages that its receive waits for
+	fuel    []int   // by place: the steps left before it crashes, or −1
+	laggard int
+	lagging bool // whether the laggard can move
+	pool    []Message
+	arena   []Message
+}
+
+// Run returns to the initial state, draws the inputs, and takes steps until no live node has one left.
+func (s *System) Run(how Scheduler, source Source) (err error) {
+	defer graph.Catch(&err)
+	if !slices.Contains(Schedulers(), how) {
+		return fmt.Errorf("unknown scheduler %q", how)
+	}
+	q := &s.schedule
+	q.System, q.how, q.source = s, how, source
+	s.restart(func(input, node int) any { return q.pick(s.prog.Inputs[input].At(node)) })
+	q.reset()
+	for place := range s.nodes {
+		q.arrive(place)
+	}
+	for place := q.nextNode(); place >= 0; place = q.nextNode() {
+		if err := q.move(place); err != nil {
+			return err
+		}
+		q.fuel[place]--
+		q.arrive(place)
+	}
+	return nil
+}
+
+func (q *schedule) draw(n int) int {
+	if n <= 1 {
+		return 0
+	}
+	return q.source.IntN(n)
+}
+
+func (q *schedule) pick(values []any) any { return values[q.draw(len(values))] }
+
+func (q *schedule) reset() {
+	if q.parked == nil {
+		q.parked, q.wants, q.fuel = make([][]int, len(q.channels)), make([]int, len(q.nodes)), make([]int, len(q.nodes))
+	}
+	for i := range q.parked {
+		q.parked[i] = q.parked[i][:0]
+	}
+	for place := range q.fuel {
+		q.fuel[place] = -1
+	}
+	q.ready, q.arena, q.laggard, q.lagging = q.ready[:0], q.arena[:0], -1, false
+	if q.how == Laggard {
+		q.laggard = q.draw(len(q.nodes))
+	}
+	for r, role := range q.prog.Roles {
+		if q.how == Crashes && role.Good() > 0 {
+			for range q.draw(role.F - role.B + 1) {
+				steps := (len(q.plans[r].ops) - 1) * len(q.facts.Outputs)
+				q.fuel[q.first[r]+q.draw(role.Good())] = steps - q.draw(steps+1)
+			}
+		}
+	}
+}
+
+// arrive files a node under what its next action needs.
+func (q *schedule) arrive(place int) {
+	m := &q.nodes[place]
+	kind, step := m.next()
+	if kind == KindReturn || q.fuel[place] == 0 {
+		return
+	}
+	if kind == KindReceive {
+		c := q.channel(m.iteration, step)
+		if q.wants[place] = q.patience(c, place); len(c.senders) < q.wants[place] {
+			at := m.iteration*len(q.prog.Steps) + step
+			q.parked[at] = append(q.parked[at], place)
+			return
+		}
+	}
+	q.wake(place)
+}
+
+func (q *schedule) wake(place int) {
+	if place == q.laggard {
+		q.lagging = true
+	} else {
+		q.ready = append(q.ready, place)
+	}
+}
+
+// patience is how many good messages a receiver waits for. Forged ones can make up the rest of a quorum.
+func (q *schedule) patience(c *channel, place int) int {
+	good, least := len(c.sent), max(c.sender.Quorum()-c.sender.B, 0)
+	switch q.how {
+	case Uniform, Crashes:
+		return good - q.draw(good-least+1)
+	case Laggard:
+		if place != q.laggard && q.nodes[q.laggard].plan.role == c.step.From {
+			return max(good-1, least)
+		}
+	}
+	return good
+}
+
+// nextNode takes a node that can move off its list. When none can, the earliest that waits gives up on
+// its crashed senders; every live sender has sent by then, and they are at least n − f.
+func (q *schedule) nextNode() int {
+	switch {
+	case len(q.ready) > 0:
+		i, last := q.draw(len(q.ready)), len(q.ready)-1
+		place := q.ready[i]
+		q.ready[i], q.ready = q.ready[last], q.ready[:last]
+		return place
+	case q.lagging:
+		q.lagging = false
+		return q.laggard
+	}
+	for at, waiting := range q.parked {
+		if len(waiting) > 0 {
+			q.parked[at] = waiting[:len(waiting)-1]
+			return waiting[len(waiting)-1]
+		}
+	}
+	return -1
+}
+
+func (q *schedule) move(place int) error {
+	m := &q.nodes[place]
+	kind, step := m.next()
+	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: q.prog.Roles[m.plan.role].Name, Node: m.index}
+	switch kind {
+	case KindChoose:
+		l.Value = q.pick(m.options())
+	case KindReceive:
+		var err error
+		if l.Heard, err = q.hear(q.channel(m.iteration, step), &l, q.wants[place]); err != nil {
+			return err
+		}
+	case KindSend:
+		l.Value = m.message()
+		at := m.iteration*len(q.prog.Steps) + step
+		if err := q.step(&l); err != nil {
+			return err
+		}
+		return q.afterSend(at, &l)
+	}
+	return q.step(&l)
+}
+
+// afterSend wakes the receivers that have waited long enough. Now and then it lets a Byzantine node
+// send out of turn, to a receiver that may be far from the channel or past it.
+func (q *schedule) afterSend(at int, l *Label) error {
+	c, waiting := q.channels[at], q.parked[at][:0]
+	for _, place := range q.parked[at] {
+		if len(c.senders) >= q.wants[place] {
+			q.wake(place)
+		} else {
+			waiting = append(waiting, place)
+		}
+	}
+	q.parked[at] = waiting
+	if q.how == Uniform && c.sender.B > 0 && len(c.received) > 0 && q.draw(4) == 3 {
+		return q.forge(c, l, len(c.sent)+q.draw(c.sender.B), q.draw(len(c.received)), q.pick(c.step.Domain))
+	}
+	return nil
+}
+
+func (q *schedule) forge(c *channel, on *Label, sender, receiver int, v any) error {
+	if c.from(sender, receiver) != nil {
+		return nil
+	}
+	return q.step(&Label{Kind: KindByzSend, Iteration: on.Iteration, Channel: on.Channel, Role: c.sender.Name, Node: sender, To: receiver, Value: v})
+}
+
+// hear lets Byzantine nodes send to a receiver, and picks its list.
+func (q *schedule) hear(c *channel, l *Label, waited int) ([]Message, error) {
+	quorum, pool := c.sender.Quorum(), q.pool[:0]
+	forgers := c.sender.B
+	if q.how != Equivocate {
+		forgers = max(q.draw(c.sender.B+1), quorum-len(c.senders))
+	}
+	for i := range c.sender.B {
+		if sender := len(c.sent) + i; i < forgers {
+			v := c.step.Domain[(l.Node+l.Iteration)%len(c.step.Domain)]
+			if q.how != Equivocate {
+				v = q.pick(c.step.Domain)
+			}
+			if err := q.forge(c, l, sender, l.Node, v); err != nil {
+				return nil, err
+			}
+		}
+		if v := c.from(len(c.sent)+i, l.Node); v != nil {
+			pool = append(pool, Message{len(c.sent) + i, v})
+		}
+	}
+	kept := 0 // the messages at the front that are never dropped
+	if q.how == Equivocate {
+		kept = len(pool)
+	}
+	for _, sender := range c.senders {
+		pool = append(pool, Message{sender, c.sent[sender]})
+	}
+	q.pool = pool
+
+	for size := q.length(len(pool), max(quorum, kept), waited); len(pool) > size; pool = pool[:len(pool)-1] {
+		pool[kept+q.draw(len(pool)-kept)] = pool[len(pool)-1]
+	}
+	for i := range pool {
+		j := i + q.draw(len(pool)-i)
+		pool[i], pool[j] = pool[j], pool[i]
+	}
+	if len(q.arena)+len(pool) > cap(q.arena) {
+		q.arena = make([]Message, 0, 2*(cap(q.arena)+len(pool)))
+	}
+	q.arena = append(q.arena, pool...)
+	return slices.Clip(q.arena[len(q.arena)-len(pool):]), nil
+}
+
+// length is how many of the messages at hand a receiver hears.
+func (q *schedule) length(have, least, waited int) int {
+	switch q.how {
+	case BareQuorums:
+		if least == 0 {
+			return min(have, 1-q.draw(2))
+		}
+		return least
+	case Laggard:
+		return have
+	case Mild:
+		if q.draw(3) < 2 {
+			return have
+		}
+	case Uniform, Crashes:
+		least = max(least, min(waited, have))
+	}
+	return have - q.draw(have-least+1)
+}

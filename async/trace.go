@@ -1,0 +1,100 @@
+package async
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Label is a global label of Definition 4.8, or a node's choice.
+type Label struct {
+	Kind      Kind
+	Iteration int    // from 1; each iteration has channels of its own
+	Channel   string // or the name of a choice
+	Role      string // of the node that acts
+	Node      int
+	To        int       // byz_send: the receiver
+	Value     any       // send, byz_send and choose
+	Heard     []Message // receive: the list, in the order that it is folded
+}
+
+// Message is a value with the index of its sender.
+type Message struct {
+	From  int
+	Value any
+}
+
+// String prints l as "replica2 sends true on vote in iteration 1".
+func (l Label) String() string {
+	what := value.Format(l.Value)
+	switch l.Kind {
+	case KindSend:
+		what = "sends " + what
+	case KindByzSend:
+		what = fmt.Sprintf("forges %s for node %d", what, l.To)
+	case KindChoose:
+		what = "chooses " + what
+	default:
+		heard := make([]string, len(l.Heard))
+		for i, m := range l.Heard {
+			heard[i] = fmt.Sprint(value.Format(m.Value), " from ", m.From)
+		}
+		what = "receives [" + strings.Join(heard, ", ") + "]"
+	}
+	return fmt.Sprintf("%s%d %s on %s in iteration %d", value.Printable(l.Role), l.Node, what, value.Printable(l.Channel), l.Iteration)
+}
+
+type facts = graph.Handle[*bigstep.Facts]
+
+// Trace is a run of a model: its inputs, its steps, and what the nodes returned. It may end early.
+type Trace struct {
+	facts
+	model  sync.AnyModel
+	labels []Label
+}
+
+// Model is the model that t is a run of.
+func (t *Trace) Model() sync.AnyModel { return t.model }
+
+// Iterations is the number of iterations that the run was set to have.
+func (t *Trace) Iterations() int { return len(graph.Open(t.facts).Outputs) }
+
+// Labels is the steps in order. The caller must not change them.
+func (t *Trace) Labels() []Label { return t.labels }
+
+// With is a copy of t that has other steps.
+func (t *Trace) With(labels []Label) *Trace {
+	labels = slices.Clone(labels)
+	for i := range labels {
+		labels[i].Heard = slices.Clone(labels[i].Heard)
+	}
+	return &Trace{graph.Hold(graph.Open(t.facts).Clone()), t.model, labels}
+}
+
+// OfNode is filter_i of Definition 4.9 for a good node: the steps that it takes.
+func (t *Trace) OfNode(role string, index int) []Label {
+	return t.filter(func(l Label) bool { return l.Role == role && l.Node == index })
+}
+
+// OfChannel is filter_i of Definition 4.9 for a channel: the steps on it.
+func (t *Trace) OfChannel(iteration int, name string) []Label {
+	return t.filter(func(l Label) bool { return l.Iteration == iteration && l.Channel == name })
+}
+
+func (t *Trace) filter(keep func(Label) bool) []Label {
+	return slices.DeleteFunc(slices.Clone(t.labels), func(l Label) bool { return !keep(l) })
+}
+
+// String lists the steps, one a line.
+func (t *Trace) String() string {
+	var b strings.Builder
+	for i, l := range t.labels {
+		fmt.Fprintf(&b, "%3d  %v\n", i+1, l)
+	}
+	return b.String()
+}
