@@ -1,0 +1,35 @@
+// Package protocols lists the catalogue. Each protocol has a package of its own below this one,
+// written against the public API alone.
+package protocols
+
+import (
+	"github.com/lockstep/lockstep/protocols/benor"
+	"github.com/lockstep/lockstep/protocols/benorbyzantine"
+	"github.com/lockstep/lockstep/protocols/bosco"
+	"github.com/lockstep/lockstep/protocols/bracha"
+	"github.com/lockstep/lockstep/protocols/chandratoueg"
+	"github.com/lockstep/lockstep/protocols/onethird"
+	"github.com/lockstep/lockstep/protocols/paxos"
+	"github.com/lockstep/lockstep/protocols/seqpaxos"
+	"github.com/lockstep/lockstep/protocols/simplepaxos"
+	"github.com/lockstep/lockstep/protocols/simplevote"
+	"github.com/lockstep/lockstep/protocols/twophase"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// All lists every protocol of the catalogue, each followed by its variants.
+func All() []sync.AnyProtocol {
+	return []sync.AnyProtocol{
+		simplevote.Protocol,
+		bosco.Protocol, bosco.Asymmetric, bosco.Hasty,
+		seqpaxos.Protocol, seqpaxos.Consecutive, seqpaxos.Hasty, seqpaxos.AnyRound,
+		paxos.Protocol, paxos.OwnValue, paxos.Lowest,
+		simplepaxos.Protocol, simplepaxos.AsPrinted,
+		chandratoueg.Protocol, chandratoueg.NoStamps,
+		benor.Protocol, benor.AdoptOnTwo,
+		benorbyzantine.Protocol,
+		onethird.Protocol, onethird.Majority,
+		bracha.Protocol, bracha.ShortEcho,
+		twophase.Protocol,
+	}
+}

@@ -1,0 +1,206 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/sync"
+)
+
+type verdict struct {
+	Name    string       `json:"name"`
+	Verdict sync.Verdict `json:"verdict"`
+	Detail  string       `json:"detail"`
+	Story   string       `json:"story,omitempty"`
+	Runs    int          `json:"runs,omitempty"`
+	trace   *async.Trace
+}
+
+type checked struct {
+	subject
+	Verdict    sync.Verdict `json:"verdict"`
+	Properties []verdict    `json:"properties"`
+	Adequacy   *verdict     `json:"adequacy,omitempty"`
+	Iterations int          `json:"iterations"`
+	Worlds     []int        `json:"worlds"`
+	Fixpoint   bool         `json:"fixpoint"`
+	Vacuous    bool         `json:"vacuous"`
+	Stopped    string       `json:"stopped,omitempty"`
+}
+
+func (c *checked) verdicts() []verdict {
+	if c.Adequacy == nil {
+		return c.Properties
+	}
+	return append(slices.Clone(c.Properties), *c.Adequacy)
+}
+
+func (a *app) check() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "check NAME", Short: "Give a verdict on each property, then check Async runs against Sync",
+		Example: a.examples("check NAME", "check NAME -n 5 -k 3 --property agreement --trace bug.json"),
+	}
+	size := a.modelFlags(cmd)
+	properties := cmd.Flags().StringSlice("property", nil, "check only this `PROPERTY`; may be repeated")
+	runs := newCount(cmd, "runs", "", "Async runs to check by witness; 0 for none (default 1000, and fewer at large sizes)")
+	seed := seedFlag(cmd)
+	traceFile := cmd.Flags().String("trace", "", "save the first counterexample to `FILE`")
+	limits := budgetFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		m, err := size.model(args[0])
+		if err != nil {
+			return err
+		}
+		ctx, cancel, opts, err := limits.start(cmd.Context())
+		if err != nil {
+			return err
+		}
+		defer cancel()
+		if err := checkWritable(*traceFile); err != nil {
+			return err
+		}
+		opts.Iterations, opts.Properties = size.iterations(), *properties
+		out, err := a.checkModel(ctx, m, opts)
+		if err != nil {
+			return err
+		}
+		p := graph.Open(m)
+		k := cmp.Or(opts.Iterations, p.Iterations, out.Iterations, 1)
+		if n := runs.or(defaultRuns(p, k)); n > 0 {
+			if err := a.checkRuns(ctx, m, out, adequacy.Options{Iterations: k, Runs: n, Seed: *seed, Memory: opts.Memory}); err != nil {
+				return err
+			}
+		}
+		out.subject = a.heading(m)
+		if err := a.tell(out, *traceFile); err != nil {
+			return finish(a, out, err)
+		}
+		return finish(a, out, statusOf(out.Verdict))
+	}
+	return cmd
+}
+
+func seedFlag(cmd *cobra.Command) *uint64 {
+	return cmd.Flags().Uint64("seed", 1, "equal seeds give equal runs")
+}
+
+// defaultRuns keeps the runs to about a second, and is 0 if even one would be too large.
+func defaultRuns(p *graph.Program, k int) int {
+	if p.Messages()*k > async.MaxMessages/10 {
+		return 0
+	}
+	return max(1, min(1000, 10_000_000/(p.Messages()*k)))
+}
+
+// checkModel checks m, and replays each counterexample in Async before it counts.
+func (a *app) checkModel(ctx context.Context, m sync.AnyModel, opts sync.Options) (*checked, error) {
+	stop := a.showWorlds(&opts)
+	report, err := m.Check(ctx, opts)
+	stop()
+	if err != nil {
+		return nil, err
+	}
+	out := &checked{Iterations: len(report.Worlds), Worlds: append([]int{}, report.Worlds...), Fixpoint: report.Fixpoint, Vacuous: report.Vacuous}
+	if report.Stopped != nil {
+		out.Stopped = report.Stopped.Error()
+	}
+	for _, result := range report.Results {
+		v := verdict{Name: result.Name, Verdict: result.Verdict, Detail: result.Detail}
+		if c := result.Counterexample; c != nil {
+			if v.trace, err = adequacy.Lift(m, c); err != nil {
+				return nil, err
+			}
+			v.Story = c.String()
+		}
+		out.Properties = append(out.Properties, v)
+	}
+	return out, nil
+}
+
+// checkRuns adds the adequacy verdict. A run may also settle a property that the budget left open.
+func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts adequacy.Options) error {
+	opts.Properties = []string{}
+	for _, v := range out.Properties {
+		if v.Verdict != sync.Violated {
+			opts.Properties = append(opts.Properties, v.Name)
+		}
+	}
+	_, stop := a.spin("Async runs")
+	batch, err := adequacy.Runs(ctx, m, opts)
+	stop()
+	if err != nil {
+		return err
+	}
+	v := &verdict{Name: "adequacy", Verdict: sync.Holds, Runs: batch.Runs}
+	v.Detail = fmt.Sprintf("%s of %s checked by witness", bigstep.Count(batch.Runs, "Async run"), bigstep.Count(opts.Iterations, "iteration"))
+	out.Adequacy = v
+	if batch.Stopped != nil {
+		v.Verdict, v.Detail = sync.Inconclusive, fmt.Sprintf("%s: %v", v.Detail, batch.Stopped)
+	}
+	found := batch.Finding
+	if found == nil {
+		return nil
+	}
+	v.Story = found.Trace.String()
+	if i := slices.IndexFunc(out.Properties, func(v verdict) bool { return v.Name == found.Property }); i >= 0 {
+		replayed, err := adequacy.Replay(found.Trace)
+		if err != nil {
+			return err
+		}
+		if out.Properties[i].Verdict == sync.Inconclusive {
+			v.Story = ""
+			out.Properties[i] = verdict{found.Property, sync.Violated, found.Message + ", in a sampled run", replayed.Story(), 0, found.Trace}
+			return nil
+		}
+		v.Story, out.Properties[i].Verdict, out.Properties[i].Detail = replayed.Story(), sync.Violated, "in a sampled run, which the evaluator missed"
+	}
+	v.Verdict, v.Detail, v.trace = sync.Violated, found.Message, found.Trace
+	return nil
+}
+
+// tell prints the verdicts and the story of the first violation, and saves that one's trace.
+func (a *app) tell(out *checked, traceFile string) error {
+	var rows [][]string
+	var first *verdict
+	worst := &sync.Report{}
+	for _, v := range out.verdicts() {
+		rows = append(rows, []string{v.Name, string(v.Verdict), v.Detail})
+		worst.Results = append(worst.Results, sync.Result{Verdict: v.Verdict})
+		if first == nil && v.trace != nil {
+			first = &v
+		}
+	}
+	out.Verdict = worst.Verdict()
+	a.table(rows)
+	if out.Vacuous {
+		a.printf("\nA goal cannot be reached, so the safety verdicts beside it may be vacuous.\n")
+	}
+	if len(out.Worlds) > 0 {
+		a.printf("\nnew worlds per iteration: %s\n", abridge(out.Worlds))
+	}
+	if first == nil {
+		if traceFile != "" {
+			a.warnf("There is no counterexample, so %s is not written.\n", traceFile)
+		}
+		return nil
+	}
+	a.printf("\nA run that violates %s, replayed in Async:\n\n%s", first.Name, first.Story)
+	return a.saveTrace(traceFile, first.trace)
+}
+
+func abridge(counts []int) string {
+	words := strings.Fields(strings.Trim(fmt.Sprint(counts), "[]"))
+	if len(words) > 12 {
+		words = slices.Concat(words[:8], []string{"…"}, words[len(words)-3:])
+	}
+	return strings.Join(words, ", ")
+}

@@ -1,0 +1,114 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/sync"
+)
+
+type compared struct {
+	subject
+	Verdict    sync.Verdict `json:"verdict"`
+	Iterations int          `json:"iterations"`
+	Denotation string       `json:"denotation,omitempty"`
+	Reached    string       `json:"reached"`
+	Outside    int          `json:"outside"`
+	Runs       int          `json:"runs,omitempty"`
+	States     int          `json:"states,omitempty"`
+	Unreached  []string     `json:"unreached,omitempty"`
+	Stopped    string       `json:"stopped,omitempty"`
+}
+
+func (a *app) compare() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "compare NAME", Short: "Compare the outputs of Async runs with the denotation",
+		Example: a.examples("compare NAME -k 1 --exhaustive", "compare NAME -k 2 --runs 5000"),
+	}
+	size := a.modelFlags(cmd)
+	exhaustive := cmd.Flags().Bool("exhaustive", false, "try all interleavings; for small sizes")
+	runs := newCount(cmd, "runs", "", "seeded runs to make (default 1000)")
+	seed := seedFlag(cmd)
+	traceFile := cmd.Flags().String("trace", "", "save the first run whose output is outside the denotation to `FILE`")
+	limits := budgetFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case *exhaustive && *runs != sync.Default:
+			return errors.New("give --exhaustive or --runs, and not both")
+		case *runs == 0:
+			return errors.New("--runs 0 would compare nothing")
+		}
+		m, err := size.model(args[0])
+		if err != nil {
+			return err
+		}
+		ctx, cancel, opts, err := limits.start(cmd.Context())
+		if err != nil {
+			return err
+		}
+		defer cancel()
+		k, err := graph.Open(m).Length(size.iterations())
+		if err = errors.Join(err, checkWritable(*traceFile)); err != nil {
+			return err
+		}
+		way := adequacy.Sampled
+		if *exhaustive {
+			way = adequacy.Exhaustive
+		}
+		_, stop := a.spin("comparing")
+		c, err := way(ctx, m, adequacy.Options{Iterations: k, Runs: runs.or(0), Seed: *seed, Memory: opts.Memory})
+		stop()
+		if err != nil {
+			return err
+		}
+		out := a.tellComparison(m, c, k, *exhaustive)
+		if len(c.Findings) > 0 {
+			if err := a.saveTrace(*traceFile, c.Findings[0].Trace); err != nil {
+				return finish(a, out, err)
+			}
+		}
+		return finish(a, out, statusOf(out.Verdict))
+	}
+	return cmd
+}
+
+func (a *app) tellComparison(m sync.AnyModel, c *adequacy.Comparison, k int, exhaustive bool) compared {
+	out := compared{a.heading(m), sync.Holds, k, "", fmt.Sprint(c.Reached), c.Outside, c.Runs, c.States, c.Unreached, ""}
+	by, conclusion := "by "+bigstep.Count(c.Runs, "sampled run"), "every sampled output is in the denotation"
+	if exhaustive {
+		by, conclusion = fmt.Sprintf("by all interleavings (%s)", bigstep.Count(c.States, "state")), "the outputs of Async equal the denotation"
+	}
+	if c.Denotation != nil {
+		out.Denotation = c.Denotation.String()
+	}
+	if c.Stopped != nil {
+		out.Verdict, out.Stopped, conclusion = sync.Inconclusive, c.Stopped.Error(), c.Stopped.Error()
+	}
+	switch {
+	case c.Outside > 0:
+		out.Verdict, conclusion = sync.Violated, "Async has outputs that Sync does not allow"
+	case exhaustive && c.Stopped == nil && !c.Equal():
+		out.Verdict, conclusion = sync.Violated, "the denotation has outputs that no interleaving gives"
+	}
+	a.table([][]string{
+		{"denotation", out.Denotation, "outputs after " + bigstep.Count(k, "iteration")},
+		{"reached", out.Reached, by},
+		{"outside", fmt.Sprint(c.Outside)},
+		{"adequacy", string(out.Verdict), conclusion},
+	})
+	if len(c.Unreached) > 0 {
+		a.printf("\nAmong the outputs not reached:\n")
+	}
+	for _, record := range c.Unreached {
+		a.printf("  %s\n", record)
+	}
+	if len(c.Findings) > 0 {
+		a.printf("\nIn this run, %s:\n%v", c.Findings[0].Message, c.Findings[0].Trace)
+	}
+	return out
+}

@@ -1,0 +1,219 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/pbnjay/memory"
+	"github.com/spf13/cobra"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// count is a flag that is a whole number from 0 up, or sync.Default until it is given.
+type count int
+
+func newCount(cmd *cobra.Command, name, short, usage string) *count {
+	c := count(sync.Default)
+	cmd.Flags().VarP(&c, name, short, usage)
+	return &c
+}
+
+func (c *count) Set(text string) error {
+	n, err := strconv.Atoi(text)
+	if err != nil || n < 0 {
+		return fmt.Errorf("%q is not a whole number from 0 up", text)
+	}
+	*c = count(n)
+	return nil
+}
+
+func (c *count) String() string {
+	if *c == sync.Default {
+		return ""
+	}
+	return strconv.Itoa(int(*c))
+}
+
+func (*count) Type() string { return "int" }
+
+func (c *count) or(fallback int) int {
+	if *c == sync.Default {
+		return fallback
+	}
+	return int(*c)
+}
+
+// sizing is the flags that pick a protocol's variant, sizes and inputs.
+type sizing struct {
+	app                   *app
+	n, f, b, k            *count
+	variant               string
+	params, roles, inputs []string
+}
+
+// sizeFlags adds all of sizing but -n, -f and --input, which sweep varies by itself.
+func (a *app) sizeFlags(cmd *cobra.Command) *sizing {
+	s := &sizing{app: a}
+	cmd.Flags().SortFlags = false
+	s.b = newCount(cmd, "byzantine", "b", "Byzantine nodes in the main role (default: f if the protocol is Byzantine, else 0)")
+	s.k = newCount(cmd, "iterations", "k", "times that the body runs (default: the protocol's own bound)")
+	cmd.Flags().StringVar(&s.variant, "variant", "", "a variant that list shows")
+	cmd.Flags().StringArrayVar(&s.params, "param", nil, "set a parameter that show lists, as `NAME=N`")
+	cmd.Flags().StringArrayVar(&s.roles, "role", nil, "size any role, as `ROLE=n,f,b`")
+	return s
+}
+
+func (a *app) modelFlags(cmd *cobra.Command) *sizing {
+	cmd.Args = oneArg("a protocol's name")
+	n := newCount(cmd, "nodes", "n", "nodes in the main role")
+	f := newCount(cmd, "faults", "f", "faults among them (default: the most that the protocol tolerates)")
+	s := a.sizeFlags(cmd)
+	s.n, s.f = n, f
+	cmd.Flags().StringArrayVar(&s.inputs, "input", nil, "fix an input, with a value for each good node, as `FIELD=v,v,…`")
+	return s
+}
+
+// iterations is -k, or 0 for the protocol's default.
+func (s *sizing) iterations() int { return s.k.or(0) }
+
+func (s *sizing) model(name string) (sync.AnyModel, error) {
+	return s.modelAt(name, int(*s.n), int(*s.f), int(*s.b))
+}
+
+func (s *sizing) modelAt(name string, n, f, b int) (sync.AnyModel, error) {
+	protocol, err := sync.Find(s.app.protocols, name, s.variant)
+	if err != nil {
+		return nil, err
+	}
+	if f == sync.Default && b > 0 {
+		// Say why b ≤ f fails in terms of what was typed.
+		if m, err := protocol.BuildAny(sync.WithSize(n, f, 0)); err == nil && graph.Open(m).Roles[0].F < b {
+			main := graph.Open(m).Roles[0]
+			return nil, fmt.Errorf("b = %d is more than f = %d, the default at n = %d (b ≤ f ≤ n); raise -n or -f", b, main.F, main.N)
+		}
+	}
+	settings, err := s.named()
+	if err != nil {
+		return nil, err
+	}
+	settings = append(settings, sync.WithSize(n, f, b))
+	m, err := protocol.BuildAny(settings...)
+	if err != nil {
+		return nil, err
+	}
+	if *s.k != sync.Default {
+		if err := graph.Open(m).CheckIterations(int(*s.k)); err != nil {
+			return nil, err
+		}
+	}
+	if len(s.inputs) == 0 {
+		return m, nil
+	}
+	pinned, err := parseInputs(graph.Open(m), s.inputs)
+	if err != nil {
+		return nil, err
+	}
+	return protocol.BuildAny(append(settings, pinned...)...)
+}
+
+func (s *sizing) named() ([]sync.Setting, error) {
+	var settings []sync.Setting
+	for _, arg := range s.params {
+		name, text, _ := strings.Cut(arg, "=")
+		v, err := strconv.Atoi(text)
+		if err != nil {
+			return nil, fmt.Errorf("--param %s: write NAME=N, with a whole number", arg)
+		}
+		settings = append(settings, sync.WithParam(name, v))
+	}
+	for _, arg := range s.roles {
+		name, text, _ := strings.Cut(arg, "=")
+		var size netwk.Size
+		if _, err := fmt.Sscanf(text+"\n", "%d,%d,%d\n", &size.N, &size.F, &size.B); err != nil {
+			return nil, fmt.Errorf("--role %s: write ROLE=n,f,b, with three whole numbers", arg)
+		}
+		settings = append(settings, sync.WithRoles(netwk.Config{name: size}))
+	}
+	return settings, nil
+}
+
+func parseInputs(p *graph.Program, args []string) ([]sync.Setting, error) {
+	var settings []sync.Setting
+	given := map[string]bool{}
+	for _, arg := range args {
+		name, text, ok := strings.Cut(arg, "=")
+		if !ok {
+			return nil, fmt.Errorf("--input %s: write FIELD=v,v,… with a value for each good node", arg)
+		}
+		if given[name] {
+			return nil, fmt.Errorf("--input %s is given twice", name)
+		}
+		given[name] = true
+		input, err := p.InputNamed(name)
+		if err != nil {
+			return nil, err
+		}
+		vector, err := value.ParseList(input.Type, text, p.Declares(input))
+		if err != nil {
+			return nil, fmt.Errorf("input %s: %w", name, err)
+		}
+		settings = append(settings, sync.WithInput(name, vector...))
+	}
+	return settings, nil
+}
+
+// budget is the flags that bound a computation.
+type budget struct {
+	timeout time.Duration
+	memory  string
+	workers *count
+}
+
+func budgetFlags(cmd *cobra.Command) *budget {
+	b := &budget{}
+	cmd.Flags().DurationVar(&b.timeout, "timeout", 0, "give up after this long, such as 30s")
+	cmd.Flags().StringVar(&b.memory, "memory", "", "give up past this `SIZE` of heap, such as 4GiB (default: half of the machine's memory)")
+	b.workers = newCount(cmd, "workers", "", "goroutines that share the work (default: one for each core)")
+	return b
+}
+
+// start applies the budgets. The caller must call cancel.
+func (b *budget) start(ctx context.Context) (_ context.Context, cancel func(), opts sync.Options, err error) {
+	opts = sync.Options{Workers: b.workers.or(0), Memory: int64(machineMemory() / 2)}
+	if b.memory != "" {
+		bytes, err := humanize.ParseBytes(b.memory)
+		if err != nil || bytes < 1<<20 || bytes > 1<<62 {
+			return nil, nil, opts, fmt.Errorf("--memory %s: write a size of 1MiB or more, such as 500MB or 4GiB", b.memory)
+		}
+		opts.Memory = int64(bytes)
+	}
+	switch {
+	case b.timeout < 0:
+		return nil, nil, opts, fmt.Errorf("--timeout %v is negative", b.timeout)
+	case b.timeout == 0:
+		return ctx, func() {}, opts, nil
+	}
+	ctx, cancel = context.WithTimeoutCause(ctx, b.timeout, fmt.Errorf("the time budget of %v ran out", b.timeout))
+	return ctx, cancel, opts, nil
+}
+
+// machineMemory is the machine's memory, or its container's if that is less. It is 0 if unknown.
+func machineMemory() uint64 {
+	total := memory.TotalMemory()
+	for _, file := range []string{"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"} {
+		text, _ := os.ReadFile(file) // no file means no limit
+		if limit, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64); err == nil {
+			total = min(total, limit)
+		}
+	}
+	return total
+}

@@ -1,0 +1,194 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/netwk"
+	"github.com/lockstep/lockstep/sync"
+)
+
+const (
+	markPass    = "✓"
+	markFail    = "✗"
+	markVacuous = "○"
+	markOpen    = "?"
+	maxSweep    = 200
+)
+
+type cell struct {
+	netwk.Size
+	Verdict sync.Verdict `json:"verdict"`
+	Detail  string       `json:"detail"`
+	Vacuous bool         `json:"vacuous"`
+}
+
+func (c cell) mark() string {
+	switch {
+	case c.Verdict == sync.Violated:
+		return markFail
+	case c.Verdict == sync.Inconclusive:
+		return markOpen
+	case c.Vacuous:
+		return markVacuous
+	}
+	return markPass
+}
+
+type smallest struct {
+	F int `json:"f"`
+	N int `json:"n"`
+}
+
+type swept struct {
+	Protocol string     `json:"protocol"`
+	Variant  string     `json:"variant,omitempty"`
+	Property string     `json:"property"`
+	Domains  []string   `json:"domains,omitempty"`
+	Cells    []cell     `json:"cells"`
+	Smallest []smallest `json:"smallest"`
+	Bound    string     `json:"bound,omitempty"`
+}
+
+func (a *app) sweep() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "sweep NAME --property P --max-n N", Short: "Check a property at every n and f, and find the smallest n for each f",
+		Example: a.examples("sweep NAME --property agreement --max-n 5"), Args: oneArg("a protocol's name"),
+	}
+	property := cmd.Flags().String("property", "", "the `PROPERTY` to check")
+	maxN := newCount(cmd, "max-n", "", "the largest n")
+	size, limits := a.sizeFlags(cmd), budgetFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *property == "" {
+			return errors.New("sweep needs --property")
+		}
+		if *maxN < 1 || *maxN > maxSweep {
+			return fmt.Errorf("sweep needs --max-n, from 1 to %d", maxSweep)
+		}
+		ctx, cancel, opts, err := limits.start(cmd.Context())
+		if err != nil {
+			return err
+		}
+		defer cancel()
+		opts.Iterations = size.iterations()
+		out := &swept{Protocol: args[0], Variant: size.variant, Property: *property, Smallest: []smallest{}}
+		say, stop := a.spin("")
+		for n := 1; n <= int(*maxN) && err == nil; n++ {
+			for f := 0; f < n && err == nil; f++ {
+				say(fmt.Sprintf("n=%d f=%d", n, f))
+				err = out.add(ctx, size, n, f, opts)
+			}
+		}
+		if stop(); err != nil {
+			return err
+		}
+		a.tellSweep(out, int(*maxN))
+		if slices.ContainsFunc(out.Cells, func(c cell) bool { return c.mark() == markOpen }) {
+			return finish(a, out, inconclusive)
+		}
+		return finish(a, out, nil)
+	}
+	return cmd
+}
+
+// add checks one size. Beside a safety property it checks the reachability ones, to tell a vacuous pass.
+func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Options) error {
+	m, err := size.modelAt(s.Protocol, n, f, min(int(*size.b), f))
+	if err != nil {
+		return fmt.Errorf("at n=%d f=%d: %w", n, f, err)
+	}
+	p := graph.Open(m)
+	if main := p.Roles[0]; main.N != n || main.F != f {
+		return fmt.Errorf("sweep varies the role %s, so --role cannot size it", main.Name)
+	}
+	asked, err := p.Select([]string{s.Property})
+	if err != nil {
+		return err
+	}
+	opts.Properties = []string{s.Property}
+	for _, other := range p.Properties {
+		if asked[0].Kind == graph.Safety && other.Kind == graph.Reachability && !other.OnRequest {
+			opts.Properties = append(opts.Properties, other.Name)
+		}
+	}
+	report, err := m.Check(ctx, opts)
+	if err != nil {
+		return fmt.Errorf("at n=%d f=%d: %w", n, f, err)
+	}
+	for _, domain := range report.Domains {
+		if !slices.Contains(s.Domains, domain) {
+			s.Domains = append(s.Domains, domain)
+		}
+	}
+	s.Cells = append(s.Cells, cell{p.Roles[0].Size, report.Results[0].Verdict, report.Results[0].Detail, report.Vacuous})
+	return nil
+}
+
+func (a *app) tellSweep(s *swept, maxN int) {
+	rows := [][]string{{"f", "b", "n="}}
+	for n := 1; n <= maxN; n++ {
+		rows[0] = append(rows[0], fmt.Sprint(n))
+	}
+	rows[0] = append(rows[0], "smallest n")
+	last, bounded := 0, "" // the last f with more to show than failures; the bound of a pass, if it has one
+	for f := range maxN {
+		row, least := append([]string{fmt.Sprint(f), ""}, make([]string, f+1)...), 0
+		for _, c := range s.Cells {
+			if c.F != f {
+				continue
+			}
+			if row[1], row = fmt.Sprint(c.B), append(row, c.mark()); c.mark() != markPass {
+				least = 0
+			} else if least == 0 {
+				least = c.N
+			}
+			if c.mark() != markFail {
+				last = f
+			}
+			if c.Verdict == sync.Holds {
+				bounded = c.Detail
+			}
+		}
+		if least > 0 {
+			s.Smallest, row = append(s.Smallest, smallest{f, least}), append(row, fmt.Sprint(least))
+		}
+		rows = append(rows, row)
+	}
+	a.printf("%s: %s\n", (&graph.Program{Name: s.Protocol, Variant: s.Variant}).Title(), s.Property)
+	for _, domain := range s.Domains {
+		a.printf("relative to the Byzantine domain %s\n", domain)
+	}
+	a.printf("\n")
+	if a.table(rows[:min(last+3, len(rows))]); last+3 < len(rows) {
+		a.printf("every larger f is violated at every n\n")
+	}
+	pass := "proved"
+	if bounded != "" {
+		pass = "holds (" + bounded + ")"
+	}
+	a.printf("\n%s %s   %s violated   %s passes, but a goal cannot be reached   %s inconclusive\n", markPass, pass, markFail, markVacuous, markOpen)
+	if s.Bound = s.fit(); s.Bound != "" {
+		a.printf("Up to n = %d, it passes exactly when %s.\n", maxN, s.Bound)
+	}
+}
+
+// fit is the bound n > ratio·f, if that says exactly which cells pass.
+func (s *swept) fit() string {
+	i := slices.IndexFunc(s.Smallest, func(least smallest) bool { return least.F == 1 })
+	if i < 0 {
+		return ""
+	}
+	ratio := s.Smallest[i].N - 1
+	if slices.ContainsFunc(s.Cells, func(c cell) bool { return c.mark() == markOpen || (c.mark() == markPass) != (c.N > ratio*c.F) }) {
+		return ""
+	}
+	if ratio == 1 {
+		return "n > f"
+	}
+	return fmt.Sprintf("n > %df", ratio)
+}

@@ -1,0 +1,103 @@
+// Package simplepaxos is the adapted Paxos of chapter 4 of Pillai, "Mechanised Verification of
+// Paxos-like Consensus Protocols", with the learner that the report leaves out. A proposer tries once,
+// and needs a promise from every acceptor.
+package simplepaxos
+
+import (
+	"fmt"
+
+	"github.com/lockstep/lockstep/sync"
+)
+
+// The roles.
+type (
+	Proposer struct{}
+	Acceptor struct{}
+	Learner  struct{}
+)
+
+// Proposal is a value under its proposer's number.
+type Proposal struct{ Number, Value int }
+
+// Phase is the name of a node's state in the report.
+type Phase string
+
+// The phases. PSentPrep and PSentAccReq are passed through within an iteration.
+const (
+	PInit         Phase = "PInit"
+	PSentPrep     Phase = "PSentPrep"
+	PWaitPrepResp Phase = "PWaitPrepResp"
+	PSentAccReq   Phase = "PSentAccReq"
+	PAbort        Phase = "PAbort"
+	AInit         Phase = "AInit"
+	APromised     Phase = "APromised"
+	AAccepted     Phase = "AAccepted"
+)
+
+// Node is a phase, with the proposal that a node holds in it.
+type Node struct {
+	Phase    Phase
+	Proposal Proposal
+}
+
+// String prints "APromised (2, 1)".
+func (n Node) String() string {
+	if n.Proposal == (Proposal{}) {
+		return string(n.Phase)
+	}
+	return fmt.Sprintf("%s (%d, %d)", n.Phase, n.Proposal.Number, n.Proposal.Value)
+}
+
+// State is each node's phase, and what the learner has learnt.
+type State struct {
+	Proposer sync.At[Proposer, Node]
+	Acceptor sync.At[Acceptor, Node]
+	Decision sync.At[Learner, sync.Option[int]]
+}
+
+// The protocol and its variant, which differ in how far above its promise a number must be for an
+// acceptor to accept it.
+var (
+	Protocol  = variant("", "one-shot proposers that need every acceptor's promise", 0)
+	AsPrinted = variant("as-printed", "accepts only a number above the promised one, so never", 1)
+)
+
+type margin int
+
+func variant(name, summary string, m margin) sync.Protocol[State] {
+	return sync.Protocol[State]{
+		Name: "simplepaxos", Variant: name, Summary: summary, Flawed: name != "",
+		Roles: []sync.AnyRole{
+			sync.Role[Acceptor]{N: 3, F: sync.Under(2)},
+			sync.Role[Proposer]{N: 2, F: sync.Every, Param: "proposers"},
+			sync.Role[Learner]{N: 1},
+		},
+		Init: func(*sync.Scope) State {
+			value := sync.InputBy[Proposer]("value", func(id int) int { return id + 1 })
+			return State{
+				Proposer: sync.Map2(sync.ID[Proposer](), value, func(id, v int) Node { return Node{PInit, Proposal{id + 1, v}} }),
+				Acceptor: sync.Const[Acceptor](Node{Phase: AInit}),
+			}
+		},
+		Body:       m.iteration,
+		Properties: properties,
+	}
+}
+
+func (m margin) iteration(s *sync.Scope, x State) sync.Prog[State] {
+	acceptors := sync.SizeOf[Acceptor](s).N
+
+	wakes := sync.Let(s, sync.Choose[Proposer]("wakes", true, false))
+	preparing := sync.Map2(x.Proposer, wakes, prepare)
+	replies := sync.Let(s, sync.Comm("prepare", preparing, sync.Map(x.Acceptor, unanswered), answer))
+	promises := sync.Let(s, sync.CommWith("promise", replies, preparing, sync.Const[Proposer](tally{}), collect))
+	requesting := sync.Map2(preparing, promises, requestAmong(acceptors))
+	acceptor := sync.Let(s, sync.Comm("accept", requesting, sync.Map(replies, reply.state), m.accept))
+	accepted := sync.Let(s, sync.Comm("learn", acceptor, sync.Const[Learner](sync.List[Proposal]{}), noteAccepted))
+
+	return sync.Ret(State{
+		Proposer: sync.Map(requesting, finish),
+		Acceptor: acceptor,
+		Decision: sync.Map2(x.Decision, accepted, learnAmong(acceptors)),
+	})
+}

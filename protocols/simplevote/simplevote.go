@@ -1,0 +1,56 @@
+// Package simplevote is Figure 1 of Ni, van Renesse and Morrisett: a leader counts the replicas that
+// agree with its proposal, while some of them lie.
+package simplevote
+
+import "github.com/lockstep/lockstep/sync"
+
+// The roles.
+type (
+	Leader  struct{}
+	Replica struct{}
+)
+
+// State has the two inputs and the output.
+type State struct {
+	Proposal sync.At[Leader, bool]
+	Vote     sync.At[Replica, bool]
+	Decision sync.At[Leader, sync.Option[bool]]
+}
+
+// Protocol is SimpleVote. It runs once.
+var Protocol = sync.Protocol[State]{
+	Name:    "simplevote",
+	Summary: "a leader counts Byzantine replicas' votes for its proposal",
+	Roles: []sync.AnyRole{
+		sync.Role[Replica]{N: 4, F: sync.Under(3), Byzantine: true},
+		sync.Role[Leader]{N: 1},
+	},
+	Init: func(*sync.Scope) State {
+		return State{
+			Proposal: sync.Input[Leader]("proposal", true, false),
+			Vote:     sync.Input[Replica]("vote", true, false),
+		}
+	},
+	Body:       body,
+	Properties: properties,
+	Iterations: 1,
+}
+
+func body(s *sync.Scope, x State) sync.Prog[State] {
+	size := sync.SizeOf[Replica](s)
+
+	count := sync.Let(s, sync.CommWith("vote", x.Vote, x.Proposal, sync.Const[Leader](0), countEqual))
+
+	return sync.Ret(State{Decision: sync.Map2(count, x.Proposal, decideAt(size.N-2*size.F))})
+}
+
+func countEqual(proposal bool, count int, vote bool) int {
+	if vote == proposal {
+		count++
+	}
+	return count
+}
+
+func decideAt(threshold int) func(int, bool) sync.Option[bool] {
+	return func(count int, proposal bool) sync.Option[bool] { return sync.SomeIf(count >= threshold, proposal) }
+}

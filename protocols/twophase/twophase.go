@@ -1,0 +1,51 @@
+// Package twophase is two-phase commit. It is safe, and it blocks if the coordinator crashes.
+package twophase
+
+import "github.com/lockstep/lockstep/sync"
+
+// The roles.
+type (
+	Coordinator struct{}
+	Participant struct{}
+)
+
+// State has each participant's vote, and its decision: Some true to commit and Some false to abort.
+type State struct {
+	Vote     sync.At[Participant, bool]
+	Decision sync.At[Participant, sync.Option[bool]]
+}
+
+// Protocol is two-phase commit, in which any node may crash. It runs once.
+var Protocol = sync.Protocol[State]{
+	Name:    "twophase",
+	Summary: "two-phase commit, which blocks if the coordinator crashes",
+	Roles: []sync.AnyRole{
+		sync.Role[Participant]{N: 3, F: sync.Every},
+		sync.Role[Coordinator]{N: 1, F: sync.Every},
+	},
+	Init:       func(*sync.Scope) State { return State{Vote: sync.Input[Participant]("vote", true, false)} },
+	Body:       commit,
+	Properties: properties,
+	Iterations: 1,
+}
+
+func commit(s *sync.Scope, x State) sync.Prog[State] {
+	yeses := sync.Let(s, sync.Comm("vote", x.Vote, sync.Const[Coordinator](0), countYes))
+	outcome := sync.Map(yeses, commitAt(sync.SizeOf[Participant](s).N))
+	decision := sync.Let(s, sync.Comm("outcome", outcome, sync.Map(x.Vote, abortOnNo), obey))
+
+	return sync.Ret(State{Decision: decision})
+}
+
+func countYes(count int, yes bool) int {
+	if yes {
+		count++
+	}
+	return count
+}
+
+func commitAt(n int) func(int) bool { return func(yeses int) bool { return yeses == n } }
+
+func abortOnNo(yes bool) sync.Option[bool] { return sync.SomeIf(!yes, false) }
+
+func obey(own sync.Option[bool], outcome bool) sync.Option[bool] { return own.Else(sync.Some(outcome)) }
