@@ -120,7 +120,7 @@ func (c *comparer) note() {
 	}
 	if c.Outside++; len(c.Findings) < maxExamples {
 		t := c.system.Trace()
-		c.Findings = append(c.Findings, Finding{Trace: t, Message: "the output " + facts.Program.Format(output) + " is not in the denotation"})
+		c.Findings = append(c.Findings, Finding{Trace: t, Message: "the output " + facts.Program.Format(output) + " is not in the denotation", Story: t.String()})
 		if h, err := new(witness).execute(t); err == nil && c.fault == nil {
 			c.fault = bigstep.Repeat(h.Run)
 		}

@@ -13,7 +13,10 @@ import (
 // Lift turns a counterexample of m into an Async trace. It replays the trace on the projected nodes,
 // rule by rule, and checks that they reach the same outputs.
 func Lift(m sync.AnyModel, c *sync.Counterexample) (*async.Trace, error) {
-	found := graph.Open(c)
+	return lift(m, graph.Open(c))
+}
+
+func lift(m sync.AnyModel, found bigstep.Counterexample) (*async.Trace, error) {
 	h := found.History
 	if h.Program != graph.Open(m) {
 		return nil, errors.New("the counterexample is of another model")
@@ -30,13 +33,10 @@ func Lift(m sync.AnyModel, c *sync.Counterexample) (*async.Trace, error) {
 	if err != nil {
 		return nil, bigstep.Diagnose(h.Run, fmt.Errorf("the counterexample does not replay in Async: %w", err))
 	}
-	return marked(system.Trace(), found.Violation, h.Stall), nil
-}
-
-func marked(t *async.Trace, v *bigstep.Violation, stall *bigstep.Stall) *async.Trace {
+	t := system.Trace()
 	facts := graph.Open(t)
-	facts.Property, facts.Message, facts.Stall = v.Property.Name, v.Message, stall
-	return t
+	facts.Property, facts.Message, facts.Stall = found.Violation.Property.Name, found.Violation.Message, h.Stall
+	return t, nil
 }
 
 // labelsOf is the aligned trace of a big-step run.
@@ -66,6 +66,8 @@ func labelsOf(h *bigstep.History) []async.Label {
 							forged := label(async.KindByzSend, s.From, m.From, m.Value)
 							forged.To = node
 							labels = append(labels, forged)
+						} else {
+							m.Value = sent[m.From]
 						}
 						receive.Heard = append(receive.Heard, async.Message(m))
 					}

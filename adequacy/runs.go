@@ -9,6 +9,7 @@ import (
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/story"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -18,7 +19,7 @@ type Options struct {
 	Runs       int    // for Sampled and Runs; 0 means 1000
 	Seed       uint64 // equal seeds give equal runs
 	Memory     int64  // the budget for the heap, in bytes; 0 means 2 GiB
-	// Properties names the safety properties that Runs judges. If it is nil, all are judged that are not OnRequest.
+	// Properties names the properties that Runs judges. If it is nil, all are judged that are not OnRequest.
 	Properties []string
 	// Nodes are handwritten nodes that take the place of projected ones.
 	Nodes []async.Replacement
@@ -26,19 +27,22 @@ type Options struct {
 
 func (o Options) runs() int { return cmp.Or(o.Runs, 1000) }
 
-// Finding is an Async run that shows something wrong.
+// Finding is an Async run that shows something wrong. A run that violates a property is shrunk first,
+// toward fewer iterations and fewer missed and forged messages.
 type Finding struct {
 	Trace    *async.Trace
 	Property string // the property that the run violates; empty if it is the run that Sync does not allow
 	Message  string
+	Story    string // the run for people to read
 }
 
 // Batch is the outcome of [Runs].
 type Batch struct {
 	Runs, Steps int
-	CutShort    int      // the runs in which some node crashed
-	Finding     *Finding // the run that ended the batch, if one did
-	Stopped     error    // why a budget ended the batch, if one did
+	CutShort    int             // the runs in which some node crashed
+	Reached     map[string]bool // for each reachability property, whether some run reached its goal
+	Finding     *Finding        // the run that ended the batch, if one did
+	Stopped     error           // why a budget ended the batch, if one did
 }
 
 // Runs makes seeded runs of the projected nodes, under each scheduler in turn. It checks each by
@@ -57,7 +61,7 @@ func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 		return nil, err
 	}
 	var w witness
-	b, t, schedulers := &Batch{}, graph.Open(system), async.Schedulers()
+	b, t, schedulers := &Batch{Reached: map[string]bool{}}, graph.Open(system), async.Schedulers()
 	rng, budget := rand.New(rand.NewPCG(opts.Seed, 0)), engine.NewBudget(ctx, opts.Memory)
 	for polled := 0; b.Runs < opts.runs() && b.Finding == nil; b.Runs++ {
 		if b.Steps >= polled {
@@ -73,6 +77,13 @@ func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 		}
 		if b.Finding, err = w.judge(t, properties); err != nil {
 			return nil, err
+		}
+		for _, p := range properties {
+			if p.Kind == graph.Reachability && b.Finding == nil && !b.Reached[p.Name] {
+				if b.Reached[p.Name], err = w.history.Reaches(p); err != nil {
+					return nil, err
+				}
+			}
 		}
 	}
 	return b, nil
@@ -94,11 +105,22 @@ func (w *witness) judge(t *async.Trace, properties []*graph.Property) (*Finding,
 		if fault := bigstep.Repeat(w.run); fault != nil {
 			return nil, fault
 		}
-		return &Finding{Trace: t.With(t.Labels()), Message: wrong.Error()}, nil
+		return &Finding{Trace: t.With(t.Labels()), Message: wrong.Error(), Story: t.String()}, nil
 	}
 	v, err := h.JudgeAll(properties)
 	if v == nil {
 		return nil, err
 	}
-	return &Finding{marked(t.With(t.Labels()), v, nil), v.Property.Name, v.Message}, bigstep.Repeat(w.run)
+	if err := bigstep.Repeat(w.run); err != nil {
+		return nil, err
+	}
+	found, err := bigstep.Shrink(h, v)
+	if err != nil {
+		return nil, err
+	}
+	shrunk, err := lift(t.Model(), found)
+	if err != nil {
+		return nil, err
+	}
+	return &Finding{shrunk, v.Property.Name, found.Violation.Message, story.Tell(found.History, found.Violation).Text()}, nil
 }

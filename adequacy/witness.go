@@ -37,6 +37,7 @@ func Witness(t *async.Trace) error {
 type witness struct {
 	executor bigstep.Executor
 	run      *bigstep.Run
+	history  *bigstep.History // of run
 	heard    []bigstep.Message
 }
 
@@ -85,7 +86,9 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 		}
 		moves[l.Node] = bigstep.Move{Taken: true, Heard: w.heard[start:], Chosen: l.Value}
 	}
-	return w.executor.Execute(w.run)
+	var err error
+	w.history, err = w.executor.Execute(w.run)
+	return w.history, err
 }
 
 // sameMessages checks that what good nodes sent, and were heard to send, is what the big-step run sends.

@@ -20,6 +20,9 @@ const (
 	Laggard Scheduler = "laggard"
 	// Equivocate has all Byzantine nodes send, tell neighbouring receivers different things, and be heard.
 	Equivocate Scheduler = "equivocate"
+	// Partition splits the nodes into two sides. A receiver hears the other side only to make up a
+	// quorum, and Byzantine nodes tell each side one thing of its own. Sides may change between iterations.
+	Partition Scheduler = "partition"
 	// Crashes stops as many nodes as are tolerated, or fewer, at random points. Such a run does not complete.
 	Crashes Scheduler = "crashes"
 	// Mild delivers most messages, so that runs get far into a protocol before something goes wrong.
@@ -28,7 +31,7 @@ const (
 
 // Schedulers lists all the schedulers.
 func Schedulers() []Scheduler {
-	return []Scheduler{Mild, Uniform, BareQuorums, Laggard, Equivocate, Crashes}
+	return []Scheduler{Mild, Uniform, BareQuorums, Laggard, Equivocate, Partition, Crashes}
 }
 
 // Source gives the random choices of a run; a *rand.Rand of math/rand/v2 is one. Zero is always the
@@ -45,7 +48,9 @@ type schedule struct {
 	wants   []int   // by place: the good messages that its receive waits for
 	fuel    []int   // by place: the steps left before it crashes, or −1
 	laggard int
-	lagging bool // whether the laggard can move
+	lagging bool  // whether the laggard can move
+	sides   []int // by iteration, then place: 0 or 1
+	lies    []int // by channel, then side: a place in the domain, plus one
 	pool    []Message
 	arena   []Message
 }
@@ -95,6 +100,12 @@ func (q *schedule) reset() {
 	q.ready, q.arena, q.laggard, q.lagging = q.ready[:0], q.arena[:0], -1, false
 	if q.how == Laggard {
 		q.laggard = q.draw(len(q.nodes))
+	}
+	if q.how == Partition {
+		q.sides, q.lies = q.sides[:0], append(q.lies[:0], make([]int, 2*len(q.channels))...)
+		for range len(q.facts.Outputs) * len(q.nodes) {
+			q.sides = append(q.sides, q.draw(2))
+		}
 	}
 	for r, role := range q.prog.Roles {
 		if q.how == Crashes && role.Good() > 0 {
@@ -177,7 +188,7 @@ func (q *schedule) move(place int) error {
 		l.Value = q.pick(m.options())
 	case KindReceive:
 		var err error
-		if l.Heard, err = q.hear(q.channel(m.iteration, step), &l, q.wants[place]); err != nil {
+		if l.Heard, err = q.hear(m.iteration*len(q.prog.Steps)+step, &l, place); err != nil {
 			return err
 		}
 	case KindSend:
@@ -207,75 +218,4 @@ func (q *schedule) afterSend(at int, l *Label) error {
 		return q.forge(c, l, len(c.sent)+q.draw(c.sender.B), q.draw(len(c.received)), q.pick(c.step.Domain))
 	}
 	return nil
-}
-
-func (q *schedule) forge(c *channel, on *Label, sender, receiver int, v any) error {
-	if c.from(sender, receiver) != nil {
-		return nil
-	}
-	return q.step(&Label{Kind: KindByzSend, Iteration: on.Iteration, Channel: on.Channel, Role: c.sender.Name, Node: sender, To: receiver, Value: v})
-}
-
-// hear lets Byzantine nodes send to a receiver, and picks its list.
-func (q *schedule) hear(c *channel, l *Label, waited int) ([]Message, error) {
-	quorum, pool := c.sender.Quorum(), q.pool[:0]
-	forgers := c.sender.B
-	if q.how != Equivocate {
-		forgers = max(q.draw(c.sender.B+1), quorum-len(c.senders))
-	}
-	for i := range c.sender.B {
-		if sender := len(c.sent) + i; i < forgers {
-			v := c.step.Domain[(l.Node+l.Iteration)%len(c.step.Domain)]
-			if q.how != Equivocate {
-				v = q.pick(c.step.Domain)
-			}
-			if err := q.forge(c, l, sender, l.Node, v); err != nil {
-				return nil, err
-			}
-		}
-		if v := c.from(len(c.sent)+i, l.Node); v != nil {
-			pool = append(pool, Message{len(c.sent) + i, v})
-		}
-	}
-	kept := 0 // the messages at the front that are never dropped
-	if q.how == Equivocate {
-		kept = len(pool)
-	}
-	for _, sender := range c.senders {
-		pool = append(pool, Message{sender, c.sent[sender]})
-	}
-	q.pool = pool
-
-	for size := q.length(len(pool), max(quorum, kept), waited); len(pool) > size; pool = pool[:len(pool)-1] {
-		pool[kept+q.draw(len(pool)-kept)] = pool[len(pool)-1]
-	}
-	for i := range pool {
-		j := i + q.draw(len(pool)-i)
-		pool[i], pool[j] = pool[j], pool[i]
-	}
-	if len(q.arena)+len(pool) > cap(q.arena) {
-		q.arena = make([]Message, 0, 2*(cap(q.arena)+len(pool)))
-	}
-	q.arena = append(q.arena, pool...)
-	return slices.Clip(q.arena[len(q.arena)-len(pool):]), nil
-}
-
-// length is how many of the messages at hand a receiver hears.
-func (q *schedule) length(have, least, waited int) int {
-	switch q.how {
-	case BareQuorums:
-		if least == 0 {
-			return min(have, 1-q.draw(2))
-		}
-		return least
-	case Laggard:
-		return have
-	case Mild:
-		if q.draw(3) < 2 {
-			return have
-		}
-	case Uniform, Crashes:
-		least = max(least, min(waited, have))
-	}
-	return have - q.draw(have-least+1)
 }

@@ -90,6 +90,9 @@ func (t *Trace) filter(keep func(Label) bool) []Label {
 	return slices.DeleteFunc(slices.Clone(t.labels), func(l Label) bool { return !keep(l) })
 }
 
+// GoString is String on lines of its own, for test frameworks that show the values they drew.
+func (t *Trace) GoString() string { return "\n" + t.String() }
+
 // String lists the steps, one a line.
 func (t *Trace) String() string {
 	var b strings.Builder

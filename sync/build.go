@@ -22,9 +22,9 @@ type building struct {
 // (section 2.2), with the author's file and line.
 func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 	defer graph.Catch(&err)
-	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: graph.PosOf(p.Body), Iterations: p.Iterations, Params: map[string]int{}}
+	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Params: map[string]int{}}
 	b := &building{graph.NewBuilder(prog), settings{
-		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, nil,
+		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil,
 	}}
 	for _, setting := range with {
 		if setting.apply != nil {
@@ -41,6 +41,7 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 	case p.Iterations < 0 || p.Iterations > graph.MaxIterations:
 		graph.Failf(prog.Pos, "Iterations is %d, outside the range 0 to %d", p.Iterations, graph.MaxIterations)
 	}
+	b.Domains = b.domains
 	if err := b.sizeRoles(p.Roles); err != nil {
 		return nil, err
 	}
@@ -181,6 +182,11 @@ func (b *building) applySettings() error {
 	for _, name := range slices.Sorted(maps.Keys(b.params)) {
 		if _, ok := p.Params[name]; !ok {
 			return graph.Unknown("parameter", name, slices.Sorted(maps.Keys(p.Params)))
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(b.domains)) {
+		if i := p.StepNamed(name); i < 0 || p.Steps[i].IsChoice() {
+			return fmt.Errorf("a domain is given for %q, but protocol %s has no such channel", name, p.Name)
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(b.inputs)) {

@@ -17,7 +17,14 @@ type Predicate[S any] func(w World, x S) bool
 func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	p := m.protocol
 	p.Init = states
-	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) { s.inherited = m.graph().Params }})
+	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
+		s.inherited = m.graph().Params
+		for _, step := range m.graph().Steps {
+			if step.Declared {
+				s.domains[step.Name] = step.Domain
+			}
+		}
+	}})
 }
 
 func (m *Model[S]) bind(name string, holds Predicate[S]) *graph.Property {

@@ -43,6 +43,9 @@ func (m *Model[S]) Config() netwk.Config { return m.graph().Config() }
 // String prints one iteration in the paper's notation.
 func (m *Model[S]) String() string { return m.graph().String() }
 
+// GoString prints the protocol and its sizes, for test frameworks that show the values they drew.
+func (m *Model[S]) GoString() string { return m.graph().Title() + ": " + m.graph().Sizes() }
+
 // Channel is an entry of the channel context Δ (section 2.2).
 type Channel struct {
 	Name     string

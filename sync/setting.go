@@ -15,6 +15,7 @@ type settings struct {
 	roles     netwk.Config
 	params    map[string]int
 	inputs    map[string][]any
+	domains   map[string][]any
 	inherited map[string]int // parameters that the protocol need not use
 }
 
@@ -41,4 +42,10 @@ func WithParam(name string, v int) Setting {
 // need not be among those that were declared.
 func WithInput[T comparable](name string, vector ...T) Setting {
 	return Setting{func(s *settings) { s.inputs[name] = value.Box(vector) }}
+}
+
+// WithDomain sets the values that a Byzantine sender forges on a channel, in place of those that
+// [At.Forgeable] lists or that the message type has.
+func WithDomain[M comparable](channel string, vs ...M) Setting {
+	return Setting{func(s *settings) { s.domains[channel] = value.Box(vs) }}
 }

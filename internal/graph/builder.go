@@ -13,6 +13,7 @@ import (
 // Go's types cannot.
 type Builder struct {
 	Program  *Program
+	Domains  map[string][]any // by channel: what to forge, whatever the author says
 	resolved map[*Expr]*Expr
 	inBody   bool
 	channels map[string]Pos // those of the innermost body, by the name that the author gave
@@ -154,6 +155,12 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 }
 
 func (b *Builder) settleDomain(s *Step) {
+	if given, ok := b.Domains[s.Name]; ok {
+		if len(given) == 0 || slices.ContainsFunc(given, func(v any) bool { return reflect.TypeOf(v) != s.Msg.Type }) {
+			Failf(s.Pos, "channel %q needs a domain of one or more values of type %s", s.Name, value.TypeName(s.Msg.Type))
+		}
+		s.Domain = distinct(given)
+	}
 	sender := b.Program.Roles[s.From]
 	if sender.B == 0 {
 		s.Domain = nil

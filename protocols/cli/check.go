@@ -150,20 +150,15 @@ func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts
 	if found == nil {
 		return nil
 	}
-	v.Story = found.Trace.String()
 	if i := slices.IndexFunc(out.Properties, func(v verdict) bool { return v.Name == found.Property }); i >= 0 {
-		replayed, err := adequacy.Replay(found.Trace)
-		if err != nil {
-			return err
+		open := out.Properties[i].Verdict == sync.Inconclusive
+		out.Properties[i] = verdict{found.Property, sync.Violated, found.Message + ", in a sampled run", found.Story, 0, found.Trace}
+		if !open {
+			v.Verdict, v.Detail = sync.Violated, "an Async run violates "+found.Property+", and the evaluator had no such run"
 		}
-		if out.Properties[i].Verdict == sync.Inconclusive {
-			v.Story = ""
-			out.Properties[i] = verdict{found.Property, sync.Violated, found.Message + ", in a sampled run", replayed.Story(), 0, found.Trace}
-			return nil
-		}
-		v.Story, out.Properties[i].Verdict, out.Properties[i].Detail = replayed.Story(), sync.Violated, "in a sampled run, which the evaluator missed"
+		return nil
 	}
-	v.Verdict, v.Detail, v.trace = sync.Violated, found.Message, found.Trace
+	v.Verdict, v.Detail, v.Story, v.trace = sync.Violated, found.Message, found.Story, found.Trace
 	return nil
 }
 

@@ -1,0 +1,140 @@
+// Package proptest checks a protocol from a Go test, in one line:
+//
+//	proptest.Exhaustive(t, myprotocol.Protocol, proptest.Options{})
+//	proptest.Sample(t, myprotocol.Protocol, proptest.Options{MaxN: 20})
+//	proptest.Regression(t, "testdata/bug.json", myprotocol.Protocol)
+//
+// It also has the rapid generators that Sample is made of, for properties of your own.
+package proptest
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+
+	"pgregory.net/rapid"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/textfile"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Options say what to check. The zero value is the protocol's default size, bound and properties.
+type Options struct {
+	Settings   []sync.Setting // sizes, parameters and inputs, as for Protocol.Build
+	Iterations int            // 0 for the protocol's own bound; Sample then runs up to 4 if there is none
+	Properties []string       // nil for all that are not OnRequest
+
+	// For Sample and Models only.
+	MinN, MaxN int     // the range of the main role's n; with MaxN 0, only the size that Settings give
+	Drawn      []Drawn // inputs and Byzantine values to draw
+	Runs       int     // runs in each of rapid's test cases; 0 means 100
+}
+
+func describe(m sync.AnyModel) string {
+	p := graph.Open(m)
+	return strings.Join(append([]string{p.Title(), p.Sizes()}, p.Domains()...), ", ")
+}
+
+// Exhaustive fails the test unless every property passes the checker, and the outputs of all
+// interleavings equal the denotation. It is for small sizes.
+func Exhaustive(t rapid.TB, p sync.AnyProtocol, opts Options) {
+	t.Helper()
+	m, err := p.BuildAny(opts.Settings...)
+	if err == nil {
+		err = exhaustive(m, opts)
+	}
+	if err != nil {
+		t.Fatalf("%v\nThis check is deterministic: run it again with go test -run '^%s$'", err, t.Name())
+	}
+}
+
+func exhaustive(m sync.AnyModel, opts Options) error {
+	ctx := context.Background()
+	report, err := m.Check(ctx, sync.Options{Iterations: opts.Iterations, Properties: opts.Properties})
+	if err != nil {
+		return err
+	}
+	for _, r := range report.Results {
+		if c := r.Counterexample; c != nil {
+			if _, err := adequacy.Lift(m, c); err != nil {
+				return err
+			}
+			return fmt.Errorf("%s:\n%v", describe(m), c)
+		}
+		if r.Verdict == sync.Violated || r.Verdict == sync.Inconclusive {
+			return fmt.Errorf("%s: %s is %s: %s", describe(m), r.Name, r.Verdict, r.Detail)
+		}
+	}
+	c, err := adequacy.Exhaustive(ctx, m, adequacy.Options{Iterations: opts.Iterations})
+	switch {
+	case err != nil:
+		return err
+	case len(c.Findings) > 0:
+		return fmt.Errorf("%s: %s:\n%s", describe(m), c.Findings[0].Message, c.Findings[0].Story)
+	case c.Stopped != nil:
+		return fmt.Errorf("%s: adequacy is inconclusive: %w; use Sample at this size", describe(m), c.Stopped)
+	case !c.Equal():
+		return fmt.Errorf("%s: no interleaving gives %s", describe(m), c.Unreached[0])
+	}
+	return nil
+}
+
+// Sample fails the test if a random run violates a safety property or is not one that Sync allows, or
+// if no run at all reaches the goal of a reachability property. It works at any size and with any value
+// type. rapid shrinks a failure's size and inputs and prints how to repeat it, and the run itself is
+// shrunk toward fewer iterations and faults. Progress properties need [Exhaustive].
+func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
+	t.Helper()
+	reached := map[string]bool{}
+	rapid.Check(t, func(t *rapid.T) {
+		m := Models(p, opts).Draw(t, "model")
+		prog := graph.Open(m)
+		most := cmp.Or(opts.Iterations, prog.Iterations, 4)
+		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{
+			Iterations: most, Runs: cmp.Or(opts.Runs, 100), Seed: rapid.Uint64().Draw(t, "seed"), Properties: opts.Properties,
+		})
+		switch {
+		case err != nil:
+			t.Fatalf("%s: %v", describe(m), err)
+		case batch.Finding != nil && batch.Finding.Property == "":
+			t.Fatalf("%s: %s:\n%s", describe(m), batch.Finding.Message, batch.Finding.Story)
+		case batch.Finding != nil:
+			t.Fatalf("%s:\n%s", describe(m), batch.Finding.Story)
+		case batch.Stopped != nil:
+			t.Fatalf("%s: inconclusive: %v", describe(m), batch.Stopped)
+		}
+		for name, ok := range batch.Reached {
+			reached[name] = reached[name] || ok
+		}
+	})
+	for name, ok := range reached {
+		if !ok {
+			t.Errorf("no sampled run reaches the goal of %s, so the safety properties may have passed vacuously", name)
+		}
+	}
+}
+
+// Regression fails the test if the run in a trace file still violates its property. If the protocol
+// has changed, the run keeps the trace's inputs, deliveries, forgeries and choices.
+func Regression(t rapid.TB, path string, protocols ...sync.AnyProtocol) {
+	t.Helper()
+	data, err := textfile.Read(path, async.MaxTraceBytes)
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+	trace, err := async.ParseTrace(data, protocols...)
+	if err != nil {
+		t.Fatalf("%s: %v", path, err)
+	}
+	r, err := adequacy.Replay(trace)
+	if err != nil {
+		t.Fatalf("%s: %v", path, err)
+	}
+	if r.Property != "" {
+		t.Fatalf("%s: %s:\n%s", path, describe(trace.Model()), r.Story())
+	}
+}

@@ -1,0 +1,99 @@
+package async
+
+import "slices"
+
+// This file is the half of a scheduler that decides what is forged and what is heard.
+
+func (q *schedule) forge(c *channel, on *Label, sender, receiver int, v any) error {
+	if c.from(sender, receiver) != nil {
+		return nil
+	}
+	return q.step(&Label{Kind: KindByzSend, Iteration: on.Iteration, Channel: on.Channel, Role: c.sender.Name, Node: sender, To: receiver, Value: v})
+}
+
+// side is the side of the partition that a node is on in l's iteration.
+func (q *schedule) side(l *Label, place int) int { return q.sides[(l.Iteration-1)*len(q.nodes)+place] }
+
+// lie is what a Byzantine node tells the receiver of l, on the channel at the given place.
+func (q *schedule) lie(at int, l *Label, place int) any {
+	domain := q.channels[at].step.Domain
+	switch q.how {
+	case Equivocate:
+		return domain[(l.Node+l.Iteration)%len(domain)]
+	case Partition:
+		told := &q.lies[2*at+q.side(l, place)]
+		if *told == 0 {
+			*told = 1 + q.draw(len(domain))
+		}
+		return domain[*told-1]
+	}
+	return q.pick(domain)
+}
+
+// hear lets Byzantine nodes send to a receiver, and picks its list.
+func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
+	c, pool := q.channels[at], q.pool[:0]
+	quorum, insistent := c.sender.Quorum(), q.how == Equivocate || q.how == Partition
+	forgers := c.sender.B
+	if !insistent {
+		forgers = max(q.draw(c.sender.B+1), quorum-len(c.senders))
+	}
+	for i := range c.sender.B {
+		sender := len(c.sent) + i
+		if i < forgers {
+			if err := q.forge(c, l, sender, l.Node, q.lie(at, l, place)); err != nil {
+				return nil, err
+			}
+		}
+		if v := c.from(sender, l.Node); v != nil {
+			pool = append(pool, Message{sender, v})
+		}
+	}
+	kept := 0 // the messages at the front, which are never dropped
+	if insistent {
+		kept = len(pool)
+	}
+	for _, sender := range c.senders {
+		pool = append(pool, Message{sender, c.sent[sender]})
+		if q.how == Partition && q.side(l, q.first[c.step.From]+sender) == q.side(l, place) {
+			pool[kept], pool[len(pool)-1] = pool[len(pool)-1], pool[kept]
+			kept++
+		}
+	}
+	q.pool = pool
+
+	for size := q.length(len(pool), max(quorum, kept), q.wants[place]); len(pool) > size; pool = pool[:len(pool)-1] {
+		pool[kept+q.draw(len(pool)-kept)] = pool[len(pool)-1]
+	}
+	for i := range pool {
+		j := i + q.draw(len(pool)-i)
+		pool[i], pool[j] = pool[j], pool[i]
+	}
+	if len(q.arena)+len(pool) > cap(q.arena) {
+		q.arena = make([]Message, 0, 2*(cap(q.arena)+len(pool)))
+	}
+	q.arena = append(q.arena, pool...)
+	return slices.Clip(q.arena[len(q.arena)-len(pool):]), nil
+}
+
+// length is how many of the messages at hand a receiver hears.
+func (q *schedule) length(have, least, waited int) int {
+	switch q.how {
+	case BareQuorums:
+		if least == 0 {
+			return min(have, 1-q.draw(2))
+		}
+		return least
+	case Partition:
+		return least
+	case Laggard:
+		return have
+	case Mild:
+		if q.draw(3) < 2 {
+			return have
+		}
+	case Uniform, Crashes:
+		least = max(least, min(waited, have))
+	}
+	return have - q.draw(have-least+1)
+}

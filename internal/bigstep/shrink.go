@@ -1,0 +1,121 @@
+package bigstep
+
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// maxShrinkMessages bounds the work of Shrink, as the messages in all the runs that it tries.
+const maxShrinkMessages = 50_000_000
+
+// Shrink returns a run that breaks the same safety property as h, with no more iterations and as few
+// missed and forged messages as it can reach by mending one at a time. Every node finishes in it.
+func Shrink(h *History, v *Violation) (Counterexample, error) {
+	s := &shrinker{run: NewRun(h.Program, graph.Record(h.Inputs).Clone(), v.Iteration), violation: v, fuel: maxShrinkMessages}
+	for it, steps := range s.run.Moves {
+		for i, moves := range steps {
+			for node := range moves {
+				if moves[node] = h.Moves[it][i][node]; !moves[node].Taken {
+					moves[node] = s.tame(i)
+				}
+				moves[node].Heard = slices.Clone(moves[node].Heard)
+			}
+		}
+	}
+	for s.dropIteration() || s.mendMessage() {
+		s.run.Moves = s.run.Moves[:s.violation.Iteration]
+	}
+	return Confirm(s.run, v.Property)
+}
+
+type shrinker struct {
+	run       *Run
+	violation *Violation
+	executor  Executor
+	fuel      int
+}
+
+// tame is the move that hears all good senders in order, or makes the first choice.
+func (s *shrinker) tame(step int) Move {
+	p := s.run.Program
+	if p.Steps[step].IsChoice() {
+		return Move{Taken: true, Chosen: p.Steps[step].Domain[0]}
+	}
+	move := Move{Taken: true}
+	for from := range p.Roles[p.Steps[step].From].Good() {
+		move.Heard = append(move.Heard, Message{From: from})
+	}
+	return move
+}
+
+// stillBreaks tries the run as it now stands. A run that is illegal, or in which the author's code
+// fails, is simply not taken.
+func (s *shrinker) stillBreaks() bool {
+	if s.fuel -= s.run.Program.Messages() * (len(s.run.Moves) + 1); s.fuel < 0 {
+		return false
+	}
+	h, err := s.executor.Execute(s.run)
+	if err != nil {
+		return false
+	}
+	v, _ := h.Judge(s.violation.Property)
+	if v != nil {
+		s.violation = v
+	}
+	return v != nil
+}
+
+func (s *shrinker) dropIteration() bool {
+	all := s.run.Moves
+	for it := range all {
+		if s.run.Moves = slices.Concat(all[:it], all[it+1:]); s.stillBreaks() {
+			return true
+		}
+	}
+	s.run.Moves = all
+	return false
+}
+
+// mendMessage makes one pass over the moves, and reports whether it mended any.
+func (s *shrinker) mendMessage() (mended bool) {
+	for _, steps := range s.run.Moves {
+		for i, moves := range steps {
+			tame := s.tame(i).Heard
+			for node := 0; node < len(moves) && s.fuel > 0 && !s.run.Program.Steps[i].IsChoice(); node++ {
+				mended = s.mend(&moves[node], tame) || mended
+			}
+		}
+	}
+	return mended
+}
+
+func (s *shrinker) mend(move *Move, tame []Message) bool {
+	try := func(heard []Message) bool {
+		old := move.Heard
+		if move.Heard = heard; s.stillBreaks() {
+			return true
+		}
+		move.Heard = old
+		return false
+	}
+	has := func(m Message) bool {
+		return slices.ContainsFunc(move.Heard, func(heard Message) bool { return heard.From == m.From })
+	}
+	missed := slices.DeleteFunc(slices.Clone(tame), has)
+	if (len(missed) > 0 || len(move.Heard) > len(tame)) && try(tame) {
+		return true
+	}
+	for _, m := range missed {
+		if try(append(slices.Clone(move.Heard), m)) {
+			return true
+		}
+	}
+	for i, m := range move.Heard {
+		if m.From >= len(tame) && try(slices.Concat(move.Heard[:i], move.Heard[i+1:])) {
+			return true
+		}
+	}
+	bySender := func(a, b Message) int { return a.From - b.From }
+	return !slices.IsSortedFunc(move.Heard, bySender) && try(slices.SortedFunc(slices.Values(move.Heard), bySender))
+}
