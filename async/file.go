@@ -11,6 +11,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/rebuild"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
@@ -157,22 +158,11 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	protocol, err := sync.Find(protocols, file.Protocol, file.Variant)
-	if err != nil {
-		return nil, err
-	}
-	settings := []sync.Setting{sync.WithRoles(file.Roles)}
-	for name, v := range file.Params {
-		settings = append(settings, sync.WithParam(name, v))
-	}
-	model, err := protocol.BuildAny(settings...)
+	model, err := rebuild.Model(protocols, file.Protocol, file.Variant, file.Roles, file.Params)
 	if err != nil {
 		return nil, err
 	}
 	p := graph.Open(model)
-	if !maps.Equal(p.Config(), file.Roles) {
-		return nil, fmt.Errorf("the trace does not size every role of %s", p.Name)
-	}
 	if err := checkLength(p, file.Iterations); err != nil {
 		return nil, err
 	}

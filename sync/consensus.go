@@ -21,6 +21,7 @@ func Agreement[R any, V comparable](decision At[R, Option[V]]) Property {
 		return first, nil
 	}
 	p := Monitor("agreement", func(w World) (Option[V], error) { return step(None[V](), w) }, step)
+	p.inner.Decision = decision.expr
 	p.inner.Explain = func(prog *graph.Program, history []graph.Record) string {
 		return conflict[V](prog, history, decision.expr)
 	}

@@ -267,3 +267,29 @@ func (p *Program) GoodNode(role string, index int) (int, error) {
 	}
 	return r, nil
 }
+
+// NodeNames lists all nodes, role by role, the Byzantine ones included.
+func (p *Program) NodeNames() []string {
+	var names []string
+	for _, role := range p.Roles {
+		for i := range role.N {
+			names = append(names, role.Node(i))
+		}
+	}
+	return names
+}
+
+// NodeNamed is the inverse of Role.Node.
+func (p *Program) NodeNamed(name string) (role, index int, err error) {
+	names := p.NodeNames()
+	if index = slices.Index(names, name); index < 0 {
+		return 0, 0, Unknown("node", name, names)
+	}
+	if slices.Contains(names[index+1:], name) {
+		return 0, 0, fmt.Errorf("two roles have a node named %s; rename one so that it does not end in a digit", name)
+	}
+	for ; index >= p.Roles[role].N; role++ {
+		index -= p.Roles[role].N
+	}
+	return role, index, nil
+}

@@ -31,6 +31,9 @@ type Property struct {
 	// Explain, if not nil, words a violation better, given the record after each iteration.
 	Explain func(p *Program, history []Record) string
 
+	// Decision is what an agreement property is about: an Option that a running node can show.
+	Decision *Expr
+
 	// Goal is what a reachability or progress property asks for.
 	Goal    func(World) bool
 	Within  int

@@ -2,6 +2,7 @@ package graph
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -42,4 +43,61 @@ func (r Record) Clone() Record {
 		out[i] = slices.Clone(r[i])
 	}
 	return out
+}
+
+// Local is one node's part of a record: its role's fields in order, with nil for one that is left out.
+type Local struct {
+	Program *Program
+	Role    int
+	Values  []any
+}
+
+// At is one node's part of r.
+func (r Record) At(p *Program, role, node int) Local {
+	l := Local{Program: p, Role: role}
+	for _, f := range p.FieldsOf(role) {
+		var v any
+		if r[f] != nil {
+			v = r[f][node]
+		}
+		l.Values = append(l.Values, v)
+	}
+	return l
+}
+
+// Record is l as vectors of one value.
+func (l Local) Record() Record {
+	r := make(Record, len(l.Program.Fields))
+	for i, f := range l.Program.FieldsOf(l.Role) {
+		if l.Values[i] != nil {
+			r[f] = []any{l.Values[i]}
+		}
+	}
+	return r
+}
+
+// String prints "Decision = Some 1, Round = 2".
+func (l Local) String() string {
+	var fields []string
+	for i, v := range l.Values {
+		if v != nil {
+			fields = append(fields, l.Program.Fields[l.Program.FieldsOf(l.Role)[i]].Name+" = "+value.Format(v))
+		}
+	}
+	return strings.Join(fields, ", ")
+}
+
+// IsDecision reports whether a field is one that an agreement property is about.
+func (p *Program) IsDecision(field int) bool {
+	return slices.ContainsFunc(p.Properties, func(property *Property) bool { return property.Decision == p.Fields[field].Read })
+}
+
+// Decision prints what the node has decided, or is "".
+func (l Local) Decision() string {
+	for i, f := range l.Program.FieldsOf(l.Role) {
+		if l.Program.IsDecision(f) && l.Values[i] != nil {
+			return value.Join(value.Parts(l.Values[i]))
+		}
+	}
+	return ""
 }

@@ -1,0 +1,139 @@
+package cluster
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/lockstep/lockstep/async"
+)
+
+// remembered is how many ended instances a node keeps in memory, of its own and of each peer's.
+const remembered = 1024
+
+func (n *Node) read(p *peer, s *session) {
+	for {
+		data, err := s.recv()
+		if errors.Is(err, errOversized) {
+			n.count(&n.stats.Oversized)
+			n.complain(p, "dropped a connection", err)
+		}
+		if err != nil {
+			return
+		}
+		if err := n.accept(p, s, data); err != nil {
+			n.count(&n.stats.Malformed)
+			n.complain(p, "dropped a connection whose frame does not decode", err)
+			return
+		}
+	}
+}
+
+// accept takes in one frame from p.
+func (n *Node) accept(p *peer, s *session, data []byte) error {
+	f, err := decodeFrame(data)
+	if err != nil {
+		return err
+	}
+	values, faults := make([]any, len(f.Messages)), make([]*int64, len(f.Messages))
+	for i, m := range f.Messages {
+		values[i], faults[i] = n.parse(p, m)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if p.session != s {
+		return nil
+	}
+	for _, w := range f.Wants {
+		n.grant(p, w)
+	}
+	for i, m := range f.Messages {
+		if faults[i] == nil {
+			faults[i] = n.deliver(p, m, values[i])
+		}
+		if faults[i] != nil {
+			*faults[i]++
+		}
+	}
+	return nil
+}
+
+// parse returns a message's value, or the counter of what is wrong with it.
+func (n *Node) parse(p *peer, m message) (any, *int64) {
+	s := n.stepAt(m.At)
+	switch {
+	case len(m.Payload) > MaxMessageBytes:
+		return nil, &n.stats.Oversized
+	case s.IsChoice() || s.From != p.role || s.To != n.role:
+		return nil, &n.stats.WrongRole
+	}
+	v, err := decodeValue(s.Msg.Type, m.Payload)
+	if err != nil {
+		return nil, &n.stats.IllTyped
+	}
+	return v, nil
+}
+
+// deliver puts a message in its inbox, or returns the counter of why not.
+func (n *Node) deliver(p *peer, m message, v any) *int64 {
+	in := n.instances[m.Instance]
+	if in == nil || !in.live || m.At >= in.at+n.window() {
+		return &n.stats.TooFarAhead
+	}
+	late := in.ended || m.At < in.at
+	if first := p.heard(late, n.cfg.Grace); first {
+		for _, other := range n.instances {
+			signal(other.wake)
+		}
+	}
+	if late {
+		return &n.stats.Late
+	}
+	if slices.ContainsFunc(in.inbox[m.At], func(held async.Message) bool { return held.From == p.index }) {
+		return &n.stats.Duplicate
+	}
+	if in.inbox[m.At] = append(in.inbox[m.At], async.Message{From: p.index, Value: v}); m.At == in.at && len(in.inbox[m.At]) >= n.prog.Roles[p.role].Quorum() {
+		signal(in.wake)
+	}
+	return nil
+}
+
+// grant notes what a peer has acknowledged, and so what it may be sent.
+func (n *Node) grant(p *peer, w want) {
+	c := p.cursors[w.Instance]
+	switch {
+	case !p.hearsUs:
+		n.stats.WrongRole++
+		return
+	case w.From > maxPosition || c == nil && len(p.cursors) >= 2*MaxInstances+remembered:
+		n.stats.TooFarAhead++
+		return
+	case c == nil:
+		c = &cursor{}
+		p.cursors[w.Instance] = c
+	}
+	if c.epoch != w.Epoch || c.done {
+		c.next = 0
+	}
+	wasDone := c.done
+	c.epoch, c.acked, c.next, c.done = w.Epoch, w.From, max(c.next, w.From), w.Done
+	if !w.Done {
+		n.touch(p, w.Instance)
+	} else if !wasDone {
+		n.noteEnded(p, w.Instance)
+	}
+	if in := n.instances[w.Instance]; in != nil {
+		n.trim(in)
+	}
+}
+
+func (n *Node) noteEnded(p *peer, instance uint64) {
+	close(n.changed)
+	n.changed = make(chan struct{})
+	if p.ended = append(p.ended, instance); len(p.ended) > remembered {
+		if c := p.cursors[p.ended[0]]; c != nil && c.done {
+			delete(p.cursors, p.ended[0])
+			delete(p.dirty, p.ended[0])
+		}
+		p.ended = p.ended[1:]
+	}
+}

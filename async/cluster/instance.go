@@ -1,0 +1,147 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sort"
+
+	"github.com/lockstep/lockstep/async"
+)
+
+// An instance is what the connections need to know of one run of the protocol. The node's lock guards it.
+type instance struct {
+	id, epoch   uint64
+	live, ended bool     // past what the store had; over
+	at          position // every receive before this is over
+	durable     position // as far as peers are told: what was heard before this is on disk
+	sent        position // every send before this is on disk and may leave
+	inbox       map[position][]async.Message
+	outbox      []message
+	told        map[*peer]want
+	wake        chan struct{}
+}
+
+// enrol makes room for an instance. retire must follow.
+func (n *Node) enrol(id uint64) (*instance, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	switch old := n.instances[id]; {
+	case n.ctx.Err() != nil:
+		return nil, context.Cause(n.ctx)
+	case n.cfg.Equivocate:
+		return nil, errors.New("an equivocating node runs no instances")
+	case old != nil && !old.ended:
+		return nil, fmt.Errorf("instance %d is already running", id)
+	case n.running == MaxInstances:
+		return nil, fmt.Errorf("%d instances are running, which is the limit", MaxInstances)
+	case n.store == nil && n.used.has(id):
+		return nil, fmt.Errorf("instance %d has run before, and a volatile node cannot resume it", id)
+	}
+	n.runs.Add(1)
+	n.running++
+	n.epoch++
+	in := &instance{id: id, epoch: n.epoch, inbox: map[position][]async.Message{}, told: map[*peer]want{}, wake: make(chan struct{}, 1)}
+	n.instances[id] = in
+	return in, nil
+}
+
+// retire ends an instance. Its outbox is remembered for a while, for peers that are behind.
+func (n *Node) retire(in *instance) {
+	defer n.runs.Done()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.running--
+	in.ended, in.inbox = true, nil
+	n.announce(in)
+	n.retired = append(n.retired, in)
+	for len(n.retired) > remembered {
+		old := n.retired[0]
+		for p, told := range old.told {
+			if !told.Done && p.session != nil {
+				p.session.close() // it would keep this instance's place for ever; a new session starts afresh
+			}
+		}
+		for _, p := range n.peers {
+			if p.cursors[old.id] == nil {
+				delete(p.dirty, old.id)
+			}
+		}
+		if n.retired = n.retired[1:]; n.instances[old.id] == old {
+			delete(n.instances, old.id)
+		}
+	}
+}
+
+// announce has every peer looked at for this instance. The lock must be held.
+func (n *Node) announce(in *instance) {
+	for _, p := range n.peers {
+		n.touch(p, in.id)
+	}
+}
+
+// goLive opens an instance to the network at the position that its store had reached.
+func (n *Node) goLive(in *instance, at, sent position, own []async.Message) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.store == nil {
+		n.used.add(in.id)
+	}
+	in.live, in.at, in.durable, in.sent = true, at, at, sent
+	if own != nil {
+		in.inbox[at] = own
+	}
+	n.announce(in)
+}
+
+// advance notes that all before a position is on disk. Peers are told every half window.
+func (n *Node) advance(in *instance, at position) {
+	if in.at = max(in.at, at); at >= in.durable+n.window()/2 {
+		in.durable = at
+		n.announce(in)
+	}
+}
+
+// release lets a message leave, once it and all that it depends on are on disk.
+func (n *Node) release(in *instance, at position, v any, payload []byte) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	to := n.stepAt(at).To
+	in.outbox, in.sent = append(in.outbox, message{At: at, Payload: payload}), at+1
+	if to == n.role {
+		in.inbox[at] = append(in.inbox[at], async.Message{From: n.index, Value: v})
+	}
+	n.trim(in)
+	n.advance(in, at)
+	for _, p := range n.byRole[to] {
+		if p != nil {
+			n.touch(p, in.id)
+		}
+	}
+}
+
+// intervals is a set of numbers, kept small when they are consecutive.
+type intervals [][2]uint64
+
+// after is the number of intervals that begin at or before id.
+func (s intervals) after(id uint64) int {
+	return sort.Search(len(s), func(i int) bool { return s[i][0] > id })
+}
+
+func (s intervals) has(id uint64) bool {
+	i := s.after(id)
+	return i > 0 && s[i-1][1] >= id
+}
+
+// add takes a number that is not in s.
+func (s *intervals) add(id uint64) {
+	i := s.after(id)
+	*s = slices.Insert(*s, i, [2]uint64{id, id})
+	for _, j := range []int{i + 1, i} {
+		if j > 0 && j < len(*s) && (*s)[j-1][1]+1 == (*s)[j][0] {
+			(*s)[j-1][1] = (*s)[j][1]
+			*s = slices.Delete(*s, j, j+1)
+		}
+	}
+}

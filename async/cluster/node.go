@@ -1,0 +1,245 @@
+// Package cluster runs projected nodes on a real network. The machine that was checked is the machine
+// that runs; this package supplies what section 4.1 assumes of the network around it.
+//
+// [Start] starts one node over a [Transport], and [Node.Run] runs an instance of the protocol on it.
+// Many instances share a node's connections and its disk syncs. [Traces] merges the nodes' stores
+// into Async traces, which the adequacy package can check.
+//
+// A node is named by its role and index, as "replica0", or by its role alone if the role has one node.
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	stdsync "sync"
+	"time"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/store"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Limits that bound a node's memory. They are part of the wire version.
+const (
+	MaxMessageBytes = 1 << 20 // an encoded message
+	MaxAhead        = 8       // iterations that a peer may send ahead of the receiver
+	MaxInstances    = 4096    // instances that run at once on a node
+)
+
+// Config describes one node.
+type Config struct {
+	Model     sync.AnyModel
+	Name      string
+	Transport Transport
+
+	// Store is the node's file of stable storage, which is created if it does not exist.
+	Store string
+	// Volatile must be set if Store is empty. Such a node forgets what it sent, so it must never be
+	// started a second time in the same cluster.
+	Volatile bool
+	// Equivocate must be set if Name is one of the model's Byzantine nodes. The node then runs no
+	// instances, and answers each peer with forged values. For a real deployment build the model with b = 0.
+	Equivocate bool
+
+	// Grace is how long a receive that has n − f messages waits for a peer, at first; 0 means 100 ms.
+	// It doubles for a peer whose message comes too late, up to 10 s or Grace itself if that is more.
+	Grace time.Duration
+	// Startup is how long after Start a receive that needs no message (n − f = 0) waits for a peer that
+	// it has never heard from; 0 means 10 s.
+	Startup time.Duration
+
+	Logger *slog.Logger // nil for no logs
+}
+
+// Stats counts what a node has dropped, and its writes.
+type Stats struct {
+	Duplicate   int64 `json:"duplicate"`     // a second message from a sender on a channel
+	Late        int64 `json:"late"`          // a message for a receive that is over
+	IllTyped    int64 `json:"ill_typed"`     // a payload that is not of the channel's type
+	WrongRole   int64 `json:"wrong_role"`    // a message on a channel that is not from its sender's role to this node's
+	TooFarAhead int64 `json:"too_far_ahead"` // a message that was not asked for, or a request past MaxInstances
+	Oversized   int64 `json:"oversized"`     // a message or frame past the limit
+	Malformed   int64 `json:"malformed"`     // a frame that does not decode
+	UnknownPeer int64 `json:"unknown_peer"`  // a connection without the certificate of a peer
+	Refused     int64 `json:"refused"`       // a connection from a peer with another protocol, size or wire version
+	Commits     int64 `json:"commits"`       // transactions written to the store
+}
+
+// Node is a running node. It is safe for concurrent use.
+type Node struct {
+	cfg         Config
+	prog        *graph.Program
+	role, index int
+	hello       hello
+	store       *store.Store // nil if volatile
+	log         *slog.Logger
+	started     time.Time
+	ctx         context.Context
+	stop        context.CancelCauseFunc
+	runs        stdsync.WaitGroup
+	ended       chan struct{}
+	closeErr    error
+
+	peers  map[string]*peer // the nodes that this one sends to or hears from
+	byRole [][]*peer        // nil for this node, and for one that is no peer
+
+	mu        stdsync.Mutex // guards what follows, and all instances and peers
+	instances map[uint64]*instance
+	running   int
+	retired   []*instance // those that have ended and are still remembered, oldest first
+	used      intervals   // a volatile node's instance numbers
+	epoch     uint64
+	changed   chan struct{} // closed when a peer ends an instance
+	stats     Stats
+}
+
+var errClosed = errors.New("the node is closed")
+
+// Start starts a node, which connects to its peers in the background, whenever they come up. It runs
+// until ctx ends, [Node.Close] is called, or a write to its store fails.
+func Start(ctx context.Context, cfg Config) (*Node, error) {
+	n, err := newNode(cfg)
+	if err != nil {
+		return nil, err
+	}
+	n.ctx, n.stop = context.WithCancelCause(ctx)
+	wait, err := n.connect()
+	if err != nil {
+		n.stop(err)
+		return nil, errors.Join(err, n.closeStore())
+	}
+	go func() {
+		<-n.ctx.Done()
+		wait()
+		n.mu.Lock()   // no Run begins after this
+		n.mu.Unlock() //nolint:staticcheck // the empty section is the barrier
+		n.runs.Wait()
+		n.closeErr = n.closeStore()
+		close(n.ended)
+	}()
+	return n, nil
+}
+
+func (n *Node) connect() (wait func(), err error) {
+	if n.cfg.Store != "" && !n.cfg.Equivocate {
+		if n.store, err = openStore(n.cfg.Store, owner{n.cfg.Name, n.hello.System}); err != nil {
+			return nil, err
+		}
+	}
+	return n.cfg.Transport.attach(n)
+}
+
+func (n *Node) closeStore() error {
+	if n.store == nil {
+		return nil
+	}
+	return n.store.Close()
+}
+
+func newNode(cfg Config) (*Node, error) {
+	if cfg.Model == nil || cfg.Transport == nil {
+		return nil, errors.New("a node needs a Model and a Transport")
+	}
+	p := graph.Open(cfg.Model)
+	role, index, err := p.NodeNamed(cfg.Name)
+	if err != nil {
+		return nil, err
+	}
+	switch byzantine := index >= p.Roles[role].Good(); {
+	case byzantine && !cfg.Equivocate:
+		return nil, fmt.Errorf("%s is Byzantine in this model (%v); build the model with b = 0, or set Equivocate", cfg.Name, p.Roles[role].Size)
+	case !byzantine && cfg.Equivocate:
+		return nil, fmt.Errorf("%s is a good node in this model, so it cannot Equivocate", cfg.Name)
+	case !byzantine && (cfg.Store == "") != cfg.Volatile:
+		return nil, errors.New("a node needs either a Store or Volatile")
+	case cfg.Grace < 0 || cfg.Startup < 0:
+		return nil, errors.New("a node's Grace and Startup cannot be negative")
+	}
+	cfg.Grace, cfg.Startup = cmp.Or(cfg.Grace, 100*time.Millisecond), cmp.Or(cfg.Startup, 10*time.Second)
+	n := &Node{
+		cfg: cfg, prog: p, role: role, index: index, hello: hello{wireVersion, systemOf(p)},
+		log:     cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("node", cfg.Name),
+		started: time.Now(), ended: make(chan struct{}), changed: make(chan struct{}),
+		peers: map[string]*peer{}, instances: map[uint64]*instance{},
+	}
+	n.meetPeers()
+	return n, nil
+}
+
+// Close stops the node and waits until it has released its store and connections. It returns the failure
+// that had stopped the node, if one had. It waits for loops over [Node.Run] to end, so do not call it from one.
+func (n *Node) Close() error {
+	n.stop(errClosed)
+	<-n.ended
+	if failure, ok := errors.AsType[fatal](context.Cause(n.ctx)); ok {
+		return failure.error
+	}
+	return n.closeErr
+}
+
+// fatal is a failure that stops the whole node.
+type fatal struct{ error }
+
+func (f fatal) Unwrap() error { return f.error }
+
+func (n *Node) fail(err error) error {
+	n.log.Error("stopping", "cause", err)
+	n.stop(fatal{err})
+	return err
+}
+
+// Stats is a snapshot of the node's counters.
+func (n *Node) Stats() Stats {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	stats := n.stats
+	if n.store != nil {
+		stats.Commits = n.store.Commits()
+	}
+	return stats
+}
+
+func (n *Node) count(counter *int64) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	*counter++
+}
+
+// Drain waits until every peer that hears from this node has ended an instance, so that the node can
+// close without leaving one of them short of messages. A peer that is down makes it wait until ctx ends.
+func (n *Node) Drain(ctx context.Context, instance uint64) error {
+	for {
+		n.mu.Lock()
+		changed, drained := n.changed, true
+		for _, p := range n.peers {
+			if c := p.cursors[instance]; p.hearsUs && (c == nil || !c.done) {
+				drained = false
+			}
+		}
+		n.mu.Unlock()
+		var settled <-chan time.Time
+		if drained {
+			settled = time.After(n.cfg.Grace) // time for this node's own word that it has ended to leave
+		}
+		select {
+		case <-settled:
+			return nil
+		case <-changed:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-n.ctx.Done():
+			return context.Cause(n.ctx)
+		}
+	}
+}
+
+// signal wakes the reader of a channel that has room for one.
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,126 @@
+package cluster
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// maxOutbox is how many of an instance's unacknowledged messages stay in memory. Older ones are read
+// back from the store. A volatile node has lost them, and to a peer that far behind it looks crashed.
+const maxOutbox = 1024
+
+func (n *Node) stepAt(at position) *graph.Step {
+	return &n.prog.Steps[at%position(len(n.prog.Steps))]
+}
+
+func (n *Node) window() position { return position(MaxAhead * len(n.prog.Steps)) }
+
+func (n *Node) write(p *peer, s *session, broken <-chan struct{}) {
+	for {
+		select {
+		case <-broken:
+			return
+		case <-s.wake:
+		}
+		f, err := n.nextFrame(p, s)
+		if err != nil {
+			_ = n.fail(err)
+			return
+		}
+		if len(f.Wants)+len(f.Messages) > 0 && s.send(encode(f)) != nil {
+			return
+		}
+	}
+}
+
+// nextFrame takes what is waiting to go to p, up to a frame's worth.
+func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if p.session != s {
+		return f, nil
+	}
+	size := 0
+	full := func() bool { return size >= batchBytes || len(f.Wants) == batchItems || len(f.Messages) == batchItems }
+	for id := range p.dirty {
+		if w, ok := n.wantOf(n.instances[id], p); ok {
+			f.Wants = append(f.Wants, w)
+		}
+		for c := p.cursors[id]; c != nil && !c.done && c.next < c.acked+n.window() && !full(); c.next++ {
+			if step := n.stepAt(c.next); step.IsChoice() || step.From != n.role || step.To != p.role {
+				continue
+			}
+			payload, pending, err := n.sentAt(id, c.next, p)
+			if err != nil {
+				return f, err
+			}
+			if pending {
+				break
+			}
+			if payload != nil {
+				f.Messages, size = append(f.Messages, message{Instance: id, At: c.next, Payload: payload}), size+len(payload)
+			}
+		}
+		if full() {
+			signal(s.wake)
+			break
+		}
+		delete(p.dirty, id)
+	}
+	return f, nil
+}
+
+// wantOf is what to tell p about an instance, if it has not been told recently enough.
+func (n *Node) wantOf(in *instance, p *peer) (want, bool) {
+	if in == nil || !in.live || !p.weHear {
+		return want{}, false
+	}
+	w := want{Instance: in.id, Epoch: in.epoch, From: in.durable, Done: in.ended}
+	if told, ok := in.told[p]; ok && told == w {
+		return want{}, false
+	}
+	in.told[p] = w
+	return w, true
+}
+
+// sentAt is what this node sent at a position. It is pending if the node may yet send it, and else nil if it is lost.
+func (n *Node) sentAt(id uint64, at position, to *peer) (payload []byte, pending bool, err error) {
+	if n.cfg.Equivocate {
+		domain := n.stepAt(at).Domain
+		return encodeValue(domain[(at+position(to.index))%position(len(domain))]), false, nil
+	}
+	in := n.instances[id]
+	if in != nil && in.live {
+		if at >= in.sent {
+			return nil, true, nil
+		}
+		if i, ok := slices.BinarySearchFunc(in.outbox, at, func(m message, at position) int { return cmp.Compare(m.At, at) }); ok {
+			return in.outbox[i].Payload, false, nil
+		}
+	}
+	if n.store == nil {
+		return nil, in == nil || !in.live, nil
+	}
+	// An instance goes live before it writes, so whatever is found here is a finished write.
+	payload, err = n.store.Get(keyOf(n.prog, id, at, slotSend))
+	return payload, payload == nil, err
+}
+
+// trim drops from an instance's outbox what every receiver has acknowledged.
+func (n *Node) trim(in *instance) {
+	for len(in.outbox) > 0 {
+		m := in.outbox[0]
+		if len(in.outbox) <= maxOutbox && slices.ContainsFunc(n.byRole[n.stepAt(m.At).To], func(p *peer) bool {
+			if p == nil || !p.hearsUs {
+				return false
+			}
+			c := p.cursors[in.id]
+			return c == nil || !c.done && c.acked <= m.At
+		}) {
+			return
+		}
+		in.outbox[0], in.outbox = message{}, in.outbox[1:]
+	}
+}

@@ -1,0 +1,180 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// Transport connects a node to its peers: [GRPC] or a [*Memory].
+type Transport interface {
+	// attach gives each connection of n to n.serve until n.ctx ends. wait returns once all have ended.
+	attach(n *Node) (wait func(), err error)
+}
+
+// A link is an ordered, authenticated stream of frames. Both calls return once close is called.
+type link struct {
+	send  func([]byte) error
+	recv  func() ([]byte, error)
+	close func()
+}
+
+var errOversized = errors.New("the frame is past the size limit")
+
+type peer struct {
+	name            string
+	role, index     int
+	dial            bool // whether this node opens the connection; of each pair, exactly one does
+	hearsUs, weHear bool
+
+	session   *session
+	complaint string // the last trouble that was logged, so that a retry does not log it again
+	cursors   map[uint64]*cursor
+	ended     []uint64            // instances that it is done with, oldest first
+	dirty     map[uint64]struct{} // instances with something to send to it
+	detector
+}
+
+// A cursor is how far a peer has got in an instance, and how far it has been sent to.
+type cursor struct {
+	epoch       uint64
+	acked, next position
+	done        bool
+}
+
+type session struct {
+	link
+	wake chan struct{}
+}
+
+func (n *Node) meetPeers() {
+	for r, role := range n.prog.Roles {
+		n.byRole = append(n.byRole, make([]*peer, role.N))
+		for i := range role.N {
+			p := &peer{name: role.Node(i), role: r, index: i, dial: r > n.role || r == n.role && i > n.index}
+			for _, s := range n.prog.Steps {
+				p.hearsUs = p.hearsUs || !s.IsChoice() && s.From == n.role && s.To == r && i < role.Good()
+				p.weHear = p.weHear || !s.IsChoice() && s.From == r && s.To == n.role && !n.cfg.Equivocate
+			}
+			if p.name != n.cfg.Name && (p.hearsUs || p.weHear) {
+				p.cursors, p.dirty, p.grace = map[uint64]*cursor{}, map[uint64]struct{}{}, n.cfg.Grace
+				n.peers[p.name], n.byRole[r][i] = p, p
+			}
+		}
+	}
+}
+
+// redial calls connect again and again until the node stops. It pauses longer while connections end at once.
+func (n *Node) redial(connect func()) {
+	const shortest, longest = 10 * time.Millisecond, 500 * time.Millisecond
+	for pause := shortest; n.ctx.Err() == nil; pause = min(2*pause, longest) {
+		began := time.Now()
+		if connect(); time.Since(began) > longest {
+			pause = shortest
+		}
+		select {
+		case <-time.After(pause):
+		case <-n.ctx.Done():
+		}
+	}
+}
+
+// complain logs trouble with a peer, unless it is the same as last time.
+func (n *Node) complain(p *peer, what string, cause error) {
+	n.mu.Lock()
+	again := p.complaint == cause.Error()
+	p.complaint = cause.Error()
+	n.mu.Unlock()
+	if !again && n.ctx.Err() == nil {
+		n.log.Warn(what, "peer", p.name, "cause", cause)
+	}
+}
+
+// serve talks to the peer that the transport has authenticated as name, until the link breaks.
+func (n *Node) serve(name string, l link) {
+	defer l.close()
+	defer context.AfterFunc(n.ctx, l.close)()
+	p := n.peers[name]
+	if p == nil {
+		n.count(&n.stats.UnknownPeer)
+		n.log.Warn("dropped a connection from a node that is no peer", "peer", name)
+		return
+	}
+	if !n.greet(p, l) {
+		return
+	}
+	s := &session{l, make(chan struct{}, 1)}
+	n.begin(p, s)
+	broken, written := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(written)
+		defer l.close()
+		n.write(p, s, broken)
+	}()
+	n.read(p, s)
+	l.close()
+	close(broken)
+	<-written
+	n.end(p, s)
+}
+
+func (n *Node) greet(p *peer, l link) bool {
+	defer time.AfterFunc(10*time.Second, l.close).Stop()
+	_ = l.send(encode(n.hello)) // a broken link shows in recv, after any greeting that did arrive
+	data, err := l.recv()
+	if err != nil {
+		return false
+	}
+	if err := n.hello.refuses(data); err != nil {
+		n.count(&n.stats.Refused)
+		n.complain(p, "refused a peer", err)
+		if p.dial {
+			// Hanging up could discard our greeting, so let the peer read it and hang up itself.
+			time.AfterFunc(time.Second, l.close)
+			_, _ = l.recv()
+		}
+		return false
+	}
+	return true
+}
+
+// begin makes s the peer's session. The peer will ask again for all it wants, and is told all we want.
+func (n *Node) begin(p *peer, s *session) {
+	n.log.Debug("connected", "peer", p.name)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if p.session != nil {
+		p.session.close()
+	}
+	p.session, p.suspected, p.complaint = s, false, ""
+	for id, c := range p.cursors {
+		if !c.done {
+			delete(p.cursors, id)
+		}
+	}
+	for id, in := range n.instances {
+		delete(in.told, p)
+		n.touch(p, id)
+	}
+}
+
+func (n *Node) end(p *peer, s *session) {
+	n.log.Debug("disconnected", "peer", p.name)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if p.session == s {
+		p.session, p.suspected = nil, true
+		clear(p.dirty)
+		for _, in := range n.instances {
+			signal(in.wake)
+		}
+	}
+}
+
+// touch notes that an instance may have something to send to p. The lock must be held.
+func (n *Node) touch(p *peer, instance uint64) {
+	if p.session != nil {
+		p.dirty[instance] = struct{}{}
+		signal(p.session.wake)
+	}
+}

@@ -1,0 +1,270 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+	"math/rand/v2"
+	"time"
+
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/store"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Instance is one independent run of the protocol, such as one slot of a log. Nodes that give the
+// same ID take part in the same run.
+type Instance struct {
+	ID uint64
+	// Iterations is how many to run. With 0 it runs until it is stopped, or once if it cannot be iterated.
+	Iterations int
+	// Inputs is this node's value of each declared input of its role, by name. One may be left out if it
+	// has a single declared value, or if the instance is being resumed.
+	Inputs map[string]any
+}
+
+type fields = graph.Handle[graph.Local]
+
+// Output is what a node returns from one iteration. [State] gives it its type.
+type Output struct {
+	fields
+	Iteration int // from 1
+}
+
+// String prints the node's fields.
+func (o Output) String() string { return graph.Open(o.fields).String() }
+
+// State is an output of a node of m as the protocol's state. Each field of the node's role is a vector
+// of one value, and the others are empty: read one as x.Decision.Values()[0].
+func State[S any](m *sync.Model[S], o Output) S {
+	return graph.StateOf(m, graph.Open(o.fields).Record())
+}
+
+// Run runs an instance in the calling goroutine, and yields each iteration's output once it is on disk.
+// An error is the last thing yielded. Leaving the loop, or the end of ctx, stops the instance; to its
+// peers that is a crash, though they can still fetch what it sent.
+//
+// If the store has the instance, Run resumes it, and first yields the earlier outputs again. A Choose is
+// settled at random.
+func (n *Node) Run(ctx context.Context, spec Instance) iter.Seq2[Output, error] {
+	return func(yield func(Output, error) bool) {
+		if err := n.run(ctx, spec, func(o Output) bool { return yield(o, nil) }); err != nil {
+			yield(Output{}, err)
+		}
+	}
+}
+
+// A runner drives one machine: through what its store holds, and then over the network.
+type runner struct {
+	*Node
+	spec     Instance
+	instance *instance
+	machine  async.Machine
+	timer    *time.Timer
+	live     bool
+	unsaved  []store.Record
+	own      []async.Message // while resuming: what it has just sent to itself
+	reached  position        // while resuming: the position after its last send
+}
+
+func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) (err error) {
+	if spec.Iterations == 0 && n.prog.OneShot() {
+		spec.Iterations = 1
+	}
+	if spec.Iterations < 0 || spec.Iterations > 1 && n.prog.OneShot() {
+		return n.prog.CheckIterations(spec.Iterations)
+	}
+	r := &runner{Node: n, spec: spec, timer: time.NewTimer(time.Hour)}
+	r.timer.Stop()
+	if r.instance, err = n.enrol(spec.ID); err != nil {
+		return err
+	}
+	defer n.retire(r.instance)
+	if err := r.start(); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(n.ctx, func() { cancel(context.Cause(n.ctx)) })()
+
+	for ctx.Err() == nil {
+		a := r.machine.Next()
+		values, err := r.act(ctx, a)
+		if err != nil {
+			return err
+		}
+		if a.Kind == async.KindReturn {
+			last := a.Iteration == spec.Iterations
+			if last {
+				r.openAt(position(a.Iteration * len(n.prog.Steps)))
+			}
+			if !yield(Output{graph.Hold(graph.Local{Program: n.prog, Role: n.role, Values: a.Values}), a.Iteration}) || last {
+				return nil
+			}
+		}
+		if r.machine, err = r.machine.Step(values...); err != nil {
+			return err
+		}
+	}
+	return context.Cause(ctx)
+}
+
+// start settles the inputs, from the store if it has the instance, and projects the machine.
+func (r *runner) start() (err error) {
+	key, inputs := store.Key{Instance: r.spec.ID}, map[string]any{}
+	stored, err := r.recall(key)
+	if err != nil {
+		return err
+	}
+	if stored != nil {
+		if inputs, err = decodeInputs(r.prog, r.role, stored); err != nil {
+			return r.diverged("its inputs", err)
+		}
+	}
+	for _, input := range r.prog.Inputs {
+		given, ok := r.spec.Inputs[input.Name]
+		switch old, resumed := inputs[input.Name]; {
+		case input.Role != r.role:
+		case resumed && ok && given != old:
+			return fmt.Errorf("instance %d began with %s = %s, so it cannot resume with %s", r.spec.ID, input.Name, value.Format(old), value.Format(given))
+		case !resumed && !ok && len(input.At(r.index)) > 1:
+			return fmt.Errorf("instance %d needs a value for the input %s", r.spec.ID, input.Name)
+		case !resumed && !ok:
+			inputs[input.Name] = input.At(r.index)[0]
+		}
+	}
+	maps.Copy(inputs, r.spec.Inputs)
+	if r.machine, err = async.Project(r.cfg.Model, r.prog.Roles[r.role].Name, r.index, inputs); err == nil && stored == nil {
+		r.note(key, func() []byte { return encodeNamed(inputs) })
+	}
+	return err
+}
+
+// recall is the record that an earlier run left at key, or nil once they have run out.
+func (r *runner) recall(key store.Key) ([]byte, error) {
+	if r.live || r.store == nil {
+		return nil, nil
+	}
+	data, err := r.store.Get(key)
+	if err != nil {
+		return nil, r.fail(unsound(err))
+	}
+	return data, nil
+}
+
+func (r *runner) diverged(what string, cause error) error {
+	return recordsError{fmt.Errorf("%s: instance %d was stored by a protocol that behaved otherwise, in %s: %w", r.cfg.Store, r.spec.ID, what, cause)}
+}
+
+func (r *runner) note(key store.Key, data func() []byte) {
+	if r.store != nil {
+		r.unsaved = append(r.unsaved, store.Record{Key: key, Data: data()})
+	}
+}
+
+func (r *runner) save() error {
+	if r.store == nil {
+		return nil
+	}
+	if err := r.store.Put(r.unsaved); err != nil {
+		return r.fail(err)
+	}
+	r.unsaved = r.unsaved[:0]
+	return nil
+}
+
+func (r *runner) openAt(at position) {
+	if !r.live {
+		r.live = true
+		r.goLive(r.instance, at, r.reached, r.own)
+	}
+}
+
+// act takes an action as the store has it, or else for real, and returns what the machine learns.
+func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
+	p, step := r.prog, (*graph.Step)(nil)
+	at, key := position(a.Iteration*len(p.Steps)), outputKey(p, r.spec.ID, a.Iteration)
+	if a.Kind != async.KindReturn {
+		at = position((a.Iteration-1)*len(p.Steps) + p.StepNamed(a.Channel))
+		if step, key = r.stepAt(at), keyOf(p, r.spec.ID, at, slotLearn); a.Kind == async.KindSend {
+			key = keyOf(p, r.spec.ID, at, slotSend)
+		}
+	}
+	stored, err := r.recall(key)
+	if err != nil {
+		return nil, err
+	}
+	if stored != nil {
+		values, err := r.resume(a, step, at, stored)
+		if err != nil {
+			return nil, r.diverged(fmt.Sprintf("the %s %s of iteration %d", a.Kind, a.Channel, a.Iteration), err)
+		}
+		return values, nil
+	}
+	r.openAt(at)
+
+	switch a.Kind {
+	case async.KindSend:
+		return nil, r.send(key, at, a)
+	case async.KindChoose:
+		v := a.Values[rand.IntN(len(a.Values))]
+		r.note(key, func() []byte { return encodeValue(v) })
+		return []any{v}, nil
+	case async.KindReceive:
+		heard, err := r.await(ctx, at)
+		r.note(key, func() []byte { return encodeHeard(heard) })
+		return valuesOf(heard), err
+	}
+	r.note(key, func() []byte { return encodeOutput(p, r.role, a.Values) })
+	if err := r.save(); err != nil {
+		return nil, err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.advance(r.instance, at)
+	return nil, nil
+}
+
+func (r *runner) send(key store.Key, at position, a async.Action) error {
+	payload := encodeValue(a.Values[0])
+	if len(payload) > MaxMessageBytes {
+		return fmt.Errorf("the message on %s takes %d bytes, and the limit is %d", a.Channel, len(payload), MaxMessageBytes)
+	}
+	r.note(key, func() []byte { return payload })
+	if err := r.save(); err != nil {
+		return err
+	}
+	r.release(r.instance, at, a.Values[0], payload)
+	return nil
+}
+
+var errOtherValue = errors.New("the value is not the one that it now computes")
+
+func (r *runner) resume(a async.Action, step *graph.Step, at position, stored []byte) ([]any, error) {
+	r.own = nil
+	switch a.Kind {
+	case async.KindSend:
+		if r.reached = at + 1; step.To == r.role {
+			r.own = []async.Message{{From: r.index, Value: a.Values[0]}}
+		}
+		if !bytes.Equal(stored, encodeValue(a.Values[0])) {
+			return nil, errOtherValue
+		}
+	case async.KindChoose:
+		v, err := decodeValue(step.Payload(), stored)
+		return []any{v}, err
+	case async.KindReceive:
+		heard, err := decodeHeard(step, stored)
+		return valuesOf(heard), err
+	case async.KindReturn:
+		if !bytes.Equal(stored, encodeOutput(r.prog, r.role, a.Values)) {
+			return nil, errOtherValue
+		}
+	}
+	return nil, nil
+}

@@ -1,0 +1,175 @@
+package cluster
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"path/filepath"
+	"slices"
+
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/rebuild"
+	"github.com/lockstep/lockstep/internal/store"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Traces merges the stores under dir, which are its files named *.db, into one Async trace for each
+// instance. The nodes must have stopped. Every step is replayed by Async's rules, and each stored output
+// must be the one that they give; if not, the error has [ErrRecords] in it. A node without a store counts as
+// one that never started.
+func Traces(dir string, protocols ...sync.AnyProtocol) (map[uint64]*async.Trace, error) {
+	m := &merger{protocols: protocols, paths: map[string]string{}, instances: map[uint64][]entry{}}
+	err := filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
+		if err != nil || d.IsDir() || filepath.Ext(path) != ".db" {
+			return err
+		}
+		return unsound(m.read(path))
+	})
+	if err != nil {
+		return nil, err
+	}
+	if m.model == nil {
+		return nil, fmt.Errorf("%s holds no node's store (*.db)", dir)
+	}
+	traces := map[uint64]*async.Trace{}
+	for _, id := range slices.Sorted(maps.Keys(m.instances)) {
+		if traces[id], err = m.merge(m.instances[id]); err != nil {
+			return nil, fmt.Errorf("instance %d: %w", id, err)
+		}
+	}
+	return traces, nil
+}
+
+type merger struct {
+	protocols []sync.AnyProtocol
+	model     sync.AnyModel
+	system    system
+	paths     map[string]string // by node
+	instances map[uint64][]entry
+}
+
+type entry struct {
+	store.Record
+	role, index int
+}
+
+func (m *merger) read(path string) (err error) {
+	s, err := store.Inspect(path)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.Close()) }()
+	var o owner
+	if err := decoder.Unmarshal(s.Owner, &o); err != nil {
+		return fmt.Errorf("%s: %w: %w", path, store.ErrDamaged, err)
+	}
+	if m.model == nil {
+		if m.model, err = rebuild.Model(m.protocols, o.System.Protocol, o.System.Variant, o.System.Roles, o.System.Params); err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		m.system = systemOf(graph.Open(m.model))
+	}
+	if err := m.system.differs(o.System); err != nil {
+		return fmt.Errorf("%s does not belong with the others: %w", path, err)
+	}
+	if other, twice := m.paths[o.Node]; twice {
+		return fmt.Errorf("%s and %s are both the store of %s", other, path, o.Node)
+	}
+	m.paths[o.Node] = path
+	p := graph.Open(m.model)
+	role, index, err := p.NodeNamed(o.Node)
+	if err == nil {
+		_, err = p.GoodNode(p.Roles[role].Name, index)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return s.Each(func(r store.Record) error {
+		m.instances[r.Instance] = append(m.instances[r.Instance], entry{r, role, index})
+		return nil
+	})
+}
+
+// merge replays an instance's records in the order of their slots, which is an aligned trace.
+func (m *merger) merge(entries []entry) (*async.Trace, error) {
+	p := graph.Open(m.model)
+	slices.SortStableFunc(entries, func(a, b entry) int {
+		return cmp.Or(cmp.Compare(a.Slot, b.Slot), a.role-b.role, a.index-b.index)
+	})
+	last := min(entries[len(entries)-1].Slot, 1<<40)
+	system, err := async.New(m.model, max(int((last+slotsPerIteration(p)-1)/slotsPerIteration(p)), 1))
+	if err != nil {
+		return nil, err
+	}
+	start, begun := system.Trace(), map[[2]int]bool{}
+	for ; len(entries) > 0 && entries[0].Slot == 0; entries = entries[1:] {
+		e := entries[0]
+		inputs, err := decodeInputs(p, e.role, e.Data)
+		if err != nil {
+			return nil, m.blame(e, err)
+		}
+		for i, input := range p.Inputs {
+			if input.Role == e.role {
+				graph.Open(start).Inputs[i][e.index] = inputs[input.Name]
+			}
+		}
+		begun[[2]int{e.role, e.index}] = true
+	}
+	if err := system.Replay(start); err != nil {
+		return nil, err
+	}
+	for _, e := range entries {
+		if !begun[[2]int{e.role, e.index}] {
+			return nil, m.blame(e, errors.New("the record of its inputs is missing"))
+		}
+		if err := replayEntry(system, p, e); err != nil {
+			return nil, m.blame(e, err)
+		}
+	}
+	return system.Trace(), nil
+}
+
+func (m *merger) blame(e entry, err error) error {
+	if errors.As(err, new(*graph.Fault)) {
+		return err
+	}
+	return recordsError{fmt.Errorf("%s: %w", m.paths[graph.Open(m.model).Roles[e.role].Node(e.index)], err)}
+}
+
+func replayEntry(system *async.System, p *graph.Program, e entry) (err error) {
+	iteration, offset := int((e.Slot-1)/slotsPerIteration(p)), int((e.Slot-1)%slotsPerIteration(p))
+	if offset == 2*len(p.Steps) {
+		own := graph.Open(graph.Open(system)).Outputs[iteration].At(p, e.role, e.index)
+		if !bytes.Equal(e.Data, encodeOutput(p, e.role, own.Values)) {
+			return fmt.Errorf("its output of iteration %d is not the one that its steps give, %v", iteration+1, own)
+		}
+		return nil
+	}
+	s := &p.Steps[offset/2]
+	l := async.Label{Kind: async.KindSend, Iteration: iteration + 1, Channel: s.Name, Role: p.Roles[e.role].Name, Node: e.index}
+	switch {
+	case offset%2 == slotSend:
+		l.Value, err = decodeValue(s.Payload(), e.Data)
+	case s.IsChoice():
+		l.Kind = async.KindChoose
+		l.Value, err = decodeValue(s.Payload(), e.Data)
+	default:
+		l.Kind = async.KindReceive
+		l.Heard, err = decodeHeard(s, e.Data)
+	}
+	for _, heard := range l.Heard {
+		if sender := p.Roles[s.From]; err == nil && heard.From >= sender.Good() {
+			err = system.Step(async.Label{
+				Kind: async.KindByzSend, Iteration: l.Iteration, Channel: s.Name, Role: sender.Name, Node: heard.From, To: e.index, Value: heard.Value,
+			})
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return system.Step(l)
+}

@@ -1,0 +1,146 @@
+package cluster
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"reflect"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// The wire is pulled. For each instance that it runs, a node tells each sender how far it has got. That
+// acknowledges all before, and permits MaxAhead iterations more. So a node is never sent what it has no
+// room for, one slow instance holds up no other, and after a reconnect it simply asks again.
+
+const wireVersion = 1
+
+const (
+	batchBytes    = 64 << 10 // a frame takes no further message once it has this much
+	batchItems    = 1024     // nor once it has this many wants or messages
+	maxFrameBytes = MaxMessageBytes + 2*batchBytes
+)
+
+// A hello is the first frame in each direction. Every wire version must keep its Wire field.
+type hello struct {
+	Wire   int
+	System system
+}
+
+// A system is what two nodes, or a node and its store, must agree on.
+type system struct {
+	Protocol, Variant string
+	Roles             netwk.Config
+	Params            map[string]int
+	Shape             string // a digest of the steps, inputs and fields with their types
+}
+
+func systemOf(p *graph.Program) system {
+	shape := sha256.New()
+	for _, s := range p.Steps {
+		_, _ = fmt.Fprintf(shape, "%q %s %s %v %s\n", s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, s.IsChoice(), value.Signature(s.Payload()))
+	}
+	for _, input := range p.Inputs {
+		_, _ = fmt.Fprintf(shape, "%q %s %s\n", input.Name, p.Roles[input.Role].Name, value.Signature(input.Type))
+	}
+	for _, f := range p.Fields {
+		_, _ = fmt.Fprintf(shape, "%s %s %s\n", f.Name, p.Roles[f.Role].Name, value.Signature(f.Type))
+	}
+	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil))}
+}
+
+// differs says how theirs is not s, or is nil.
+func (s system) differs(theirs system) error {
+	switch {
+	case s.Protocol != theirs.Protocol:
+		return fmt.Errorf("it is for protocol %.60q, and not %q", theirs.Protocol, s.Protocol)
+	case s.Variant != theirs.Variant:
+		return fmt.Errorf("it is for variant %.60q, and not %q", theirs.Variant, s.Variant)
+	case !maps.Equal(s.Roles, theirs.Roles):
+		return fmt.Errorf("it is for the sizes %.200s, and not %v", value.Printable(fmt.Sprint(theirs.Roles)), s.Roles)
+	case !maps.Equal(s.Params, theirs.Params):
+		return fmt.Errorf("it is for the parameters %.200s, and not %v", value.Printable(fmt.Sprint(theirs.Params)), s.Params)
+	case s.Shape != theirs.Shape:
+		return fmt.Errorf("it is for a version of %s with other channels, fields or types", s.Protocol)
+	}
+	return nil
+}
+
+// refuses says why h will not talk to the peer whose first frame is data, or is nil.
+func (h hello) refuses(data []byte) error {
+	var version struct{ Wire int }
+	var theirs hello
+	if decoder.Unmarshal(data, &version) == nil && version.Wire != h.Wire {
+		return fmt.Errorf("it speaks wire version %d, and not %d", version.Wire, h.Wire)
+	}
+	if err := decoder.Unmarshal(data, &theirs); err != nil {
+		return fmt.Errorf("its greeting does not decode: %w", err)
+	}
+	return h.System.differs(theirs.System)
+}
+
+type frame struct {
+	_        struct{} `cbor:",toarray"`
+	Wants    []want
+	Messages []message
+}
+
+// A position counts steps from the start of an instance: iteration × steps + step.
+type position = uint64
+
+const maxPosition position = 1 << 56
+
+type want struct {
+	_        struct{} `cbor:",toarray"`
+	Instance uint64
+	Epoch    uint64 // changes with each Run, which starts with an empty inbox
+	From     position
+	Done     bool
+}
+
+// A message does not name its sender: that is whoever holds the other end of the connection.
+type message struct {
+	_        struct{} `cbor:",toarray"`
+	Instance uint64
+	At       position
+	Payload  []byte // a value's own encoding, so that an ill-typed one spoils nothing around it
+}
+
+var encoder, decoder, frameDecoder = func() (cbor.EncMode, cbor.DecMode, cbor.DecMode) {
+	values := cbor.DecOptions{
+		DefaultMapType: reflect.TypeFor[map[string]any](), DupMapKey: cbor.DupMapKeyEnforcedAPF,
+		IndefLength: cbor.IndefLengthForbidden, TagsMd: cbor.TagsForbidden, MaxNestedLevels: 200, MaxArrayElements: MaxMessageBytes,
+	}
+	frames := values
+	frames.MaxArrayElements = batchItems
+	return must(cbor.CoreDetEncOptions().EncMode()), must(values.DecMode()), must(frames.DecMode())
+}()
+
+// must is for calls that fail only on options or types that this package does not use.
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func encode[T any](v T) []byte { return must(encoder.Marshal(v)) }
+
+func encodeValue(v any) []byte { return encode(value.Encode(v)) }
+
+func decodeValue(t reflect.Type, data []byte) (any, error) {
+	var tree any
+	if err := decoder.Unmarshal(data, &tree); err != nil {
+		return nil, err
+	}
+	return value.Decode(t, tree)
+}
+
+func decodeFrame(data []byte) (f frame, err error) {
+	err = frameDecoder.Unmarshal(data, &f)
+	return f, err
+}

@@ -1,0 +1,267 @@
+// Package clusterfile reads and writes the TOML file that describes a cluster.
+package clusterfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/lockstep/lockstep/async/cluster"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/rebuild"
+	"github.com/lockstep/lockstep/internal/textfile"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Version is the version of the format.
+const Version = 1
+
+const maxBytes = 16 << 20
+
+// File is a cluster file as it is written. A relative path in it starts from its own folder.
+type File struct {
+	Version    int             `toml:"version"`
+	Protocol   string          `toml:"protocol"`
+	Variant    string          `toml:"variant,omitempty"`
+	Iterations int             `toml:"iterations" comment:"0 runs until the node is stopped"`
+	Grace      string          `toml:"grace,omitempty" comment:"how long a receive that has n - f messages waits for the rest, at first"`
+	Startup    string          `toml:"startup,omitempty" comment:"how long to wait for the first word from a peer, where n - f is 0"`
+	Authority  string          `toml:"authority"`
+	Params     map[string]int  `toml:"params,omitempty"`
+	Roles      map[string]Size `toml:"roles"`
+	Nodes      map[string]Node `toml:"nodes"`
+}
+
+// Size is a role's size.
+type Size struct {
+	N int `toml:"n"`
+	F int `toml:"f"`
+	B int `toml:"b"`
+}
+
+// Node is one node's part of the file.
+type Node struct {
+	Address     string         `toml:"address"`
+	Listen      string         `toml:"listen,omitempty"`
+	Certificate string         `toml:"certificate"`
+	Key         string         `toml:"key"`
+	Store       string         `toml:"store,omitempty"`
+	Inputs      map[string]any `toml:"inputs,inline,omitempty"` // a TOML bool or integer, or a string as --input takes it
+}
+
+// Cluster is a file that has been read and checked.
+type Cluster struct {
+	File
+	Model          sync.AnyModel
+	path           string
+	grace, startup time.Duration
+	inputs         map[string]map[string]any // by node
+	lines          lines
+}
+
+// Read reads and checks a file.
+func Read(path string, protocols []sync.AnyProtocol) (*Cluster, error) {
+	text, err := textfile.Read(path, maxBytes)
+	if err != nil {
+		return nil, err
+	}
+	if valid := bytes.ToValidUTF8(text, []byte{0}); !utf8.Valid(text) {
+		return nil, fmt.Errorf("%s:%d: this line is not UTF-8; save the file as UTF-8", path, 1+bytes.Count(valid[:bytes.IndexByte(valid, 0)], []byte("\n")))
+	}
+	c := &Cluster{path: path, inputs: map[string]map[string]any{}, lines: linesOf(text)}
+	if err := c.decode(text); err != nil {
+		return nil, err
+	}
+	roles := netwk.Config{}
+	for name, size := range c.Roles {
+		roles[name] = netwk.Size(size)
+	}
+	if _, err := sync.Find(protocols, c.Protocol, c.Variant); err != nil {
+		return nil, c.errorAt(err, "protocol")
+	}
+	if c.Model, err = rebuild.Model(protocols, c.Protocol, c.Variant, roles, c.Params); err != nil {
+		return nil, c.errorAt(err, c.lines.named(err, "roles", "params")...)
+	}
+	return c, c.check()
+}
+
+func (c *Cluster) decode(text []byte) error {
+	var head struct{ Version int }
+	if toml.Unmarshal(text, &head) == nil && head.Version > Version {
+		return c.errorAt(fmt.Errorf("the file has format version %d, and this release reads version %d", head.Version, Version), "version")
+	}
+	err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&c.File)
+	if strict, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		line, _ := strict.Errors[0].Position()
+		key := strict.Errors[0].Key()
+		return fmt.Errorf("%s:%d: %w", c.path, line, graph.Unknown("key", key[len(key)-1], keysBeside(key)))
+	}
+	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := bad.Position()
+		return fmt.Errorf("%s:%d: %s", c.path, line, strings.TrimPrefix(bad.Error(), "toml: "))
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", c.path, err)
+	}
+	required := [][]string{{"version"}, {"protocol"}, {"iterations"}, {"authority"}}
+	for _, role := range slices.Sorted(maps.Keys(c.Roles)) {
+		required = append(required, []string{"roles", role, "n"}, []string{"roles", role, "f"})
+	}
+	for _, key := range required {
+		if c.lines.of(key) == 0 {
+			return c.errorAt(fmt.Errorf("the key %q is missing", strings.Join(key, ".")), key[:len(key)-1]...)
+		}
+	}
+	if c.Version != Version {
+		return c.errorAt(fmt.Errorf("the version must be %d", Version), "version")
+	}
+	return nil
+}
+
+// errorAt places err at the line of a key, or of the nearest table around it.
+func (c *Cluster) errorAt(err error, key ...string) error {
+	for ; len(key) > 0; key = key[:len(key)-1] {
+		if line := c.lines.of(key); line > 0 {
+			return fmt.Errorf("%s:%d: %w", c.path, line, err)
+		}
+	}
+	return fmt.Errorf("%s: %w", c.path, err)
+}
+
+func (c *Cluster) check() (err error) {
+	p := graph.Open(c.Model)
+	if c.Iterations != 0 {
+		if err := p.CheckIterations(c.Iterations); err != nil {
+			return c.errorAt(err, "iterations")
+		}
+	}
+	if c.grace, err = c.duration("grace", c.Grace); err != nil {
+		return err
+	}
+	if c.startup, err = c.duration("startup", c.Startup); err != nil {
+		return err
+	}
+	taken := map[string]string{}
+	for _, name := range slices.Sorted(maps.Keys(c.Nodes)) {
+		if err := c.checkNode(p, name); err != nil {
+			return err
+		}
+		address := c.Nodes[name].Address
+		if other, twice := taken[address]; twice {
+			return c.errorAt(fmt.Errorf("%s and %s have the same address", other, name), "nodes", name, "address")
+		}
+		taken[address] = name
+	}
+	for _, name := range p.NodeNames() {
+		if _, ok := c.Nodes[name]; !ok {
+			return c.errorAt(fmt.Errorf("there is no table [nodes.%s]", name))
+		}
+	}
+	return nil
+}
+
+func (c *Cluster) duration(key, text string) (time.Duration, error) {
+	d, err := time.ParseDuration(text)
+	if text != "" && (err != nil || d <= 0) {
+		return 0, c.errorAt(fmt.Errorf("%s is %q, which is not a time such as \"100ms\" or \"2s\"", key, text), key)
+	}
+	return d, nil
+}
+
+// CheckAddress refuses what is not host:port.
+func CheckAddress(address string) error {
+	_, port, err := net.SplitHostPort(address)
+	if n, _ := strconv.ParseUint(port, 10, 32); err != nil || n < 1 || n > 65535 {
+		return fmt.Errorf("the address %q is not host:port, with a port from 1 to 65535", address)
+	}
+	return nil
+}
+
+func (c *Cluster) checkNode(p *graph.Program, name string) error {
+	node := c.Nodes[name]
+	role, index, err := p.NodeNamed(name)
+	if err != nil {
+		return c.errorAt(err, "nodes", name)
+	}
+	if err := CheckAddress(node.Address); err != nil {
+		return c.errorAt(err, "nodes", name, "address")
+	}
+	if node.Certificate == "" || node.Key == "" || node.Store == "" && index < p.Roles[role].Good() {
+		return c.errorAt(fmt.Errorf("%s needs a certificate, a key and a store", name), "nodes", name)
+	}
+	c.inputs[name] = map[string]any{}
+	for _, key := range slices.Sorted(maps.Keys(node.Inputs)) {
+		if c.inputs[name][key], err = parseInput(p, role, key, node.Inputs[key]); err != nil {
+			return c.errorAt(err, "nodes", name, "inputs", key)
+		}
+	}
+	return nil
+}
+
+func parseInput(p *graph.Program, role int, name string, written any) (any, error) {
+	input, err := p.InputNamed(name)
+	if err != nil {
+		return nil, err
+	}
+	if input.Role != role {
+		return nil, fmt.Errorf("the input %s is not one of role %s", name, p.Roles[role].Name)
+	}
+	if v, err := value.Decode(input.Type, written); err == nil {
+		return v, nil
+	}
+	values, err := value.ParseList(input.Type, fmt.Sprint(written), p.Declares(input))
+	if err == nil && len(values) != 1 {
+		err = fmt.Errorf("%q is not one value", fmt.Sprint(written))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("input %s: %w", name, err)
+	}
+	return values[0], nil
+}
+
+func (c *Cluster) resolve(path string) string {
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(filepath.Dir(c.path), path)
+}
+
+// Setup reads one node's keys, and gives what it needs to start and run.
+func (c *Cluster) Setup(name string) (cluster.Config, cluster.Instance, error) {
+	p := graph.Open(c.Model)
+	role, index, err := p.NodeNamed(name)
+	if err != nil {
+		return cluster.Config{}, cluster.Instance{}, err
+	}
+	node, transport := c.Nodes[name], cluster.GRPC{Addresses: map[string]string{}, Listen: c.Nodes[name].Listen}
+	for other, n := range c.Nodes {
+		transport.Addresses[other] = n.Address
+	}
+	read := func(path string, key ...string) []byte {
+		data, readErr := os.ReadFile(c.resolve(path))
+		if readErr != nil && err == nil {
+			err = c.errorAt(readErr, key...)
+		}
+		return data
+	}
+	transport.Authority = read(c.Authority, "authority")
+	transport.Certificate = read(node.Certificate, "nodes", name, "certificate")
+	transport.Key = read(node.Key, "nodes", name, "key")
+	return cluster.Config{
+		Model: c.Model, Name: name, Transport: transport, Store: c.resolve(node.Store),
+		Equivocate: index >= p.Roles[role].Good(), Grace: c.grace, Startup: c.startup,
+	}, cluster.Instance{Iterations: c.Iterations, Inputs: c.inputs[name]}, err
+}

@@ -1,0 +1,98 @@
+package clusterfile
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/lockstep/lockstep/internal/certs"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Name is the name that Create gives a cluster file.
+const Name = "cluster.toml"
+
+// Describe is the file for p, with each input at its first value. addresses is by node.
+func Describe(p *graph.Program, iterations int, addresses map[string]string) File {
+	f := File{
+		Version: Version, Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
+		Authority: "authority.pem", Params: maps.Clone(p.Params), Roles: map[string]Size{}, Nodes: map[string]Node{},
+	}
+	for r, role := range p.Roles {
+		f.Roles[role.Name] = Size(role.Size)
+		for i := range role.N {
+			name := role.Node(i)
+			node := Node{Address: addresses[name], Certificate: name + ".pem", Key: name + ".key", Inputs: map[string]any{}}
+			for _, input := range p.Inputs {
+				if input.Role == r && i < role.Good() {
+					node.Inputs[input.Name] = written(input.At(i)[0])
+				}
+			}
+			if i < role.Good() {
+				node.Store = name + ".db"
+			}
+			f.Nodes[name] = node
+		}
+	}
+	return f
+}
+
+// written is v as a TOML value. TOML has no integer past int64, so an unsigned one is written as text.
+func written(v any) any {
+	tree := value.Encode(v)
+	if n, unsigned := tree.(uint64); unsigned {
+		return fmt.Sprint(n)
+	}
+	return tree
+}
+
+// Create writes f into dir with new keys, which only their owner can read. It overwrites nothing.
+func Create(dir string, f File) error {
+	authority, pairs, err := certs.Issue(slices.Collect(maps.Keys(f.Nodes))...)
+	if err != nil {
+		return err
+	}
+	text, err := toml.Marshal(f)
+	if err != nil {
+		return err
+	}
+	files := map[string][]byte{Name: text, f.Authority: authority}
+	for name, node := range f.Nodes {
+		files[node.Certificate], files[node.Key] = pairs[name].Certificate, pairs[name].Key
+	}
+	names := slices.Sorted(maps.Keys(files))
+	for _, node := range f.Nodes {
+		if node.Store != "" {
+			names = append(names, node.Store)
+		}
+	}
+	for _, name := range append([]string{Name}, names...) {
+		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
+			return fmt.Errorf("%s already exists; give a folder that holds no cluster", filepath.Join(dir, name))
+		}
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	for name, data := range files {
+		mode := os.FileMode(0o644)
+		if filepath.Ext(name) == ".key" {
+			mode = 0o600
+		}
+		file, err := os.OpenFile(filepath.Join(dir, name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+		if err != nil {
+			return err
+		}
+		_, err = file.Write(data)
+		if err = errors.Join(err, file.Close()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
