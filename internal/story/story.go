@@ -21,6 +21,13 @@ type Story struct {
 	Iterations []Iteration `json:"iterations"`
 	Property   string      `json:"property,omitempty"` // the one that is violated, if any
 	Ending     string      `json:"ending,omitempty"`
+	Focus      *Focus      `json:"focus,omitempty"`
+}
+
+// Focus is the turn of the last iteration in which a violation shows best.
+type Focus struct {
+	Step int `json:"step"`
+	Turn int `json:"turn"`
 }
 
 // Node is one node, good or Byzantine. Others refer to it by its place in Story.Nodes.
@@ -66,10 +73,11 @@ type Message struct {
 
 // Field is a field of a node's state, before and after a step.
 type Field struct {
-	Name   string `json:"name"`
-	Before string `json:"before"`
-	After  string `json:"after"`
-	Change string `json:"change,omitempty"` // in short, if there is one
+	Name    string `json:"name"`
+	Before  string `json:"before"`
+	After   string `json:"after"`
+	Change  string `json:"change,omitempty"`  // in short, if there is one
+	Decides bool   `json:"decides,omitempty"` // whether the change is a decision
 }
 
 type teller struct {
@@ -105,7 +113,33 @@ func Tell(h *bigstep.History, v *bigstep.Violation) *Story {
 	for it := range length {
 		t.story.Iterations = append(t.story.Iterations, t.iteration(it, v))
 	}
+	if v != nil && length > 0 {
+		t.story.Focus = t.story.focus()
+	}
 	return t.story
+}
+
+// focus is the last turn that decides, or else that changes something, or else the last of all. Among
+// equals it prefers a node that the ending names.
+func (s *Story) focus() (best *Focus) {
+	words, top := strings.Fields(s.Ending), 0
+	for i, step := range s.Iterations[len(s.Iterations)-1].Steps {
+		for j, turn := range step.Turns {
+			rank := 0
+			if slices.ContainsFunc(turn.Fields, func(f Field) bool { return f.Decides }) {
+				rank = 4
+			} else if turn.Changes() != "" {
+				rank = 2
+			}
+			if rank > 0 && slices.Contains(words, s.Nodes[turn.Node].Name) {
+				rank++
+			}
+			if rank >= top {
+				best, top = &Focus{i, j}, rank
+			}
+		}
+	}
+	return best
 }
 
 // settles is the step that a field's change is shown in: the last that its new value depends on, or
@@ -208,7 +242,8 @@ func (t *teller) fields(role, node, it, step int) []Field {
 			t.now[i][node] = t.Records[it+1][i][node]
 		}
 		name, after := t.Program.Fields[i].Name, t.now[i][node]
-		fields = append(fields, Field{name, value.Format(before), value.Format(after), strings.Join(changes(name, before, after), ", ")})
+		decides := before != after && t.Program.IsDecision(i) && len(value.Parts(after)) > 0
+		fields = append(fields, Field{name, value.Format(before), value.Format(after), strings.Join(changes(name, before, after), ", "), decides})
 	}
 	return fields
 }

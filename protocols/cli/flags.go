@@ -58,6 +58,7 @@ type sizing struct {
 	n, f, b, k            *count
 	variant               string
 	params, roles, inputs []string
+	defaults              netwk.Config // sizes that --role overrides
 }
 
 // sizeFlags adds all of sizing but -n, -f and --input, which sweep varies by itself.
@@ -126,7 +127,7 @@ func (s *sizing) modelAt(name string, n, f, b int) (sync.AnyModel, error) {
 }
 
 func (s *sizing) named() ([]sync.Setting, error) {
-	var settings []sync.Setting
+	settings := []sync.Setting{sync.WithRoles(s.defaults)}
 	for _, arg := range s.params {
 		name, text, _ := strings.Cut(arg, "=")
 		v, err := strconv.Atoi(text)
@@ -196,14 +197,19 @@ func (b *budget) start(ctx context.Context) (_ context.Context, cancel func(), o
 		}
 		opts.Memory = int64(bytes)
 	}
+	ctx, cancel, err = withTimeout(ctx, b.timeout)
+	return ctx, cancel, opts, err
+}
+
+func withTimeout(ctx context.Context, timeout time.Duration) (context.Context, func(), error) {
 	switch {
-	case b.timeout < 0:
-		return nil, nil, opts, fmt.Errorf("--timeout %v is negative", b.timeout)
-	case b.timeout == 0:
-		return ctx, func() {}, opts, nil
+	case timeout < 0:
+		return nil, nil, fmt.Errorf("--timeout %v is negative", timeout)
+	case timeout == 0:
+		return ctx, func() {}, nil
 	}
-	ctx, cancel = context.WithTimeoutCause(ctx, b.timeout, fmt.Errorf("the time budget of %v ran out", b.timeout))
-	return ctx, cancel, opts, nil
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the time budget of %v ran out", timeout))
+	return ctx, cancel, nil
 }
 
 // machineMemory is the machine's memory, or its container's if that is less. It is 0 if unknown.

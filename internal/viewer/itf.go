@@ -1,0 +1,78 @@
+package viewer
+
+import (
+	"encoding/json"
+	"fmt"
+	"reflect"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+type object = map[string]any
+
+// ITF is the run in the Informal Trace Format of Apalache and Quint: a state for the input and for each
+// iteration. Each field of the protocol is a variable that maps a node's name to its value. A node
+// leaves the map when it crashes.
+func ITF(run bigstep.Counterexample) ([]byte, error) {
+	h, p := run.History, run.History.Program
+	meta, records := object{"format": "ITF", "source": p.Title(), "description": p.Sizes(), "status": "ok"}, h.Records
+	if v := run.Violation; v != nil {
+		meta["status"], meta["description"] = "violation", fmt.Sprintf("%s; %s is violated: %s", p.Sizes(), v.Property.Name, v.Message)
+		records = records[:v.Iteration+1]
+	}
+	vars, states, stopped := []string{}, []object{}, map[[2]int]bool{}
+	for _, f := range p.Fields {
+		vars = append(vars, f.Name)
+	}
+	for it, record := range records {
+		state := object{"#meta": object{"index": it}}
+		for i, s := range p.Steps {
+			for node := 0; it > 0 && node < p.Roles[s.To].Good(); node++ {
+				stopped[[2]int{s.To, node}] = !h.Moves[it-1][i][node].Taken
+			}
+		}
+		for i, f := range p.Fields {
+			vector, pairs := record[i], [][]any{}
+			if vector == nil {
+				vector = records[0][i] // left out of the output, and so unchanged
+			}
+			for node, v := range vector {
+				if !stopped[[2]int{f.Role, node}] && !h.Stall.Down(it-1, f.Role, node) {
+					pairs = append(pairs, []any{p.Roles[f.Role].Node(node), itfValue(v)})
+				}
+			}
+			state[f.Name] = object{"#map": pairs}
+		}
+		states = append(states, state)
+	}
+	data, err := json.MarshalIndent(object{"#meta": meta, "vars": vars, "states": states}, "", " ")
+	return append(data, '\n'), err
+}
+
+func itfValue(v any) any {
+	t, parts := reflect.TypeOf(v), []any{}
+	for _, part := range value.Parts(v) {
+		parts = append(parts, itfValue(part))
+	}
+	switch kind, _ := value.KindOf(t); kind {
+	case value.Int, value.Uint:
+		return object{"#bigint": fmt.Sprint(value.Encode(v))}
+	case value.Struct:
+		record := object{}
+		for i, part := range parts {
+			record[t.Field(i).Name] = part
+		}
+		return record
+	case value.OptionKind:
+		if len(parts) == 0 {
+			return object{"tag": "None", "value": object{"#tup": parts}}
+		}
+		return object{"tag": "Some", "value": parts[0]}
+	case value.SetKind:
+		return object{"#set": parts}
+	case value.Array, value.ListKind:
+		return parts
+	}
+	return value.Encode(v)
+}

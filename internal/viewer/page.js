@@ -1,0 +1,214 @@
+// Lays out the story that Go has worked out. Text from a protocol only ever goes in as a text node.
+"use strict";
+
+const story = JSON.parse(document.getElementById("story").textContent);
+const matrix = document.getElementById("matrix");
+const LABEL = 130, TOP = 7, CHIP = 18, ARROWS_PER_ROW = 64;
+let column, rows, selected;
+
+function make(tag, className, ...children) {
+  const element = document.createElement(tag);
+  if (className) element.className = className;
+  element.append(...children);
+  return element;
+}
+
+function shape(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+// A heard message is a line with a solid head, a missed one is dashed and stops short at a cross, and
+// a forged one is a zigzag with a diamond.
+function arrow(kind, x1, y1, x2, y2, gap) {
+  const length = Math.hypot(x2 - x1, y2 - y1), ux = (x2 - x1) / length, uy = (y2 - y1) / length;
+  const at = (along, across = 0) => `${x1 + ux * along - uy * across},${y1 + uy * along + ux * across}`;
+  const end = length - gap;
+  let shaft = `M${at(0)}L${at(end - 7)}`, head = `M${at(end)}L${at(end - 8, 3)}L${at(end - 8, -3)}Z`;
+  if (kind === "missed") {
+    const stop = end - Math.min(16, gap * 2) - 4;
+    shaft = `M${at(0)}L${at(stop - 4)}`;
+    head = `M${at(stop - 4, -4)}L${at(stop + 4, 4)}M${at(stop - 4, 4)}L${at(stop + 4, -4)}`;
+  } else if (kind === "forged") {
+    shaft = `M${at(0)}`;
+    for (let d = 4, side = 2.5; d < end - 12; d += 5, side = -side) shaft += `L${at(d, side)}`;
+    shaft += `L${at(end - 10)}`;
+    head = `M${at(end)}L${at(end - 5, 4)}L${at(end - 10)}L${at(end - 5, -4)}Z`;
+  }
+  return shape("g", { class: `arrow ${kind}` }, shape("path", { class: "shaft", d: shaft }), shape("path", { class: "head", d: head }));
+}
+
+const centre = node => (node + 0.5) * column;
+
+const messagesOf = turn => [
+  ...(turn.heard ?? []).map(m => ({ ...m, kind: m.forged ? "forged" : "heard" })),
+  ...(turn.missed ?? []).map(m => ({ ...m, kind: "missed" })),
+];
+
+// A row with too many messages to read draws only those of the selected node, or else the faults.
+function drawArrows(row) {
+  const chosen = selected?.row === row ? row.step.turns[selected.turn] : null;
+  let arrows = row.step.turns.flatMap(turn => messagesOf(turn).map(m => ({ ...m, turn })));
+  if (arrows.length > ARROWS_PER_ROW) arrows = arrows.filter(m => (chosen ? m.turn === chosen : m.kind !== "heard"));
+  if (arrows.length > ARROWS_PER_ROW && !chosen) arrows = [];
+  row.arrows.replaceChildren(...arrows.map(m => {
+    const drawn = arrow(m.kind, centre(m.from), TOP, centre(m.turn.node), row.baseline, 8);
+    drawn.classList.toggle("chosen", m.turn === chosen);
+    return drawn;
+  }));
+}
+
+function chipsOf(step, turn) {
+  if (column < 64) return [];
+  if (step.kind === "input") return turn.fields.map(f => ["plain", `${f.name} = ${f.after}`]);
+  const chips = turn.fields.filter(f => f.change).map(f => [f.decides ? "decision" : "", f.change]);
+  return step.kind === "choice" ? [["plain", turn.result], ...chips] : chips;
+}
+
+function addRow(step, where) {
+  const width = column * story.nodes.length, baseline = step.kind === "comm" ? 56 : 14;
+  const chips = step.turns.map(turn => chipsOf(step, turn));
+  const height = baseline + 12 + CHIP * chips.reduce((most, own) => Math.max(most, own.length), 0);
+  const row = { step, where, baseline, arrows: shape("g", {}) };
+  const senders = new Set(step.turns.flatMap(turn => messagesOf(turn).map(m => m.from)));
+  const lines = story.nodes.map((n, i) => shape("path", { class: n.byzantine ? "life byzantine" : "life", d: `M${centre(i)},0v${height}` }));
+  const dots = [...senders].map(i => shape("circle", { class: "sender", cx: centre(i), cy: TOP, r: 3 }));
+  row.buttons = step.turns.map((turn, i) => {
+    const button = make("button", "turn", make("i"), ...chips[i].map(([kind, text]) => make("span", `chip ${kind}`, text)));
+    button.classList.toggle("changes", turn.fields.some(f => f.change));
+    button.classList.toggle("short", Boolean(turn.missed) && !turn.fields.some(f => f.change));
+    button.title = [`${story.nodes[turn.node].name}, ${step.name}`, ...turn.fields.flatMap(f => f.change ?? [])].join("\n");
+    button.tabIndex = -1;
+    Object.assign(button.style, { left: `${turn.node * column}px`, top: `${baseline - 6}px` });
+    button.addEventListener("click", () => select(row, i));
+    return button;
+  });
+  const canvas = make("div", "canvas", shape("svg", { width, height }, ...lines, row.arrows, ...dots), ...row.buttons);
+  Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
+  const roles = step.kind === "comm" ? `${step.from} → ${step.to}` : step.kind === "choice" ? `${step.to} chooses` : "";
+  row.element = make("div", "row step", make("div", "label", make("b", "", step.name), make("small", "", roles)), canvas);
+  matrix.append(row.element);
+  drawArrows(row);
+  if (step.turns.length > 0) rows.push(row);
+}
+
+function heads() {
+  const groups = Map.groupBy(story.nodes, n => n.role);
+  return make("div", "row heads", make("div", "label"), ...[...groups].map(([role, nodes]) => {
+    const names = nodes.map(n => {
+      const name = make("div", n.byzantine ? "byzantine" : "", (column < 80 ? n.index : n.name) + (n.byzantine ? "*" : ""));
+      name.title = n.name + (n.byzantine ? " is Byzantine" : "");
+      return name;
+    });
+    const group = make("div", "role", make("b", "", role), make("div", "names", ...names));
+    group.style.width = `${nodes.length * column}px`;
+    return group;
+  }));
+}
+
+function layOut() {
+  const place = selected && [rows.indexOf(selected.row), selected.turn];
+  column = Math.max(28, Math.min(270, Math.floor((matrix.offsetWidth - LABEL - 20) / story.nodes.length)));
+  matrix.style.setProperty("--column", `${column}px`);
+  matrix.replaceChildren(heads());
+  rows = [];
+  selected = null;
+  const turns = story.nodes.flatMap((n, node) => (n.byzantine ? [] : { node, fields: n.start }));
+  addRow({ name: "input", kind: "input", turns }, "before iteration 1");
+  story.iterations.forEach((iteration, i) => {
+    const note = iteration.note ? ` · ${iteration.note}` : "";
+    matrix.append(make("div", "row band", make("span", "", make("b", "", `iteration ${i + 1}`), note)));
+    for (const step of iteration.steps) addRow(step, `iteration ${i + 1}`);
+  });
+  if (story.property) {
+    matrix.append(make("div", "row band bad", make("span", "", make("b", "", `${story.property} is violated: `), story.ending)));
+  }
+  if (place) select(rows[place[0]], place[1]);
+}
+
+function section(title, lines) {
+  const cells = ([name, value, className]) => make("tr", "", make("th", className, name), make("td", "", ...[value].flat()));
+  return lines.length === 0 ? [] : [make("h3", "", title), make("table", "", ...lines.map(cells))];
+}
+
+function describe(row, turn) {
+  const { step } = row, name = m => story.nodes[m.from].name;
+  const tuple = step.tuple ? ` (${step.tuple.join(", ")})` : "";
+  const heard = (turn.heard ?? []).map((m, i) => [`${i + 1}. ${name(m)}${m.forged ? " forged" : ""}`, m.value, m.forged ? "forged" : "heard"]);
+  const state = turn.fields.map(f => [f.name, f.change ? [make("del", "", f.before), make("ins", "", f.after)] : f.after]);
+  document.getElementById("detail").replaceChildren(
+    make("h2", "", story.nodes[turn.node].name),
+    make("p", "", `${row.where} · ${step.name}${tuple}`),
+    ...(step.kind === "comm" && heard.length === 0 ? [make("h3", "", "Heard nothing")] : section("Heard, in order", heard)),
+    ...section("Missed", (turn.missed ?? []).map(m => [name(m), m.value, "missed"])),
+    ...(turn.result ? [make("h3", "", step.kind === "choice" ? "Chose" : "Result of the fold"), make("code", "", turn.result)] : []),
+    ...section(step.kind === "input" ? "State" : "State, before and after", state),
+  );
+}
+
+function select(row, turn) {
+  const old = selected;
+  selected = { row, turn };
+  if (old) {
+    old.row.element.classList.remove("current");
+    old.row.buttons[old.turn].classList.remove("selected");
+    drawArrows(old.row);
+  }
+  row.element.classList.add("current");
+  row.buttons[turn].classList.add("selected");
+  drawArrows(row);
+  describe(row, row.step.turns[turn]);
+  row.buttons[turn].scrollIntoView({ block: "nearest", inline: "nearest" });
+  const box = row.element.getBoundingClientRect(), hidden = matrix.firstChild.getBoundingClientRect().bottom - box.top;
+  if (hidden > 0) matrix.scrollTop -= hidden;
+}
+
+// stepTo keeps to the selected node, or to the nearest one that has a turn in the row.
+function stepTo(row) {
+  if (!row) return;
+  const node = selected.row.step.turns[selected.turn].node, distances = row.step.turns.map(t => Math.abs(t.node - node));
+  select(row, distances.indexOf(Math.min(...distances)));
+}
+
+// stepAcross goes on to the next row at the end of one, so that one key walks the whole run.
+function stepAcross(by) {
+  const { row, turn } = selected, next = rows[rows.indexOf(row) + by];
+  if (row.step.turns[turn + by]) select(row, turn + by);
+  else if (next) select(next, by > 0 ? 0 : next.step.turns.length - 1);
+}
+
+function open() {
+  if (rows.length === 0) return;
+  if (story.property) matrix.scrollTop = matrix.scrollHeight;
+  const step = story.focus && story.iterations.at(-1).steps[story.focus.step];
+  select(rows.find(row => row.step === step) ?? rows[0], story.focus?.turn ?? 0);
+}
+
+const keys = {
+  ArrowDown: () => stepTo(rows[rows.indexOf(selected.row) + 1]),
+  ArrowUp: () => stepTo(rows[rows.indexOf(selected.row) - 1]),
+  ArrowRight: () => stepAcross(1),
+  ArrowLeft: () => stepAcross(-1),
+  Home: () => stepTo(rows[0]),
+  End: () => stepTo(rows.at(-1)),
+};
+
+addEventListener("keydown", event => {
+  if (!selected || !Object.hasOwn(keys, event.key) || event.altKey || event.ctrlKey || event.metaKey) return;
+  event.preventDefault();
+  keys[event.key]();
+});
+addEventListener("resize", layOut);
+document.getElementById("verdict").addEventListener("click", open);
+document.getElementById("theme").addEventListener("click", () => {
+  const root = document.documentElement;
+  const dark = root.className ? root.className === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  root.className = dark ? "light" : "dark";
+});
+document.getElementById("legend").append(...["heard", "missed", "forged"].map(kind =>
+  make("span", "", shape("svg", { width: 40, height: 12 }, arrow(kind, 1, 6, 39, 6, 0)), kind)));
+if (story.nodes.some(n => n.byzantine)) document.getElementById("legend").append(make("span", "byzantine", "* Byzantine"));
+layOut();
+open();

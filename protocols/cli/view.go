@@ -1,0 +1,76 @@
+package cli
+
+import (
+	"fmt"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/textfile"
+	"github.com/lockstep/lockstep/internal/viewer"
+)
+
+var renderers = map[string]func(bigstep.Counterexample) ([]byte, error){
+	"html": viewer.Page, "mermaid": viewer.Mermaid, "itf": viewer.ITF,
+}
+
+func (a *app) view() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "view FILE", Short: "Turn a trace into an offline page, a Mermaid diagram or an ITF file", Args: oneArg("a trace file"),
+		Example: a.examples("view bug.json -o bug.html", "view bug.json --format mermaid", "view bug.json -o bug.itf.json"),
+	}
+	output := cmd.Flags().StringP("output", "o", "", "write to `PAGE` (default: standard output)")
+	format := cmd.Flags().String("format", "", "html, mermaid or itf (default: mermaid for -o *.mmd, itf for *.itf.json, and else html)")
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		switch {
+		case *format != "":
+		case filepath.Ext(*output) == ".mmd":
+			*format = "mermaid"
+		case strings.HasSuffix(*output, ".itf.json"):
+			*format = "itf"
+		default:
+			*format = "html"
+		}
+		render, known := renderers[*format]
+		switch {
+		case !known:
+			return graph.Unknown("format", *format, slices.Sorted(maps.Keys(renderers)))
+		case *output == "" && (a.json || *format == "html" && isTerminal(a.out)):
+			return fmt.Errorf("name the file to write, as in: %s view %s -o run.html", a.name, args[0])
+		}
+		if err := refuseOverwrite(args[0], *output); err != nil {
+			return err
+		}
+		t, err := a.loadTrace(args[0])
+		if err != nil {
+			return err
+		}
+		r, err := adequacy.Replay(t)
+		if err != nil {
+			return fmt.Errorf("%s: %w", args[0], err)
+		}
+		if r.Differs != nil {
+			a.warnf("The protocol no longer gives this trace, so the view shows how it now runs on the same deliveries. The first difference:\n  %v\n", r.Differs)
+		}
+		data, err := render(graph.Open(r))
+		if err != nil {
+			return err
+		}
+		if *output == "" {
+			_, err := a.out.Write(data)
+			return err
+		}
+		if err := textfile.Write(*output, data, 0o644); err != nil {
+			return err
+		}
+		a.printf("Wrote %s.\n", *output)
+		return finish(a, map[string]string{"file": *output, "format": *format}, nil)
+	}
+	return cmd
+}
