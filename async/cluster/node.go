@@ -222,7 +222,7 @@ func (n *Node) Drain(ctx context.Context, instance uint64) error {
 		n.mu.Unlock()
 		var settled <-chan time.Time
 		if drained {
-			settled = time.After(n.cfg.Grace) // time for this node's own word that it has ended to leave
+			settled = time.After(100 * time.Millisecond) // time for this node's own word that it has ended to leave
 		}
 		select {
 		case <-settled:

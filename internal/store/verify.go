@@ -2,30 +2,34 @@ package store
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/fnv"
-	"io/fs"
 	"os"
-	"runtime/debug"
 
 	"go.etcd.io/bbolt"
 )
 
-// verify opens s read-only and checks every page and record. bbolt trusts its file, and on a bad one
-// it may panic or read outside its mapping, so both are caught here.
+// verify opens s read-only, and checks every page and record.
 func (s *Store) verify() (err error) {
-	if err := verifyMetaPages(s.path); err != nil {
-		return err
+	file, err := os.Open(s.path)
+	if err != nil {
+		return errors.Unwrap(err)
 	}
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if r := recover(); r != nil {
-			err = fmt.Errorf("%w: %v", ErrDamaged, r)
+			err = damagef("%v", r)
 		}
+		_ = file.Close() // only read from
 	}()
-	if err := s.open(&bbolt.Options{ReadOnly: true, PreLoadFreelist: true}); err != nil {
+	p := &pages{file: file}
+	if err := p.readMeta(); err != nil {
+		return err
+	}
+	// Opening reads only the meta pages, and takes the lock that keeps a running node from changing the rest.
+	if err := s.open(&bbolt.Options{ReadOnly: true}); err != nil {
+		return err
+	}
+	if err := p.check(); err != nil {
 		return err
 	}
 	var count uint64
@@ -39,7 +43,7 @@ func (s *Store) verify() (err error) {
 	found := uint64(0)
 	if err := s.Each(func(r Record) error {
 		if found++; found > 1 && cmp.Or(cmp.Compare(r.Instance, last.Instance), cmp.Compare(r.Slot, last.Slot)) <= 0 {
-			return fmt.Errorf("%w: its records are out of order", ErrDamaged)
+			return damagef("its records are out of order")
 		}
 		last = r.Key
 		return nil
@@ -47,11 +51,11 @@ func (s *Store) verify() (err error) {
 		return err
 	}
 	if found != count {
-		return fmt.Errorf("%w: it has %d records, and %d were written", ErrDamaged, found, count)
+		return damagef("it has %d records, and %d were written", found, count)
 	}
 	return s.db.View(func(tx *bbolt.Tx) (first error) {
 		for err := range tx.Check() {
-			first = cmp.Or(first, fmt.Errorf("%w: %w", ErrDamaged, err))
+			first = cmp.Or(first, damagef("%v", err))
 		}
 		return first
 	})
@@ -60,7 +64,7 @@ func (s *Store) verify() (err error) {
 func (s *Store) readMeta(tx *bbolt.Tx) (count uint64, _ error) {
 	meta := tx.Bucket(metaBucket)
 	if meta == nil {
-		return 0, fmt.Errorf("%w, or is not a Lockstep store", ErrDamaged)
+		return 0, damagef("it has no header, if it is a Lockstep store at all")
 	}
 	version, hasVersion := getNumber(meta, versionKey)
 	if hasVersion && version != Version {
@@ -69,33 +73,8 @@ func (s *Store) readMeta(tx *bbolt.Tx) (count uint64, _ error) {
 	count, hasCount := getNumber(meta, countKey)
 	owner, hasOwner := unseal(ownerKey, meta.Get(ownerKey))
 	if !hasVersion || !hasCount || !hasOwner || tx.Bucket(logBucket) == nil {
-		return 0, fmt.Errorf("%w: its header is not whole", ErrDamaged)
+		return 0, damagef("its header is not whole")
 	}
 	s.Owner = owner
 	return count, nil
-}
-
-// verifyMetaPages needs both of bbolt's meta pages to be sound. bbolt itself falls back on the older
-// one without a word, and a node that forgot its last write could send a second value on a channel.
-func verifyMetaPages(path string) error {
-	const header, pageSizeAt, pagesAt, sumAt, length = 16, 8, 40, 56, 64
-	f, err := os.Open(path)
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return pathErr.Err
-	}
-	defer func() { _ = f.Close() }() // only read from
-	offset := int64(0)
-	for range 2 {
-		meta, sum := make([]byte, length), fnv.New64a()
-		_, err := f.ReadAt(meta, offset+header)
-		_, _ = sum.Write(meta[:sumAt])
-		if err != nil || sum.Sum64() != binary.NativeEndian.Uint64(meta[sumAt:]) {
-			return fmt.Errorf("%w, or is not a Lockstep store: a meta page is not sound", ErrDamaged)
-		}
-		offset = int64(binary.NativeEndian.Uint32(meta[pageSizeAt:]))
-		if info, err := f.Stat(); err != nil || info.Size() < offset*int64(binary.NativeEndian.Uint64(meta[pagesAt:])) {
-			return fmt.Errorf("%w: the file is cut short", ErrDamaged)
-		}
-	}
-	return nil
 }

@@ -28,7 +28,7 @@ function arrow(kind, x1, y1, x2, y2, gap) {
   const end = length - gap;
   let shaft = `M${at(0)}L${at(end - 7)}`, head = `M${at(end)}L${at(end - 8, 3)}L${at(end - 8, -3)}Z`;
   if (kind === "missed") {
-    const stop = end - Math.min(16, gap * 2) - 4;
+    const stop = end - 4 - (gap && Math.max(10, length / 4));
     shaft = `M${at(0)}L${at(stop - 4)}`;
     head = `M${at(stop - 4, -4)}L${at(stop + 4, 4)}M${at(stop - 4, 4)}L${at(stop + 4, -4)}`;
   } else if (kind === "forged") {
@@ -47,12 +47,12 @@ const messagesOf = turn => [
   ...(turn.missed ?? []).map(m => ({ ...m, kind: "missed" })),
 ];
 
-// A row with too many messages to read draws only those of the selected node, or else the faults.
+// A row with too many messages to read draws only those to the selected node.
 function drawArrows(row) {
+  const node = selected?.row.step.turns[selected.turn].node;
   const chosen = selected?.row === row ? row.step.turns[selected.turn] : null;
-  let arrows = row.step.turns.flatMap(turn => messagesOf(turn).map(m => ({ ...m, turn })));
-  if (arrows.length > ARROWS_PER_ROW) arrows = arrows.filter(m => (chosen ? m.turn === chosen : m.kind !== "heard"));
-  if (arrows.length > ARROWS_PER_ROW && !chosen) arrows = [];
+  const turns = row.dense ? row.step.turns.filter(turn => turn.node === node) : row.step.turns;
+  const arrows = turns.flatMap(turn => messagesOf(turn).map(m => ({ ...m, turn })));
   row.arrows.replaceChildren(...arrows.map(m => {
     const drawn = arrow(m.kind, centre(m.from), TOP, centre(m.turn.node), row.baseline, 8);
     drawn.classList.toggle("chosen", m.turn === chosen);
@@ -68,17 +68,18 @@ function chipsOf(step, turn) {
 }
 
 function addRow(step, where) {
-  const width = column * story.nodes.length, baseline = step.kind === "comm" ? 56 : 14;
+  const width = column * story.nodes.length, baseline = step.kind !== "comm" ? 14 : step.from === step.to ? 84 : 56;
   const chips = step.turns.map(turn => chipsOf(step, turn));
   const height = baseline + 12 + CHIP * chips.reduce((most, own) => Math.max(most, own.length), 0);
   const row = { step, where, baseline, arrows: shape("g", {}) };
+  row.dense = step.turns.reduce((sum, turn) => sum + messagesOf(turn).length, 0) > ARROWS_PER_ROW;
   const senders = new Set(step.turns.flatMap(turn => messagesOf(turn).map(m => m.from)));
   const lines = story.nodes.map((n, i) => shape("path", { class: n.byzantine ? "life byzantine" : "life", d: `M${centre(i)},0v${height}` }));
   const dots = [...senders].map(i => shape("circle", { class: "sender", cx: centre(i), cy: TOP, r: 3 }));
   row.buttons = step.turns.map((turn, i) => {
-    const button = make("button", "turn", make("i"), ...chips[i].map(([kind, text]) => make("span", `chip ${kind}`, text)));
+    const button = make("button", "turn", make("i", "dot"), ...chips[i].map(([kind, text]) => make("span", `chip ${kind}`, text)));
     button.classList.toggle("changes", turn.fields.some(f => f.change));
-    button.classList.toggle("short", Boolean(turn.missed) && !turn.fields.some(f => f.change));
+    button.classList.toggle("decides", turn.fields.some(f => f.decides));
     button.title = [`${story.nodes[turn.node].name}, ${step.name}`, ...turn.fields.flatMap(f => f.change ?? [])].join("\n");
     button.tabIndex = -1;
     Object.assign(button.style, { left: `${turn.node * column}px`, top: `${baseline - 6}px` });
@@ -141,10 +142,11 @@ function describe(row, turn) {
   document.getElementById("detail").replaceChildren(
     make("h2", "", story.nodes[turn.node].name),
     make("p", "", `${row.where} · ${step.name}${tuple}`),
+    ...(row.dense ? [make("p", "", "Crowded rows show only the messages to this node.")] : []),
+    ...section(step.kind === "input" ? "State" : "State, before and after", state),
     ...(step.kind === "comm" && heard.length === 0 ? [make("h3", "", "Heard nothing")] : section("Heard, in order", heard)),
     ...section("Missed", (turn.missed ?? []).map(m => [name(m), m.value, "missed"])),
     ...(turn.result ? [make("h3", "", step.kind === "choice" ? "Chose" : "Result of the fold"), make("code", "", turn.result)] : []),
-    ...section(step.kind === "input" ? "State" : "State, before and after", state),
   );
 }
 
@@ -159,6 +161,7 @@ function select(row, turn) {
   row.element.classList.add("current");
   row.buttons[turn].classList.add("selected");
   drawArrows(row);
+  if (old?.row.step.turns[old.turn].node !== row.step.turns[turn].node) rows.filter(other => other.dense).forEach(drawArrows);
   describe(row, row.step.turns[turn]);
   row.buttons[turn].scrollIntoView({ block: "nearest", inline: "nearest" });
   const box = row.element.getBoundingClientRect(), hidden = matrix.firstChild.getBoundingClientRect().bottom - box.top;
@@ -183,7 +186,7 @@ function open() {
   if (rows.length === 0) return;
   if (story.property) matrix.scrollTop = matrix.scrollHeight;
   const step = story.focus && story.iterations.at(-1).steps[story.focus.step];
-  select(rows.find(row => row.step === step) ?? rows[0], story.focus?.turn ?? 0);
+  select(rows.find(row => row.step === step) ?? rows[1] ?? rows[0], story.focus?.turn ?? 0);
 }
 
 const keys = {
@@ -209,6 +212,7 @@ document.getElementById("theme").addEventListener("click", () => {
 });
 document.getElementById("legend").append(...["heard", "missed", "forged"].map(kind =>
   make("span", "", shape("svg", { width: 40, height: 12 }, arrow(kind, 1, 6, 39, 6, 0)), kind)));
+document.getElementById("legend").append(make("span", "", make("i", "dot changes"), "changes"), make("span", "", make("i", "dot decides"), "decides"));
 if (story.nodes.some(n => n.byzantine)) document.getElementById("legend").append(make("span", "byzantine", "* Byzantine"));
 layOut();
 open();

@@ -1,11 +1,22 @@
 package paxos
 
-import "github.com/lockstep/lockstep/sync"
+import (
+	"fmt"
+
+	"github.com/lockstep/lockstep/sync"
+)
 
 // answers is an acceptor's reply to all proposers at once: each looks for its own number.
 type answers struct {
 	Registers
 	Promised, Nacked sync.Set[int]
+}
+
+func (a answers) String() string {
+	if a.Nacked.Len() > 0 {
+		return fmt.Sprintf("Promise %v with %v and Nack %v", a.Promised, a.Pr, a.Nacked)
+	}
+	return fmt.Sprintf("Promise %v with %v", a.Promised, a.Pr)
 }
 
 func unanswered(r Registers) answers { return answers{Registers: r} }

@@ -21,6 +21,9 @@ type Proposal struct {
 	Value  string
 }
 
+// String prints "(10, abc)".
+func (p Proposal) String() string { return fmt.Sprintf("(%d, %s)", p.Number, p.Value) }
+
 // Registers is an acceptor's memory.
 type Registers struct {
 	N  sync.Option[int]      // the highest number that it has promised or accepted

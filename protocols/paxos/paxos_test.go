@@ -69,7 +69,7 @@ func TestTheThesisRun(t *testing.T) {
 	}
 	require.Equal(t, []paxos.Registers{holding(15), holding(15), holding(10)}, out.Registers.Values())
 	steps := system.Trace().String()
-	for _, step := range []string{"proposer1 sends Some 10 on prepare", "proposer0 sends Some 5 on prepare", "Nacked: {5}", "proposer0 sends Restart", "Accept (15, abc)"} {
+	for _, step := range []string{"proposer1 sends Some 10 on prepare", "proposer0 sends Some 5 on prepare", "Nack {5}", "proposer0 sends Restart", "Accept (15, abc)"} {
 		require.Contains(t, steps, step)
 	}
 	require.NoError(t, adequacy.Witness(system.Trace()))

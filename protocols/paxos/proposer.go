@@ -54,7 +54,7 @@ type branch struct {
 
 func (b branch) String() string {
 	if p, ok := b.Proposal.Get(); ok {
-		return fmt.Sprintf("%s (%d, %s)", b.Label, p.Number, p.Value)
+		return fmt.Sprintf("%s %v", b.Label, p)
 	}
 	return string(b.Label)
 }
@@ -75,7 +75,7 @@ func branchAmong(acceptors int) func(Campaign, sync.Option[int], tally) branch {
 func advance(c Campaign, b branch) Campaign {
 	switch b.Label {
 	case labelAccept:
-		return Campaign{Done: true}
+		c.Done = true
 	case labelRestart:
 		c.Attempts++
 	}

@@ -1,0 +1,144 @@
+package proptest_test
+
+import (
+	"fmt"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/adequacy/proptest"
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/seeded"
+	"github.com/lockstep/lockstep/protocols/bosco"
+	"github.com/lockstep/lockstep/protocols/seqpaxos"
+	"github.com/lockstep/lockstep/protocols/simplepaxos"
+	"github.com/lockstep/lockstep/sync"
+)
+
+func TestMain(m *testing.M) { seeded.Main(m, 100) }
+
+// A recorder stands in for a test that is meant to fail.
+type recorder struct {
+	rapid.TB
+	said   strings.Builder
+	failed bool
+}
+
+func (r *recorder) Logf(format string, args ...any)   { fmt.Fprintf(&r.said, format+"\n", args...) }
+func (r *recorder) Errorf(format string, args ...any) { r.failed = true; r.Logf(format, args...) }
+func (r *recorder) Fatalf(format string, args ...any) { r.Errorf(format, args...); r.FailNow() }
+func (r *recorder) Failed() bool                      { return r.failed }
+func (r *recorder) Fail()                             { r.failed = true }
+func (r *recorder) FailNow()                          { r.failed = true; runtime.Goexit() }
+
+func failure(t *testing.T, test func(t rapid.TB)) string {
+	t.Helper()
+	r, done := &recorder{TB: t}, make(chan struct{})
+	go func() {
+		defer close(done)
+		test(r)
+	}()
+	<-done
+	require.True(t, r.failed, "the test passed")
+	return r.said.String()
+}
+
+func TestExhaustiveFailsWithTheStory(t *testing.T) {
+	said := failure(t, func(t rapid.TB) { proptest.Exhaustive(t, seqpaxos.Hasty, proptest.Options{}) })
+	require.Contains(t, said, "agreement is violated: leader decides 1 in iteration 1, but leader decides 2 in iteration 2")
+	require.Contains(t, said, "go test -run '^TestExhaustiveFailsWithTheStory$'")
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Exhaustive(t, simplepaxos.AsPrinted, proptest.Options{}) }), "decides is violated")
+}
+
+func TestSampleShrinksToASmallSizeAndAShortRun(t *testing.T) {
+	said := failure(t, func(t rapid.TB) {
+		proptest.Sample(t, bosco.Hasty, proptest.Options{MaxN: 30, Iterations: 8, Runs: 300})
+	})
+	require.Contains(t, said, "bosco (hasty), replica n=4 f=1 b=1:\ninput")
+	require.Contains(t, said, "agreement is violated")
+	require.NotContains(t, said, "iteration 3")
+	require.Contains(t, said, "-rapid.seed=")
+}
+
+func TestSampleFailsIfNoRunDecides(t *testing.T) {
+	said := failure(t, func(t rapid.TB) { proptest.Sample(t, simplepaxos.AsPrinted, proptest.Options{Runs: 5}) })
+	require.Contains(t, said, "no sampled run reaches the goal of decides")
+}
+
+type (
+	Node  struct{}
+	entry struct {
+		Key  string
+		Tags sync.Set[int64]
+	}
+	log struct {
+		Value    sync.At[Node, entry]
+		Decision sync.At[Node, sync.Option[entry]]
+	}
+)
+
+// witnessed decides its own or any other value that it hears from more than f + slack nodes. It has no domain.
+func witnessed(slack int) sync.Protocol[log] {
+	return sync.Protocol[log]{
+		Name: "witnessed", Iterations: 1, Roles: []sync.AnyRole{sync.Role[Node]{N: 4, F: sync.Under(3), Byzantine: true}},
+		Init: func(*sync.Scope) log { return log{Value: sync.Input[Node]("value", entry{})} },
+		Body: func(s *sync.Scope, x log) sync.Prog[log] {
+			f := sync.SizeOf[Node](s).F
+			heard := sync.Let(s, sync.Comm("value", x.Value, sync.Const[Node](sync.List[entry]{}), sync.List[entry].Append))
+			return sync.Ret(log{Decision: sync.Map(heard, func(heard sync.List[entry]) sync.Option[entry] {
+				counts := map[entry]int{}
+				for v := range heard.All() {
+					if counts[v]++; counts[v] > f+slack {
+						return sync.Some(v)
+					}
+				}
+				return sync.None[entry]()
+			})})
+		},
+		Properties: func(_ *sync.Scope, x log) []sync.Property { return []sync.Property{sync.Validity(x.Decision, x.Value)} },
+	}
+}
+
+func TestSampleReachesLargeSizesAndAnyValueType(t *testing.T) {
+	opts := proptest.Options{MaxN: 25, Runs: 3, Drawn: []proptest.Drawn{
+		proptest.Input("value", proptest.Values[entry]()), proptest.Forged("value", proptest.Values[entry]()),
+	}}
+	proptest.Sample(t, witnessed(0), opts)
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, witnessed(-1), opts) }), "forged by")
+}
+
+func TestTracesShrinkToAShortSchedule(t *testing.T) {
+	m, err := bosco.Protocol.Build()
+	require.NoError(t, err)
+	var last *async.Trace
+	failure(t, func(t rapid.TB) {
+		rapid.Check(t, func(t *rapid.T) {
+			trace := proptest.Traces(m, 6).Draw(t, "trace")
+			if strings.Contains(trace.String(), "forges") {
+				last = trace
+				t.Fatalf("forged")
+			}
+		})
+	})
+	require.Equal(t, 1, last.Iterations())
+	require.NoError(t, adequacy.Witness(last))
+}
+
+func TestRegressionFailsUntilTheProtocolIsFixed(t *testing.T) {
+	const path = "../../async/testdata/v1/bosco.json"
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Regression(t, path, bosco.Hasty) }), "agreement is violated")
+	fixed := bosco.Protocol
+	fixed.Variant = "hasty"
+	proptest.Regression(t, path, fixed)
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Regression(t, path, seqpaxos.Protocol) }), `unknown protocol "bosco"`)
+}
+
+func ExampleSizes() {
+	size := proptest.Sizes(10).Example(1)
+	fmt.Println(size.Validate() == nil && size.N <= 10)
+	// Output: true
+}

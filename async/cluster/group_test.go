@@ -1,0 +1,201 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"path/filepath"
+	"strings"
+	stdsync "sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/certs"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/launch"
+	"github.com/lockstep/lockstep/sync"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// A group is a cluster in this process. When its test ends, its nodes are closed and its run is audited.
+type group struct {
+	*testing.T
+	ctx      context.Context
+	protocol sync.AnyProtocol
+	model    sync.AnyModel
+	dir      string
+	grace    time.Duration
+	unsound  bool // whether the test spoils the records on purpose
+	nodes    map[string]*Node
+	log      logBuffer
+
+	memory    *Memory // nil for gRPC
+	addresses map[string]string
+	listen    map[string]string
+	authority []byte
+	pairs     map[string]certs.Pair
+}
+
+type logBuffer struct {
+	mu  stdsync.Mutex
+	buf bytes.Buffer
+}
+
+func (l *logBuffer) Write(data []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.buf.Write(data)
+}
+
+func (l *logBuffer) has(text string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return strings.Contains(l.buf.String(), text)
+}
+
+func newGroup(t *testing.T, p sync.AnyProtocol, settings ...sync.Setting) *group {
+	m, err := p.BuildAny(settings...)
+	require.NoError(t, err)
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	g := &group{T: t, ctx: ctx, protocol: p, model: m, dir: t.TempDir(), grace: 20 * time.Millisecond, nodes: map[string]*Node{}, memory: &Memory{}}
+	t.Cleanup(func() {
+		defer cancel()
+		if g.stopAll(); !g.unsound {
+			g.audit()
+		}
+	})
+	return g
+}
+
+func (g *group) names() []string { return graph.Open(g.model).NodeNames() }
+
+// overGRPC has the group use real sockets on loopback. It also issues a certificate to "stranger".
+func (g *group) overGRPC() *group {
+	var err error
+	g.memory = nil
+	g.addresses, err = launch.Loopback(g.names())
+	require.NoError(g, err)
+	g.authority, g.pairs, err = certs.Issue(append(g.names(), "stranger")...)
+	require.NoError(g, err)
+	return g
+}
+
+func (g *group) config(name string) Config {
+	p := graph.Open(g.model)
+	role, index, err := p.NodeNamed(name)
+	require.NoError(g, err)
+	cfg := Config{
+		Model: g.model, Name: name, Transport: g.memory, Store: filepath.Join(g.dir, name+".db"), Equivocate: index >= p.Roles[role].Good(),
+		Grace: g.grace, Startup: time.Minute, Logger: slog.New(slog.NewTextHandler(&g.log, nil)),
+	}
+	if g.memory == nil {
+		cfg.Transport = GRPC{g.addresses, g.listen[name], g.authority, g.pairs[name].Certificate, g.pairs[name].Key}
+	}
+	return cfg
+}
+
+func (g *group) startWith(cfg Config) *Node {
+	n, err := Start(g.ctx, cfg)
+	require.NoError(g, err)
+	g.nodes[cfg.Name] = n
+	return n
+}
+
+func (g *group) start(names ...string) *group {
+	for _, name := range names {
+		g.startWith(g.config(name))
+	}
+	return g
+}
+
+func (g *group) stop(name string) {
+	require.NoError(g, g.nodes[name].Close())
+	delete(g.nodes, name)
+}
+
+func (g *group) stopAll() {
+	for name := range g.nodes {
+		g.stop(name)
+	}
+}
+
+// outputs runs an instance on a node, with the first declared value of each input.
+func (g *group) outputs(n *Node, id uint64, k int) (outputs []string) {
+	inputs := map[string]any{}
+	for _, input := range n.prog.Inputs {
+		if input.Role == n.role {
+			inputs[input.Name] = input.At(n.index)[0]
+		}
+	}
+	for out, err := range n.Run(g.ctx, Instance{ID: id, Iterations: k, Inputs: inputs}) {
+		if assert.NoError(g, err, n.cfg.Name) {
+			outputs = append(outputs, out.String())
+		}
+	}
+	return outputs
+}
+
+// begin runs an instance on each good node that is started. wait returns their outputs, by node.
+func (g *group) begin(id uint64, k int) (wait func() map[string][]string) {
+	var mu stdsync.Mutex
+	var wg stdsync.WaitGroup
+	all := map[string][]string{}
+	for name, n := range g.nodes {
+		if !n.cfg.Equivocate {
+			wg.Go(func() {
+				outputs := g.outputs(n, id, k)
+				mu.Lock()
+				defer mu.Unlock()
+				all[name] = outputs
+			})
+		}
+	}
+	return func() map[string][]string {
+		wg.Wait()
+		return all
+	}
+}
+
+func (g *group) run(id uint64, k int) map[string][]string { return g.begin(id, k)() }
+
+func (g *group) audit() map[uint64]*async.Trace {
+	g.stopAll()
+	traces, err := Traces(g.dir, g.protocol)
+	require.NoError(g, err)
+	for _, t := range traces {
+		finding, err := adequacy.Judge(t)
+		require.NoError(g, err)
+		require.Nil(g, finding)
+	}
+	return traces
+}
+
+func (g *group) eventually(what string, holds func() bool) {
+	g.Helper()
+	require.Eventually(g, holds, 30*time.Second, 2*time.Millisecond, what)
+}
+
+func (g *group) connected(name string) {
+	n := g.nodes[name]
+	g.eventually("connected", func() bool {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		for other, p := range n.peers {
+			if g.nodes[other] != nil && p.session == nil {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+func decides(outputs []string) bool {
+	return strings.Contains(strings.Join(outputs, "\n"), "Decision = Some")
+}

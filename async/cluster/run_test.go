@@ -1,0 +1,203 @@
+package cluster
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/protocols"
+	"github.com/lockstep/lockstep/protocols/bosco"
+	"github.com/lockstep/lockstep/protocols/chandratoueg"
+	"github.com/lockstep/lockstep/protocols/onethird"
+	"github.com/lockstep/lockstep/protocols/seqpaxos"
+	"github.com/lockstep/lockstep/sync"
+)
+
+func TestEveryCatalogueProtocolRunsOverGRPC(t *testing.T) {
+	for _, p := range protocols.All() {
+		if info := p.Info(); info.Variant == "" {
+			t.Run(info.Name, func(t *testing.T) {
+				g := newGroup(t, p).overGRPC()
+				g.start(g.names()...)
+				k := 20
+				if g.nodes[g.names()[0]].prog.OneShot() {
+					k = 1
+				}
+				for name, outputs := range g.run(0, k) {
+					require.Len(t, outputs, k, name)
+				}
+				require.Equal(t, k, g.audit()[0].Iterations())
+			})
+		}
+	}
+}
+
+func TestAByzantinePeerTellsDifferentNodesDifferentThings(t *testing.T) {
+	g := newGroup(t, bosco.Protocol).overGRPC()
+	g.grace = time.Hour
+	g.start(g.names()...).run(0, 1)
+	told := map[any]bool{}
+	for _, l := range g.audit()[0].Labels() {
+		if l.Kind == async.KindByzSend {
+			told[l.Value] = true
+		}
+	}
+	require.Len(t, told, 2)
+}
+
+func TestNodesStartInAnyOrder(t *testing.T) {
+	for _, order := range [][]string{{"replica0", "replica1", "replica2", "leader"}, {"leader", "replica2", "replica0", "replica1"}} {
+		g := newGroup(t, seqpaxos.Protocol).overGRPC()
+		results := make(chan []string, len(order))
+		for _, name := range order {
+			n := g.startWith(g.config(name))
+			go func() { results <- g.outputs(n, 0, 8) }()
+			time.Sleep(10 * g.grace) // long enough to use up every iteration, were the others not waited for
+		}
+		require.True(t, decides(slices.Concat(<-results, <-results, <-results, <-results)), order)
+	}
+}
+
+func TestTheGracePeriodAdaptsToASlowNetwork(t *testing.T) {
+	g := newGroup(t, seqpaxos.Protocol)
+	g.grace, g.memory.Delay = time.Millisecond, 15*time.Millisecond
+	outputs := g.start(g.names()...).run(0, 60)["leader"]
+	require.True(t, decides(outputs[40:]))
+	require.Greater(t, g.nodes["replica0"].Stats().Late, int64(0))
+}
+
+// With a grace period of an hour, these finish only if it is not paid.
+func TestAPeerKnownToBeDownIsNotWaitedFor(t *testing.T) {
+	g := newGroup(t, onethird.Protocol)
+	g.grace = time.Hour
+	g.start(g.names()...)
+	for _, name := range g.names() {
+		g.connected(name)
+	}
+	g.stop("process3")
+	require.True(t, decides(g.run(0, 5)["process0"]))
+}
+
+func TestAHintEndsTheWait(t *testing.T) {
+	p := onethird.Protocol
+	p.Body = func(s *sync.Scope, x onethird.State) sync.Prog[onethird.State] {
+		count := sync.Comm("ping", x.Value, sync.Const[onethird.Process](0), func(n, _ int) int { return n + 1 })
+		return sync.Ret(onethird.State{Decision: x.Decision, Value: sync.Let(s, sync.Until(count, func(n int) bool { return n >= 3 }))})
+	}
+	g := newGroup(t, p)
+	g.grace = time.Hour
+	require.Equal(t, []string{"Decision = None, Value = 3"}, g.start("process0", "process1", "process2").run(0, 1)["process1"])
+}
+
+func TestASilentPeerCostsOneGracePeriod(t *testing.T) {
+	g := newGroup(t, onethird.Protocol)
+	g.grace = 300 * time.Millisecond // 500 of them would outlast the group's minute
+	require.Len(t, g.start("process0", "process1", "process2").run(0, 500)["process0"], 500)
+}
+
+func TestInstancesAreIndependentAndShareSyncs(t *testing.T) {
+	g := newGroup(t, chandratoueg.Protocol)
+	g.grace = time.Hour
+	g.start(g.names()...)
+	var waits []func() map[string][]string
+	for id := range uint64(100) {
+		waits = append(waits, g.begin(id<<40, 2))
+	}
+	for _, wait := range waits {
+		require.True(t, decides(wait()["process2"]))
+	}
+	const writes = 100 * 2 * 5 // four sends and an output in each iteration
+	require.Less(t, g.nodes["process0"].Stats().Commits, int64(writes))
+	require.Len(t, g.audit(), 100)
+}
+
+func TestARestartedNodeResumesAndALateOneCatchesUpFromItsPeersStores(t *testing.T) {
+	const k = maxOutbox + 100
+	g := newGroup(t, onethird.Protocol).start("process0", "process1", "process2")
+	before := g.run(7, 10)
+	g.stopAll()
+	after := g.start("process0", "process1", "process2").run(7, k)
+	require.Equal(t, before["process1"], after["process1"][:10])
+	require.LessOrEqual(t, len(g.nodes["process0"].instances[7].outbox), maxOutbox)
+
+	g.stop("process0")
+	g.start("process0", "process3") // process0 serves an instance that it is not running
+	g.stop("process1")
+	require.Len(t, g.outputs(g.nodes["process3"], 7, k), k)
+}
+
+func TestVolatileNodesForgetOldInstancesAndRefuseToRunOneTwice(t *testing.T) {
+	g := newGroup(t, onethird.Protocol)
+	g.unsound, g.grace = true, time.Hour
+	for _, name := range g.names() {
+		cfg := g.config(name)
+		cfg.Store, cfg.Volatile = "", true
+		g.startWith(cfg)
+	}
+	for id := range uint64(remembered + 200) {
+		require.True(t, decides(g.run(id^1, 1)["process0"]))
+	}
+	n := g.nodes["process0"]
+	require.NoError(t, n.Drain(g.ctx, remembered))
+	require.ErrorContains(t, lastError(g.ctx, n, Instance{ID: 3}), "a volatile node cannot resume it")
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	require.Len(t, n.instances, remembered)
+	require.Len(t, n.used, 1)
+	require.LessOrEqual(t, len(n.peers["process1"].cursors), remembered+1)
+}
+
+func lastError(ctx context.Context, n *Node, spec Instance) (last error) {
+	for _, err := range n.Run(ctx, spec) {
+		last = err
+	}
+	return last
+}
+
+func TestMisuseIsNamed(t *testing.T) {
+	g := newGroup(t, bosco.Protocol)
+	for want, change := range map[string]func(*Config){
+		`did you mean "replica0"`:    func(c *Config) { c.Name = "replica" },
+		"replica3 is Byzantine":      func(c *Config) { c.Name = "replica3" },
+		"cannot Equivocate":          func(c *Config) { c.Equivocate = true },
+		"either a Store or Volatile": func(c *Config) { c.Store = "" },
+		"cannot create":              func(c *Config) { c.Store = g.dir + "/no/such.db" },
+	} {
+		cfg := g.config("replica0")
+		change(&cfg)
+		_, err := Start(g.ctx, cfg)
+		require.ErrorContains(t, err, want)
+	}
+	n := g.start("replica0").nodes["replica0"]
+	_, err := Start(g.ctx, g.config("replica0"))
+	require.ErrorContains(t, err, "a running node has the store open")
+	require.ErrorContains(t, lastError(g.ctx, n, Instance{}), "needs a value for the input vote")
+	require.ErrorContains(t, lastError(g.ctx, n, Instance{Inputs: map[string]any{"vote": 1}}), "is given the int 1")
+
+	ctx, cancel := context.WithCancel(g.ctx)
+	ended := make(chan error)
+	go func() { ended <- lastError(ctx, n, Instance{Inputs: map[string]any{"vote": true}}) }()
+	g.eventually("saved", func() bool { return n.Stats().Commits > 0 })
+	require.ErrorContains(t, lastError(g.ctx, n, Instance{}), "already running")
+	cancel()
+	require.ErrorIs(t, <-ended, context.Canceled)
+	require.ErrorContains(t, lastError(g.ctx, n, Instance{Inputs: map[string]any{"vote": false}}), "began with vote = true")
+}
+
+func TestAnOversizedMessageOfOnesOwnIsAnError(t *testing.T) {
+	g := newGroup(t, seqpaxos.New(func(int) string { return strings.Repeat("x", MaxMessageBytes) })).start("leader", "replica0", "replica1")
+	ctx, cancel := context.WithCancel(g.ctx)
+	ended := make(chan error)
+	for _, n := range []*Node{g.nodes["replica0"], g.nodes["replica1"]} {
+		go func() { ended <- lastError(ctx, n, Instance{}) }()
+	}
+	require.ErrorContains(t, lastError(ctx, g.nodes["leader"], Instance{}), "the message on propose takes")
+	cancel()
+	require.Error(t, <-ended)
+	require.Error(t, <-ended)
+}

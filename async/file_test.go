@@ -1,0 +1,108 @@
+package async_test
+
+import (
+	"bytes"
+	"encoding/json"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/protocols"
+)
+
+func TestATraceOfEachProtocolSurvivesItsFile(t *testing.T) {
+	for _, p := range protocols.All() {
+		m, err := p.BuildAny()
+		require.NoError(t, err)
+		system, err := async.New(m, 0)
+		require.NoError(t, err)
+		for i, how := range async.Schedulers() {
+			require.NoError(t, system.Run(how, rand.New(rand.NewPCG(uint64(i), 0))))
+			data, err := json.Marshal(system.Trace())
+			require.NoError(t, err)
+			read, err := async.ParseTrace(data, protocols.All()...)
+			require.NoError(t, err)
+			require.Equal(t, system.Trace().String(), read.String())
+			require.Equal(t, graph.Open(system.Trace()).Outputs, graph.Open(read).Outputs)
+			require.NoError(t, adequacy.Witness(read))
+		}
+	}
+}
+
+// stored is the traces of format version 1. They are never regenerated: every release must open them.
+func stored(t testing.TB) (files [][]byte) {
+	paths, err := filepath.Glob("testdata/v1/*.json")
+	require.NoError(t, err)
+	require.Len(t, paths, 3)
+	for _, path := range paths {
+		data, err := os.ReadFile(path)
+		require.NoError(t, err)
+		files = append(files, data)
+	}
+	return files
+}
+
+func TestVersion1TracesOpenWhole(t *testing.T) {
+	for _, data := range stored(t) {
+		trace, err := async.ParseTrace(data, protocols.All()...)
+		require.NoError(t, err)
+		r, err := adequacy.Replay(trace)
+		require.NoError(t, err)
+		require.NoError(t, r.Differs)
+		require.NotEmpty(t, r.Property)
+		require.Equal(t, graph.Open(trace).Message, r.Message)
+	}
+}
+
+func TestBadTracesAreRefusedWithTheCause(t *testing.T) {
+	good := string(stored(t)[0])
+	edit := func(old, replacement string) string {
+		require.Contains(t, good, old)
+		return strings.Replace(good, old, replacement, 1)
+	}
+	for want, text := range map[string]string{
+		"not a Lockstep trace: unexpected end": good[:len(good)/2],
+		`its "format" is not`:                  `{"version": 1}`,
+		"format version 2":                     edit(`"version":1`, `"version":2,"more":1`),
+		`unknown field "step"`:                 edit(`"steps"`, `"step"`),
+		`did you mean "bosco"`:                 edit(`"bosco"`, `"bosko"`),
+		"n = 4000000 is outside":               edit(`"n":4`, `"n":4000000`),
+		"the limit for one run":                edit(`"n":4`, `"n":9999`),
+		"has 2000000000 iterations":            edit(`"iterations":2`, `"iterations":2000000000`),
+		"input vote has 4 values":              edit(`"vote":[`, `"vote":[true,`),
+		"is not a value of type bool":          edit(`"vote":[`, `"vote":[3,`),
+		`unknown kind "post"`:                  edit(`"send"`, `"post"`),
+		"nests deeper than the limit of 200":   strings.Repeat("[", 1_000_000),
+	} {
+		_, err := async.ParseTrace([]byte(text), protocols.All()...)
+		require.ErrorContains(t, err, want)
+	}
+	_, err := async.ParseTrace(bytes.Repeat([]byte(" "), async.MaxTraceBytes+1))
+	require.ErrorContains(t, err, "limit of 256 MiB")
+}
+
+func FuzzParseTrace(f *testing.F) {
+	for _, data := range stored(f) {
+		f.Add(data)
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		trace, err := async.ParseTrace(data, protocols.All()...)
+		if err == nil && graph.Open(trace).Program.Messages() < 10_000 {
+			again, marshalErr := json.Marshal(trace)
+			require.NoError(t, marshalErr)
+			_, err = async.ParseTrace(again, protocols.All()...)
+			require.NoError(t, err)
+			_, err = adequacy.Replay(trace)
+		}
+		if err != nil {
+			require.NotContains(t, err.Error(), "panicked")
+		}
+	})
+}

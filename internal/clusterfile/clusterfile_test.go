@@ -1,0 +1,94 @@
+package clusterfile_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/lockstep/lockstep/internal/clusterfile"
+	"github.com/lockstep/lockstep/protocols"
+)
+
+// v1 is a file of format version 1. It is never regenerated: every release must read it.
+func v1(t *testing.T) string {
+	data, err := os.ReadFile("testdata/v1.toml")
+	require.NoError(t, err)
+	return string(data)
+}
+
+func read(t *testing.T, text string) (*clusterfile.Cluster, error) {
+	path := filepath.Join(t.TempDir(), "cluster.toml")
+	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+	return clusterfile.Read(path, protocols.All())
+}
+
+func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
+	text := strings.Replace(v1(t), "'v0'", "'süß'", 1)
+	want, err := read(t, text)
+	require.NoError(t, err)
+	require.Equal(t, "süß", want.Nodes["proposer0"].Inputs["value"])
+	crlf := strings.ReplaceAll(text, "\n", "\r\n")
+	saved := []string{"\ufeff" + text, crlf, "\ufeff" + crlf}
+	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
+		for _, mark := range []unicode.BOMPolicy{unicode.UseBOM, unicode.IgnoreBOM} {
+			wide, err := unicode.UTF16(order, mark).NewEncoder().String(crlf)
+			require.NoError(t, err)
+			saved = append(saved, wide)
+		}
+	}
+	for _, text := range saved {
+		got, err := read(t, text)
+		require.NoError(t, err)
+		require.Equal(t, want.File, got.File)
+	}
+}
+
+func TestMistakesAreNamedWithTheirLine(t *testing.T) {
+	for _, c := range []struct{ old, typed, at, want string }{
+		{"grace", "grase", "grase", `unknown key "grase": did you mean "grace"?`},
+		{"certificate", "cert", "cert =", `unknown key "cert"`},
+		{"[params]", "[parms]", "[parms]", `unknown key "parms": did you mean "params"?`},
+		{"[nodes.acceptor1]", "[nodes.aceptor1]", "aceptor1", `unknown node "aceptor1": did you mean "acceptor1"?`},
+		{"[roles.acceptor]", "[roles.aceptor]", "aceptor", `unknown role "aceptor"`},
+		{"proposers = 2", "proposer = 2", "proposer = 2", `unknown parameter "proposer"`},
+		{"value =", "valu =", "valu =", `unknown input "valu"`},
+		{"'paxos'", "'paxso'", "paxso", `unknown protocol "paxso"`},
+		{"'100ms'", "'100'", "'100'", `grace is "100", which is not a time`},
+		{"n = 3", "n = 'three'", "three", "cannot decode"},
+		{"f = 1", "f = 4", "[roles.acceptor]", "role acceptor: f = 4 is outside the range"},
+		{"f = 1\n", "", "[roles.acceptor]", `the key "roles.acceptor.f" is missing`},
+		{"version = 1", "version = 2\nnew = 1", "version", "the file has format version 2"},
+		{":7100", "", "'127.0.0.1'", "is not host:port"},
+		{":7100", ":7101", "[nodes.acceptor1]\n", "have the same address"},
+		{"'v0'", "'\xe4'", "\xe4", "this line is not UTF-8"},
+	} {
+		text := strings.Replace(v1(t), c.old, c.typed, 1)
+		line := 1 + strings.Count(text[:strings.Index(text, c.at)+len(c.at)], "\n")
+		_, err := read(t, text)
+		require.ErrorContains(t, err, fmt.Sprintf("cluster.toml:%d: ", line), c.typed)
+		require.ErrorContains(t, err, c.want)
+	}
+}
+
+func TestCreateWritesPrivateKeysAndAFileThatReadsBack(t *testing.T) {
+	c, err := read(t, v1(t))
+	require.NoError(t, err)
+	dir := t.TempDir()
+	require.NoError(t, clusterfile.Create(dir, c.File))
+	again, err := clusterfile.Read(filepath.Join(dir, clusterfile.Name), protocols.All())
+	require.NoError(t, err)
+	cfg, instance, err := again.Setup("proposer1")
+	require.NoError(t, err)
+	require.Equal(t, map[string]any{"value": "v1"}, instance.Inputs)
+	require.Equal(t, []any{filepath.Join(dir, "proposer1.db"), 100 * time.Millisecond}, []any{cfg.Store, cfg.Grace})
+	info, err := os.Stat(filepath.Join(dir, "proposer1.key"))
+	require.NoError(t, err)
+	require.True(t, info.Mode().Perm() == 0o600 || runtime.GOOS == "windows")
+}

@@ -1,0 +1,196 @@
+package viewer_test
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/viewer"
+	"github.com/lockstep/lockstep/protocols/bosco"
+	"github.com/lockstep/lockstep/protocols/seqpaxos"
+	"github.com/lockstep/lockstep/protocols/twophase"
+	"github.com/lockstep/lockstep/sync"
+)
+
+func counterexample(t *testing.T, p sync.AnyProtocol, property string) bigstep.Counterexample {
+	t.Helper()
+	m, err := p.BuildAny()
+	require.NoError(t, err)
+	report, err := m.Check(t.Context(), sync.Options{Properties: []string{property}})
+	require.NoError(t, err)
+	return graph.Open(report.Results[0].Counterexample)
+}
+
+const markup = `</script><img src=x onerror="document.title='run'"><!-- ; #1; %% end`
+
+// hostile has markup in its name, its channel, its values, its property and its message.
+func hostile() sync.AnyProtocol {
+	type Node struct{}
+	type State struct{ Text sync.At[Node, string] }
+	return sync.Protocol[State]{
+		Name: markup, Roles: []sync.AnyRole{sync.Role[Node]{N: 2}},
+		Body: func(s *sync.Scope, x State) sync.Prog[State] {
+			return sync.Ret(State{sync.Let(s, sync.Comm(markup, sync.Const[Node](markup), x.Text, func(_, m string) string { return m }))})
+		},
+		Properties: func(*sync.Scope, State) []sync.Property {
+			return []sync.Property{sync.Monitor(markup, func(sync.World) (int, error) { return 0, nil }, func(int, sync.World) (int, error) {
+				return 0, fmt.Errorf("%s", markup)
+			})}
+		},
+	}
+}
+
+type browser struct {
+	*testing.T
+	ctx context.Context
+}
+
+func startBrowser(t *testing.T) browser {
+	var path string
+	for _, name := range []string{os.Getenv("LOCKSTEP_BROWSER"), "chromium", "chromium-browser", "google-chrome"} {
+		if found, err := exec.LookPath(name); err == nil && path == "" {
+			path = found
+		}
+	}
+	if path == "" {
+		require.Empty(t, os.Getenv("LOCKSTEP_REQUIRE_BROWSER"), "there is no Chromium")
+		t.Skip("there is no Chromium on PATH, so the page is not tested; set LOCKSTEP_BROWSER to name one")
+	}
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.WindowSize(1400, 900), chromedp.DisableGPU,
+		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-sandbox", os.Geteuid() == 0))
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewContext(ctx)
+	t.Cleanup(cancel)
+	return browser{t, ctx}
+}
+
+func (b browser) do(actions ...chromedp.Action[chromedp.Void]) {
+	b.Helper()
+	require.NoError(b, chromedp.Do(b.ctx, actions...))
+}
+
+func (b browser) open(run bigstep.Counterexample) {
+	b.Helper()
+	page, err := viewer.Page(run)
+	require.NoError(b, err)
+	path := filepath.Join(b.TempDir(), "page.html")
+	require.NoError(b, os.WriteFile(path, page, 0o600))
+	b.do(chromedp.Navigate("file://" + path))
+}
+
+func (b browser) ask(expression string) string {
+	b.Helper()
+	answer, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("String("+expression+")"))
+	require.NoError(b, err)
+	return answer
+}
+
+func (b browser) text(selector string) string {
+	return b.ask(fmt.Sprintf("[...document.querySelectorAll(%q)].map(e => e.textContent).join('|')", selector))
+}
+
+func (b browser) count(selector string) string {
+	return b.ask(fmt.Sprintf("document.querySelectorAll(%q).length", selector))
+}
+
+const selectedIsVisible = `(r => document.elementFromPoint(r.x + r.width / 2, r.y + r.height / 2).matches(".selected *"))(document.querySelector(".selected .dot").getBoundingClientRect())`
+
+func TestPage(t *testing.T) {
+	b := startBrowser(t)
+
+	t.Log("it opens at the violation, and the keys and the mouse step through the run")
+	b.open(counterexample(t, seqpaxos.AnyRound, "agreement"))
+	require.Equal(t, "agreement is violated: leader decides 1 in iteration 3, but leader decides 2 in iteration 4", b.text("#verdict"))
+	require.Equal(t, "leader|iteration 4 · ack (Value, Round)", b.text("#detail h2, #detail p"))
+	require.Equal(t, "Some 1|Some 2|4|5", b.text("#detail del, #detail ins"))
+	require.Equal(t, "true", b.ask(selectedIsVisible))
+	require.Equal(t, "0", b.ask("performance.getEntriesByType('resource').length"))
+	b.do(chromedp.KeyEvent(kb.ArrowUp), chromedp.KeyEvent(kb.ArrowLeft))
+	require.Equal(t, "replica1|iteration 4 · propose (Value, Round)", b.text("#detail h2, #detail p"))
+	b.do(chromedp.KeyEvent(kb.Home), chromedp.KeyEvent(kb.ArrowUp), chromedp.KeyEvent(kb.ArrowDown), chromedp.KeyEvent(kb.ArrowRight))
+	require.Equal(t, "replica0|iteration 1 · propose (Value, Round)", b.text("#detail h2, #detail p"))
+	require.Equal(t, "true", b.ask(selectedIsVisible))
+	b.do(chromedp.Click(chromedp.CSS(".turn.decides .dot")))
+	require.Equal(t, "1. replica0|2. replica1|3. replica2", b.text("#detail th.heard"))
+	require.Equal(t, "9", b.count("#matrix .arrow.missed"))
+
+	t.Log("the three kinds of arrow differ in shape, and the two themes in colour")
+	b.open(counterexample(t, bosco.Hasty, "agreement"))
+	require.Equal(t, "4", b.count("#matrix .arrow.forged"))
+	require.Equal(t, "3", b.ask(`new Set([...document.querySelectorAll("#legend .head")].map(p => p.getAttribute("d").replace(/[^A-Z]/g, ""))).size`))
+	const background = "getComputedStyle(document.body).backgroundColor"
+	before := b.ask(background)
+	b.do(chromedp.Click(chromedp.CSS("#theme")))
+	require.ElementsMatch(t, []string{"rgb(255, 255, 255)", "rgb(18, 21, 27)"}, []string{before, b.ask(background)})
+
+	t.Log("names and values stay text")
+	b.open(counterexample(t, hostile(), markup))
+	require.Equal(t, "0", b.count("img"))
+	require.Equal(t, markup, b.text("h1"))
+	require.Equal(t, markup+" · Lockstep", b.ask("document.title"))
+	require.Equal(t, markup+" is violated: "+markup, b.text("#verdict"))
+	require.Equal(t, markup, b.text(".current .label b"))
+
+	t.Log("30 nodes and 20 iterations fit the width, with one node's arrows in each row")
+	m, err := bosco.Protocol.Build(sync.WithSize(30, 9, 9))
+	require.NoError(t, err)
+	system, err := async.New(m, 20)
+	require.NoError(t, err)
+	require.NoError(t, system.Run(async.BareQuorums, rand.New(rand.NewPCG(1, 1))))
+	replayed, err := adequacy.Replay(system.Trace())
+	require.NoError(t, err)
+	b.open(graph.Open(replayed))
+	b.do(chromedp.KeyEvent(kb.End))
+	require.Equal(t, "true", b.ask("matrix.scrollWidth <= matrix.clientWidth && "+selectedIsVisible))
+	require.Equal(t, fmt.Sprint(20*21), b.count("#matrix .arrow:not(.missed)"))
+}
+
+func TestMermaid(t *testing.T) {
+	diagram, err := viewer.Mermaid(counterexample(t, bosco.Hasty, "agreement"))
+	require.NoError(t, err)
+	for _, line := range []string{"sequenceDiagram\n", "participant n3 as replica3 (Byzantine)\n", "n0->>n1: vote true\n", "n3-)n2: vote false (forged)\n", "Note over n2: Decision = Some false\n"} {
+		require.Contains(t, string(diagram), line)
+	}
+	diagram, err = viewer.Mermaid(counterexample(t, seqpaxos.Hasty, "agreement"))
+	require.NoError(t, err)
+	require.Contains(t, string(diagram), "n3--xn0: propose (Some 1, 1) (missed)\n")
+
+	diagram, err = viewer.Mermaid(counterexample(t, hostile(), markup))
+	require.NoError(t, err)
+	require.NotRegexp(t, `[<%"]|[^0-9];`, string(diagram))
+}
+
+func TestITF(t *testing.T) {
+	data, err := viewer.ITF(counterexample(t, seqpaxos.Hasty, "agreement"))
+	require.NoError(t, err)
+	var trace struct {
+		Vars   []string
+		States []map[string]json.RawMessage
+	}
+	require.NoError(t, json.Unmarshal(data, &trace))
+	require.Equal(t, []string{"Decision", "Round", "Vote"}, trace.Vars)
+	require.Len(t, trace.States, 3)
+	require.JSONEq(t, `{"#map": [["leader", {"tag": "None", "value": {"#tup": []}}]]}`, string(trace.States[0]["Decision"]))
+	require.JSONEq(t, `{"#map": [["leader", {"tag": "Some", "value": {"#bigint": "2"}}]]}`, string(trace.States[2]["Decision"]))
+
+	data, err = viewer.ITF(counterexample(t, twophase.Protocol, "termination"))
+	require.NoError(t, err)
+	require.Contains(t, string(data), "termination is violated")
+}
