@@ -39,6 +39,7 @@ type witness struct {
 	run      *bigstep.Run
 	history  *bigstep.History // of run
 	heard    []bigstep.Message
+	steps    []int // by label: its step of the program
 }
 
 func (w *witness) check(t *async.Trace) (*bigstep.History, error) {
@@ -46,7 +47,7 @@ func (w *witness) check(t *async.Trace) (*bigstep.History, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := sameMessages(t, h); err != nil {
+	if err := w.sameMessages(t); err != nil {
 		return nil, err
 	}
 	return h, graph.Open(t).Mismatch(h.Records[1:])
@@ -65,7 +66,7 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 			clear(moves)
 		}
 	}
-	w.run.Inputs, w.run.Stall, w.heard = facts.Inputs, facts.Stall, w.heard[:0]
+	w.run.Inputs, w.run.Stall, w.heard, w.steps = facts.Inputs, facts.Stall, w.heard[:0], w.steps[:0]
 	labels := t.Labels()
 	for i := range labels {
 		l := &labels[i]
@@ -73,7 +74,7 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || p.Steps[step].IsChoice() != (l.Kind == async.KindChoose) {
 			return nil, fmt.Errorf("step %d (%v): the protocol has no such channel or choice", i+1, l)
 		}
-		if l.Kind != async.KindReceive && l.Kind != async.KindChoose {
+		if w.steps = append(w.steps, step); l.Kind != async.KindReceive && l.Kind != async.KindChoose {
 			continue
 		}
 		moves := w.run.Moves[l.Iteration-1][step]
@@ -92,11 +93,11 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 }
 
 // sameMessages checks that what good nodes sent, and were heard to send, is what the big-step run sends.
-func sameMessages(t *async.Trace, h *bigstep.History) error {
-	p, labels := h.Program, t.Labels()
+func (w *witness) sameMessages(t *async.Trace) error {
+	h, p, labels := w.history, w.history.Program, t.Labels()
 	for i := range labels {
 		l := &labels[i]
-		step := p.StepNamed(l.Channel)
+		step := w.steps[i]
 		sent, sender := h.Steps[l.Iteration-1][step].Sent, &p.Roles[p.Steps[step].From]
 		differs := func(from int) error {
 			return fmt.Errorf("step %d (%v): in the big-step run %s sends %s", i+1, l, sender.Node(from), value.Format(sent[from]))

@@ -133,6 +133,7 @@ func (x *explorer) try(place int, v any, list []any) error {
 		}
 		l.Heard = append(l.Heard, Message{sender, v})
 	}
+	x.nodes[place] = m.fork()
 	if err := x.step(&l); err != nil {
 		return err
 	}
@@ -171,7 +172,8 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 			if err := x.tick(); err != nil {
 				return err
 			}
-			next := m.step(list)
+			next := m.fork()
+			next.step(list)
 			if x.key = x.nodeKey(x.key[:0], &next); !reached[string(x.key)] {
 				reached[string(x.key)], lists = true, append(lists, list)
 			}

@@ -56,7 +56,7 @@ type stallFile struct {
 }
 
 type labelFile struct {
-	Kind      Kind          `json:"kind"`
+	Kind      string        `json:"kind"`
 	Iteration int           `json:"iteration"`
 	Channel   string        `json:"channel"`
 	Role      string        `json:"role"`
@@ -129,7 +129,7 @@ func (t *Trace) MarshalJSON() ([]byte, error) {
 		}
 	}
 	for _, l := range t.labels {
-		step := labelFile{l.Kind, l.Iteration, l.Channel, l.Role, l.Node, l.To, encode(l.Value), nil}
+		step := labelFile{l.Kind.String(), l.Iteration, l.Channel, l.Role, l.Node, l.To, encode(l.Value), nil}
 		for _, m := range l.Heard {
 			step.Heard = append(step.Heard, messageFile{m.From, encode(m.Value)})
 		}
@@ -172,14 +172,15 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 	}
 	t := &Trace{graph.Hold(facts), model, make([]Label, len(file.Steps))}
 	for i, l := range file.Steps {
-		if !slices.Contains([]Kind{KindSend, KindByzSend, KindReceive, KindChoose}, l.Kind) {
+		kind := slices.Index(kindNames[:KindReturn], l.Kind)
+		if kind < 0 {
 			return nil, fmt.Errorf("step %d has the unknown kind %q", i+1, l.Kind)
 		}
 		var of reflect.Type
 		if step := p.StepNamed(l.Channel); step >= 0 {
 			of = p.Steps[step].Payload()
 		}
-		t.labels[i] = Label{l.Kind, l.Iteration, l.Channel, l.Role, l.Node, l.To, decode(of, l.Value), nil}
+		t.labels[i] = Label{Kind(kind), l.Iteration, l.Channel, l.Role, l.Node, l.To, decode(of, l.Value), nil}
 		for _, m := range l.Heard {
 			t.labels[i].Heard = append(t.labels[i].Heard, Message{m.From, decode(of, m.Value)})
 		}

@@ -51,36 +51,39 @@ func Project(m sync.AnyModel, role string, index int, inputs map[string]any) (_ 
 				name, value.TypeName(input.Type), p.Roles[input.Role].Name, inputs[name], inputs[name], role)
 		}
 	}
-	return project(p, r).start(index, nil, func(i int) any {
-		if v, given := inputs[p.Inputs[i].Name]; given {
+	node := Machine{plan: project(p, r), index: index}
+	node.start(nil, nil, func(e *graph.Expr) any {
+		if v, given := inputs[p.Inputs[e.Index].Name]; given {
 			return v
 		}
-		return p.Inputs[i].At(index)[0]
-	}), nil
+		return p.Inputs[e.Index].At(index)[0]
+	})
+	return node, nil
 }
 
-func (pl *rolePlan) start(index int, r *Replacement, input func(int) any) Machine {
-	fields := make([]any, len(pl.fields))
-	for i, f := range pl.fields {
-		fields[i] = pl.prog.Fields[f].Init.Eval(index, func(e *graph.Expr) any { return input(e.Index) })
+// start puts m before its first iteration. It builds the node's fields in scratch, and returns that.
+func (m *Machine) start(r *Replacement, scratch []any, input func(*graph.Expr) any) []any {
+	for _, f := range m.plan.fields {
+		scratch = append(scratch, m.plan.prog.Fields[f].Init.Eval(m.index, input))
 	}
-	return Machine{plan: pl, index: index}.begin(r, fields)
+	m.iteration = 0
+	m.begin(r, scratch)
+	return scratch
 }
 
 // begin starts an iteration from the node's fields.
-func (m Machine) begin(r *Replacement, fields []any) Machine {
+func (m *Machine) begin(r *Replacement, fields []any) {
 	if m.pc = 0; r != nil {
-		return m.startHand(r, fields)
+		*m = m.startHand(r, fields)
+		return
 	}
-	m.env = slices.Clone(m.plan.blank)
+	m.env = append(m.env[:0], m.plan.blank...)
 	for i, f := range m.plan.fields {
 		m.env[m.plan.prog.Fields[f].Read.Slot] = fields[i]
 	}
 	m.compute()
-	return m
 }
 
-// compute writes to m.env, which no other Machine may share yet.
 func (m *Machine) compute() {
 	for _, e := range m.plan.ops[m.pc].compute {
 		if e.Op != graph.Apply {
@@ -182,9 +185,13 @@ func (m Machine) Step(values ...any) (_ Machine, err error) {
 	case kind == KindReturn && m.plan.prog.OneShot():
 		return m, errors.New("the protocol runs once, and has no next iteration")
 	case kind == KindReturn:
-		return m.again(m.output(nil)), nil
+		next := m.fork()
+		next.again(m.output(nil))
+		return next, nil
 	}
-	return m.step(values), nil
+	next := m.fork()
+	next.step(values)
+	return next, nil
 }
 
 // Enough reports whether the protocol's [sync.Until] hint says that a receive need not wait for more than heard.
@@ -206,28 +213,33 @@ func (m *Machine) fold(s *graph.Step, heard []any) any {
 	return s.Fold.FoldAll(own, m.env[s.Init.Slot], heard)
 }
 
-func (m Machine) step(values []any) Machine {
+// fork is a copy that step and again may change. A System that needs no way back spares itself the copy.
+func (m Machine) fork() Machine {
+	m.env = slices.Clone(m.env)
+	return m
+}
+
+func (m *Machine) step(values []any) {
 	if m.hand != nil {
-		return m.stepHand(values)
+		*m = m.stepHand(values)
+		return
 	}
 	o := &m.plan.ops[m.pc]
 	if m.pc++; o.kind == KindSend {
-		return m
+		return
 	}
-	s := &m.plan.prog.Steps[o.step]
-	m.env = slices.Clone(m.env)
-	if o.kind == KindChoose {
+	if s := &m.plan.prog.Steps[o.step]; o.kind == KindChoose {
 		m.env[s.Result.Slot] = values[0]
 	} else {
 		m.env[s.Result.Slot] = m.fold(s, values)
 	}
 	m.compute()
-	return m
 }
 
-func (m Machine) again(fields []any) Machine {
+func (m *Machine) again(fields []any) {
+	var r *Replacement
 	if m.iteration++; m.hand != nil {
-		return m.begin(m.hand.Replacement, fields)
+		r = m.hand.Replacement
 	}
-	return m.begin(nil, fields)
+	m.begin(r, fields)
 }

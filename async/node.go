@@ -14,16 +14,26 @@ import (
 )
 
 // Kind is what a node or a Byzantine sender does in a step.
-type Kind string
+type Kind uint8
 
 // The kinds of step. Return is only ever a node's next action, and ByzSend only ever a label.
 const (
-	KindSend    Kind = "send"
-	KindByzSend Kind = "byz_send"
-	KindReceive Kind = "receive"
-	KindChoose  Kind = "choose"
-	KindReturn  Kind = "return"
+	KindSend Kind = iota
+	KindByzSend
+	KindReceive
+	KindChoose
+	KindReturn
 )
+
+var kindNames = []string{"send", "byz_send", "receive", "choose", "return"}
+
+// String is the kind's name in the paper and in trace files.
+func (k Kind) String() string {
+	if int(k) >= len(kindNames) {
+		return "unknown"
+	}
+	return kindNames[k]
+}
 
 // Node is a node program that returns a T: the monad of Definition 4.1, with a form for choices.
 type Node[T any] struct {

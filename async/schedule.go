@@ -2,32 +2,39 @@ package async
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
 // Scheduler is a way to pick a run at random.
-type Scheduler string
+type Scheduler uint8
 
 // The schedulers. Each interleaves nodes at random, and draws inputs, choices and forged values.
 const (
 	// Uniform draws evenly how long each receiver waits, what is forged, and whom it hears in what order.
-	Uniform Scheduler = "uniform"
+	Uniform Scheduler = iota
 	// BareQuorums has each receiver hear exactly n − f messages, or at most one where that is 0.
-	BareQuorums Scheduler = "bare-quorums"
+	BareQuorums
 	// Laggard lets one node move only when no other can, and delivers all that the others have sent.
-	Laggard Scheduler = "laggard"
+	Laggard
 	// Equivocate has all Byzantine nodes send, tell neighbouring receivers different things, and be heard.
-	Equivocate Scheduler = "equivocate"
+	Equivocate
 	// Partition splits the nodes into two sides. A receiver hears the other side only to make up a
 	// quorum, and Byzantine nodes tell each side one thing of its own. Sides may change between iterations.
-	Partition Scheduler = "partition"
+	Partition
 	// Crashes stops as many nodes as are tolerated, or fewer, at random points. Such a run does not complete.
-	Crashes Scheduler = "crashes"
+	Crashes
 	// Mild delivers most messages, so that runs get far into a protocol before something goes wrong.
-	Mild Scheduler = "mild"
+	Mild
 )
+
+// String is the scheduler's name on the command line.
+func (s Scheduler) String() string {
+	if s > Mild {
+		return "unknown"
+	}
+	return [...]string{"uniform", "bare-quorums", "laggard", "equivocate", "partition", "crashes", "mild"}[s]
+}
 
 // Schedulers lists all the schedulers.
 func Schedulers() []Scheduler {
@@ -58,8 +65,8 @@ type schedule struct {
 // Run returns to the initial state, draws the inputs, and takes steps until no live node has one left.
 func (s *System) Run(how Scheduler, source Source) (err error) {
 	defer graph.Catch(&err)
-	if !slices.Contains(Schedulers(), how) {
-		return fmt.Errorf("unknown scheduler %q", how)
+	if how > Mild {
+		return fmt.Errorf("there is no scheduler %d", how)
 	}
 	q := &s.schedule
 	q.System, q.how, q.source = s, how, source
@@ -194,12 +201,12 @@ func (q *schedule) move(place int) error {
 	case KindSend:
 		l.Value = m.message()
 		at := m.iteration*len(q.prog.Steps) + step
-		if err := q.step(&l); err != nil {
+		if err := q.act(m, &l); err != nil {
 			return err
 		}
 		return q.afterSend(at, &l)
 	}
-	return q.step(&l)
+	return q.act(m, &l)
 }
 
 // afterSend wakes the receivers that have waited long enough. Now and then it lets a Byzantine node

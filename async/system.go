@@ -4,11 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -49,7 +47,9 @@ func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err er
 	s.liveTrace = graph.Hold(s.trace)
 	for r, role := range p.Roles {
 		s.plans, s.first = append(s.plans, project(p, r)), append(s.first, len(s.nodes))
-		s.nodes = append(s.nodes, make([]Machine, role.Good())...)
+		for node := range role.Good() {
+			s.nodes = append(s.nodes, Machine{plan: s.plans[r], index: node})
+		}
 		s.seen = make([]bool, max(role.N, len(s.seen)))
 	}
 	s.replaced = make([]*Replacement, len(s.nodes))
@@ -93,16 +93,15 @@ func (s *System) restart(inputOf func(input, node int) any) {
 		}
 	}
 	s.trace.labels, s.running = s.trace.labels[:0], len(s.nodes)
-	for r, plan := range s.plans {
-		for node := range s.prog.Roles[r].Good() {
-			place := s.first[r] + node
-			s.settle(place, plan.start(node, s.replaced[place], func(i int) any { return s.facts.Inputs[i][node] }))
-		}
+	for place := range s.nodes {
+		m := &s.nodes[place]
+		s.values = m.start(s.replaced[place], s.values[:0], func(e *graph.Expr) any { return s.facts.Inputs[e.Index][m.index] })
+		s.settle(m)
 	}
 }
 
-// settle makes m a node's state. If it has returned, its output is noted and its next iteration begins.
-func (s *System) settle(place int, m Machine) {
+// settle notes the output of a node that has returned, and begins its next iteration.
+func (s *System) settle(m *Machine) {
 	for kind, _ := m.next(); kind == KindReturn; kind, _ = m.next() {
 		s.values = m.output(s.values[:0])
 		for i, f := range m.plan.fields {
@@ -114,9 +113,8 @@ func (s *System) settle(place int, m Machine) {
 			s.running--
 			break
 		}
-		m = m.again(s.values)
+		m.again(s.values)
 	}
-	s.nodes[place] = m
 }
 
 func (s *System) channel(iteration, step int) *channel {
@@ -133,7 +131,7 @@ func (s *System) Node(role string, index int) (Machine, error) {
 	if err != nil {
 		return Machine{}, err
 	}
-	return s.nodes[s.first[r]+index], nil
+	return s.nodes[s.first[r]+index].fork(), nil
 }
 
 // Inbox is M(r) of Definition 4.5: the messages that a good node has been sent on a channel, by sender.
@@ -168,88 +166,6 @@ func Output[S any](m *sync.Model[S], s *System) (out S, completed bool) {
 		return out, false
 	}
 	return graph.StateOf(m, s.facts.Last().Clone()), true
-}
-
-// RuleError is a step that the rules do not permit.
-type RuleError struct {
-	Rule   string // SEND, BYZ_SEND, RECEIVE or CHOOSE
-	Step   int    // its place in the trace, from 1
-	Label  Label
-	Reason string
-}
-
-func (e *RuleError) Error() string {
-	return fmt.Sprintf("step %d (%v) is refused by rule %s: %s", e.Step, e.Label, e.Rule, e.Reason)
-}
-
-// Step takes the step l, or leaves s as it was and returns why not: a [*RuleError], or a fault in the
-// node's own code.
-func (s *System) Step(l Label) (err error) {
-	defer graph.Catch(&err)
-	l.Heard = slices.Clone(l.Heard)
-	return s.step(&l)
-}
-
-func (s *System) step(l *Label) error {
-	if reason := s.take(l); reason != "" {
-		return &RuleError{strings.ToUpper(string(l.Kind)), len(s.trace.labels) + 1, *l, reason}
-	}
-	s.trace.labels = append(s.trace.labels, *l)
-	return nil
-}
-
-// take is the interaction composition of Definition 4.8: the node and the channel must both permit l.
-func (s *System) take(l *Label) (reason string) {
-	role := s.prog.RoleNamed(l.Role)
-	if l.Kind == KindByzSend {
-		c := s.named(l.Iteration, l.Channel)
-		if c == nil || c.step.From != role {
-			return "that role sends on no such channel"
-		}
-		if reason = c.forbidsByzSend(l.Node, l.To, l.Value); reason == "" {
-			c.byzSend(l.Node, l.To, l.Value)
-		}
-		return reason
-	}
-	if role < 0 || l.Node < 0 || l.Node >= s.prog.Roles[role].Good() {
-		return "there is no such good node"
-	}
-	place := s.first[role] + l.Node
-	m := &s.nodes[place]
-	kind, step := m.next()
-	if kind == KindReturn {
-		return "the node has returned"
-	}
-	if kind != l.Kind || m.iteration+1 != l.Iteration || m.channel() != l.Channel {
-		return fmt.Sprintf("the node's next action is to %s on %s in iteration %d", kind, m.channel(), m.iteration+1)
-	}
-	switch kind {
-	case KindSend:
-		c := s.channel(m.iteration, step)
-		if m.message() != l.Value {
-			return "the node sends " + value.Format(m.message())
-		}
-		if reason = c.forbidsSend(l.Node); reason == "" {
-			s.settle(place, m.step(nil))
-			c.send(l.Node, l.Value)
-		}
-	case KindReceive:
-		c := s.channel(m.iteration, step)
-		if reason = c.forbidsReceive(l.Node, l.Heard, s.seen); reason == "" {
-			s.values = s.values[:0]
-			for i := range l.Heard {
-				s.values = append(s.values, l.Heard[i].Value)
-			}
-			s.settle(place, m.step(s.values))
-			c.received[l.Node] = true
-		}
-	default:
-		if !slices.Contains(m.options(), l.Value) {
-			return "the node chooses among {" + value.Join(m.options()) + "}"
-		}
-		s.settle(place, m.step([]any{l.Value}))
-	}
-	return reason
 }
 
 // Trace is a copy of the steps so far, with the inputs and the outputs.

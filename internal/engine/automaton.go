@@ -12,9 +12,10 @@ import (
 // reach. One exists only if swapping two neighbouring messages was found to change nothing anywhere
 // in that table, which makes every order of a heard multiset give the same result.
 type automaton struct {
-	accs    []any     // the initial value first
-	columns [][]int32 // by column, then accumulator: the next accumulator
-	column  []word    // by message; messages that act alike share a column
+	messages []word    // value IDs, in order
+	accs     []any     // the initial value first
+	columns  [][]int32 // by column, then accumulator: the next accumulator
+	column   []word    // by message; messages that act alike share a column
 }
 
 type sharedAutomaton struct {
@@ -35,12 +36,12 @@ func (e *engine) automatonFor(key []word) *sharedAutomaton {
 }
 
 // get returns the automaton, or nil with the limit up to which asking again is pointless.
-func (s *sharedAutomaton) get(c *stageCache, r *receiver, classes []class, limit int) (*automaton, int) {
+func (s *sharedAutomaton) get(c *stageCache, r *receiver, ids []word, limit int) (*automaton, int) {
 	s.Lock()
 	defer s.Unlock()
 	if s.automaton == nil && !s.refuted && limit > 2*s.tried {
 		s.tried = limit
-		s.automaton, s.refuted = c.tabulate(r, classes, limit)
+		s.automaton, s.refuted = c.tabulate(r, ids, limit)
 	}
 	if s.refuted {
 		return nil, 1 << 62
@@ -51,7 +52,7 @@ func (s *sharedAutomaton) get(c *stageCache, r *receiver, classes []class, limit
 // tabulate builds the automaton breadth first, and gives up past limit accumulators. The table also
 // covers lists that no run can hear, on which the fold may rightly panic. That only refutes it: the
 // lattice then makes exactly the calls that the semantics makes.
-func (c *stageCache) tabulate(r *receiver, classes []class, limit int) (_ *automaton, refuted bool) {
+func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton, refuted bool) {
 	defer func() {
 		p := recover()
 		if fault, ok := p.(*graph.Fault); ok && !fault.Unstable {
@@ -60,9 +61,9 @@ func (c *stageCache) tabulate(r *receiver, classes []class, limit int) (_ *autom
 			panic(p)
 		}
 	}()
-	messages := make([]any, len(classes))
-	for i, cl := range classes {
-		messages[i] = c.value(cl.message)
+	messages := make([]any, len(ids))
+	for i, id := range ids {
+		messages[i] = c.value(id)
 	}
 	accs, accAt := []any{r.init}, map[any]int32{r.init: 0}
 	next := make([][]int32, len(messages))
@@ -93,7 +94,7 @@ func (c *stageCache) tabulate(r *receiver, classes []class, limit int) (_ *autom
 			}
 		}
 	}
-	a := &automaton{accs: accs}
+	a := &automaton{messages: slices.Clone(ids), accs: accs}
 	for _, column := range next {
 		i := slices.IndexFunc(a.columns, func(other []int32) bool { return slices.Equal(other, column) })
 		if i < 0 {

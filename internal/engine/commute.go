@@ -1,9 +1,11 @@
 package engine
 
+import "slices"
+
 // commuteCache is one worker's view of a stage's automata.
 type commuteCache struct {
-	supports table // a receiver and the messages at hand → a place in uses
-	uses     []automatonUse
+	supports table // a receiver and a set of messages → a place in uses
+	uses     []*automatonUse
 	merged   []class
 	counted  table // a use and its merged classes → options
 	support  []word
@@ -12,51 +14,92 @@ type commuteCache struct {
 // An automatonUse is an automaton as one receiver uses it.
 type automatonUse struct {
 	*automaton
+	number     word
 	shared     *sharedAutomaton
 	retryAbove int
 	settled    []word // by accumulator: the receiver's next state, plus one
 }
 
+// maxWide is the most messages that a receiver tries to cover with a single automaton.
+const maxWide = 64
+
 // hearCommuting is hear for a fold that commutes on these classes. It reports false if the fold does
 // not, or if finding out would cost much more than the size of the classes' lattice.
 func (c *stageCache) hearCommuting(index word, classes []class, size int) (word, bool) {
 	f, r := &c.folds, &c.receivers[index]
-	key := append(f.support[:0], index)
-	for _, cl := range classes {
-		key = append(key, cl.message)
-	}
-	f.support = key
-	at, fresh := f.supports.add(key, word(len(f.uses)))
-	if fresh {
-		f.uses = append(f.uses, automatonUse{shared: c.automatonFor(append([]word{c.number, r.ownID, r.initID}, key[1:]...))})
-	}
-	use := &f.uses[at]
-	if limit := 16 * size; use.automaton == nil && limit > use.retryAbove {
-		if use.automaton, use.retryAbove = use.shared.get(c, r, classes, limit); use.automaton != nil {
-			use.settled = make([]word, len(use.accs))
+	use := r.wide
+	if use == nil || !f.merge(use, classes) {
+		// Most folds commute on all the messages that they ever meet, so try that before these alone.
+		if use = nil; !r.narrow {
+			use = c.useFor(index, r.wide, classes, size)
+			r.wide, r.narrow = use, use == nil || len(use.messages) > maxWide
 		}
-	}
-	if use.automaton == nil {
-		return 0, false
-	}
-
-	f.merged = f.merged[:0]
-	for i, cl := range classes {
-		cl.message = use.column[i]
-		f.merged = addClass(f.merged, cl)
+		if use == nil {
+			if use = c.useFor(index, nil, classes, size); use == nil {
+				return 0, false
+			}
+		}
+		f.merge(use, classes)
 	}
 	if len(f.merged) == len(classes) {
 		return c.passOnce(r, use, f.merged), true
 	}
-	key = append(key[:0], at)
+	key := append(f.support[:0], use.number)
 	for _, cl := range f.merged {
-		key = append(key, word(cl.sent<<16|cl.must))
+		key = append(key, cl.message, word(cl.sent<<16|cl.must))
 	}
+	f.support = key
 	options, ok := f.counted.get(key)
 	if !ok {
 		options, _ = f.counted.add(key, c.passOnce(r, use, f.merged))
 	}
 	return options, true
+}
+
+// merge leaves in f.merged the classes by column. It reports false if the automaton lacks one of their messages.
+func (f *commuteCache) merge(use *automatonUse, classes []class) bool {
+	f.merged = f.merged[:0]
+	at := 0
+	for _, cl := range classes {
+		for at < len(use.messages) && use.messages[at] < cl.message {
+			at++
+		}
+		if at == len(use.messages) || use.messages[at] != cl.message {
+			return false
+		}
+		cl.message = use.column[at]
+		f.merged = addClass(f.merged, cl)
+	}
+	return true
+}
+
+// useFor finds the automaton for the messages of classes and of also, or gives nil if there is none.
+func (c *stageCache) useFor(index word, also *automatonUse, classes []class, size int) *automatonUse {
+	f, r := &c.folds, &c.receivers[index]
+	key := append(f.support[:0], index)
+	for _, cl := range classes {
+		key = append(key, cl.message)
+	}
+	if also != nil {
+		key = append(key, also.messages...)
+		slices.Sort(key[1:])
+		key = key[:1+len(slices.Compact(key[1:]))]
+	}
+	f.support = key
+	at, fresh := f.supports.add(key, word(len(f.uses)))
+	if fresh {
+		f.uses = append(f.uses, &automatonUse{number: at, shared: c.automatonFor(append([]word{c.number, r.ownID, r.initID}, key[1:]...))})
+	}
+	use := f.uses[at]
+	if limit := 16 * size; use.automaton == nil && limit > use.retryAbove {
+		if use.automaton, use.retryAbove = use.shared.get(c, r, key[1:], limit); use.automaton != nil {
+			use.settled = make([]word, len(use.accs))
+		}
+	}
+	if use.automaton == nil {
+		return nil
+	}
+	return use
 }
 
 // A prefix is a way to have heard the classes so far.

@@ -14,6 +14,7 @@ type stageCache struct {
 	bag        []word
 	bags       table // a bag of sent messages → its number
 	results    table // a bag's number and a receiver → options
+	shares     table // a listener's options and a receiver → the receiver's options
 	folds      foldCache
 }
 
@@ -29,6 +30,11 @@ type receiver struct {
 	env
 	own, init     any
 	ownID, initID word
+	// listener is the receiver that folds for this one. Receivers that differ only in what the fold does
+	// not read, such as their identity, share one that has no env, and whose next state is the bare result.
+	listener word
+	wide     *automatonUse // for all the messages that it has met, as long as that works
+	narrow   bool          // whether that has stopped working
 }
 
 // maxBags bounds a cache that is useful when small, and only a waste when bags hardly repeat.
@@ -68,10 +74,22 @@ func (c *stageCache) optionsFor(class, bag word) word {
 	if !p.receives {
 		return p.next
 	}
-	key := [2]word{bag, p.next}
-	options, ok := c.results.get(key[:])
+	listener := c.receivers[p.next].listener
+	key := [2]word{bag, listener}
+	heard, ok := c.results.get(key[:])
 	if !ok {
-		options, _ = c.results.add(key[:], c.hear(p.next))
+		heard, _ = c.results.add(key[:], c.hear(listener))
+	}
+	if listener == p.next {
+		return heard
+	}
+	key = [2]word{heard, p.next}
+	options, ok := c.shares.get(key[:])
+	if !ok {
+		for _, o := range c.optionsOf(heard) {
+			c.offer(c.settle(c.receivers[p.next].env, c.state(o.state).values[0]), o.cost)
+		}
+		options, _ = c.shares.add(key[:], c.takeOptions())
 	}
 	return options
 }
@@ -114,15 +132,31 @@ func (c *stageCache) learn(ref word) part {
 func (c *stageCache) receiverFor(en env) word {
 	r := receiver{env: en, own: c.eval(en, c.Own), init: c.eval(en, c.Init)}
 	r.ownID, r.initID = c.valueID(r.own), c.valueID(r.init)
-	index, fresh := c.receiverAt.add([]word{c.seal(en, c.rest), r.ownID, r.initID}, word(len(c.receivers)))
-	if fresh {
-		c.receivers = append(c.receivers, r)
+	enter := func(r receiver, key ...word) word {
+		index, fresh := c.receiverAt.add(key, word(len(c.receivers)))
+		if fresh {
+			r.listener = index
+			c.receivers = append(c.receivers, r)
+		}
+		return index
+	}
+	index := enter(r, c.seal(en, c.rest), r.ownID, r.initID)
+	if tags := c.tags[c.To]; c.prog.Roles[c.From].N <= maxSharedSenders && c.Own == nil && tags[len(tags)-1] > 0 {
+		r.env = env{header: header{role: len(c.prog.Roles)}}
+		listener := enter(r, r.ownID, r.initID)
+		c.receivers[index].listener = listener
 	}
 	return index
 }
 
+// maxSharedSenders is the most senders for which a fold has few enough results to keep them as they are.
+const maxSharedSenders = 16
+
 // settle is the state of a node once the stage's variable is bound to result.
 func (c *stageCache) settle(en env, result any) word {
+	if en.slots == nil {
+		return c.stateRef(en.header, []any{result})
+	}
 	var room [24]any
 	en.slots = append(room[:0], en.slots...)
 	en.slots[c.Result.Slot] = result

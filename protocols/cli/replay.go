@@ -65,8 +65,8 @@ func (a *app) sample() *cobra.Command {
 		Example: a.examples("sample NAME --seed 7 --trace run.json"),
 	}
 	size := a.modelFlags(cmd)
-	names := lo.Map(async.Schedulers(), func(s async.Scheduler, _ int) string { return string(s) })
-	scheduler := cmd.Flags().String("scheduler", string(async.Mild), fmt.Sprint("one of ", names))
+	names := lo.Map(async.Schedulers(), func(s async.Scheduler, _ int) string { return s.String() })
+	scheduler := cmd.Flags().String("scheduler", async.Mild.String(), fmt.Sprint("one of ", names))
 	seed := seedFlag(cmd)
 	traceFile := cmd.Flags().String("trace", "", "save the run to `FILE`")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
@@ -81,7 +81,7 @@ func (a *app) sample() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err := system.Run(async.Scheduler(*scheduler), rand.New(rand.NewPCG(*seed, 0))); err != nil {
+		if err := system.Run(async.Schedulers()[slices.Index(names, *scheduler)], rand.New(rand.NewPCG(*seed, 0))); err != nil {
 			return err
 		}
 		t := system.Trace()

@@ -1,0 +1,102 @@
+package async
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// RuleError is a step that the rules do not permit.
+type RuleError struct {
+	Rule   string // SEND, BYZ_SEND, RECEIVE or CHOOSE
+	Step   int    // its place in the trace, from 1
+	Label  Label
+	Reason string
+}
+
+func (e *RuleError) Error() string {
+	return fmt.Sprintf("step %d (%v) is refused by rule %s: %s", e.Step, e.Label, e.Rule, e.Reason)
+}
+
+// Step takes the step l, or leaves s as it was and returns a [*RuleError]. Any other error is a fault in
+// the node's own code, after which s is of no use until Run or Replay starts it again.
+func (s *System) Step(l Label) (err error) {
+	defer graph.Catch(&err)
+	l.Heard = slices.Clone(l.Heard)
+	return s.step(&l)
+}
+
+// step is the interaction composition of Definition 4.8: the node and the channel must both permit l.
+func (s *System) step(l *Label) error {
+	role := s.prog.RoleNamed(l.Role)
+	if l.Kind == KindByzSend {
+		c := s.named(l.Iteration, l.Channel)
+		if c == nil || c.step.From != role {
+			return s.refuse(l, "that role sends on no such channel")
+		}
+		if reason := c.forbidsByzSend(l.Node, l.To, l.Value); reason != "" {
+			return s.refuse(l, reason)
+		}
+		c.byzSend(l.Node, l.To, l.Value)
+		s.trace.labels = append(s.trace.labels, *l)
+		return nil
+	}
+	if role < 0 || l.Node < 0 || l.Node >= s.prog.Roles[role].Good() {
+		return s.refuse(l, "there is no such good node")
+	}
+	m := &s.nodes[s.first[role]+l.Node]
+	if reason := m.forbids(l); reason != "" {
+		return s.refuse(l, reason)
+	}
+	return s.act(m, l)
+}
+
+// forbids says why l is not the node's next action (Definition 4.2), or is "".
+func (m *Machine) forbids(l *Label) string {
+	switch kind, _ := m.next(); {
+	case kind == KindReturn:
+		return "the node has returned"
+	case kind != l.Kind || m.iteration+1 != l.Iteration || m.channel() != l.Channel:
+		return fmt.Sprintf("the node's next action is to %s on %s in iteration %d", kind, m.channel(), m.iteration+1)
+	case kind == KindSend && m.message() != l.Value:
+		return "the node sends " + value.Format(m.message())
+	case kind == KindChoose && !slices.Contains(m.options(), l.Value):
+		return "the node chooses among {" + value.Join(m.options()) + "}"
+	}
+	return ""
+}
+
+// act takes l, which is m's next action, if the channel permits it.
+func (s *System) act(m *Machine, l *Label) error {
+	s.values = s.values[:0]
+	switch kind, step := m.next(); kind {
+	case KindSend:
+		c := s.channel(m.iteration, step)
+		if reason := c.forbidsSend(l.Node); reason != "" {
+			return s.refuse(l, reason)
+		}
+		c.send(l.Node, l.Value)
+	case KindReceive:
+		c := s.channel(m.iteration, step)
+		if reason := c.forbidsReceive(l.Node, l.Heard, s.seen); reason != "" {
+			return s.refuse(l, reason)
+		}
+		c.received[l.Node] = true
+		for i := range l.Heard {
+			s.values = append(s.values, l.Heard[i].Value)
+		}
+	default:
+		s.values = append(s.values, l.Value)
+	}
+	s.trace.labels = append(s.trace.labels, *l)
+	m.step(s.values)
+	s.settle(m)
+	return nil
+}
+
+func (s *System) refuse(l *Label, reason string) error {
+	return &RuleError{strings.ToUpper(l.Kind.String()), len(s.trace.labels) + 1, *l, reason}
+}
