@@ -1,0 +1,180 @@
+//go:build unix
+
+package main
+
+import (
+	"embed"
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+)
+
+//go:embed peers/*.pml
+var peers embed.FS
+
+const repeats = 5
+
+// checkOnce checks agreement in a process that may use the given number of cores.
+func (b *bench) checkOnce(args string, cores int) (_ measurement, violated bool, _ error) {
+	cmd := exec.Command(b.lockstep, strings.Fields("check "+args+" --property agreement --runs 0 --json")...)
+	cmd.Env = append(os.Environ(), fmt.Sprint("GOMAXPROCS=", cores))
+	m, err := execute(cmd, 1)
+	if err != nil {
+		return m, false, err
+	}
+	var out struct{ Verdict string }
+	err = json.Unmarshal([]byte(m.output), &out)
+	return m, out.Verdict == "violated", err
+}
+
+// check is the median of several runs for each number of cores. They take turns, so that a slow spell of
+// the machine falls on all alike, and every run must print the same.
+func (b *bench) check(args string, wantViolated bool, times int, cores ...int) ([]measurement, error) {
+	runs := make([][]measurement, len(cores))
+	for range times {
+		for i := range cores {
+			m, violated, err := b.checkOnce(args, cores[i])
+			if err != nil {
+				return nil, err
+			}
+			if runs[i] = append(runs[i], m); violated != wantViolated || m.output != runs[0][0].output {
+				return nil, fmt.Errorf("check %s gives an unexpected result:\n%s", args, m.output)
+			}
+		}
+	}
+	var medians []measurement
+	for _, own := range runs {
+		medians = append(medians, median(own))
+	}
+	return medians, nil
+}
+
+type spinCase struct{ name, model, defines, flags string }
+
+// verify times Spin's verifier alone, and reports whether it found the assertion violated.
+func (b *bench) verify(c spinCase) (_ measurement, violated bool, _ error) {
+	text, err := peers.ReadFile("peers/" + c.model)
+	if err != nil {
+		return measurement{}, false, err
+	}
+	if err := os.WriteFile(filepath.Join(b.dir, c.model), text, 0o600); err != nil {
+		return measurement{}, false, err
+	}
+	var m measurement
+	for _, line := range []string{"spin " + c.defines + " -a " + c.model, "gcc -O2 -DSAFETY -o pan pan.c", "./pan " + c.flags} {
+		words := strings.Fields(line)
+		cmd := exec.Command(words[0], words[1:]...)
+		cmd.Dir = b.dir
+		if m, err = execute(cmd, 0); err != nil {
+			return m, false, err
+		}
+	}
+	violated = strings.Contains(m.output, "pan:1: assertion violated")
+	complete := strings.Contains(m.output, "errors: 0") && !strings.Contains(m.output, "too small") && !strings.Contains(m.output, "not completed")
+	if !violated && !complete {
+		return m, false, fmt.Errorf("the search of %s is not complete:\n%s", c.name, m.output)
+	}
+	return m, violated, nil
+}
+
+func (b *bench) spin() error {
+	bosco := spinCase{"bosco n=100, counter abstraction", "bosco.pml", "-DN=100 -DF=33 -DCOUNTER", "-m3000000 -w26"}
+	seqpaxos := spinCase{"seqpaxos n=7 k=5", "seqpaxos.pml", "-DN=7 -DK=5", "-m100000 -w26"}
+	broken := func(c spinCase) spinCase {
+		return spinCase{c.name + ", broken", c.model, c.defines + " -DBROKEN", c.flags}
+	}
+	measured := map[spinCase]measurement{}
+	header("Lockstep checks", "", "Spin checks", "", "agreement", "faster", "target")
+	for _, c := range []struct {
+		args          string
+		spin          spinCase
+		violated      bool
+		faster        float64
+		share, memory float64 // the most memory: a share of Spin's, or bytes
+	}{
+		{args: "bosco -n 100 -f 33", spin: bosco, faster: 300},
+		{args: "seqpaxos -n 7 -k 5", spin: seqpaxos, faster: 300, share: 20},
+		{args: "bosco -n 1000 -f 333", spin: bosco, faster: 3, memory: 1e9},
+		{args: "seqpaxos -n 11 -k 6", spin: seqpaxos, faster: 5, memory: 1e9},
+		{args: "bosco -n 100 -f 33 --variant hasty", spin: broken(bosco), violated: true},
+		{args: "seqpaxos -n 7 -k 5 --variant hasty", spin: broken(seqpaxos), violated: true},
+	} {
+		theirs, known := measured[c.spin]
+		if !known {
+			m, violated, err := b.verify(c.spin)
+			if err != nil {
+				return err
+			}
+			if violated != c.violated {
+				return fmt.Errorf("the verdict of Spin on %s is not the expected one:\n%s", c.spin.name, m.output)
+			}
+			theirs, measured[c.spin] = m, m
+		}
+		medians, err := b.check(c.args, c.violated, repeats, runtime.NumCPU())
+		if err != nil {
+			return err
+		}
+		ours := medians[0]
+		ratio, verdict, target := float64(theirs.time)/float64(ours.time), "both: violated", ""
+		if !c.violated {
+			verdict, target = "both: holds", met(ratio >= c.faster, fmt.Sprintf("%.0f×", c.faster))
+		}
+		if c.share > 0 {
+			target += "; " + met(ours.memory*c.share <= theirs.memory, fmt.Sprintf("1/%.0f of the memory", c.share))
+		} else if c.memory > 0 {
+			target += "; " + met(ours.memory < c.memory, "under 1 GB")
+		}
+		row("`"+c.args+"`", ours.String(), c.spin.name, theirs.String(), verdict, strings.TrimSuffix(fmt.Sprintf("%.1f", ratio), ".0")+"×", target)
+	}
+	return nil
+}
+
+func (b *bench) cores() error {
+	header("check of agreement", "one core", "two cores", "gain", "target")
+	for _, args := range []string{
+		"bosco -n 1000 -f 333", "seqpaxos -n 11 -k 6", "paxos -n 3 -k 4 --param proposers=3", "paxos -n 11 -k 3",
+		"chandratoueg -n 7 -k 2", "benor-byzantine -n 501",
+	} {
+		m, err := b.check(args, false, repeats, 1, 2)
+		if err != nil {
+			return err
+		}
+		gain := float64(m[0].time) / float64(m[1].time)
+		row("`"+args+"`", m[0].String(), m[1].String(), fmt.Sprintf("%.2f×", gain), met(gain >= 1.6, "1.6×"))
+	}
+	return nil
+}
+
+func (b *bench) growth() error {
+	for _, grid := range []struct {
+		protocol string
+		ns, ks   []int
+	}{
+		{"seqpaxos", []int{5, 7, 9, 11}, []int{3, 4, 5, 6}},
+		{"chandratoueg", []int{3, 5}, []int{2, 3, 5, 10}},
+		{"bosco", []int{100, 250, 500, 1000}, []int{100}},
+	} {
+		cells := []string{grid.protocol}
+		for _, k := range grid.ks {
+			cells = append(cells, fmt.Sprint("k=", k))
+		}
+		header(cells...)
+		for _, n := range grid.ns {
+			cells = []string{fmt.Sprint("n=", n)}
+			for _, k := range grid.ks {
+				m, err := b.check(fmt.Sprintf("%s -n %d -k %d", grid.protocol, n, k), false, 3, runtime.NumCPU())
+				if err != nil {
+					return err
+				}
+				cells = append(cells, seconds(m[0].time))
+			}
+			row(cells...)
+		}
+		fmt.Println()
+	}
+	return nil
+}
