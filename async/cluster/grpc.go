@@ -79,7 +79,7 @@ func (g GRPC) attach(n *Node) (func(), error) {
 	}
 	var wg stdsync.WaitGroup
 	server := grpc.NewServer(
-		grpc.Creds(counting{credentials.NewTLS(config), n}), grpc.ForceServerCodec(rawgrpc.Codec{}), grpc.MaxRecvMsgSize(maxFrameBytes),
+		grpc.Creds(counting{credentials.NewTLS(config), n}), grpc.ForceServerCodecV2(rawgrpc.Codec{}), grpc.MaxRecvMsgSize(maxFrameBytes),
 		grpc.MaxConcurrentStreams(4), grpc.ConnectionTimeout(pingTimeout), grpc.WaitForHandlers(true),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2}),
@@ -119,7 +119,7 @@ func dial(n *Node, p *peer, address string, config *tls.Config) {
 	}
 	conn, err := grpc.NewClient("passthrough:///"+address,
 		grpc.WithTransportCredentials(counting{credentials.NewTLS(config), n}), grpc.WithNoProxy(),
-		grpc.WithDefaultCallOptions(grpc.ForceCodec(rawgrpc.Codec{}), grpc.MaxCallRecvMsgSize(maxFrameBytes)),
+		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(rawgrpc.Codec{}), grpc.MaxCallRecvMsgSize(maxFrameBytes)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.WithConnectParams(grpc.ConnectParams{MinConnectTimeout: pingTimeout, Backoff: backoff.Config{
 			BaseDelay: 10 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 500 * time.Millisecond,

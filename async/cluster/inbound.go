@@ -1,7 +1,9 @@
 package cluster
 
 import (
+	"bytes"
 	"errors"
+	"reflect"
 	"slices"
 
 	"github.com/lockstep/lockstep/async"
@@ -66,11 +68,23 @@ func (n *Node) parse(p *peer, m message) (any, *int64) {
 	case s.IsChoice() || s.From != p.role || s.To != n.role:
 		return nil, &n.stats.WrongRole
 	}
+	if last := n.lastDecoded.Load(); last != nil && last.of == s.Msg.Type && bytes.Equal(last.payload, m.Payload) {
+		return last.value, nil
+	}
 	v, err := decodeValue(s.Msg.Type, m.Payload)
 	if err != nil {
 		return nil, &n.stats.IllTyped
 	}
+	n.lastDecoded.Store(&coded{s.Msg.Type, v, m.Payload})
 	return v, nil
+}
+
+// coded is a value with its encoding. Nodes mostly send what the others send, or what they sent
+// last, so remembering the last one saves most of the decoding and encoding.
+type coded struct {
+	of      reflect.Type
+	value   any
+	payload []byte
 }
 
 // deliver puts a message in its inbox, or returns the counter of why not.
@@ -104,7 +118,7 @@ func (n *Node) grant(p *peer, w want) {
 	case !p.hearsUs:
 		n.stats.WrongRole++
 		return
-	case w.From > maxPosition || c == nil && len(p.cursors) >= 2*MaxInstances+remembered:
+	case c == nil && len(p.cursors) >= 2*MaxInstances+remembered:
 		n.stats.TooFarAhead++
 		return
 	case c == nil:

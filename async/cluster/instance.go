@@ -99,7 +99,11 @@ func (n *Node) goLive(in *instance, at, sent position, own []async.Message) {
 func (n *Node) advance(in *instance, at position) {
 	if in.at = max(in.at, at); at >= in.durable+n.window()/2 {
 		in.durable = at
-		n.announce(in)
+		for _, p := range n.peers {
+			if !p.hearsUs { // the others are told with the next message, at most an iteration later
+				n.touch(p, in.id)
+			}
+		}
 	}
 }
 

@@ -99,7 +99,7 @@ func (g *group) dialAs(pair certs.Pair, to string) (link, error) {
 	require.NoError(g, err)
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &own, nil }
 	conn, err := grpc.NewClient("passthrough:///"+g.addresses[to], grpc.WithTransportCredentials(credentials.NewTLS(config)),
-		grpc.WithNoProxy(), grpc.WithDefaultCallOptions(grpc.ForceCodec(rawgrpc.Codec{})))
+		grpc.WithNoProxy(), grpc.WithDefaultCallOptions(grpc.ForceCodecV2(rawgrpc.Codec{})))
 	require.NoError(g, err)
 	ctx, cancel := context.WithCancel(g.ctx)
 	g.Cleanup(func() {
@@ -130,7 +130,7 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 		return l
 	}
 	l, vote := connect(), encodeValue(seqpaxos.Vote[int]{})
-	require.NoError(t, l.send(encode(frame{Messages: []message{
+	require.NoError(t, l.send((frame{Messages: []message{
 		{At: 0, Payload: vote},
 		{At: 0, Payload: encodeValue(seqpaxos.Vote[int]{Round: 9})},
 		{At: 2, Payload: encodeValue(true)},
@@ -139,7 +139,7 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 		{At: 3 * MaxAhead, Payload: vote},
 		{At: 0, Payload: vote, Instance: 5},
 		{At: 2, Payload: make([]byte, MaxMessageBytes+1)},
-	}})))
+	}}).encode()))
 	expected := Stats{Duplicate: 1, IllTyped: 2, WrongRole: 1, TooFarAhead: 2, Oversized: 1}
 	counted := func() bool { return leader.Stats() == expected }
 	g.eventually("each is counted", counted)
@@ -152,7 +152,7 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 			f.Wants = append(f.Wants, want{Instance: i*batchItems + j})
 			f.Messages = append(f.Messages, message{At: 3 * (MaxAhead + i*batchItems + j), Payload: vote})
 		}
-		require.NoError(t, l.send(encode(f)))
+		require.NoError(t, l.send(f.encode()))
 	}
 	expected.TooFarAhead += 2*frames*batchItems - (2*MaxInstances + remembered)
 	g.eventually("the flood is dropped", counted)
@@ -232,7 +232,7 @@ func TestPeersThatDisagreeRefuseEachOtherAndSayWhy(t *testing.T) {
 func FuzzFrames(f *testing.F) {
 	m, err := seqpaxos.Protocol.Build()
 	require.NoError(f, err)
-	f.Add(encode(frame{Wants: []want{{From: 4}, {Instance: 1, Done: true}}, Messages: []message{{At: 2, Payload: encodeValue(seqpaxos.Vote[int]{Value: sync.Some(1)})}}}))
+	f.Add((frame{Wants: []want{{From: 4}, {Instance: 1, Done: true}}, Messages: []message{{At: 2, Payload: encodeValue(seqpaxos.Vote[int]{Value: sync.Some(1)})}}}).encode())
 	f.Add(encode(hello{Wire: wireVersion}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		n, err := newNode(Config{Model: m, Name: "leader", Transport: &Memory{}, Volatile: true})
@@ -243,6 +243,11 @@ func FuzzFrames(f *testing.F) {
 		p, s := n.peers["replica1"], &session{wake: make(chan struct{}, 1)}
 		n.goLive(in, 0, 0, nil)
 		n.begin(p, s)
+		if decoded, err := decodeFrame(data); err == nil {
+			again, err := decodeFrame(decoded.encode())
+			require.NoError(t, err)
+			require.Equal(t, decoded, again)
+		}
 		_, _ = n.hello.refuses(data), n.accept(p, s, data)
 		_, err = n.nextFrame(p, s)
 		require.NoError(t, err)

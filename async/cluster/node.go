@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"log/slog"
 	stdsync "sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/lockstep/lockstep/internal/graph"
@@ -82,6 +83,8 @@ type Node struct {
 	runs        stdsync.WaitGroup
 	ended       chan struct{}
 	closeErr    error
+
+	lastDecoded atomic.Pointer[coded]
 
 	peers  map[string]*peer // the nodes that this one sends to or hears from
 	byRole [][]*peer        // nil for this node, and for one that is no peer

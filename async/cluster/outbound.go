@@ -17,19 +17,14 @@ func (n *Node) stepAt(at position) *graph.Step {
 
 func (n *Node) window() position { return position(MaxAhead * len(n.prog.Steps)) }
 
-func (n *Node) write(p *peer, s *session, broken <-chan struct{}) {
-	for {
-		select {
-		case <-broken:
-			return
-		case <-s.wake:
-		}
+func (n *Node) write(p *peer, s *session) {
+	for <-s.wake; !s.broken.Load(); <-s.wake {
 		f, err := n.nextFrame(p, s)
 		if err != nil {
 			_ = n.fail(err)
 			return
 		}
-		if len(f.Wants)+len(f.Messages) > 0 && s.send(encode(f)) != nil {
+		if len(f.Wants)+len(f.Messages) > 0 && s.send(f.encode()) != nil {
 			return
 		}
 	}

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 )
 
@@ -44,7 +45,8 @@ type cursor struct {
 
 type session struct {
 	link
-	wake chan struct{}
+	wake   chan struct{}
+	broken atomic.Bool
 }
 
 func (n *Node) meetPeers() {
@@ -103,17 +105,18 @@ func (n *Node) serve(name string, l link) {
 	if !n.greet(p, l) {
 		return
 	}
-	s := &session{l, make(chan struct{}, 1)}
+	s := &session{link: l, wake: make(chan struct{}, 1)}
 	n.begin(p, s)
-	broken, written := make(chan struct{}), make(chan struct{})
+	written := make(chan struct{})
 	go func() {
 		defer close(written)
 		defer l.close()
-		n.write(p, s, broken)
+		n.write(p, s)
 	}()
 	n.read(p, s)
 	l.close()
-	close(broken)
+	s.broken.Store(true)
+	signal(s.wake)
 	<-written
 	n.end(p, s)
 }

@@ -67,6 +67,7 @@ type runner struct {
 	machine  async.Machine
 	timer    *time.Timer
 	live     bool
+	lastSent coded
 	unsaved  []store.Record
 	own      []async.Message // while resuming: what it has just sent to itself
 	reached  position        // while resuming: the position after its last send
@@ -79,8 +80,7 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 	if spec.Iterations < 0 || spec.Iterations > 1 && n.prog.OneShot() {
 		return n.prog.CheckIterations(spec.Iterations)
 	}
-	r := &runner{Node: n, spec: spec, timer: time.NewTimer(time.Hour)}
-	r.timer.Stop()
+	r := &runner{Node: n, spec: spec}
 	if r.instance, err = n.enrol(spec.ID); err != nil {
 		return err
 	}
@@ -91,6 +91,10 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(n.ctx, func() { cancel(context.Cause(n.ctx)) })()
+	wake := func() { signal(r.instance.wake) }
+	defer context.AfterFunc(ctx, wake)()
+	r.timer = time.AfterFunc(time.Hour, wake)
+	r.timer.Stop()
 
 	for ctx.Err() == nil {
 		a := r.machine.Next()
@@ -231,7 +235,10 @@ func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
 }
 
 func (r *runner) send(key store.Key, at position, a async.Action) error {
-	payload := encodeValue(a.Values[0])
+	if r.lastSent.value != a.Values[0] {
+		r.lastSent = coded{value: a.Values[0], payload: encodeValue(a.Values[0])}
+	}
+	payload := r.lastSent.payload
 	if len(payload) > MaxMessageBytes {
 		return fmt.Errorf("the message on %s takes %d bytes, and the limit is %d", a.Channel, len(payload), MaxMessageBytes)
 	}

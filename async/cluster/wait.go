@@ -75,13 +75,12 @@ func (r *runner) await(ctx context.Context, at position) ([]async.Message, error
 		if wait > 0 {
 			r.timer.Reset(wait)
 		}
-		select {
-		case <-in.wake:
-		case <-r.timer.C:
-		case <-ctx.Done():
+		if <-in.wake; wait > 0 { // the timer and the end of ctx wake it too
+			r.timer.Stop()
+		}
+		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
-		r.timer.Stop()
 	}
 }
 

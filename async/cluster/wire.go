@@ -13,17 +13,7 @@ import (
 	"github.com/lockstep/lockstep/netwk"
 )
 
-// The wire is pulled. For each instance that it runs, a node tells each sender how far it has got. That
-// acknowledges all before, and permits MaxAhead iterations more. So a node is never sent what it has no
-// room for, one slow instance holds up no other, and after a reconnect it simply asks again.
-
 const wireVersion = 1
-
-const (
-	batchBytes    = 64 << 10 // a frame takes no further message once it has this much
-	batchItems    = 1024     // nor once it has this many wants or messages
-	maxFrameBytes = MaxMessageBytes + 2*batchBytes
-)
 
 // A hello is the first frame in each direction. Every wire version must keep its Wire field.
 type hello struct {
@@ -83,42 +73,13 @@ func (h hello) refuses(data []byte) error {
 	return h.System.differs(theirs.System)
 }
 
-type frame struct {
-	_        struct{} `cbor:",toarray"`
-	Wants    []want
-	Messages []message
-}
-
-// A position counts steps from the start of an instance: iteration × steps + step.
-type position = uint64
-
-const maxPosition position = 1 << 56
-
-type want struct {
-	_        struct{} `cbor:",toarray"`
-	Instance uint64
-	Epoch    uint64 // changes with each Run, which starts with an empty inbox
-	From     position
-	Done     bool
-}
-
-// A message does not name its sender: that is whoever holds the other end of the connection.
-type message struct {
-	_        struct{} `cbor:",toarray"`
-	Instance uint64
-	At       position
-	Payload  []byte // a value's own encoding, so that an ill-typed one spoils nothing around it
-}
-
-var encoder, decoder, frameDecoder = func() (cbor.EncMode, cbor.DecMode, cbor.DecMode) {
-	values := cbor.DecOptions{
-		DefaultMapType: reflect.TypeFor[map[string]any](), DupMapKey: cbor.DupMapKeyEnforcedAPF,
-		IndefLength: cbor.IndefLengthForbidden, TagsMd: cbor.TagsForbidden, MaxNestedLevels: 200, MaxArrayElements: MaxMessageBytes,
-	}
-	frames := values
-	frames.MaxArrayElements = batchItems
-	return must(cbor.CoreDetEncOptions().EncMode()), must(values.DecMode()), must(frames.DecMode())
-}()
+var (
+	encoder = must(cbor.CoreDetEncOptions().EncMode())
+	decoder = must(cbor.DecOptions{
+		DupMapKey: cbor.DupMapKeyEnforcedAPF, IndefLength: cbor.IndefLengthForbidden, TagsMd: cbor.TagsForbidden,
+		MaxNestedLevels: 200, MaxArrayElements: MaxMessageBytes,
+	}.DecMode())
+)
 
 // must is for calls that fail only on options or types that this package does not use.
 func must[T any](v T, err error) T {
@@ -130,17 +91,12 @@ func must[T any](v T, err error) T {
 
 func encode[T any](v T) []byte { return must(encoder.Marshal(v)) }
 
-func encodeValue(v any) []byte { return encode(value.Encode(v)) }
+func encodeValue(v any) []byte { return encode(value.Pack(v)) }
 
 func decodeValue(t reflect.Type, data []byte) (any, error) {
 	var tree any
 	if err := decoder.Unmarshal(data, &tree); err != nil {
 		return nil, err
 	}
-	return value.Decode(t, tree)
-}
-
-func decodeFrame(data []byte) (f frame, err error) {
-	err = frameDecoder.Unmarshal(data, &f)
-	return f, err
+	return value.Unpack(t, tree)
 }

@@ -154,7 +154,7 @@ func bareExchange() (time.Duration, error) {
 	if err != nil {
 		return 0, err
 	}
-	server := grpc.NewServer(grpc.Creds(creds), grpc.ForceServerCodec(rawgrpc.Codec{}),
+	server := grpc.NewServer(grpc.Creds(creds), grpc.ForceServerCodecV2(rawgrpc.Codec{}),
 		grpc.StaticStreamWindowSize(rawgrpc.Window), grpc.StaticConnWindowSize(rawgrpc.Window))
 	accepted := make(chan rawgrpc.Stream, replicas)
 	rawgrpc.Register(server, func(stream grpc.ServerStream) {
@@ -167,7 +167,7 @@ func bareExchange() (time.Duration, error) {
 	var leaderEnds, replicaEnds []rawgrpc.Stream
 	for range replicas {
 		conn, err := grpc.NewClient("passthrough:///"+listener.Addr().String(), grpc.WithTransportCredentials(creds), grpc.WithNoProxy(),
-			grpc.WithDefaultCallOptions(grpc.ForceCodec(rawgrpc.Codec{})),
+			grpc.WithDefaultCallOptions(grpc.ForceCodecV2(rawgrpc.Codec{})),
 			grpc.WithStaticStreamWindowSize(rawgrpc.Window), grpc.WithStaticConnWindowSize(rawgrpc.Window))
 		if err != nil {
 			return 0, err
@@ -191,7 +191,7 @@ func bareExchange() (time.Duration, error) {
 
 // talk follows a local type on each of the streams, for all iterations: ! sends and ? receives.
 func talk(streams []rawgrpc.Stream, actions string) (err error) {
-	vote := make([]byte, 23) // the CBOR of a Vote
+	vote := make([]byte, 6) // the CBOR of a Vote
 	for i := 0; i < iterations*len(actions)*len(streams) && err == nil; i++ {
 		if stream := streams[i%len(streams)]; actions[i/len(streams)%len(actions)] == '!' {
 			err = stream.SendMsg(&vote)

@@ -119,20 +119,22 @@ func (k *sink) put(world []word) {
 	hash := hashOf(world)
 	shard := shardOf(hash)
 	k.batches[shard] = append(append(k.batches[shard], word(len(world)), uint32(hash)), world...)
-	if len(k.batches[shard]) >= batchWords {
-		k.flush(shard)
+	if n := len(k.batches[shard]); n >= batchWords {
+		k.flush(shard, n >= 16*batchWords)
 	}
 }
 
-func (k *sink) flush(i int) {
+// flush leaves the batch for later if another worker has the shard, unless it must wait.
+func (k *sink) flush(i int, wait bool) {
 	batch, shard := k.batches[i], &k.set.shards[i]
-	if len(batch) == 0 {
+	if len(batch) == 0 || !wait && !shard.TryLock() {
 		return
 	}
-	k.batches[i] = batch[:0]
-	shard.Lock()
+	if k.batches[i] = batch[:0]; wait {
+		shard.Lock()
+	}
 	defer shard.Unlock()
-	if mask := len(shard.slots) - 1; mask > 1024 {
+	if mask := len(shard.slots) - 1; mask > 1024 { // these loads only warm the cache
 		for at := 0; at < len(batch); at += 2 + int(batch[at]) {
 			if s := shard.slots[int(batch[at+1])&mask]; uint32(s>>32) == batch[at+1] && s != 0 {
 				k.touched += uint64(shard.entries[uint32(s)])
@@ -145,9 +147,9 @@ func (k *sink) flush(i int) {
 }
 
 func (k *sink) close() {
-	if k.set != nil {
-		for i := range k.batches {
-			k.flush(i)
+	for _, wait := range []bool{false, true} {
+		for i := 0; i < len(k.batches) && k.set != nil; i++ {
+			k.flush(i, wait)
 		}
 	}
 	k.set = nil

@@ -1,12 +1,12 @@
 // Package rawgrpc is the gRPC service between peers: one stream of byte strings each way. The cluster
-// puts CBOR in them, so there is no protobuf schema.
+// puts its own frames in them, so there is no protobuf schema.
 package rawgrpc
 
 import (
-	"bytes"
 	"context"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/mem"
 )
 
 // Window is the flow-control window. Fixing it turns off gRPC's bandwidth probes, which would add a
@@ -25,16 +25,18 @@ type Stream interface {
 type Codec struct{}
 
 // Marshal takes a *[]byte.
-func (Codec) Marshal(v any) ([]byte, error) { return *v.(*[]byte), nil }
+func (Codec) Marshal(v any) (mem.BufferSlice, error) {
+	return mem.BufferSlice{mem.SliceBuffer(*v.(*[]byte))}, nil
+}
 
 // Unmarshal fills a *[]byte.
-func (Codec) Unmarshal(data []byte, v any) error {
-	*v.(*[]byte) = bytes.Clone(data)
+func (Codec) Unmarshal(data mem.BufferSlice, v any) error {
+	*v.(*[]byte) = data.Materialize()
 	return nil
 }
 
 // Name is the content subtype.
-func (Codec) Name() string { return "cbor" }
+func (Codec) Name() string { return "lockstep" }
 
 // Register has server give each stream to handle.
 func Register(server *grpc.Server, handle func(grpc.ServerStream)) {

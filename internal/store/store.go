@@ -34,8 +34,15 @@ var (
 // Key places a record in the history of an instance.
 type Key struct{ Instance, Slot uint64 }
 
+// bytes is the instance without its last byte, the slot, and then that byte. Neighbouring instances
+// that run at once thus write to the same few pages, and not to one each.
 func (k Key) bytes() []byte {
-	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(make([]byte, 0, 16), k.Instance), k.Slot)
+	key := binary.BigEndian.AppendUint64(make([]byte, 0, 16), k.Instance)
+	return append(binary.BigEndian.AppendUint64(key[:7], k.Slot), byte(k.Instance))
+}
+
+func keyFrom(key []byte) Key {
+	return Key{binary.BigEndian.Uint64(key)&^0xff | uint64(key[15]), binary.BigEndian.Uint64(key[7:])}
 }
 
 // Record is a key with its data.
@@ -180,7 +187,7 @@ func (s *Store) Get(k Key) (data []byte, err error) {
 	return data, err
 }
 
-// Each visits the records in the order of their keys.
+// Each visits the records, each instance's in the order of their slots.
 func (s *Store) Each(visit func(Record) error) error {
 	return s.db.View(func(tx *bbolt.Tx) error {
 		return tx.Bucket(logBucket).ForEach(func(key, sealed []byte) error {
@@ -188,7 +195,7 @@ func (s *Store) Each(visit func(Record) error) error {
 			if !ok || len(key) != 16 {
 				return fmt.Errorf("%w: a record fails its checksum", ErrDamaged)
 			}
-			return visit(Record{Key{binary.BigEndian.Uint64(key), binary.BigEndian.Uint64(key[8:])}, data})
+			return visit(Record{keyFrom(key), data})
 		})
 	})
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -42,7 +43,7 @@ func (s *Store) verify() (err error) {
 	var last Key
 	found := uint64(0)
 	if err := s.Each(func(r Record) error {
-		if found++; found > 1 && cmp.Or(cmp.Compare(r.Instance, last.Instance), cmp.Compare(r.Slot, last.Slot)) <= 0 {
+		if found++; found > 1 && bytes.Compare(r.bytes(), last.bytes()) <= 0 {
 			return damagef("its records are out of order")
 		}
 		last = r.Key

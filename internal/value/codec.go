@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 )
 
-// Encode turns v into the plain tree that traces hold as JSON and nodes exchange as CBOR. A struct
+// Encode turns v into the plain tree that traces and cluster files hold. A struct
 // is a map by field name; an array, List or Set is a list; None is "None" and Some v is {"Some": v};
 // a string that is not UTF-8 is {"hex": its bytes}. No value encodes as null.
 func Encode(v any) any {
@@ -114,15 +114,13 @@ func decodeItems(t, elem reflect.Type, items []any) (any, error) {
 	return Compose(t, parts), nil
 }
 
-// digits spells an integer as the JSON and CBOR decoders deliver it, and anything else as "".
+// digits spells an integer as the JSON and TOML decoders deliver it, and anything else as "".
 func digits(tree any) string {
 	switch n := tree.(type) {
 	case json.Number:
 		return string(n)
 	case int64:
 		return strconv.FormatInt(n, 10)
-	case uint64:
-		return strconv.FormatUint(n, 10)
 	}
 	return ""
 }

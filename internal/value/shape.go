@@ -4,9 +4,18 @@ import (
 	"fmt"
 	"reflect"
 	"regexp"
+	stdsync "sync"
 )
 
 var ownPackage = reflect.TypeFor[Kind]().PkgPath()
+
+type form struct {
+	kind Kind
+	elem reflect.Type
+}
+
+// forms remembers which structs of one field are containers: a reflect.Type → its form.
+var forms stdsync.Map
 
 // KindOf classifies t. For an array or a container it also gives the element type.
 func KindOf(t reflect.Type) (Kind, reflect.Type) {
@@ -22,12 +31,18 @@ func KindOf(t reflect.Type) (Kind, reflect.Type) {
 	case reflect.Array:
 		return Array, t.Elem()
 	case reflect.Struct:
-		if t.NumField() == 1 {
-			if inner := t.Field(0).Type; inner.PkgPath() == ownPackage {
-				return reflect.Zero(inner).Interface().(container).form()
-			}
+		if t.NumField() != 1 {
+			return Struct, nil
 		}
-		return Struct, nil
+		known, ok := forms.Load(t)
+		if !ok {
+			f := form{kind: Struct}
+			if inner := t.Field(0).Type; inner.PkgPath() == ownPackage {
+				f.kind, f.elem = reflect.Zero(inner).Interface().(container).form()
+			}
+			known, _ = forms.LoadOrStore(t, f)
+		}
+		return known.(form).kind, known.(form).elem
 	default:
 		return Invalid, nil
 	}
@@ -39,6 +54,7 @@ func Parts(v any) []any {
 	var parts []any
 	switch kind, _ := KindOf(r.Type()); kind {
 	case Struct:
+		parts = make([]any, 0, r.NumField())
 		for i := range r.NumField() {
 			if r.Field(i).CanInterface() {
 				parts = append(parts, r.Field(i).Interface())

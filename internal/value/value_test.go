@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/fxamacker/cbor/v2"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
@@ -50,6 +51,13 @@ func TestValuesSurviveEncodingAndPrinting(t *testing.T) {
 		decoded, err := value.Decode(reflect.TypeOf(v), throughJSON(t, v))
 		require.NoError(t, err)
 		require.True(t, decoded == v)
+		packed, err := cbor.Marshal(value.Pack(v))
+		require.NoError(t, err)
+		var tree any
+		require.NoError(t, cbor.Unmarshal(packed, &tree))
+		decoded, err = value.Unpack(reflect.TypeOf(v), tree)
+		require.NoError(t, err)
+		require.True(t, decoded == v)
 		parsed, err := value.ParseList(reflect.TypeOf(v), value.Join([]any{v, v}), nil)
 		require.NoError(t, err)
 		require.True(t, slices.Equal(parsed, []any{v, v}))
@@ -84,6 +92,14 @@ func TestDecodeRefusesNearMisses(t *testing.T) {
 	} {
 		_, err := value.Decode(reflect.TypeFor[pair](), decodeJSON(t, text))
 		require.ErrorContains(t, err, "is not a value of type", text)
+	}
+	one, none := uint64(1), []any{}
+	for _, tree := range []any{
+		nil, []any{one}, []any{one, none, none}, []any{uint64(128), none}, []any{uint64(1<<64 - 1), none}, []any{1.5, none},
+		[]any{[]byte{1}, none}, []any{one, nil}, []any{one, []any{one}}, []any{one, []any{true, true}}, []any{true, none},
+	} {
+		_, err := value.Unpack(reflect.TypeFor[pair](), tree)
+		require.ErrorContains(t, err, "is not a value of type", "%v", tree)
 	}
 }
 
