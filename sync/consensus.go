@@ -10,17 +10,16 @@ import (
 
 var errDisagree = errors.New("two decisions differ")
 
-// Agreement, named "agreement", claims that all decisions are equal, across all nodes and iterations.
+// Agreement is the property "agreement": all decisions are equal, across all nodes and iterations.
 func Agreement[R any, V comparable](decision At[R, Option[V]]) Property {
-	step := func(first Option[V], w World) (Option[V], error) {
+	p := Monitor("agreement", nil, func(first Option[V], w World) (Option[V], error) {
 		for d := range decision.In(w).All() {
 			if first = first.Else(d); d.IsSome() && d != first {
 				return first, errDisagree
 			}
 		}
 		return first, nil
-	}
-	p := Monitor("agreement", func(w World) (Option[V], error) { return step(None[V](), w) }, step)
+	})
 	p.inner.Decision = decision.expr
 	p.inner.Explain = func(prog *graph.Program, history []graph.Record) string {
 		return conflict[V](prog, history, decision.expr)
@@ -50,7 +49,7 @@ func conflict[V comparable](p *graph.Program, history []graph.Record, decision *
 	return errDisagree.Error()
 }
 
-// Validity, named "validity", claims that each decision is a value that some good node had as input
+// Validity is the property "validity": each decision is a value that some good node had as input
 // before the first iteration.
 func Validity[R, P any, V comparable](decision At[R, Option[V]], input At[P, V]) Property {
 	start := func(w World) (inputs Set[V], _ error) {
@@ -69,12 +68,12 @@ func Validity[R, P any, V comparable](decision At[R, Option[V]], input At[P, V])
 	})
 }
 
-// Decides, named "decides", claims that some run has a decision.
+// Decides is the property "decides": some run has a decision.
 func Decides[R any, V comparable](decision At[R, Option[V]]) Property {
 	return Reachable("decides", func(w World) bool { return decision.In(w).Any(Option[V].IsSome) })
 }
 
-// Termination, named "termination", is the [Progress] property that all live nodes of R have a decision.
+// Termination is the [Progress] property "termination": all live nodes of R have a decision.
 func Termination[R any, V comparable](decision At[R, Option[V]], within int, assume ...Assumption) Property {
 	return Progress("termination", within, func(w World) bool { return decision.In(w).Every(Option[V].IsSome) }, assume...)
 }

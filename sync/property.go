@@ -30,22 +30,24 @@ var errFalse = errors.New("it is false in this state")
 
 // Always claims that holds is true of the input, and of the output of every iteration.
 func Always(name string, holds func(w World) bool) Property {
-	check := func(w World) (struct{}, error) {
+	return Monitor(name, nil, func(nothing struct{}, w World) (struct{}, error) {
 		if holds(w) {
-			return struct{}{}, nil
+			return nothing, nil
 		}
-		return struct{}{}, errFalse
-	}
-	return Monitor(name, check, func(_ struct{}, w World) (struct{}, error) { return check(w) })
+		return nothing, errFalse
+	})
 }
 
 // Monitor is a safety property that remembers something from one iteration to the next. start sees the
-// input, and step sees each output in turn. An error from either is a violation, and ends its story.
-// The less that M tells apart, the faster the check.
+// input, and step sees each output in turn. If start is nil, step sees the input too, with the zero M.
+// An error from either is a violation, and ends its story. The less that M tells apart, the faster the check.
 func Monitor[M comparable](name string, start func(w World) (M, error), step func(memory M, w World) (M, error)) Property {
 	p := &graph.Property{Name: name, Pos: graph.Here(), Kind: graph.Safety}
 	if err := value.Validate(reflect.TypeFor[M]()); err != nil {
 		graph.Failf(p.Pos, "the memory of property %s: %v", name, err)
+	}
+	if start == nil {
+		start = func(w World) (zero M, _ error) { return step(zero, w) }
 	}
 	p.Start = func(w graph.World) (any, error) { return start(World{w}) }
 	p.Step = func(memory any, w graph.World) (any, error) {

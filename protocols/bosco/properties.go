@@ -17,11 +17,10 @@ func properties(_ *sync.Scope, x State) []sync.Property {
 
 // oneStep is Theorem 3.1: in an iteration that all good nodes begin with one vote, all decide it.
 func oneStep(x State) sync.Property {
-	common := func(w sync.World) (sync.Option[bool], error) { return x.Vote.In(w).Unanimous(), nil }
-	return sync.Monitor("one-step", common, func(before sync.Option[bool], w sync.World) (sync.Option[bool], error) {
+	return sync.Monitor("one-step", nil, func(before sync.Option[bool], w sync.World) (sync.Option[bool], error) {
 		if v, ok := before.Get(); ok && x.Decision.In(w).Unanimous() != sync.Some(before) {
 			return before, fmt.Errorf("all good nodes voted %v, but their decisions are %v", v, x.Decision.In(w))
 		}
-		return common(w)
+		return x.Vote.In(w).Unanimous(), nil
 	})
 }

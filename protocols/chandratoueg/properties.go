@@ -21,7 +21,7 @@ func properties(s *sync.Scope, x State) []sync.Property {
 // preAgreement is Proposition 3: all locked values are equal. A value is locked in a round when a
 // majority adopts it, the coordinator among them.
 func preAgreement(x State) sync.Property {
-	step := func(locked sync.Option[int], w sync.World) (sync.Option[int], error) {
+	return sync.Monitor("pre-agreement", nil, func(locked sync.Option[int], w sync.World) (sync.Option[int], error) {
 		round, estimates := x.Round.In(w).Unanimous().Or(0)-1, x.Estimate.In(w)
 		for e, count := range estimates.All() {
 			if round > 0 && e.Stamp == round && 2*count > estimates.Len() {
@@ -31,6 +31,5 @@ func preAgreement(x State) sync.Property {
 			}
 		}
 		return locked, nil
-	}
-	return sync.Monitor("pre-agreement", func(w sync.World) (sync.Option[int], error) { return step(sync.None[int](), w) }, step)
+	})
 }

@@ -63,12 +63,11 @@ func Univalent[V comparable](d V) sync.Predicate[State[V]] {
 
 // univalence is steps (1) and (2) of Theorem 3.4: from a decision on, the votes are univalent for it.
 func univalence[V comparable](x State[V]) sync.Property {
-	step := func(decided sync.Option[V], w sync.World) (sync.Option[V], error) {
+	return sync.Monitor("univalent", nil, func(decided sync.Option[V], w sync.World) (sync.Option[V], error) {
 		decided = decided.Else(x.Decision.In(w).Unanimous().Or(decided))
 		if d, ok := decided.Get(); ok && !Univalent(d)(w, x) {
 			return decided, fmt.Errorf("%v is decided, but some quorum of the votes %v leads to another proposal", d, x.Vote.In(w))
 		}
 		return decided, nil
-	}
-	return sync.Monitor("univalent", func(w sync.World) (sync.Option[V], error) { return step(sync.None[V](), w) }, step)
+	})
 }
