@@ -19,7 +19,7 @@ type settings struct {
 	inherited map[string]int // parameters that the protocol need not use
 }
 
-// Default, given to [WithSize], leaves a number to the protocol.
+// Default stands for a number that [WithSize] leaves to the protocol.
 const Default = -1
 
 // WithSize sizes the main role. By default f is the most that the protocol tolerates at n, and b is f

@@ -24,7 +24,7 @@ func Example() {
 		if err != nil {
 			panic(err)
 		}
-		defer node.Close()
+		defer func() { _ = node.Close() }()
 		for slot := range logs[i] {
 			wg.Go(func() {
 				proposal := 100*i + slot

@@ -173,7 +173,7 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 
 	// The real replicas can still do their work. What the impostor sent for replica0 is what it would send.
 	cancel()
-	<-ended
+	require.ErrorIs(t, <-ended, context.Canceled)
 	require.True(t, decides(g.start("replica0", "replica1", "replica2").run(0, 10)["leader"]))
 }
 

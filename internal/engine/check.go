@@ -127,7 +127,8 @@ func (s *search) record(it int) {
 
 // judge runs the properties on the world that w looks at, and returns their next memories.
 func (s *search) judge(w *worker, memories word, initial bool, repeat int) word {
-	next := append(w.memories[:0], make([]any, len(s.Properties))...)
+	w.memories = append(w.memories[:0], make([]any, len(s.Properties))...)
+	next := w.memories
 	var before []any
 	if !initial {
 		before = w.state(memories).values
@@ -150,7 +151,7 @@ func (s *search) judge(w *worker, memories word, initial bool, repeat int) word 
 			}
 		}
 	}
-	if w.memories = next; !initial && slices.Equal(next, before) {
+	if !initial && slices.Equal(next, before) {
 		return memories
 	}
 	return w.stateRef(header{role: len(s.prog.Roles)}, next) | 1

@@ -44,7 +44,8 @@ func (c *stageCache) hearCommuting(index word, classes []class, size int) (word,
 	if len(f.merged) == len(classes) {
 		return c.passOnce(r, use, f.merged), true
 	}
-	key := append(f.support[:0], use.number)
+	key := f.support[:0]
+	key = append(key, use.number)
 	for _, cl := range f.merged {
 		key = append(key, cl.message, word(cl.sent<<16|cl.must))
 	}
@@ -76,7 +77,8 @@ func (f *commuteCache) merge(use *automatonUse, classes []class) bool {
 // useFor finds the automaton for the messages of classes and of also, or gives nil if there is none.
 func (c *stageCache) useFor(index word, also *automatonUse, classes []class, size int) *automatonUse {
 	f, r := &c.folds, &c.receivers[index]
-	key := append(f.support[:0], index)
+	key := f.support[:0]
+	key = append(key, index)
 	for _, cl := range classes {
 		key = append(key, cl.message)
 	}

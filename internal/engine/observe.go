@@ -126,7 +126,7 @@ func (w *worker) carry(world []word) (_ []word, memories word) {
 }
 
 func (w *worker) carryState(class word) word {
-	next := slot(&w.observer.carried, w.index(class))
+	next := slot(&w.carried, w.index(class))
 	if *next != 0 {
 		return *next - 1
 	}

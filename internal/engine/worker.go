@@ -36,7 +36,7 @@ func newWorker(e *engine) *worker {
 	for i := range w.stages {
 		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], number: word(i)}
 	}
-	w.observer.worker = w
+	w.observer = observer{worker: w}
 	return w
 }
 

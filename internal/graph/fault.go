@@ -87,7 +87,7 @@ func Unstable(pos Pos, format string, args ...any) *Fault {
 		". Likely causes: ranging over a map, a clock, a random source, or a captured variable that changes", true}
 }
 
-// Catch, when deferred, turns a panic into *err.
+// Catch turns a panic into *err. It must be deferred.
 func Catch(err *error) {
 	if r := recover(); r != nil {
 		*err = AsFault(r, "the program")

@@ -119,7 +119,7 @@ func (p *Program) PinnedInputs() []string {
 func (p *Program) Sizes() string {
 	var parts, params []string
 	for _, role := range p.Roles {
-		parts = append(parts, role.Name+" "+role.Size.String())
+		parts = append(parts, fmt.Sprint(role.Name, " ", role.Size))
 	}
 	for name, v := range p.Params {
 		params = append(params, fmt.Sprint(name, "=", v))

@@ -8,12 +8,14 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-// The roles.
-type (
-	A struct{}
-	B struct{}
-	C struct{}
-)
+// A is the first role of a generated program.
+type A struct{}
+
+// B is the second.
+type B struct{}
+
+// C is the third.
+type C struct{}
 
 // Record has a value at each role.
 type Record struct {

@@ -4,11 +4,11 @@ package bracha
 
 import "github.com/lockstep/lockstep/sync"
 
-// The roles.
-type (
-	Sender  struct{}
-	Replica struct{}
-)
+// Sender is the one node that has a value. It is Byzantine by default.
+type Sender struct{}
+
+// Replica echoes and delivers.
+type Replica struct{}
 
 // State has the sender's input and what each replica delivers.
 type State struct {

@@ -9,11 +9,11 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-// The roles.
-type (
-	Proposer struct{}
-	Acceptor struct{}
-)
+// Proposer campaigns for a value. Any of them may crash.
+type Proposer struct{}
+
+// Acceptor promises and accepts. A minority may crash.
+type Acceptor struct{}
 
 // Proposal is a value under a number that no other proposal has.
 type Proposal struct {

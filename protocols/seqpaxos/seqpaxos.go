@@ -4,11 +4,11 @@ package seqpaxos
 
 import "github.com/lockstep/lockstep/sync"
 
-// The roles.
-type (
-	Leader  struct{}
-	Replica struct{}
-)
+// Leader is the one node that proposes and decides.
+type Leader struct{}
+
+// Replica keeps the latest proposal that it heard.
+type Replica struct{}
 
 // Vote is a proposal with the round in which it was made.
 type Vote[V comparable] struct {

@@ -9,12 +9,14 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-// The roles.
-type (
-	Proposer struct{}
-	Acceptor struct{}
-	Learner  struct{}
-)
+// Proposer tries once. Any of them may crash.
+type Proposer struct{}
+
+// Acceptor promises, and accepts once.
+type Acceptor struct{}
+
+// Learner decides what a majority has accepted.
+type Learner struct{}
 
 // Proposal is a value under its proposer's number.
 type Proposal struct{ Number, Value int }

@@ -4,11 +4,11 @@ package simplevote
 
 import "github.com/lockstep/lockstep/sync"
 
-// The roles.
-type (
-	Leader  struct{}
-	Replica struct{}
-)
+// Leader is the one node that counts, and it never fails.
+type Leader struct{}
+
+// Replica votes, and may be Byzantine.
+type Replica struct{}
 
 // State has the two inputs and the output.
 type State struct {

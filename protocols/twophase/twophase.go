@@ -3,11 +3,11 @@ package twophase
 
 import "github.com/lockstep/lockstep/sync"
 
-// The roles.
-type (
-	Coordinator struct{}
-	Participant struct{}
-)
+// Coordinator is the one node that collects the votes.
+type Coordinator struct{}
+
+// Participant votes, and obeys the outcome.
+type Participant struct{}
 
 // State has each participant's vote, and its decision: Some true to commit and Some false to abort.
 type State struct {
