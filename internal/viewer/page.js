@@ -4,7 +4,8 @@
 const story = JSON.parse(document.getElementById("story").textContent);
 const matrix = document.getElementById("matrix");
 const LABEL = 130, TOP = 7, CHIP = 18, ARROWS_PER_ROW = 64;
-let column, rows, selected;
+const roles = [...Map.groupBy(story.nodes, n => n.role)];
+let column, lefts, width, rows, selected;
 
 function make(tag, className, ...children) {
   const element = document.createElement(tag);
@@ -40,7 +41,22 @@ function arrow(kind, x1, y1, x2, y2, gap) {
   return shape("g", { class: `arrow ${kind}` }, shape("path", { class: "shaft", d: shaft }), shape("path", { class: "head", d: head }));
 }
 
-const centre = node => (node + 0.5) * column;
+// A role with few nodes is made wide enough for its name.
+const widthOf = ([role, nodes]) => Math.max(nodes.length * column, Math.min(160, 9 * role.length + 16));
+
+// measure picks the widest column with which the page need not scroll sideways, and places each node.
+function measure() {
+  const total = () => roles.reduce((sum, role) => sum + widthOf(role), 0);
+  for (column = 270; column > 28 && total() > matrix.offsetWidth - LABEL - 20;) column--;
+  width = 0;
+  lefts = roles.flatMap(role => {
+    const nodes = role[1], left = width + (widthOf(role) - nodes.length * column) / 2;
+    width += widthOf(role);
+    return nodes.map((_, i) => left + i * column);
+  });
+}
+
+const centre = node => lefts[node] + column / 2;
 
 const messagesOf = turn => [
   ...(turn.heard ?? []).map(m => ({ ...m, kind: m.forged ? "forged" : "heard" })),
@@ -68,7 +84,7 @@ function chipsOf(step, turn) {
 }
 
 function addRow(step, where) {
-  const width = column * story.nodes.length, baseline = step.kind !== "comm" ? 14 : step.from === step.to ? 84 : 56;
+  const baseline = step.kind !== "comm" ? 14 : step.from === step.to ? 84 : 56;
   const chips = step.turns.map(turn => chipsOf(step, turn));
   const height = baseline + 12 + CHIP * chips.reduce((most, own) => Math.max(most, own.length), 0);
   const row = { step, where, baseline, arrows: shape("g", {}) };
@@ -82,36 +98,35 @@ function addRow(step, where) {
     button.classList.toggle("decides", turn.fields.some(f => f.decides));
     button.title = [`${story.nodes[turn.node].name}, ${step.name}`, ...turn.fields.flatMap(f => f.change ?? [])].join("\n");
     button.tabIndex = -1;
-    Object.assign(button.style, { left: `${turn.node * column}px`, top: `${baseline - 6}px` });
+    Object.assign(button.style, { left: `${lefts[turn.node]}px`, top: `${baseline - 6}px` });
     button.addEventListener("click", () => select(row, i));
     return button;
   });
   const canvas = make("div", "canvas", shape("svg", { width, height }, ...lines, row.arrows, ...dots), ...row.buttons);
   Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
-  const roles = step.kind === "comm" ? `${step.from} → ${step.to}` : step.kind === "choice" ? `${step.to} chooses` : "";
-  row.element = make("div", "row step", make("div", "label", make("b", "", step.name), make("small", "", roles)), canvas);
+  const who = step.kind === "comm" ? `${step.from} → ${step.to}` : step.kind === "choice" ? `${step.to} chooses` : "";
+  row.element = make("div", "row step", make("div", "label", make("b", "", step.name), make("small", "", who)), canvas);
   matrix.append(row.element);
   drawArrows(row);
   if (step.turns.length > 0) rows.push(row);
 }
 
 function heads() {
-  const groups = Map.groupBy(story.nodes, n => n.role);
-  return make("div", "row heads", make("div", "label"), ...[...groups].map(([role, nodes]) => {
+  return make("div", "row heads", make("div", "label"), ...roles.map(([role, nodes]) => {
     const names = nodes.map(n => {
       const name = make("div", n.byzantine ? "byzantine" : "", (column < 80 ? n.index : n.name) + (n.byzantine ? "*" : ""));
       name.title = n.name + (n.byzantine ? " is Byzantine" : "");
       return name;
     });
     const group = make("div", "role", make("b", "", role), make("div", "names", ...names));
-    group.style.width = `${nodes.length * column}px`;
+    group.style.width = `${widthOf([role, nodes])}px`;
     return group;
   }));
 }
 
 function layOut() {
   const place = selected && [rows.indexOf(selected.row), selected.turn];
-  column = Math.max(28, Math.min(270, Math.floor((matrix.offsetWidth - LABEL - 20) / story.nodes.length)));
+  measure();
   matrix.style.setProperty("--column", `${column}px`);
   matrix.replaceChildren(heads());
   rows = [];

@@ -149,17 +149,24 @@ func TestPage(t *testing.T) {
 	require.Equal(t, markup, b.text(".current .label b"))
 
 	t.Log("30 nodes and 20 iterations fit the width, with one node's arrows in each row")
-	m, err := bosco.Protocol.Build(sync.WithSize(30, 9, 9))
-	require.NoError(t, err)
-	system, err := async.New(m, 20)
-	require.NoError(t, err)
-	require.NoError(t, system.Run(async.BareQuorums, rand.New(rand.NewPCG(1, 1))))
-	replayed, err := adequacy.Replay(system.Trace())
-	require.NoError(t, err)
-	b.open(graph.Open(replayed))
+	openRun := func(p sync.AnyProtocol, n int) {
+		m, err := p.BuildAny(sync.WithSize(n, sync.Default, sync.Default))
+		require.NoError(t, err)
+		system, err := async.New(m, 20)
+		require.NoError(t, err)
+		require.NoError(t, system.Run(async.BareQuorums, rand.New(rand.NewPCG(1, 1))))
+		replayed, err := adequacy.Replay(system.Trace())
+		require.NoError(t, err)
+		b.open(graph.Open(replayed))
+	}
+	openRun(bosco.Protocol, 30)
 	b.do(chromedp.KeyEvent(kb.End))
 	require.Equal(t, "true", b.ask("matrix.scrollWidth <= matrix.clientWidth && "+selectedIsVisible))
 	require.Equal(t, fmt.Sprint(20*21), b.count("#matrix .arrow:not(.missed)"))
+
+	t.Log("a role of one node among many has room for its name")
+	openRun(seqpaxos.Protocol, 29)
+	require.Equal(t, "true", b.ask("[...document.querySelectorAll('.role > b')].every(name => name.scrollWidth <= name.clientWidth)"))
 }
 
 func TestMermaid(t *testing.T) {
