@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -111,7 +112,7 @@ func (c *Cluster) decode(text []byte) error {
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
-		return fmt.Errorf("%s:%d: %s", c.path, line, strings.TrimPrefix(bad.Error(), "toml: "))
+		return fmt.Errorf("%s:%d: %s", c.path, line, reword(bad, text))
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", c.path, err)
@@ -129,6 +130,26 @@ func (c *Cluster) decode(text []byte) error {
 		return c.errorAt(fmt.Errorf("the version must be %d", Version), "version")
 	}
 	return nil
+}
+
+var wrongType = regexp.MustCompile(`^cannot decode TOML (.+) into struct field \S*\.(\w+) of type (\w+)$`)
+
+// reword says what the decoder found in the file's own terms. The decoder names Go types, and takes the
+// first byte of a character, such as a pasted no-break space, for the whole of it.
+func reword(bad *toml.DecodeError, text []byte) string {
+	line, column := bad.Position()
+	if lines := bytes.Split(text, []byte("\n")); line <= len(lines) && column <= len(lines[line-1]) {
+		if r, size := utf8.DecodeRune(lines[line-1][column-1:]); size > 1 {
+			return fmt.Sprintf("the character %#U is allowed only inside quotes", r)
+		}
+	}
+	message := strings.TrimPrefix(bad.Error(), "toml: ")
+	if m := wrongType.FindStringSubmatch(message); m != nil {
+		if want, known := map[string]string{"int": "a whole number, without quotes", "string": "text in quotes"}[m[3]]; known {
+			return fmt.Sprintf("%s must be %s, and not a TOML %s", strings.ToLower(m[2]), want, m[1])
+		}
+	}
+	return message
 }
 
 // errorAt places err at the line of a key, or of the nearest table around it.

@@ -3,6 +3,7 @@ package graph
 import (
 	"fmt"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/agnivade/levenshtein"
 )
@@ -12,7 +13,7 @@ func Unknown(what, name string, known []string) error {
 	if len(known) == 0 {
 		return fmt.Errorf("unknown %s %q: there are none", what, name)
 	}
-	hint, best := "", len(name)/3+2
+	hint, best := "", utf8.RuneCountInString(name)/3+2
 	for _, candidate := range known {
 		if d := levenshtein.ComputeDistance(strings.ToLower(name), strings.ToLower(candidate)); d < best {
 			hint, best = fmt.Sprintf(" did you mean %q?", candidate), d

@@ -115,7 +115,8 @@ func (a *app) spin(text string) (say func(string), stop func()) {
 				if text = next; bar != nil && open {
 					bar.Describe(text)
 				} else if bar != nil {
-					_ = bar.Finish() // nothing depends on the spinner
+					_ = bar.Finish()                            // nothing depends on the spinner
+					_, _ = io.WriteString(a.errOut, "\r\x1b[K") // Finish leaves the echo of a Ctrl-C
 				}
 				if !open {
 					return
