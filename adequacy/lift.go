@@ -50,7 +50,7 @@ func labelsOf(h *bigstep.History) []async.Label {
 				return async.Label{Kind: kind, Iteration: it + 1, Channel: s.Name, Role: p.Roles[role].Name, Node: node, Value: v}
 			}
 			for node, v := range sent {
-				if !h.Stall.Down(it, s.From, node) {
+				if !h.Silent(it, s.From, node) {
 					labels = append(labels, label(async.KindSend, s.From, node, v))
 				}
 			}

@@ -138,7 +138,7 @@ func verdictOn(p *graph.Program, property *graph.Property, f engine.Finding, a *
 		if a.Fixpoint {
 			from = "any reachable world"
 		} else if p.OneShot() {
-			from = "any input"
+			from = "any input, with crashes at any step"
 		}
 		detail = fmt.Sprintf("within %s of %s, %s", bigstep.Count(property.Within, "iteration"), from, property.Assumption(p))
 	}

@@ -89,6 +89,7 @@ func TestAViolationSurvivesABudgetThatRunsOutLater(t *testing.T) {
 }
 
 func TestFaultyFunctionsAreReportedWithFileAndLine(t *testing.T) {
+	type pair struct{ a, b bool }
 	var calls atomic.Int64
 	for want, p := range map[string]sync.Protocol[Poll]{
 		"panicked: runtime error: integer divide by zero": deciding(func(n int) sync.Option[bool] { return sync.Some(3/(n-3) > 0) }),
@@ -104,6 +105,16 @@ func TestFaultyFunctionsAreReportedWithFileAndLine(t *testing.T) {
 		}),
 		"property bold panicked: no": withProperty(func(Poll) sync.Property {
 			return sync.Always("bold", func(sync.World) bool { panic("no") })
+		}),
+		"field pair.a is unexported": withProperty(func(x Poll) sync.Property {
+			both := sync.Map(x.Vote, func(v bool) pair { return pair{v, v} })
+			return sync.Always("same", func(w sync.World) bool { return both.In(w).Unanimous().IsSome() })
+		}),
+		"panicked: field pair.a is unexported": deciding(func(n int) sync.Option[bool] {
+			return sync.Some(sync.SetOf(pair{a: true}, pair{b: true}).Len() < n)
+		}),
+		"is not deterministic: given None": withProperty(func(x Poll) sync.Property {
+			return sync.Agreement(sync.Map(x.Decision, func(sync.Option[bool]) sync.Option[int64] { return sync.Some(calls.Add(1)) }))
 		}),
 		"cannot read ID or Vec": withProperty(func(Poll) sync.Property {
 			return sync.Always("nosy", func(w sync.World) bool { return sync.ID[Replica]().In(w).Len() > 0 })
@@ -148,10 +159,34 @@ func TestLimitsAreRefusedAtOnce(t *testing.T) {
 	require.ErrorContains(t, err, `did you mean "validity"?`)
 }
 
-func TestATripleWithAnEmptyPreconditionIsAnError(t *testing.T) {
-	m, err := poll.Build()
+func TestValidityJudgesTheInputToo(t *testing.T) {
+	p := deciding(func(int) sync.Option[bool] { return sync.None[bool]() })
+	p.Init = func(*sync.Scope) Poll { return Poll{sync.Const[Replica](false), sync.Const[Leader](sync.Some(true))} }
+	report, err := check(t, p, sync.Options{})
 	require.NoError(t, err)
-	never := func(sync.World, Poll) bool { return false }
-	_, err = m.Triple(t.Context(), never, never, sync.Options{})
-	require.ErrorContains(t, err, "no input satisfies the precondition")
+	require.Equal(t, sync.Violated, report.Results[0].Verdict)
+}
+
+// The leader asks, and then answers. A replica that was never asked gives up, so only a crash between
+// the two steps leaves one waiting.
+func TestAOneShotProtocolMayCrashBetweenItsSteps(t *testing.T) {
+	type waiting struct {
+		Unused sync.At[Leader, bool]
+		Done   sync.At[Replica, bool]
+	}
+	heard := func(s *sync.Scope, channel string) sync.At[Replica, bool] {
+		return sync.Let(s, sync.Comm(channel, sync.Const[Leader](true), sync.Const[Replica](false), func(_, m bool) bool { return m }))
+	}
+	report, err := check(t, sync.Protocol[waiting]{
+		Name: "wait", Iterations: 1, Roles: []sync.AnyRole{sync.Role[Replica]{N: 2}, sync.Role[Leader]{N: 1, F: sync.Every}},
+		Body: func(s *sync.Scope, _ waiting) sync.Prog[waiting] {
+			return sync.Ret(waiting{Done: sync.Map2(heard(s, "ask"), heard(s, "answer"), func(asked, answered bool) bool { return !asked || answered })})
+		},
+		Properties: func(_ *sync.Scope, x waiting) []sync.Property {
+			done := func(w sync.World) bool { return x.Done.In(w).Count(false) == 0 }
+			return []sync.Property{sync.Progress("alone", 1, done), sync.Progress("led", 1, done, sync.Up[Leader]())}
+		},
+	}, sync.Options{})
+	require.NoError(t, err)
+	require.Equal(t, []sync.Verdict{sync.Violated, sync.Holds}, []sync.Verdict{report.Results[0].Verdict, report.Results[1].Verdict})
 }

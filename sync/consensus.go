@@ -52,20 +52,21 @@ func conflict[V comparable](p *graph.Program, history []graph.Record, decision *
 // Validity is the property "validity": each decision is a value that some good node had as input
 // before the first iteration.
 func Validity[R, P any, V comparable](decision At[R, Option[V]], input At[P, V]) Property {
-	start := func(w World) (inputs Set[V], _ error) {
-		for v := range input.In(w).All() {
-			inputs = inputs.With(v)
-		}
-		return inputs, nil
-	}
-	return Monitor("validity", start, func(inputs Set[V], w World) (Set[V], error) {
+	step := func(inputs Set[V], w World) (Set[V], error) {
 		for d := range decision.In(w).All() {
 			if v, ok := d.Get(); ok && !inputs.Has(v) {
 				return inputs, fmt.Errorf("%s is decided, but the good nodes' inputs were %v", value.Format(v), inputs)
 			}
 		}
 		return inputs, nil
-	})
+	}
+	start := func(w World) (inputs Set[V], _ error) {
+		for v := range input.In(w).All() {
+			inputs = inputs.With(v)
+		}
+		return step(inputs, w)
+	}
+	return Monitor("validity", start, step)
 }
 
 // Decides is the property "decides": some run has a decision.

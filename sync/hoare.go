@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
@@ -20,7 +21,7 @@ func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
 		s.inherited = m.graph().Params
 		for _, step := range m.graph().Steps {
-			if step.Declared {
+			if !step.IsChoice() && step.Domain != nil {
 				s.domains[step.Name] = step.Domain
 			}
 		}
@@ -31,9 +32,20 @@ func (m *Model[S]) bind(name string, holds Predicate[S]) *graph.Property {
 	return goalProperty(name, graph.Reachability, func(w World) bool { return holds(w, m.fields) })
 }
 
+// once refuses the options that a question about one iteration would have to ignore.
+func (o Options) once() error {
+	if o.Iterations < 0 || o.Iterations > 1 || len(o.Properties) > 0 {
+		return errors.New("a question about one iteration takes no Iterations or Properties; for more iterations, Repeat the body")
+	}
+	return nil
+}
+
 // Triple checks {pre} body {post} (section 3): from each declared input that satisfies pre, every
 // output of one iteration satisfies post. It is an error if no input satisfies pre.
 func (m *Model[S]) Triple(ctx context.Context, pre, post Predicate[S], opts Options) (Result, error) {
+	if err := opts.once(); err != nil {
+		return Result{}, err
+	}
 	claim := Monitor("triple", func(World) (bool, error) { return true, nil }, func(_ bool, w World) (bool, error) {
 		if !post(w, m.fields) {
 			return true, errors.New("the input satisfies the precondition, and this output does not satisfy the postcondition")
@@ -52,6 +64,9 @@ func (m *Model[S]) Triple(ctx context.Context, pre, post Predicate[S], opts Opti
 		}
 		result.Verdict = Holds
 		result.Detail = fmt.Sprintf("from the %d input worlds that satisfy the precondition", answer.Inputs)
+		if len(report.Domains) > 0 {
+			result.Detail += ", relative to the Byzantine domain " + strings.Join(report.Domains, " and ")
+		}
 	}
 	return result, nil
 }
@@ -79,5 +94,8 @@ func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states
 
 // WeakestPre is the set of declared inputs from which every output of one iteration satisfies post.
 func (m *Model[S]) WeakestPre(ctx context.Context, post Predicate[S], opts Options) (*Denotation[S], error) {
+	if err := opts.once(); err != nil {
+		return nil, err
+	}
 	return denotation[S](engine.WeakestPre(ctx, m.graph(), m.bind("postcondition", post), opts.engine()))
 }

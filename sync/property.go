@@ -74,7 +74,8 @@ func goalProperty(name string, kind graph.Kind, goal func(World) bool) *graph.Pr
 // there, goal is true of the live nodes after one of the next within iterations.
 //
 // It assumes that the network is calm from then on: live nodes hear all live good nodes. Byzantine
-// nodes go on forging and count against f, and [Choose] may still give any value.
+// nodes go on forging and count against f, and [Choose] may still give any value. If the protocol runs
+// once, nodes crash at any moment of that run, and each receiver may hear or miss them at each step.
 func Progress(name string, within int, goal func(w World) bool, assume ...Assumption) Property {
 	p := goalProperty(name, graph.Progress, goal)
 	p.Within = within

@@ -73,7 +73,8 @@ func (l List[T]) All() iter.Seq[T] { return slices.Values(value.Slice(l.list)) }
 // String prints "[1, 2]".
 func (l List[T]) String() string { return value.Format(l) }
 
-// Set is an immutable set that == compares by content. The zero Set is empty.
+// Set is an immutable set that == compares by content. The zero Set is empty. It keeps its elements in
+// order, and so panics if T is not a type that an [At] may hold.
 type Set[T comparable] struct{ set[T] }
 
 // SetOf is the set of vs.

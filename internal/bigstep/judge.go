@@ -78,7 +78,7 @@ func (h *History) judgeProgress(p *graph.Property) (*Violation, error) {
 		Count(p.Within, "iteration"), p.Assumption(h.Program))}, nil
 }
 
-// checkAssumption checks that the crashes are tolerated, that no crashed node is heard, and that
+// checkAssumption checks that the crashes are tolerated, that no silent node is heard, and that
 // live nodes hear whom they must.
 func (h *History) checkAssumption(p *graph.Property, end int) error {
 	prog, stall := h.Program, h.Stall
@@ -111,7 +111,7 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 				for from := range sender.Good() {
 					down := stall.Down(it, s.From, from)
 					must := !down && (p.Trusted == nil || sender.Type == p.Trusted && from == stall.Trusted)
-					if down && heard[from] || must && !heard[from] {
+					if h.Silent(it, s.From, from) && heard[from] || must && !heard[from] {
 						return fmt.Errorf("at %s in iteration %d, whether %s hears %s", s.Name, it+1, who, sender.Node(from))
 					}
 				}

@@ -32,13 +32,19 @@ type Run struct {
 // Stall says when a progress property's assumption begins, and for which nodes.
 type Stall struct {
 	After   int     // iterations before the assumption holds
-	Crashed [][]int // by role: the nodes that take no step from then on
+	Crashed [][]int // by role: the nodes that are not live from then on
 	Trusted int     // the node of the trusted role that is always heard, or −1
 }
 
 // Down reports whether a node has crashed by the given iteration, which counts from 0.
 func (s *Stall) Down(iteration, role, node int) bool {
 	return s != nil && iteration >= s.After && slices.Contains(s.Crashed[role], node)
+}
+
+// Silent reports whether a node is down and so takes no step. In a one-shot protocol none is: a node
+// crashes at any moment of the one iteration, and may be heard until then.
+func (r *Run) Silent(iteration, role, node int) bool {
+	return r.Stall.Down(iteration, role, node) && !r.Program.OneShot()
 }
 
 // NewRun is a run of k iterations in which no node has moved.

@@ -65,7 +65,7 @@ func counterexample(ctx context.Context, p *graph.Program, q Question, opts Opti
 type replayer struct {
 	*worker
 	run   *bigstep.Run
-	nodes []*node // the live ones
+	nodes []*node // those that still take steps
 }
 
 type node struct {
@@ -106,14 +106,15 @@ func (r *replayer) stall(p *graph.Property, target []word) {
 		left[r.ref(class)] = r.count(class)
 	}
 	r.nodes = slices.DeleteFunc(r.nodes, func(n *node) bool {
-		if trusted := r.trusted(n.state); left[trusted] > 0 {
-			if n.state = trusted; p.Trusted != nil {
+		if heard := r.withFate(n.state, trusted); left[heard] > 0 {
+			if n.state = heard; p.Trusted != nil {
 				stall.Trusted = n.index
 			}
 		}
 		if left[n.state]--; left[n.state] < 0 {
 			stall.Crashed[n.role] = append(stall.Crashed[n.role], n.index)
-			return true
+			n.state = r.withFate(n.state, doomed)
+			return !r.prog.OneShot()
 		}
 		return false
 	})
@@ -184,9 +185,9 @@ func (c *stageCache) cheapestList(index, target word) []any {
 func (r *replayer) attribute(c *stageCache, to *node, list []any, target word) []bigstep.Message {
 	senders := map[any][]int{}
 	for _, rank := range []func(*node) bool{
-		func(n *node) bool { return r.state(n.state).trusted },
-		func(n *node) bool { return !r.state(n.state).trusted && n == to },
-		func(n *node) bool { return !r.state(n.state).trusted && n != to },
+		func(n *node) bool { return r.state(n.state).fate == trusted },
+		func(n *node) bool { return r.state(n.state).fate != trusted && n == to },
+		func(n *node) bool { return r.state(n.state).fate != trusted && n != to },
 	} {
 		for _, n := range r.nodes {
 			if n.role == c.From && rank(n) {

@@ -9,14 +9,15 @@ import (
 
 // An observer shows a world of records to the properties, and carries it into the next iteration.
 type observer struct {
-	worker   *worker
-	world    []word
-	carried  []word // by state index: the state without its dead fields, plus one
-	derived  map[derivedKey]keyed
-	keys     []string
-	tallies  []graph.Tally
-	memories []any
-	looks    int
+	worker      *worker
+	world       []word
+	carried     []word // by state index: the state without its dead fields, plus one
+	derived     map[derivedKey]keyed
+	derivations map[graph.Pos]int
+	keys        []string
+	tallies     []graph.Tally
+	memories    []any
+	looks       int
 }
 
 type derivedKey struct {
@@ -41,7 +42,7 @@ func (o *observer) Census(e *graph.Expr) []graph.Tally {
 	tallies, keys := o.tallies[len(o.tallies):], o.keys[:0]
 	for _, class := range o.world {
 		s := w.state(class)
-		if s.role != role {
+		if s.role != role || s.fate == doomed {
 			continue
 		}
 		v := o.read(e, s)
@@ -76,11 +77,29 @@ func (o *observer) read(e *graph.Expr, s *state) keyed {
 		if o.derived == nil || len(o.derived) > 1<<16 {
 			o.derived = map[derivedKey]keyed{}
 		}
-		v.value = e.Eval(0, func(read *graph.Expr) any { return w.prog.Present(read.Index, s.values[place(read)]) })
+		v.value = o.derive(e, func(read *graph.Expr) any { return w.prog.Present(read.Index, s.values[place(read)]) })
 		v.key = value.Key(v.value)
 		o.derived[derivedKey{e, s}] = v
 	}
 	return v
+}
+
+// derive is Expr.Eval that tests each function for determinism, as the cache would hide a second answer.
+// A property may make its expressions anew in each call, so calls are counted by their place in the source.
+func (o *observer) derive(e *graph.Expr, field func(*graph.Expr) any) any {
+	if e.Op != graph.Apply {
+		return e.Eval(0, field)
+	}
+	var args [graph.MaxArgs]any
+	for i, arg := range e.Args {
+		args[i] = o.derive(arg, field)
+	}
+	result := e.Func.Call(args)
+	for range repeats(o.derivations[e.Pos]) {
+		e.Func.Confirm(args, result)
+	}
+	o.derivations[e.Pos]++
+	return result
 }
 
 // look shows a world to the calls that follow, and returns how often to repeat each of them.

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/literal"
@@ -187,11 +188,15 @@ subsets:
 }
 
 func TestProgressEqualsLiteralDefinition(t *testing.T) {
-	verdicts := map[bool]int{}
+	verdicts := map[[2]bool]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
 		p, avoid, within := literal.Tractable(draw, 3, 3, 2, 4), goal{draw(3), 1 + draw(2)}, 1+draw(2)
 		oneHeard, bUp := draw(2) == 1 && p.Sizes[0].Good() > 0, draw(2) == 1
+		starts := 2
+		if p.OneShot = draw(3) == 0; p.OneShot {
+			starts, within = 1, 1
+		}
 		var assume []sync.Assumption
 		if oneHeard {
 			assume = append(assume, sync.OneHeard[literal.A]())
@@ -205,12 +210,16 @@ func TestProgressEqualsLiteralDefinition(t *testing.T) {
 		require.NoError(t, err)
 		stalls := false
 		for _, net := range networks(p, oneHeard, bUp) {
-			for k := range 2 {
+			down := net.Down
+			if p.OneShot { // those that crash may be heard, and need not be
+				net.Down = nil
+			}
+			for k := range starts {
 				states := p.Denotation(k)
 				for range within {
 					states = p.Next(states, net)
 					for key, v := range states {
-						if !avoid.literal(v, net.Down) {
+						if !avoid.literal(v, down) {
 							delete(states, key)
 						}
 					}
@@ -218,12 +227,16 @@ func TestProgressEqualsLiteralDefinition(t *testing.T) {
 				stalls = stalls || len(states) > 0
 			}
 		}
-		verdicts[stalls]++
+		verdicts[[2]bool{p.OneShot, stalls}]++
 		eachWayToFold(func() {
 			report, err := m.Check(t.Context(), sync.Options{Iterations: 1})
 			require.NoError(t, err)
 			require.Equal(t, stalls, report.Verdict() == sync.Violated, "%v\n%v", m.Config(), m)
+			if stalls {
+				_, err = adequacy.Lift(m, report.Results[0].Counterexample)
+				require.NoError(t, err)
+			}
 		})
 	})
-	require.Len(t, verdicts, 2)
+	require.Len(t, verdicts, 4)
 }

@@ -1,9 +1,17 @@
 package engine
 
-import "github.com/lockstep/lockstep/internal/graph"
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
 
 // checkProgress follows each world of the frontier under the property's assumption, for as long as
 // it misses the goal. Crashed nodes leave the world, and a node that must be heard is marked trusted.
+//
+// A crash in the middle of an iteration shows as missed messages in a world that the frontier has. A
+// one-shot protocol has no such later world, so there a node that crashes stays, doomed, and may be
+// heard or missed at any step.
 func (s *search) checkProgress(i int, frontier *worldSet) {
 	p := s.Properties[i]
 	if s.stalled[i] == nil {
@@ -38,15 +46,19 @@ func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, 
 	for i, role := range roles {
 		spare[i] = p.MayCrash(role)
 	}
-	var live, marked []word
+	var live, dying, marked, whole []word
+	oneShot := w.prog.OneShot()
 	var pick func(rest []word, crashed int)
 	pick = func(rest []word, crashed int) {
 		w.tick(1)
 		if len(rest) == 0 {
-			marked = w.trust(p, live, marked, func(world []word) { visit(world, crashed) })
+			marked = w.trust(p, live, marked, func(world []word) {
+				whole = w.merge(whole[:0], world, slices.Sorted(slices.Values(dying)))
+				visit(whole, crashed)
+			})
 			return
 		}
-		role, count, depth := w.state(rest[0]).role, w.count(rest[0]), len(live)
+		role, count, depth, lost := w.state(rest[0]).role, w.count(rest[0]), len(live), len(dying)
 		if role == len(roles) {
 			pick(rest[1:], crashed)
 			return
@@ -54,6 +66,9 @@ func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, 
 		for down := 0; down <= min(count, spare[role]); down++ {
 			if live = live[:depth]; down < count {
 				live = append(live, rest[0]-word(down))
+			}
+			if dying = dying[:lost]; down > 0 && oneShot {
+				dying = append(dying, w.withFate(rest[0], doomed)|word(down))
 			}
 			spare[role] -= down
 			pick(rest[1:], crashed+down)
@@ -69,7 +84,7 @@ func (w *worker) trust(p *graph.Property, live, scratch []word, visit func([]wor
 	if p.Trusted == nil {
 		scratch = scratch[:0]
 		for _, class := range live {
-			scratch = w.insert(scratch, w.trusted(class)|class&w.mask)
+			scratch = w.insert(scratch, w.withFate(class, trusted)|class&w.mask)
 		}
 		visit(scratch)
 		return scratch
@@ -79,14 +94,14 @@ func (w *worker) trust(p *graph.Property, live, scratch []word, visit func([]wor
 			if scratch = append(scratch[:0], live[:i]...); w.count(chosen) > 1 {
 				scratch = append(scratch, chosen-1)
 			}
-			scratch = w.insert(append(scratch, live[i+1:]...), w.trusted(chosen)|1)
+			scratch = w.insert(append(scratch, live[i+1:]...), w.withFate(chosen, trusted)|1)
 			visit(scratch)
 		}
 	}
 	return scratch
 }
 
-func (w *worker) trusted(class word) word {
+func (w *worker) withFate(class word, f fate) word {
 	s := w.state(class)
-	return w.stateRef(header{s.role, s.tag, true}, s.values)
+	return w.stateRef(header{s.role, s.tag, f}, s.values)
 }

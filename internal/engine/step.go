@@ -111,7 +111,7 @@ func (c *stageCache) learn(ref word) part {
 	en := c.open(s, c.before[s.role])
 	if c.Step != nil && !c.IsChoice() && s.role == c.From {
 		p.sends, p.message = true, c.refTo(int(c.valueID(c.eval(en, c.Msg))))
-		if s.trusted {
+		if s.fate == trusted {
 			p.message |= setFlag
 		}
 	}

@@ -36,7 +36,7 @@ func newWorker(e *engine) *worker {
 	for i := range w.stages {
 		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], number: word(i)}
 	}
-	w.observer = observer{worker: w}
+	w.observer = observer{worker: w, derivations: map[graph.Pos]int{}}
 	return w
 }
 
@@ -57,10 +57,18 @@ func (in *interner) intern(key []word) int {
 
 // A header is the part of a node's state that no step changes.
 type header struct {
-	role    int // len(Roles) for the pseudo-node that holds the properties' memories
-	tag     int
-	trusted bool // whether every receiver hears this node
+	role int // len(Roles) for the pseudo-node that holds the properties' memories
+	tag  int
+	fate fate
 }
+
+// A fate is what a progress property assumes of a node. The zero fate assumes nothing.
+type fate uint8
+
+const (
+	trusted fate = iota + 1 // every receiver hears it
+	doomed                  // it crashes before the run ends, so the goal does not see it
+)
 
 // A state is a node's state, decoded. What its values mean depends on the layout at hand.
 type state struct {
@@ -91,11 +99,7 @@ func (w *worker) value(id word) any {
 }
 
 func (h header) words(key []word) []word {
-	role := word(h.role) << 1
-	if h.trusted {
-		role |= 1
-	}
-	return append(key, role, word(h.tag))
+	return append(key, word(h.role)<<2|word(h.fate), word(h.tag))
 }
 
 // stateRef interns a state.
@@ -136,7 +140,7 @@ func (w *worker) state(ref word) *state {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	key := w.states.key(w.states.offsets[w.index(ref)])
-	s := &state{header: header{int(key[0] >> 1), int(key[1]), key[0]&1 == 1}}
+	s := &state{header: header{int(key[0] >> 2), int(key[1]), fate(key[0] & 3)}}
 	for _, id := range key[2:] {
 		s.values = append(s.values, w.values[id])
 	}

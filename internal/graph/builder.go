@@ -131,8 +131,9 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 		Failf(s.Pos, "the name %q is already used at %v; each channel is used once", s.Name, first)
 	}
 	b.channels[s.Name] = s.Pos
-	for given, n := s.Name, 2; p.StepNamed(s.Name) >= 0; n++ {
-		s.Name = fmt.Sprint(given, "#", n)
+	written := s.Name
+	for n := 2; p.StepNamed(s.Name) >= 0; n++ {
+		s.Name = fmt.Sprint(written, "#", n)
 	}
 	s.To = b.Role(result.RoleType, s.Pos)
 	s.From = s.To
@@ -146,7 +147,7 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 			s.Own = b.Use(s.Own, s.Pos)
 		}
 		s.From = s.Msg.Role
-		b.settleDomain(&s)
+		b.settleDomain(&s, written)
 	}
 	result.Op, result.Index, result.Ready = Result, len(p.Steps), len(p.Steps)+1
 	s.Result = b.Place(result)
@@ -154,8 +155,13 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 	return result
 }
 
-func (b *Builder) settleDomain(s *Step) {
-	if given, ok := b.Domains[s.Name]; ok {
+// settleDomain decides what is forged on s. A domain for the name that its author wrote covers each copy.
+func (b *Builder) settleDomain(s *Step, written string) {
+	given, ok := b.Domains[s.Name]
+	if !ok {
+		given, ok = b.Domains[written]
+	}
+	if ok {
 		if len(given) == 0 || slices.ContainsFunc(given, func(v any) bool { return reflect.TypeOf(v) != s.Msg.Type }) {
 			Failf(s.Pos, "channel %q needs a domain of one or more values of type %s", s.Name, value.TypeName(s.Msg.Type))
 		}

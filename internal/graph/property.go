@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Kind is the sort of question that a property asks.
@@ -106,6 +108,9 @@ func (p *Program) Observable(e *Expr) int {
 		return e.Role
 	}
 	role := p.MustRole(e.RoleType)
+	if err := value.Validate(e.Type); err != nil {
+		Failf(e.Pos, "%v", err)
+	}
 	Walk([]*Expr{e}, func(e *Expr) {
 		switch {
 		case e.Op == Const || e.Op == Apply:

@@ -210,7 +210,7 @@ func (t *teller) messages(it, step int, move bigstep.Move, silent []bool) (heard
 		heard = append(heard, Message{t.first[from] + m.From, message(m.Value), m.From >= len(sent)})
 	}
 	for sender, v := range sent {
-		if !got[sender] && !silent[sender] && !t.Stall.Down(it, from, sender) {
+		if !got[sender] && !silent[sender] && !t.Silent(it, from, sender) {
 			missed = append(missed, Message{From: t.first[from] + sender, Value: message(v)})
 		}
 	}
@@ -279,7 +279,9 @@ func (t *teller) assumption(p *graph.Property) string {
 	if p.Trusted != nil {
 		note = t.Program.Roles[t.Program.RoleOf(p.Trusted)].Node(t.Stall.Trusted) + " is always heard"
 	}
-	if len(down) > 0 {
+	if len(down) > 0 && t.Program.OneShot() {
+		note += fmt.Sprint("; crashed before the end: ", strings.Join(down, ", "))
+	} else if len(down) > 0 {
 		note += fmt.Sprint("; crashed: ", strings.Join(down, ", "))
 	}
 	return "from here on " + note

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
-	"fmt"
 	"reflect"
 )
 
@@ -22,7 +21,8 @@ func Compare[T comparable](a, b T) int {
 // Key encodes v so that, within one type, keys are equal when values are and sort as Compare does.
 func Key(v any) string { return string(AppendKey(nil, v)) }
 
-// AppendKey appends Key(v). No key is a prefix of another key of the same type.
+// AppendKey appends Key(v). No key is a prefix of another key of the same type. It panics on a value
+// that Validate refuses, because two such values could share a key.
 func AppendKey(key []byte, v any) []byte {
 	r := reflect.ValueOf(v)
 	switch kind, _ := KindOf(r.Type()); kind {
@@ -42,10 +42,12 @@ func AppendKey(key []byte, v any) []byte {
 			}
 		}
 		return append(key, 0, 0)
-	case Invalid:
-		return fmt.Appendf(key, "%#v", v)
 	default:
-		for _, part := range Parts(v) {
+		parts := Parts(v)
+		if kind == Invalid || kind == Struct && len(parts) < r.NumField() {
+			panic(Validate(r.Type()))
+		}
+		for _, part := range parts {
 			key = AppendKey(append(key, 1), part)
 		}
 		return append(key, 0)

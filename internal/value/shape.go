@@ -105,8 +105,18 @@ func PartTypes(t reflect.Type) []reflect.Type {
 
 // Validate refuses a type that would compare wrongly or lose data on the wire, and names the field.
 func Validate(t reflect.Type) error {
-	return validate(t, TypeName(t), map[reflect.Type]bool{})
+	if _, ok := valid.Load(t); ok {
+		return nil
+	}
+	err := validate(t, TypeName(t), map[reflect.Type]bool{})
+	if err == nil {
+		valid.Store(t, nil)
+	}
+	return err
 }
+
+// valid is the set of types that have passed Validate.
+var valid stdsync.Map
 
 func validate(t reflect.Type, path string, seen map[reflect.Type]bool) error {
 	if seen[t] {
