@@ -63,7 +63,7 @@ func (n *Node) accept(p *peer, s *session, data []byte) error {
 func (n *Node) parse(p *peer, m message) (any, *int64) {
 	s := n.stepAt(m.At)
 	switch {
-	case len(m.Payload) > MaxMessageBytes:
+	case oversized(m.Payload) != nil:
 		return nil, &n.stats.Oversized
 	case s.IsChoice() || s.From != p.role || s.To != n.role:
 		return nil, &n.stats.WrongRole

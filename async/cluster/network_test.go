@@ -140,7 +140,8 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 		{At: 0, Payload: vote, Instance: 5},
 		{At: 2, Payload: make([]byte, MaxMessageBytes+1)},
 	}}).encode()))
-	expected := Stats{Duplicate: 1, IllTyped: 2, WrongRole: 1, TooFarAhead: 2, Oversized: 1}
+	require.NoError(t, l.send((frame{Messages: []message{{At: 2, Payload: encode(make([]int, MaxMessageParts+1))}}}).encode()))
+	expected := Stats{Duplicate: 1, IllTyped: 2, WrongRole: 1, TooFarAhead: 2, Oversized: 2}
 	counted := func() bool { return leader.Stats() == expected }
 	g.eventually("each is counted", counted)
 
@@ -168,7 +169,7 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 		_, err := l.recv()
 		require.Error(t, err)
 	}
-	expected.Malformed, expected.Oversized = 1, 2
+	expected.Malformed, expected.Oversized = 1, 3
 	g.eventually("bad frames are counted", counted)
 
 	// The real replicas can still do their work. What the impostor sent for replica0 is what it would send.

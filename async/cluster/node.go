@@ -26,6 +26,7 @@ import (
 // Limits that bound a node's memory. They are part of the wire version.
 const (
 	MaxMessageBytes = 1 << 20 // an encoded message
+	MaxMessageParts = 1 << 14 // its elements and fields, at any depth; a string counts as one
 	MaxAhead        = 8       // iterations that a peer may send ahead of the receiver
 	MaxInstances    = 4096    // instances that run at once on a node
 )

@@ -239,8 +239,8 @@ func (r *runner) send(key store.Key, at position, a async.Action) error {
 		r.lastSent = coded{value: a.Values[0], payload: encodeValue(a.Values[0])}
 	}
 	payload := r.lastSent.payload
-	if len(payload) > MaxMessageBytes {
-		return fmt.Errorf("the message on %s takes %d bytes, and the limit is %d", a.Channel, len(payload), MaxMessageBytes)
+	if err := oversized(payload); err != nil {
+		return fmt.Errorf("the message on %s %w", a.Channel, err)
 	}
 	r.note(key, func() []byte { return payload })
 	if err := r.save(); err != nil {

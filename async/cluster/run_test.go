@@ -190,14 +190,19 @@ func TestMisuseIsNamed(t *testing.T) {
 }
 
 func TestAnOversizedMessageOfOnesOwnIsAnError(t *testing.T) {
-	g := newGroup(t, seqpaxos.New(func(int) string { return strings.Repeat("x", MaxMessageBytes) })).start("leader", "replica0", "replica1")
-	ctx, cancel := context.WithCancel(g.ctx)
-	ended := make(chan error)
-	for _, n := range []*Node{g.nodes["replica0"], g.nodes["replica1"]} {
-		go func() { ended <- lastError(ctx, n, Instance{}) }()
+	for want, p := range map[string]sync.AnyProtocol{
+		"the message on propose takes":      seqpaxos.New(func(int) string { return strings.Repeat("x", MaxMessageBytes) }),
+		"the message on propose has 16387 ": seqpaxos.New(func(int) sync.List[int] { return sync.ListOf(make([]int, MaxMessageParts)...) }),
+	} {
+		g := newGroup(t, p).start("leader", "replica0", "replica1")
+		ctx, cancel := context.WithCancel(g.ctx)
+		ended := make(chan error)
+		for _, n := range []*Node{g.nodes["replica0"], g.nodes["replica1"]} {
+			go func() { ended <- lastError(ctx, n, Instance{}) }()
+		}
+		require.ErrorContains(t, lastError(ctx, g.nodes["leader"], Instance{}), want)
+		cancel()
+		require.Error(t, <-ended)
+		require.Error(t, <-ended)
 	}
-	require.ErrorContains(t, lastError(ctx, g.nodes["leader"], Instance{}), "the message on propose takes")
-	cancel()
-	require.Error(t, <-ended)
-	require.Error(t, <-ended)
 }

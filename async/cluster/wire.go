@@ -100,3 +100,25 @@ func decodeValue(t reflect.Type, data []byte) (any, error) {
 	}
 	return value.Unpack(t, tree)
 }
+
+// oversized says which limit a message is past, or is nil. Its parts are limited as well as its bytes,
+// because one byte on the wire can be an element of a List that takes hundreds in memory.
+func oversized(payload []byte) error {
+	if len(payload) > MaxMessageBytes {
+		return fmt.Errorf("takes %d bytes, and the limit is %d", len(payload), MaxMessageBytes)
+	}
+	var tree any
+	if len(payload) > MaxMessageParts && decoder.Unmarshal(payload, &tree) == nil && partsOf(tree) > MaxMessageParts {
+		return fmt.Errorf("has %d elements and fields, and the limit is %d", partsOf(tree), MaxMessageParts)
+	}
+	return nil
+}
+
+func partsOf(tree any) int {
+	parts, _ := tree.([]any)
+	n := len(parts)
+	for _, part := range parts {
+		n += partsOf(part)
+	}
+	return n
+}
