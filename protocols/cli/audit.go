@@ -93,18 +93,24 @@ func (a *app) auditDir(dir string) (*audited, error) {
 	out.Detail = fmt.Sprintf("Sync allows this run of %s, and %s", bigstep.Count(out.Steps, "step"), kept)
 	if len(traces) > 1 {
 		out.Detail += fmt.Sprintf(" (%d instances)", len(traces))
-	} else if names := idle(out.shown); len(names) > 0 {
-		out.Detail += "; no step is on record for " + strings.Join(names, ", ")
+	}
+	if names := idle(graph.Open(out.shown).Program, traces); len(names) > 0 {
+		if out.Detail += "; no step is on record for " + strings.Join(names, ", "); len(traces) > 1 {
+			out.Detail += " in some or all of them"
+		}
 	}
 	return out, nil
 }
 
-// idle names the good nodes that take no step in t.
-func idle(t *async.Trace) (names []string) {
-	for _, role := range graph.Open(t).Program.Roles {
+// idle names the good nodes that take no step in one of the traces.
+func idle(p *graph.Program, traces map[uint64]*async.Trace) (names []string) {
+	for _, role := range p.Roles {
 		for i := range role.Good() {
-			if !slices.ContainsFunc(t.Labels(), func(l async.Label) bool { return l.Role == role.Name && l.Node == i }) {
-				names = append(names, role.Node(i))
+			for _, t := range traces {
+				if !slices.ContainsFunc(t.Labels(), func(l async.Label) bool { return l.Role == role.Name && l.Node == i }) {
+					names = append(names, role.Node(i))
+					break
+				}
 			}
 		}
 	}

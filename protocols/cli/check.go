@@ -54,7 +54,7 @@ func (a *app) check() *cobra.Command {
 	runs := newCount(cmd, "runs", "", "Async runs to check by witness; 0 for none (default 1000, and fewer at large sizes)")
 	seed := seedFlag(cmd)
 	traceFile := cmd.Flags().String("trace", "", "save the first counterexample to `FILE`")
-	limits := budgetFlags(cmd)
+	limits := searchFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		m, err := size.model(args[0])
 		if err != nil {
@@ -68,13 +68,17 @@ func (a *app) check() *cobra.Command {
 		if err := checkWritable(*traceFile); err != nil {
 			return err
 		}
+		p := graph.Open(m)
+		longest := async.MaxMessages / p.Messages()
+		if runs.or(0) > 0 && longest == 0 {
+			return fmt.Errorf("one iteration of this size has %d messages, and the limit for a run is %d; give --runs 0", p.Messages(), async.MaxMessages)
+		}
 		opts.Iterations, opts.Properties = size.iterations(), *properties
 		out, err := a.checkModel(ctx, m, opts)
 		if err != nil {
 			return err
 		}
-		p := graph.Open(m)
-		k := cmp.Or(opts.Iterations, p.Iterations, out.Iterations, 1)
+		k := min(cmp.Or(opts.Iterations, p.Iterations, out.Iterations, 1), max(longest, 1))
 		if n := runs.or(defaultRuns(p, k)); n > 0 {
 			if err := a.checkRuns(ctx, m, out, adequacy.Options{Iterations: k, Runs: n, Seed: *seed, Memory: opts.Memory}); err != nil {
 				return err

@@ -25,7 +25,7 @@ func (a *app) eval() *cobra.Command {
 		Use: "eval NAME", Short: "Compute the set of all outputs after k iterations",
 		Example: a.examples("eval NAME -k 1", "eval NAME -n 5 -k 3 --limit 0"),
 	}
-	size, limits := a.modelFlags(cmd), budgetFlags(cmd)
+	size, limits := a.modelFlags(cmd), searchFlags(cmd)
 	limit := newCount(cmd, "limit", "", "list at most this many outputs (default 20)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		m, err := size.model(args[0])

@@ -3,7 +3,9 @@ package cli
 import (
 	"context"
 	"fmt"
+	"maps"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -111,6 +113,9 @@ func (s *sizing) modelAt(name string, n, f, b int) (sync.AnyModel, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := s.heeded(graph.Open(m)); err != nil {
+		return nil, err
+	}
 	if *s.k != sync.Default {
 		if err := graph.Open(m).CheckIterations(int(*s.k)); err != nil {
 			return nil, err
@@ -127,24 +132,54 @@ func (s *sizing) modelAt(name string, n, f, b int) (sync.AnyModel, error) {
 }
 
 func (s *sizing) named() ([]sync.Setting, error) {
-	settings := []sync.Setting{sync.WithRoles(s.defaults)}
+	params, roles, err := s.parseNamed()
+	settings := []sync.Setting{sync.WithRoles(s.defaults), sync.WithRoles(roles)}
+	for name, v := range params {
+		settings = append(settings, sync.WithParam(name, v))
+	}
+	return settings, err
+}
+
+func (s *sizing) parseNamed() (params map[string]int, roles netwk.Config, _ error) {
+	params, roles = map[string]int{}, netwk.Config{}
 	for _, arg := range s.params {
 		name, text, _ := strings.Cut(arg, "=")
 		v, err := strconv.Atoi(text)
 		if err != nil {
-			return nil, fmt.Errorf("--param %s: write NAME=N, with a whole number", arg)
+			return nil, nil, fmt.Errorf("--param %s: write NAME=N, with a whole number", arg)
 		}
-		settings = append(settings, sync.WithParam(name, v))
+		if _, twice := params[name]; twice {
+			return nil, nil, fmt.Errorf("--param %s is given twice", name)
+		}
+		params[name] = v
 	}
 	for _, arg := range s.roles {
 		name, text, _ := strings.Cut(arg, "=")
 		var size netwk.Size
 		if _, err := fmt.Sscanf(text+"\n", "%d,%d,%d\n", &size.N, &size.F, &size.B); err != nil {
-			return nil, fmt.Errorf("--role %s: write ROLE=n,f,b, with three whole numbers", arg)
+			return nil, nil, fmt.Errorf("--role %s: write ROLE=n,f,b, with three whole numbers", arg)
 		}
-		settings = append(settings, sync.WithRoles(netwk.Config{name: size}))
+		if _, twice := roles[name]; twice {
+			return nil, nil, fmt.Errorf("--role %s is given twice", name)
+		}
+		roles[name] = size
 	}
-	return settings, nil
+	return params, roles, nil
+}
+
+// heeded refuses two flags that size one role differently, since p could follow only one of them.
+func (s *sizing) heeded(p *graph.Program) error {
+	main := p.Roles[0]
+	if s.n != nil && main.Size != (netwk.Size{N: s.n.or(main.N), F: s.f.or(main.F), B: s.b.or(main.B)}) {
+		return fmt.Errorf("--role gives %s the size %v, and -n, -f or -b gives it another", main.Name, main.Size)
+	}
+	params, _, err := s.parseNamed()
+	for _, name := range slices.Sorted(maps.Keys(params)) {
+		if p.Params[name] != params[name] {
+			return fmt.Errorf("--param %s=%d sizes a role, and another flag gives that role n = %d", name, params[name], p.Params[name])
+		}
+	}
+	return err
 }
 
 func parseInputs(p *graph.Program, args []string) ([]sync.Setting, error) {
@@ -179,11 +214,17 @@ type budget struct {
 	workers *count
 }
 
+// searchFlags is budgetFlags with --workers.
+func searchFlags(cmd *cobra.Command) *budget {
+	b := budgetFlags(cmd)
+	b.workers = newCount(cmd, "workers", "", "goroutines that share the work (default: one for each core)")
+	return b
+}
+
 func budgetFlags(cmd *cobra.Command) *budget {
-	b := &budget{}
+	b := &budget{workers: new(count(sync.Default))}
 	cmd.Flags().DurationVar(&b.timeout, "timeout", 0, "give up after this long, such as 30s")
 	cmd.Flags().StringVar(&b.memory, "memory", "", "give up past this `SIZE` of heap, such as 4GiB (default: half of the machine's memory)")
-	b.workers = newCount(cmd, "workers", "", "goroutines that share the work (default: one for each core)")
 	return b
 }
 

@@ -78,8 +78,9 @@ func (a *app) initCluster() *cobra.Command {
 // honestModel is model with b = 0 in each role for which no flag gives b.
 func (s *sizing) honestModel(name string) (sync.AnyModel, error) {
 	probe := *s
-	probe.inputs, probe.b = nil, new(count(s.b.or(0)))
-	m, err := probe.model(name)
+	build := func() (sync.AnyModel, error) { return probe.modelAt(name, int(*s.n), int(*s.f), s.b.or(0)) }
+	probe.inputs = nil
+	m, err := build()
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +88,7 @@ func (s *sizing) honestModel(name string) (sync.AnyModel, error) {
 	for _, role := range graph.Open(m).Roles[1:] {
 		probe.defaults[role.Name] = netwk.Size{N: role.N, F: role.F}
 	}
-	return probe.model(name)
+	return build()
 }
 
 type nodeFlags struct {

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -46,23 +48,26 @@ type smallest struct {
 }
 
 type swept struct {
-	Protocol string     `json:"protocol"`
-	Variant  string     `json:"variant,omitempty"`
-	Property string     `json:"property"`
-	Domains  []string   `json:"domains,omitempty"`
-	Cells    []cell     `json:"cells"`
-	Smallest []smallest `json:"smallest"`
-	Bound    string     `json:"bound,omitempty"`
+	Protocol string         `json:"protocol"`
+	Variant  string         `json:"variant,omitempty"`
+	Property string         `json:"property"`
+	Roles    netwk.Config   `json:"roles"` // those that do not vary
+	Params   map[string]int `json:"params,omitempty"`
+	Domains  []string       `json:"domains,omitempty"`
+	Cells    []cell         `json:"cells"`
+	Smallest []smallest     `json:"smallest"`
+	Bound    string         `json:"bound,omitempty"`
+	Stopped  string         `json:"stopped,omitempty"`
 }
 
 func (a *app) sweep() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "sweep NAME --property P --max-n N", Short: "Check a property at every n and f, and find the smallest n for each f",
+		Use: "sweep NAME --property P --max-n N", Short: "Check a property at every f < n, and find the smallest n for each f",
 		Example: a.examples("sweep NAME --property agreement --max-n 5"), Args: oneArg("a protocol's name"),
 	}
 	property := cmd.Flags().String("property", "", "the `PROPERTY` to check")
 	maxN := newCount(cmd, "max-n", "", "the largest n")
-	size, limits := a.sizeFlags(cmd), budgetFlags(cmd)
+	size, limits := a.sizeFlags(cmd), searchFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *property == "" {
 			return errors.New("sweep needs --property")
@@ -90,6 +95,9 @@ func (a *app) sweep() *cobra.Command {
 		a.tellSweep(out, int(*maxN))
 		if slices.ContainsFunc(out.Cells, func(c cell) bool { return c.mark() == markOpen }) {
 			return finish(a, out, inconclusive)
+		}
+		if !slices.ContainsFunc(out.Cells, func(c cell) bool { return c.mark() == markPass }) {
+			return finish(a, out, statusOf(sync.Violated))
 		}
 		return finish(a, out, nil)
 	}
@@ -120,6 +128,9 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 	if err != nil {
 		return fmt.Errorf("at n=%d f=%d: %w", n, f, err)
 	}
+	if s.note(p); report.Stopped != nil {
+		s.Stopped = report.Stopped.Error()
+	}
 	for _, domain := range report.Domains {
 		if !slices.Contains(s.Domains, domain) {
 			s.Domains = append(s.Domains, domain)
@@ -127,6 +138,24 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 	}
 	s.Cells = append(s.Cells, cell{p.Roles[0].Size, report.Results[0].Verdict, report.Results[0].Detail, report.Vacuous})
 	return nil
+}
+
+// note keeps the other roles, and the parameters that have been the same in each cell.
+func (s *swept) note(p *graph.Program) {
+	if s.Roles == nil {
+		s.Roles, s.Params = p.Config(), maps.Clone(p.Params)
+		delete(s.Roles, p.Roles[0].Name)
+	}
+	maps.DeleteFunc(s.Params, func(name string, v int) bool { return p.Params[name] != v })
+}
+
+// title is the protocol and the property, with all that the cells have in common.
+func (s *swept) title() string {
+	p := &graph.Program{Name: s.Protocol, Variant: s.Variant, Params: s.Params}
+	for _, name := range slices.Sorted(maps.Keys(s.Roles)) {
+		p.Roles = append(p.Roles, graph.Role{Name: name, Size: s.Roles[name]})
+	}
+	return strings.TrimSuffix(fmt.Sprintf("%s: %s, with %s", p.Title(), s.Property, p.Sizes()), ", with ")
 }
 
 func (a *app) tellSweep(s *swept, maxN int) {
@@ -159,7 +188,7 @@ func (a *app) tellSweep(s *swept, maxN int) {
 		}
 		rows = append(rows, row)
 	}
-	a.printf("%s: %s\n", (&graph.Program{Name: s.Protocol, Variant: s.Variant}).Title(), s.Property)
+	a.printf("%s\n", s.title())
 	for _, domain := range s.Domains {
 		a.printf("relative to the Byzantine domain %s\n", domain)
 	}
@@ -172,8 +201,15 @@ func (a *app) tellSweep(s *swept, maxN int) {
 		pass = "holds (" + bounded + ")"
 	}
 	a.printf("\n%s %s   %s violated   %s passes, but a goal cannot be reached   %s inconclusive\n", markPass, pass, markFail, markVacuous, markOpen)
-	if s.Bound = s.fit(); s.Bound != "" {
-		a.printf("Up to n = %d, it passes exactly when %s.\n", maxN, s.Bound)
+	if s.Stopped != "" {
+		a.printf("Not all sizes were checked: %s.\n", s.Stopped)
+	}
+	switch s.Bound = s.fit(); s.Bound {
+	case "":
+	case "n > f":
+		a.printf("For f < n ≤ %d, it is %s at every size.\n", maxN, markPass)
+	default:
+		a.printf("For f < n ≤ %d, it is %s exactly when %s.\n", maxN, markPass, s.Bound)
 	}
 }
 
