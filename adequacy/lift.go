@@ -1,7 +1,6 @@
 package adequacy
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/lockstep/lockstep/async"
@@ -10,17 +9,12 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-// Lift turns a counterexample of m into an Async trace. It replays the trace on the projected nodes,
+// Lift turns a counterexample into an Async trace. It replays the trace on the projected nodes,
 // rule by rule, and checks that they reach the same outputs.
-func Lift(m sync.AnyModel, c *sync.Counterexample) (*async.Trace, error) {
-	return lift(m, graph.Open(c))
-}
+func Lift(c *sync.Counterexample) (*async.Trace, error) { return lift(c.Model(), graph.Open(c)) }
 
 func lift(m sync.AnyModel, found bigstep.Counterexample) (*async.Trace, error) {
 	h := found.History
-	if h.Program != graph.Open(m) {
-		return nil, errors.New("the counterexample is of another model")
-	}
 	system, err := async.New(m, max(len(h.Moves), 1))
 	if err != nil {
 		return nil, err

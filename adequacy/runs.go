@@ -3,6 +3,8 @@ package adequacy
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"math/rand/v2"
 
 	"github.com/lockstep/lockstep/async"
@@ -19,8 +21,11 @@ type Options struct {
 	Runs       int    // for Sampled and Runs; 0 means 1000
 	Seed       uint64 // equal seeds give equal runs
 	Memory     int64  // the budget for the heap, in bytes; 0 means 2 GiB
-	// Properties names the properties that Runs judges. If it is nil, all are judged that are not OnRequest.
+	// Properties names the safety and reachability properties that Runs judges. If it is empty, all of
+	// those are judged that are not OnRequest.
 	Properties []string
+	// WitnessOnly has Runs judge no property.
+	WitnessOnly bool
 	// Nodes are handwritten nodes that take the place of projected ones.
 	Nodes []async.Replacement
 }
@@ -49,11 +54,13 @@ type Batch struct {
 // [Witness] and judges it by the safety properties. It works at any size, in memory that does not
 // grow with the number of runs.
 func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
-	properties, err := graph.Open(m).Select(opts.Properties)
-	if err != nil {
+	properties, err := judged(graph.Open(m), opts.Properties)
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	if opts.Properties != nil && len(opts.Properties) == 0 {
+	case opts.WitnessOnly && len(opts.Properties) > 0:
+		return nil, errors.New("give WitnessOnly or Properties, and not both")
+	case opts.WitnessOnly:
 		properties = nil
 	}
 	system, err := async.New(m, opts.Iterations, opts.Nodes...)
@@ -92,11 +99,27 @@ func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 // Judge checks t by [Witness] and by the named safety properties, or with no names by all that are not
 // OnRequest. It returns nil if it finds nothing wrong.
 func Judge(t *async.Trace, properties ...string) (*Finding, error) {
-	selected, err := graph.Open(t).Program.Select(properties)
+	selected, err := judged(graph.Open(t).Program, properties)
 	if err != nil {
 		return nil, err
 	}
+	for _, p := range selected {
+		if p.Kind == graph.Reachability && len(properties) > 0 {
+			return nil, fmt.Errorf("%s is a reachability property, which no one run can violate", p.Name)
+		}
+	}
 	return new(witness).judge(t, selected)
+}
+
+// judged is Program.Select, but refuses to pass over a property that is named.
+func judged(p *graph.Program, names []string) ([]*graph.Property, error) {
+	properties, err := p.Select(names)
+	for _, property := range properties {
+		if property.Kind == graph.Progress && len(names) > 0 {
+			return nil, fmt.Errorf("%s is a progress property, which sampled runs cannot judge; check it exhaustively", property.Name)
+		}
+	}
+	return properties, err
 }
 
 func (w *witness) judge(t *async.Trace, properties []*graph.Property) (*Finding, error) {

@@ -215,7 +215,7 @@ func TestEveryCounterexampleReplaysInAsync(t *testing.T) {
 			if r.Counterexample == nil {
 				continue
 			}
-			trace, err := adequacy.Lift(m, r.Counterexample)
+			trace, err := adequacy.Lift(r.Counterexample)
 			require.NoError(t, err)
 			replayed, err := adequacy.Replay(trace)
 			require.NoError(t, err)

@@ -182,7 +182,7 @@ func (m Machine) Step(values ...any) (_ Machine, err error) {
 		}
 	case len(values) > 0:
 		return m, fmt.Errorf("a %s takes no values", kind)
-	case kind == KindReturn && m.plan.prog.OneShot():
+	case kind == KindReturn && m.plan.prog.Once:
 		return m, errors.New("the protocol runs once, and has no next iteration")
 	case kind == KindReturn:
 		next := m.fork()

@@ -41,7 +41,7 @@ func verdict(t *testing.T, m sync.AnyModel, k int, property string) sync.Verdict
 	report, err := m.Check(t.Context(), sync.Options{Iterations: k, Properties: []string{property}})
 	require.NoError(t, err)
 	if c := report.Results[0].Counterexample; c != nil {
-		_, err := adequacy.Lift(m, c)
+		_, err := adequacy.Lift(c)
 		require.NoError(t, err)
 	}
 	return report.Verdict()

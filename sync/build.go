@@ -22,7 +22,7 @@ type building struct {
 // (section 2.2), with the author's file and line.
 func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 	defer graph.Catch(&err)
-	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Params: map[string]int{}}
+	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
 	b := &building{graph.NewBuilder(prog), settings{
 		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil,
 	}}
@@ -40,6 +40,10 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 		graph.Failf(prog.Pos, "protocol %s has no Roles", p.Name)
 	case p.Iterations < 0 || p.Iterations > graph.MaxIterations:
 		graph.Failf(prog.Pos, "Iterations is %d, outside the range 0 to %d", p.Iterations, graph.MaxIterations)
+	case p.Once && p.Iterations > 1:
+		graph.Failf(prog.Pos, "Iterations is %d, but the protocol runs Once", p.Iterations)
+	case p.Once:
+		prog.Iterations = 1
 	}
 	b.Domains = b.domains
 	if err := b.sizeRoles(p.Roles); err != nil {
@@ -77,6 +81,9 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		name, size := roleName(spec.of), netwk.Size{N: Default, F: Default, B: Default}
 		if spec.of.Name() == "" || p.RoleNamed(name) >= 0 {
 			graph.Failf(p.Pos, "role %s needs a named type of its own, listed once in Roles", name)
+		}
+		if spec.Byzantine && spec.F == nil {
+			graph.Failf(p.Pos, "role %s is Byzantine, but has no F to say how many of its nodes may be", name)
 		}
 		if spec.Param != "" {
 			spec.N = b.param(spec.Param, spec.N)
@@ -144,8 +151,8 @@ func (p Protocol[S]) buildBody(b *building, x S) {
 		field := &b.Program.Fields[i]
 		if e := *at.slot(); e != nil {
 			field.Output = b.Use(e, body.pos)
-		} else if p.Iterations != 1 {
-			graph.Failf(body.pos, "the result leaves out field %s; return it, or set Iterations to 1 if the protocol runs once", field.Name)
+		} else if !p.Once {
+			graph.Failf(body.pos, "the result leaves out field %s; return it, or set Once if the protocol is never iterated", field.Name)
 		}
 		i++
 	})

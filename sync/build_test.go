@@ -93,6 +93,23 @@ func TestMistakesAreReportedWithFileAndLine(t *testing.T) {
 	}
 }
 
+func TestContradictoryDeclarationsAreRefused(t *testing.T) {
+	replicas := func(role sync.Role[Replica]) func(*sync.Protocol[Poll]) {
+		return func(p *sync.Protocol[Poll]) { p.Roles = []sync.AnyRole{role, p.Roles[1]} }
+	}
+	for want, change := range map[string]func(*sync.Protocol[Poll]){
+		"Iterations is 2, but the protocol runs Once": func(p *sync.Protocol[Poll]) { p.Once, p.Iterations = true, 2 },
+		"role replica is Byzantine, but has no F":     replicas(sync.Role[Replica]{N: 4, Byzantine: true}),
+		"Under is given 0":                            replicas(sync.Role[Replica]{N: 4, F: sync.Under(0)}),
+	} {
+		p := poll
+		change(&p)
+		_, err := p.Build()
+		require.ErrorContains(t, err, want)
+		require.Regexp(t, `^\w+_test.go:\d+: `, err.Error())
+	}
+}
+
 func TestBadSettingsAreNamed(t *testing.T) {
 	for want, setting := range map[string]sync.Setting{
 		"role replica: b = 2 is outside the range 0 to f = 1": sync.WithSize(4, 1, 2),

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/engine"
@@ -33,6 +34,9 @@ type Result struct {
 	Counterexample *Counterexample
 }
 
+// String prints "agreement holds: up to 4 iterations".
+func (r Result) String() string { return fmt.Sprintf("%s %s: %s", r.Name, r.Verdict, r.Detail) }
+
 // Report is the outcome of a check.
 type Report struct {
 	Results  []Result
@@ -42,6 +46,21 @@ type Report struct {
 	Fixpoint bool     // whether the last of those added none
 	Vacuous  bool     // whether a reachability property failed, so that the others may say nothing
 	Stopped  error    // why a budget ended the check, if one did
+}
+
+// String prints each result on a line, and then whatever qualifies them.
+func (r *Report) String() string {
+	var lines []string
+	for _, result := range r.Results {
+		lines = append(lines, result.String())
+	}
+	for _, domain := range r.Domains {
+		lines = append(lines, "relative to the Byzantine domain "+domain)
+	}
+	if r.Vacuous {
+		lines = append(lines, "a goal cannot be reached, so the safety verdicts may be vacuous")
+	}
+	return strings.Join(lines, "\n")
 }
 
 // Verdict is the worst of the results: violated, then inconclusive, then holds, then proved.
@@ -58,7 +77,13 @@ type counterexample = graph.Handle[bigstep.Counterexample]
 
 // Counterexample is a concrete run that breaks a property. It has the fewest iterations of any, and
 // among those the fewest missed and forged messages. The adequacy package lifts it to an Async trace.
-type Counterexample struct{ counterexample }
+type Counterexample struct {
+	counterexample
+	model AnyModel
+}
+
+// Model is the model that c is a run of.
+func (c *Counterexample) Model() AnyModel { return c.model }
 
 // String tells the run as a story: who heard whom, what changed, and what went wrong.
 func (c *Counterexample) String() string {
@@ -81,11 +106,12 @@ func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
 	if err := p.CheckIterations(bound); err != nil {
 		return nil, err
 	}
-	report, _, err := ask(ctx, p, engine.Question{Properties: properties, Bound: bound}, opts)
+	report, _, err := m.ask(ctx, engine.Question{Properties: properties, Bound: bound}, opts)
 	return report, err
 }
 
-func ask(ctx context.Context, p *graph.Program, q engine.Question, opts Options) (*Report, *engine.Answer, error) {
+func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*Report, *engine.Answer, error) {
+	p := m.graph()
 	for _, property := range q.Properties {
 		if property.Trusted != nil && p.Roles[p.RoleOf(property.Trusted)].Good() == 0 {
 			return nil, nil, fmt.Errorf("property %s assumes that a good %s is heard, and there is none", property.Name, roleName(property.Trusted))
@@ -103,7 +129,7 @@ func ask(ctx context.Context, p *graph.Program, q engine.Question, opts Options)
 			if err != nil {
 				return nil, nil, err
 			}
-			result.Detail, result.Counterexample = found.Violation.Message, &Counterexample{graph.Hold(found)}
+			result.Detail, result.Counterexample = found.Violation.Message, &Counterexample{graph.Hold(found), m}
 		}
 		report.Vacuous = report.Vacuous || property.Kind == graph.Reachability && result.Verdict == Violated
 		report.Results = append(report.Results, result)
@@ -132,12 +158,14 @@ func verdictOn(p *graph.Program, property *graph.Property, f engine.Finding, a *
 	verdict, detail := Holds, "up to "+done
 	if a.Fixpoint {
 		verdict, detail = Proved, "for every number of iterations"
+	} else if p.Once {
+		detail = "in its one iteration"
 	}
 	if property.Kind == graph.Progress {
 		from := "any world up to " + done + " in"
 		if a.Fixpoint {
 			from = "any reachable world"
-		} else if p.OneShot() {
+		} else if p.Once {
 			from = "any input, with crashes at any step"
 		}
 		detail = fmt.Sprintf("within %s of %s, %s", bigstep.Count(property.Within, "iteration"), from, property.Assumption(p))

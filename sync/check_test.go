@@ -37,6 +37,8 @@ func TestAnUnreachedGoalFailsAndMarksTheRestVacuous(t *testing.T) {
 	require.Equal(t, sync.Proved, report.Results[0].Verdict)
 	require.Equal(t, sync.Result{Name: "decides", Verdict: sync.Violated, Detail: "not reached in any number of iterations"}, report.Results[1])
 	require.True(t, report.Vacuous)
+	require.Equal(t, "validity proved: for every number of iterations\ndecides violated: not reached in any number of iterations\n"+
+		"a goal cannot be reached, so the safety verdicts may be vacuous", report.String())
 	require.Equal(t, sync.Violated, report.Verdict())
 }
 
@@ -159,6 +161,16 @@ func TestLimitsAreRefusedAtOnce(t *testing.T) {
 	require.ErrorContains(t, err, `did you mean "validity"?`)
 }
 
+func TestAProtocolThatRunsOnceIsNeverIterated(t *testing.T) {
+	p := poll
+	p.Once = true
+	report, err := check(t, p, sync.Options{})
+	require.NoError(t, err)
+	require.Equal(t, "validity holds: in its one iteration", report.Results[0].String())
+	_, err = check(t, p, sync.Options{Iterations: 2})
+	require.ErrorContains(t, err, "poll runs once")
+}
+
 func TestValidityJudgesTheInputToo(t *testing.T) {
 	p := deciding(func(int) sync.Option[bool] { return sync.None[bool]() })
 	p.Init = func(*sync.Scope) Poll { return Poll{sync.Const[Replica](false), sync.Const[Leader](sync.Some(true))} }
@@ -178,7 +190,7 @@ func TestAOneShotProtocolMayCrashBetweenItsSteps(t *testing.T) {
 		return sync.Let(s, sync.Comm(channel, sync.Const[Leader](true), sync.Const[Replica](false), func(_, m bool) bool { return m }))
 	}
 	report, err := check(t, sync.Protocol[waiting]{
-		Name: "wait", Iterations: 1, Roles: []sync.AnyRole{sync.Role[Replica]{N: 2}, sync.Role[Leader]{N: 1, F: sync.Every}},
+		Name: "wait", Once: true, Roles: []sync.AnyRole{sync.Role[Replica]{N: 2}, sync.Role[Leader]{N: 1, F: sync.Every}},
 		Body: func(s *sync.Scope, _ waiting) sync.Prog[waiting] {
 			return sync.Ret(waiting{Done: sync.Map2(heard(s, "ask"), heard(s, "answer"), func(asked, answered bool) bool { return !asked || answered })})
 		},

@@ -41,19 +41,27 @@ func (o Options) once() error {
 }
 
 // Triple checks {pre} body {post} (section 3): from each declared input that satisfies pre, every
-// output of one iteration satisfies post. It is an error if no input satisfies pre.
+// output of one iteration satisfies post. A nil pre admits every input. It is an error if no input
+// satisfies pre.
 func (m *Model[S]) Triple(ctx context.Context, pre, post Predicate[S], opts Options) (Result, error) {
+	return m.triple(ctx, "triple", "the input satisfies the precondition, and this output does not satisfy the postcondition", pre, post, opts)
+}
+
+func (m *Model[S]) triple(ctx context.Context, name, failure string, pre, post Predicate[S], opts Options) (Result, error) {
 	if err := opts.once(); err != nil {
 		return Result{}, err
 	}
-	claim := Monitor("triple", func(World) (bool, error) { return true, nil }, func(_ bool, w World) (bool, error) {
+	claim := Monitor(name, func(World) (bool, error) { return true, nil }, func(_ bool, w World) (bool, error) {
 		if !post(w, m.fields) {
-			return true, errors.New("the input satisfies the precondition, and this output does not satisfy the postcondition")
+			return true, errors.New(failure)
 		}
 		return true, nil
 	})
-	q := engine.Question{Properties: []*graph.Property{claim.inner}, Bound: 1, Given: m.bind("precondition", pre)}
-	report, answer, err := ask(ctx, m.graph(), q, opts)
+	q := engine.Question{Properties: []*graph.Property{claim.inner}, Bound: 1}
+	if pre != nil {
+		q.Given = m.bind("precondition", pre)
+	}
+	report, answer, err := m.ask(ctx, q, opts)
 	if err != nil {
 		return Result{}, err
 	}
@@ -63,7 +71,7 @@ func (m *Model[S]) Triple(ctx context.Context, pre, post Predicate[S], opts Opti
 			return Result{}, errors.New("no input satisfies the precondition, so the claim says nothing")
 		}
 		result.Verdict = Holds
-		result.Detail = fmt.Sprintf("from the %d input worlds that satisfy the precondition", answer.Inputs)
+		result.Detail = fmt.Sprintf("for one iteration from the %d input worlds that satisfy the precondition", answer.Inputs)
 		if len(report.Domains) > 0 {
 			result.Detail += ", relative to the Byzantine domain " + strings.Join(report.Domains, " and ")
 		}
@@ -76,7 +84,7 @@ func (m *Model[S]) Triple(ctx context.Context, pre, post Predicate[S], opts Opti
 // outside that finite set.
 func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states func(s *Scope) S, opts Options) (Result, error) {
 	base := Always("inductive", func(w World) bool { return invariant(w, m.fields) })
-	report, _, err := ask(ctx, m.graph(), engine.Question{Properties: []*graph.Property{base.inner}}, opts)
+	report, _, err := m.ask(ctx, engine.Question{Properties: []*graph.Property{base.inner}}, opts)
 	if err != nil {
 		return Result{}, err
 	}
@@ -87,9 +95,7 @@ func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states
 	if err != nil {
 		return Result{}, err
 	}
-	result, err := from.Triple(ctx, invariant, invariant, opts)
-	result.Name = "inductive"
-	return result, err
+	return from.triple(ctx, "inductive", "the invariant is true of the input, and false of this output", invariant, invariant, opts)
 }
 
 // WeakestPre is the set of declared inputs from which every output of one iteration satisfies post.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -42,5 +43,8 @@ func TestADomainReachesEachCopyOfItsChannelAndSurvivesFrom(t *testing.T) {
 	}
 	require.Equal(t, sync.Holds, inductive().Verdict)
 	require.Contains(t, inductive().Detail, "relative to the Byzantine domain vote ∈ {false} and vote#2 ∈ {false}")
-	require.Equal(t, sync.Violated, inductive(sync.WithDomain("vote", true, false)).Verdict)
+	broken := inductive(sync.WithDomain("vote", true, false))
+	require.Equal(t, "inductive violated: the invariant is true of the input, and false of this output", broken.String())
+	_, err := adequacy.Lift(broken.Counterexample)
+	require.NoError(t, err)
 }

@@ -30,8 +30,11 @@ type Protocol[S any] struct {
 	Properties func(s *Scope, x S) []Property
 
 	// Iterations is how far to check by default. Leave it 0 if the protocol has finitely many states,
-	// and checks run until no new one appears. If it is 1, Body may leave fields out of its result.
+	// and checks run until no new one appears. It does not limit a cluster.
 	Iterations int
+
+	// Once says that Body is the whole protocol and is never iterated. It may then leave fields out of its result.
+	Once bool
 }
 
 // AnyProtocol is a [Protocol] of any state type, as kept in a list of them.
@@ -100,7 +103,15 @@ type roleSpec struct {
 func (r Role[R]) declared() roleSpec { return roleSpec{Role[struct{}](r), reflect.TypeFor[R]()} }
 
 // Under is the fault bound n > ratio·f: Under(2) is a minority, and Under(3) less than a third.
-func Under(ratio int) func(n int) int { return func(n int) int { return (n - 1) / ratio } }
+func Under(ratio int) func(n int) int {
+	pos := graph.Here()
+	return func(n int) int {
+		if ratio < 1 {
+			graph.Failf(pos, "Under is given %d, and needs a ratio of 1 or more", ratio)
+		}
+		return (n - 1) / ratio
+	}
+}
 
 // Every is the fault bound f = n: any node may fail, so a receiver may hear none of them.
 func Every(n int) int { return n }

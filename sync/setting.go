@@ -19,13 +19,19 @@ type settings struct {
 	inherited map[string]int // parameters that the protocol need not use
 }
 
-// Default stands for a number that [WithSize] leaves to the protocol.
+// Default stands for a number that [WithSize] leaves to an earlier setting, or else to the protocol.
 const Default = -1
 
 // WithSize sizes the main role. By default f is the most that the protocol tolerates at n, and b is f
 // for a Byzantine role and else 0.
 func WithSize(n, f, b int) Setting {
-	return Setting{func(s *settings) { s.main = netwk.Size{N: n, F: f, B: b} }}
+	return Setting{func(s *settings) {
+		for place, given := range map[*int]int{&s.main.N: n, &s.main.F: f, &s.main.B: b} {
+			if given != Default {
+				*place = given
+			}
+		}
+	}}
 }
 
 // WithRoles sizes roles by name. It overrides [WithSize] and a role's Param.

@@ -1,14 +1,11 @@
 package proptest
 
 import (
-	"cmp"
 	"reflect"
-	"slices"
 
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
@@ -63,70 +60,6 @@ func drawValue(t *rapid.T, of reflect.Type) any {
 		return value.Compose(of, parts)
 	}
 	return reflect.ValueOf(v).Convert(of).Interface()
-}
-
-// Drawn is an input or a Byzantine domain that is drawn anew for each test case.
-type Drawn struct {
-	domain func(t *rapid.T) sync.Setting
-	input  func(t *rapid.T, p *graph.Program) sync.Setting
-}
-
-// Input draws each good node's value of a declared input from values.
-func Input[T comparable](name string, values *rapid.Generator[T]) Drawn {
-	return Drawn{input: func(t *rapid.T, p *graph.Program) sync.Setting {
-		input, err := p.InputNamed(name)
-		if err != nil {
-			t.Fatal(err)
-		}
-		good := p.Roles[input.Role].Good()
-		return sync.WithInput(name, rapid.SliceOfN(values, good, good).Draw(t, name)...)
-	}}
-}
-
-// Forged draws from values the few that Byzantine nodes forge on a channel. The protocol then needs
-// no domain of its own there.
-func Forged[M comparable](channel string, values *rapid.Generator[M]) Drawn {
-	return Drawn{domain: func(t *rapid.T) sync.Setting {
-		return sync.WithDomain(channel, rapid.SliceOfN(values, 1, 4).Draw(t, channel)...)
-	}}
-}
-
-// Models draws p at a size that it tolerates, with the inputs and domains of opts.Drawn. It shrinks
-// to the fewest nodes, and keeps f and b as high as it can, since faults are what break protocols.
-func Models(p sync.AnyProtocol, opts Options) *rapid.Generator[sync.AnyModel] {
-	return rapid.Custom(func(t *rapid.T) sync.AnyModel {
-		settings := slices.Clone(opts.Settings)
-		build := func(more ...sync.Setting) sync.AnyModel {
-			settings = append(settings, more...)
-			m, err := p.BuildAny(settings...)
-			if err != nil {
-				t.Fatal(err)
-			}
-			return m
-		}
-		for _, d := range opts.Drawn {
-			if d.domain != nil {
-				settings = append(settings, d.domain(t))
-			}
-		}
-		size := graph.Open(build()).Roles[0].Size
-		if opts.MaxN == 0 {
-			rapid.Bool().Draw(t, "") // a generator must draw something
-		} else {
-			size.N = rapid.IntRange(cmp.Or(opts.MinN, 1), opts.MaxN).Draw(t, "n")
-			most := graph.Open(build(sync.WithSize(size.N, sync.Default, sync.Default))).Roles[0].Size
-			size.F = most.F - rapid.IntRange(0, most.F).Draw(t, "f below the most")
-			size.B = min(most.B, size.F)
-			size.B -= rapid.IntRange(0, size.B).Draw(t, "b below the most")
-		}
-		m := build(sync.WithSize(size.N, size.F, size.B))
-		for _, d := range opts.Drawn {
-			if d.input != nil {
-				m = build(d.input(t, graph.Open(m)))
-			}
-		}
-		return m
-	})
 }
 
 type source struct{ t *rapid.T }

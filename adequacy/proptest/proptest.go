@@ -26,12 +26,17 @@ import (
 type Options struct {
 	Settings   []sync.Setting // sizes, parameters and inputs, as for Protocol.Build
 	Iterations int            // 0 for the protocol's own bound; Sample then runs up to 4 if there is none
-	Properties []string       // nil for all that are not OnRequest
+	Properties []string       // empty for all that are not OnRequest
 
 	// For Sample and Models only.
-	MinN, MaxN int     // the range of the main role's n; with MaxN 0, only the size that Settings give
+	MinN, MaxN int     // the range of the main role's n; an f or b in Settings is then the most that is drawn
 	Drawn      []Drawn // inputs and Byzantine values to draw
 	Runs       int     // runs in each of rapid's test cases; 0 means 100
+}
+
+// length is the number of iterations in a sampled run.
+func (o Options) length(m sync.AnyModel) int {
+	return cmp.Or(o.Iterations, graph.Open(m).Iterations, 4)
 }
 
 func describe(m sync.AnyModel) string {
@@ -43,6 +48,9 @@ func describe(m sync.AnyModel) string {
 // interleavings equal the denotation. It is for small sizes.
 func Exhaustive(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	t.Helper()
+	if opts.MinN != 0 || opts.MaxN != 0 || opts.Runs != 0 || len(opts.Drawn) > 0 {
+		t.Fatalf("Exhaustive checks the one size that Settings give; MinN, MaxN, Drawn and Runs are for Sample")
+	}
 	m, err := p.BuildAny(opts.Settings...)
 	if err == nil {
 		err = exhaustive(m, opts)
@@ -60,7 +68,7 @@ func exhaustive(m sync.AnyModel, opts Options) error {
 	}
 	for _, r := range report.Results {
 		if c := r.Counterexample; c != nil {
-			if _, err := adequacy.Lift(m, c); err != nil {
+			if _, err := adequacy.Lift(c); err != nil {
 				return err
 			}
 			return fmt.Errorf("%s:\n%v", describe(m), c)
@@ -86,16 +94,15 @@ func exhaustive(m sync.AnyModel, opts Options) error {
 // Sample fails the test if a random run violates a safety property or is not one that Sync allows, or
 // if no run at all reaches the goal of a reachability property. It works at any size and with any value
 // type. rapid shrinks a failure's size and inputs and prints how to repeat it, and the run itself is
-// shrunk toward fewer iterations and faults. Progress properties need [Exhaustive].
+// shrunk toward fewer iterations and faults. Progress properties need [Exhaustive]: they are passed
+// over, and naming one fails the test.
 func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	t.Helper()
 	reached := map[string]bool{}
 	rapid.Check(t, func(t *rapid.T) {
 		m := Models(p, opts).Draw(t, "model")
-		prog := graph.Open(m)
-		most := cmp.Or(opts.Iterations, prog.Iterations, 4)
 		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{
-			Iterations: most, Runs: cmp.Or(opts.Runs, 100), Seed: rapid.Uint64().Draw(t, "seed"), Properties: opts.Properties,
+			Iterations: opts.length(m), Runs: cmp.Or(opts.Runs, 100), Seed: rapid.Uint64().Draw(t, "seed"), Properties: opts.Properties,
 		})
 		switch {
 		case err != nil:

@@ -81,18 +81,18 @@ type (
 	}
 )
 
-// witnessed decides its own or any other value that it hears from more than f + slack nodes. It has no domain.
-func witnessed(slack int) sync.Protocol[log] {
+// witnessed decides its own or any other value that it hears from enough nodes. It has no domain.
+func witnessed(enough func(n, f int) int) sync.Protocol[log] {
 	return sync.Protocol[log]{
-		Name: "witnessed", Iterations: 1, Roles: []sync.AnyRole{sync.Role[Node]{N: 4, F: sync.Under(3), Byzantine: true}},
+		Name: "witnessed", Once: true, Roles: []sync.AnyRole{sync.Role[Node]{N: 4, F: sync.Under(3), Byzantine: true}},
 		Init: func(*sync.Scope) log { return log{Value: sync.Input[Node]("value", entry{})} },
 		Body: func(s *sync.Scope, x log) sync.Prog[log] {
-			f := sync.SizeOf[Node](s).F
+			size := sync.SizeOf[Node](s)
 			heard := sync.Let(s, sync.Comm("value", x.Value, sync.Const[Node](sync.List[entry]{}), sync.List[entry].Append))
 			return sync.Ret(log{Decision: sync.Map(heard, func(heard sync.List[entry]) sync.Option[entry] {
 				counts := map[entry]int{}
 				for v := range heard.All() {
-					if counts[v]++; counts[v] > f+slack {
+					if counts[v]++; counts[v] >= enough(size.N, size.F) {
 						return sync.Some(v)
 					}
 				}
@@ -107,8 +107,32 @@ func TestSampleReachesLargeSizesAndAnyValueType(t *testing.T) {
 	opts := proptest.Options{MaxN: 25, Runs: 3, Drawn: []proptest.Drawn{
 		proptest.Input("value", proptest.Values[entry]()), proptest.Forged("value", proptest.Values[entry]()),
 	}}
-	proptest.Sample(t, witnessed(0), opts)
-	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, witnessed(-1), opts) }), "forged by")
+	proptest.Sample(t, witnessed(func(_, f int) int { return f + 1 }), opts)
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, witnessed(func(_, f int) int { return f }), opts) }), "forged by")
+}
+
+// Only a forgery that equals a good node's value can make two majorities.
+func TestDrawnForgeriesPassForDrawnInputs(t *testing.T) {
+	p := witnessed(func(n, _ int) int { return n/2 + 1 })
+	p.Roles = []sync.AnyRole{sync.Role[Node]{N: 3, F: sync.Under(2)}}
+	p.Properties = func(_ *sync.Scope, x log) []sync.Property { return []sync.Property{sync.Agreement(x.Decision)} }
+	values := rapid.Map(rapid.StringMatching("[a-z]{12}"), func(key string) entry { return entry{Key: key} })
+	opts := proptest.Options{MinN: 3, MaxN: 3, Drawn: []proptest.Drawn{proptest.Input("value", values), proptest.Forged("value", values)}}
+	proptest.Sample(t, p, opts)
+	opts.Settings = []sync.Setting{sync.WithSize(sync.Default, sync.Default, 1)}
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, p, opts) }), "agreement is violated")
+}
+
+func TestNoOptionIsPassedOver(t *testing.T) {
+	for want, opts := range map[string]proptest.Options{
+		"termination is a progress property": {Properties: []string{"termination"}},
+		"agreement is violated":              {Properties: []string{}},
+		"so MaxN cannot vary it":             {MaxN: 7, Settings: []sync.Setting{sync.WithSize(2, 0, 0)}},
+		"MinN is 7 and MaxN is 0":            {MinN: 7},
+	} {
+		require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, seqpaxos.Hasty, opts) }), want)
+	}
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Exhaustive(t, bosco.Protocol, proptest.Options{MaxN: 7}) }), "are for Sample")
 }
 
 func TestTracesShrinkToAShortSchedule(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"iter"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/lockstep/lockstep/async"
@@ -21,7 +22,7 @@ import (
 // same ID take part in the same run.
 type Instance struct {
 	ID uint64
-	// Iterations is how many to run. With 0 it runs until it is stopped, or once if it cannot be iterated.
+	// Iterations is how many to run. With 0 it runs until it is stopped, or once if the protocol runs Once.
 	Iterations int
 	// Inputs is this node's value of each declared input of its role, by name. One may be left out if it
 	// has a single declared value, or if the instance is being resumed.
@@ -74,10 +75,10 @@ type runner struct {
 }
 
 func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) (err error) {
-	if spec.Iterations == 0 && n.prog.OneShot() {
+	if spec.Iterations == 0 && n.prog.Once {
 		spec.Iterations = 1
 	}
-	if spec.Iterations < 0 || spec.Iterations > 1 && n.prog.OneShot() {
+	if spec.Iterations < 0 || spec.Iterations > 1 && n.prog.Once {
 		return n.prog.CheckIterations(spec.Iterations)
 	}
 	r := &runner{Node: n, spec: spec}
@@ -120,6 +121,11 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 
 // start settles the inputs, from the store if it has the instance, and projects the machine.
 func (r *runner) start() (err error) {
+	for _, name := range slices.Sorted(maps.Keys(r.spec.Inputs)) {
+		if _, err := r.prog.InputNamed(name); err != nil {
+			return err
+		}
+	}
 	key, inputs := store.Key{Instance: r.spec.ID}, map[string]any{}
 	stored, err := r.recall(key)
 	if err != nil {

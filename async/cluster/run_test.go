@@ -25,7 +25,7 @@ func TestEveryCatalogueProtocolRunsOverGRPC(t *testing.T) {
 				g := newGroup(t, p).overGRPC()
 				g.start(g.names()...)
 				k := 20
-				if g.nodes[g.names()[0]].prog.OneShot() {
+				if g.nodes[g.names()[0]].prog.Once {
 					k = 1
 				}
 				for name, outputs := range g.run(0, k) {
@@ -177,6 +177,7 @@ func TestMisuseIsNamed(t *testing.T) {
 	_, err := Start(g.ctx, g.config("replica0"))
 	require.ErrorContains(t, err, "a running node has the store open")
 	require.ErrorContains(t, lastError(g.ctx, n, Instance{}), "needs a value for the input vote")
+	require.ErrorContains(t, lastError(g.ctx, n, Instance{Inputs: map[string]any{"Vote": true}}), `did you mean "vote"?`)
 	require.ErrorContains(t, lastError(g.ctx, n, Instance{Inputs: map[string]any{"vote": 1}}), "is given the int 1")
 
 	ctx, cancel := context.WithCancel(g.ctx)

@@ -154,7 +154,8 @@ func TestAnAlteredOrMissingRecordFailsTheAudit(t *testing.T) {
 	}
 	require.NoError(t, os.Remove(path))
 	_, err := Traces(g.dir, g.protocol)
-	require.ErrorContains(t, err, "replica1 has not sent to it")
+	require.ErrorContains(t, err, "replica1 was heard, but its store is missing")
+	require.NotErrorIs(t, err, ErrRecords)
 	require.NoError(t, os.WriteFile(path, good, 0o600))
 }
 

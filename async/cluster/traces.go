@@ -20,7 +20,7 @@ import (
 // Traces merges the stores under dir, which are its files named *.db, into one Async trace for each
 // instance. The nodes must have stopped. Every step is replayed by Async's rules, and each stored output
 // must be the one that they give; if not, the error has [ErrRecords] in it. A node without a store counts as
-// one that never started.
+// one that never started, and it is an error of another kind if that node was heard.
 func Traces(dir string, protocols ...sync.AnyProtocol) (map[uint64]*async.Trace, error) {
 	m := &merger{protocols: protocols, paths: map[string]string{}, instances: map[uint64][]entry{}}
 	err := filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
@@ -126,21 +126,23 @@ func (m *merger) merge(entries []entry) (*async.Trace, error) {
 		if !begun[[2]int{e.role, e.index}] {
 			return nil, m.blame(e, errors.New("the record of its inputs is missing"))
 		}
-		if err := replayEntry(system, p, e); err != nil {
+		if err := m.replayEntry(system, p, e); err != nil {
 			return nil, m.blame(e, err)
 		}
 	}
 	return system.Trace(), nil
 }
 
+var errNoStore = errors.New("its store is missing, so the run cannot be audited")
+
 func (m *merger) blame(e entry, err error) error {
-	if errors.As(err, new(*graph.Fault)) {
+	if errors.As(err, new(*graph.Fault)) || errors.Is(err, errNoStore) {
 		return err
 	}
 	return recordsError{fmt.Errorf("%s: %w", m.paths[graph.Open(m.model).Roles[e.role].Node(e.index)], err)}
 }
 
-func replayEntry(system *async.System, p *graph.Program, e entry) (err error) {
+func (m *merger) replayEntry(system *async.System, p *graph.Program, e entry) (err error) {
 	iteration, offset := int((e.Slot-1)/slotsPerIteration(p)), int((e.Slot-1)%slotsPerIteration(p))
 	if offset == 2*len(p.Steps) {
 		own := graph.Open(graph.Open(system)).Outputs[iteration].At(p, e.role, e.index)
@@ -162,7 +164,11 @@ func replayEntry(system *async.System, p *graph.Program, e entry) (err error) {
 		l.Heard, err = decodeHeard(s, e.Data)
 	}
 	for _, heard := range l.Heard {
-		if sender := p.Roles[s.From]; err == nil && heard.From >= sender.Good() {
+		switch sender := p.Roles[s.From]; {
+		case err != nil || heard.From < 0:
+		case heard.From < sender.Good() && m.paths[sender.Node(heard.From)] == "":
+			err = fmt.Errorf("%s was heard, but %w", sender.Node(heard.From), errNoStore)
+		case heard.From >= sender.Good():
 			err = system.Step(async.Label{
 				Kind: async.KindByzSend, Iteration: l.Iteration, Channel: s.Name, Role: sender.Name, Node: heard.From, To: e.index, Value: heard.Value,
 			})

@@ -88,7 +88,7 @@ func runAsync(m sync.AnyModel, k, runs int) (steps, heard int, err error) {
 }
 
 func runWitnessed(ctx context.Context, m sync.AnyModel, k, runs int) error {
-	batch, err := adequacy.Runs(ctx, m, adequacy.Options{Iterations: k, Runs: runs, Seed: 1, Properties: []string{}})
+	batch, err := adequacy.Runs(ctx, m, adequacy.Options{Iterations: k, Runs: runs, Seed: 1, WitnessOnly: true})
 	if err == nil && (batch.Finding != nil || batch.Runs != runs) {
 		err = fmt.Errorf("the runs ended early: %+v", batch)
 	}

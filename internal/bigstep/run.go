@@ -44,7 +44,7 @@ func (s *Stall) Down(iteration, role, node int) bool {
 // Silent reports whether a node is down and so takes no step. In a one-shot protocol none is: a node
 // crashes at any moment of the one iteration, and may be heard until then.
 func (r *Run) Silent(iteration, role, node int) bool {
-	return r.Stall.Down(iteration, role, node) && !r.Program.OneShot()
+	return r.Stall.Down(iteration, role, node) && !r.Program.Once
 }
 
 // NewRun is a run of k iterations in which no node has moved.

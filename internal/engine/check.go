@@ -74,7 +74,7 @@ func (s *search) run() (err error) {
 		frontier = s.observe(s.iterate(frontier), it)
 		s.Worlds = append(s.Worlds, frontier.size())
 		s.report(it, frontier)
-		if s.Fixpoint = frontier.size() == 0 && !s.prog.OneShot(); s.Fixpoint {
+		if s.Fixpoint = frontier.size() == 0 && !s.prog.Once; s.Fixpoint {
 			break
 		}
 	}
@@ -101,7 +101,7 @@ func (s *search) observe(records *worldSet, it int) *worldSet {
 	s.Inputs += int(inputs.Load())
 	s.record(it)
 	for i, p := range s.Properties {
-		if p.Kind == graph.Progress && !s.Findings[i].Hit && (it == 0 || !s.prog.OneShot()) {
+		if p.Kind == graph.Progress && !s.Findings[i].Hit && (it == 0 || !s.prog.Once) {
 			s.checkProgress(i, frontier)
 			s.record(it)
 		}

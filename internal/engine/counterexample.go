@@ -114,7 +114,7 @@ func (r *replayer) stall(p *graph.Property, target []word) {
 		if left[n.state]--; left[n.state] < 0 {
 			stall.Crashed[n.role] = append(stall.Crashed[n.role], n.index)
 			n.state = r.withFate(n.state, doomed)
-			return !r.prog.OneShot()
+			return !r.prog.Once
 		}
 		return false
 	})

@@ -194,7 +194,7 @@ func TestProgressEqualsLiteralDefinition(t *testing.T) {
 		p, avoid, within := literal.Tractable(draw, 3, 3, 2, 4), goal{draw(3), 1 + draw(2)}, 1+draw(2)
 		oneHeard, bUp := draw(2) == 1 && p.Sizes[0].Good() > 0, draw(2) == 1
 		starts := 2
-		if p.OneShot = draw(3) == 0; p.OneShot {
+		if p.Once = draw(3) == 0; p.Once {
 			starts, within = 1, 1
 		}
 		var assume []sync.Assumption
@@ -211,7 +211,7 @@ func TestProgressEqualsLiteralDefinition(t *testing.T) {
 		stalls := false
 		for _, net := range networks(p, oneHeard, bUp) {
 			down := net.Down
-			if p.OneShot { // those that crash may be heard, and need not be
+			if p.Once { // those that crash may be heard, and need not be
 				net.Down = nil
 			}
 			for k := range starts {
@@ -227,13 +227,13 @@ func TestProgressEqualsLiteralDefinition(t *testing.T) {
 				stalls = stalls || len(states) > 0
 			}
 		}
-		verdicts[[2]bool{p.OneShot, stalls}]++
+		verdicts[[2]bool{p.Once, stalls}]++
 		eachWayToFold(func() {
 			report, err := m.Check(t.Context(), sync.Options{Iterations: 1})
 			require.NoError(t, err)
 			require.Equal(t, stalls, report.Verdict() == sync.Violated, "%v\n%v", m.Config(), m)
 			if stalls {
-				_, err = adequacy.Lift(m, report.Results[0].Counterexample)
+				_, err = adequacy.Lift(report.Results[0].Counterexample)
 				require.NoError(t, err)
 			}
 		})

@@ -47,7 +47,6 @@ func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, 
 		spare[i] = p.MayCrash(role)
 	}
 	var live, dying, marked, whole []word
-	oneShot := w.prog.OneShot()
 	var pick func(rest []word, crashed int)
 	pick = func(rest []word, crashed int) {
 		w.tick(1)
@@ -67,7 +66,7 @@ func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, 
 			if live = live[:depth]; down < count {
 				live = append(live, rest[0]-word(down))
 			}
-			if dying = dying[:lost]; down > 0 && oneShot {
+			if dying = dying[:lost]; down > 0 && w.prog.Once {
 				dying = append(dying, w.withFate(rest[0], doomed)|word(down))
 			}
 			spare[role] -= down

@@ -162,8 +162,13 @@ func (b *Builder) settleDomain(s *Step, written string) {
 		given, ok = b.Domains[written]
 	}
 	if ok {
-		if len(given) == 0 || slices.ContainsFunc(given, func(v any) bool { return reflect.TypeOf(v) != s.Msg.Type }) {
-			Failf(s.Pos, "channel %q needs a domain of one or more values of type %s", s.Name, value.TypeName(s.Msg.Type))
+		if len(given) == 0 {
+			Failf(s.Pos, "channel %q is given an empty domain", s.Name)
+		}
+		for _, v := range given {
+			if reflect.TypeOf(v) != s.Msg.Type {
+				Failf(s.Pos, "channel %q needs a domain of values of type %s, but is given the %T %v", s.Name, value.TypeName(s.Msg.Type), v, v)
+			}
 		}
 		s.Domain = distinct(given)
 	}
@@ -180,7 +185,7 @@ func (b *Builder) settleDomain(s *Step, written string) {
 		s.Domain = whole
 	default:
 		Failf(s.Pos, "channel %q has Byzantine senders (role %s, b = %d), but its message type %s has no small finite domain; "+
-			"list the values to forge with Forgeable", s.Name, sender.Name, sender.B, value.TypeName(s.Msg.Type))
+			"list the values to forge with Forgeable, on the very message that Comm is given", s.Name, sender.Name, sender.B, value.TypeName(s.Msg.Type))
 	}
 }
 

@@ -32,7 +32,7 @@ func Here() Pos {
 		if authored(f) {
 			return Pos{f.File, f.Line, f.Function}
 		}
-		if !more {
+		if !more || strings.HasPrefix(f.File, root+"protocols/cli/") { // beyond it is only the flag parser
 			return Pos{}
 		}
 	}

@@ -96,7 +96,8 @@ type Program struct {
 	Fields        []Field
 	Steps         []Step
 	Properties    []*Property
-	Iterations    int // the default bound, or 0 to run to the fixpoint
+	Iterations    int  // the default bound, or 0 to run to the fixpoint
+	Once          bool // whether it is one-shot: never iterated
 }
 
 // Title is the name with the variant, if there is one.
@@ -220,18 +221,13 @@ func (p *Program) Needs(role, from int) []*Expr {
 	return slices.DeleteFunc(roots, func(e *Expr) bool { return e == nil })
 }
 
-// OneShot reports whether the output leaves a field out, so that no second iteration can follow.
-func (p *Program) OneShot() bool {
-	return slices.ContainsFunc(p.Fields, func(f Field) bool { return f.Output == nil })
-}
-
 // CheckIterations refuses a number of iterations that p cannot run.
 func (p *Program) CheckIterations(k int) error {
 	if k < 1 || k > MaxIterations {
 		return fmt.Errorf("k = %d is outside the range 1 to %d", k, MaxIterations)
 	}
-	if k > 1 && p.OneShot() {
-		return fmt.Errorf("k = %d, but %s runs once: its output is not an input for another iteration", k, p.Name)
+	if k > 1 && p.Once {
+		return fmt.Errorf("k = %d, but %s runs once", k, p.Name)
 	}
 	return nil
 }

@@ -60,7 +60,11 @@ func (p *Property) Reached(w World) bool {
 
 func (p *Property) blame() {
 	if r := recover(); r != nil {
-		panic(AsFault(r, "property "+p.Name))
+		fault := AsFault(r, "property "+p.Name)
+		if fault.Pos.File == "" {
+			fault = &Fault{p.Pos, "property " + p.Name + ": " + fault.Message, fault.Unstable}
+		}
+		panic(fault)
 	}
 }
 

@@ -69,7 +69,7 @@ func (p *Program) mark(s *Step) string {
 func label(s *Step) string { return s.Name + "⟨" + value.TypeName(s.Msg.Type) + "⟩" }
 
 func (p *Program) loop(prefixes []string) string {
-	if len(prefixes) == 0 || p.OneShot() {
+	if len(prefixes) == 0 || p.Once {
 		return strings.Join(append(prefixes, "end"), " .\n")
 	}
 	return "μt.\n" + strings.Join(append(prefixes, "t"), " .\n")

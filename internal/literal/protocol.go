@@ -52,10 +52,6 @@ func (p *Program) Model(properties func(*sync.Scope, State) []sync.Property) (*s
 			settings = append(settings, sync.WithInput(fmt.Sprint("x", r), vector...))
 		}
 	}
-	iterations := 0
-	if p.OneShot {
-		iterations = 1
-	}
 	return sync.Protocol[State]{
 		Name:  "random",
 		Roles: []sync.AnyRole{sync.Role[A]{}, sync.Role[B]{}, sync.Role[C]{}},
@@ -64,13 +60,10 @@ func (p *Program) Model(properties func(*sync.Scope, State) []sync.Property) (*s
 		},
 		Body: func(s *sync.Scope, x State) sync.Prog[State] {
 			records := sequence(s, p.Body, scope{"x": x.X, "y": x.Y})
-			if p.OneShot {
-				return sync.Ret(State{X: records[0]})
-			}
 			return sync.Ret(State{records[0], records[1]})
 		},
 		Properties: properties,
-		Iterations: iterations,
+		Once:       p.Once,
 	}.Build(settings...)
 }
 

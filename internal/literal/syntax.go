@@ -21,11 +21,11 @@ func Seeded(seed uint64) Draw { return rand.New(rand.NewPCG(seed, 0)).IntN }
 
 // Program is a body with a configuration and inputs. Its state is the two records x and y.
 type Program struct {
-	Sizes   [Roles]netwk.Size
-	Inputs  [Roles][][]int // by node: the values that x may start with; y starts at 0
-	Pinned  [Roles]bool
-	Body    *Prog
-	OneShot bool // whether Model leaves y out of the output
+	Sizes  [Roles]netwk.Size
+	Inputs [Roles][][]int // by node: the values that x may start with; y starts at 0
+	Pinned [Roles]bool
+	Body   *Prog
+	Once   bool // whether Model is one-shot
 
 	lists map[string][]costed // Netwk, by its arguments
 	fuel  int                 // if positive, the records left to compute before giving up

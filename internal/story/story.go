@@ -279,7 +279,7 @@ func (t *teller) assumption(p *graph.Property) string {
 	if p.Trusted != nil {
 		note = t.Program.Roles[t.Program.RoleOf(p.Trusted)].Node(t.Stall.Trusted) + " is always heard"
 	}
-	if len(down) > 0 && t.Program.OneShot() {
+	if len(down) > 0 && t.Program.Once {
 		note += fmt.Sprint("; crashed before the end: ", strings.Join(down, ", "))
 	} else if len(down) > 0 {
 		note += fmt.Sprint("; crashed: ", strings.Join(down, ", "))

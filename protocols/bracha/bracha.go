@@ -34,7 +34,7 @@ func variant(name, summary string, n int, q echoQuorum) sync.Protocol[State] {
 		Init:       func(*sync.Scope) State { return State{Value: sync.Input[Sender]("value", true, false)} },
 		Body:       q.broadcast,
 		Properties: properties,
-		Iterations: 1,
+		Once:       true,
 	}
 }
 

@@ -120,7 +120,7 @@ func (a *app) checkModel(ctx context.Context, m sync.AnyModel, opts sync.Options
 	for _, result := range report.Results {
 		v := verdict{Name: result.Name, Verdict: result.Verdict, Detail: result.Detail}
 		if c := result.Counterexample; c != nil {
-			if v.trace, err = adequacy.Lift(m, c); err != nil {
+			if v.trace, err = adequacy.Lift(c); err != nil {
 				return nil, err
 			}
 			v.Story = c.String()
@@ -132,12 +132,13 @@ func (a *app) checkModel(ctx context.Context, m sync.AnyModel, opts sync.Options
 
 // checkRuns adds the adequacy verdict. A run may also settle a property that the budget left open.
 func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts adequacy.Options) error {
-	opts.Properties = []string{}
-	for _, v := range out.Properties {
-		if v.Verdict != sync.Violated {
-			opts.Properties = append(opts.Properties, v.Name)
+	for _, p := range graph.Open(m).Properties {
+		open := func(v verdict) bool { return v.Name == p.Name && v.Verdict != sync.Violated }
+		if p.Kind == graph.Safety && slices.ContainsFunc(out.Properties, open) {
+			opts.Properties = append(opts.Properties, p.Name)
 		}
 	}
+	opts.WitnessOnly = len(opts.Properties) == 0
 	_, stop := a.spin("Async runs")
 	batch, err := adequacy.Runs(ctx, m, opts)
 	stop()
@@ -158,7 +159,7 @@ func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts
 		open := out.Properties[i].Verdict == sync.Inconclusive
 		out.Properties[i] = verdict{found.Property, sync.Violated, found.Message + ", in a sampled run", found.Story, 0, found.Trace}
 		if !open {
-			v.Verdict, v.Detail = sync.Violated, "an Async run violates "+found.Property+", and the evaluator had no such run"
+			v.Verdict, v.Detail = sync.Violated, "an Async run violates "+found.Property+", and the evaluator had no such run; does the property keep state outside its Monitor's memory?"
 		}
 		return nil
 	}

@@ -23,12 +23,17 @@ import (
 // A user's own command, for a list of one.
 func ExampleMain() { cli.Main(seqpaxos.Protocol) }
 
-// own is a user's list: SeqPaxos with its hasty variant mended, and two protocols with mistakes.
+// own is a user's list: SeqPaxos with its hasty variant mended, and three protocols with mistakes.
 func own() []sync.AnyProtocol {
 	mended, panics, undeclared := seqpaxos.Protocol, seqpaxos.New(func(round int) int { return 6 / (2 - round) }), seqpaxos.Protocol
 	mended.Variant, panics.Name, undeclared.Name = "hasty", "panics", "forged"
 	undeclared.Roles = []sync.AnyRole{sync.Role[seqpaxos.Replica]{N: 4, F: sync.Under(3), Byzantine: true}, undeclared.Roles[1]}
-	return []sync.AnyProtocol{mended, panics, undeclared}
+	forgets := seqpaxos.Protocol
+	forgets.Name, forgets.Once, forgets.Iterations = "forgets", true, 0
+	forgets.Body = func(_ *sync.Scope, x seqpaxos.State[int]) sync.Prog[seqpaxos.State[int]] {
+		return sync.Ret(seqpaxos.State[int]{Vote: x.Vote})
+	}
+	return []sync.AnyProtocol{mended, panics, undeclared, forgets}
 }
 
 func TestMain(m *testing.M) {

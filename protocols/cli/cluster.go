@@ -54,7 +54,7 @@ func (a *app) cluster() *cobra.Command {
 		Example: a.examples("cluster NAME", "cluster NAME --restart NODE@2 --dir run", "cluster NAME --kills 200"),
 	}
 	size, flags := a.modelFlags(cmd), &clusterFlags{}
-	cmd.Flags().Lookup("iterations").Usage = "times that the body runs (default 5)"
+	cmd.Flags().Lookup("iterations").Usage = clusterIterationsUsage
 	cmd.Flags().StringVar(&flags.dir, "dir", "", "keep the cluster file, keys and stores in `DIR`")
 	cmd.Flags().StringArrayVar(&flags.crashes, "crash", nil, "kill a node for good after an iteration, as `NODE@I`; with 0 it never starts")
 	cmd.Flags().StringArrayVar(&flags.restarts, "restart", nil, "kill a node after an iteration and start it again, as `NODE@I`")
@@ -134,7 +134,7 @@ func (f *clusterFlags) plan(p *graph.Program, k int) (plan launch.Plan, _ error)
 		}
 		plan.Faults = append(plan.Faults, launch.Fault{Node: name, After: after, Restart: restart})
 	}
-	if len(plan.Good) == len(f.crashes) || plan.Kills > 0 && p.OneShot() {
+	if len(plan.Good) == len(f.crashes) || plan.Kills > 0 && p.Once {
 		return plan, errors.New("no node would be left running: some good node must stay up, and --kills needs a protocol that iterates")
 	}
 	return plan, nil

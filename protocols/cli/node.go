@@ -21,12 +21,14 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
+const clusterIterationsUsage = "times that the body runs (default 5, or 1 if the protocol runs once)"
+
 // clusterIterations is -k, or else a number that shows a protocol at work.
 func clusterIterations(size *sizing, p *graph.Program) int {
-	if p.OneShot() {
+	if p.Once {
 		return 1
 	}
-	return size.k.or(max(p.Iterations, 5))
+	return size.k.or(5)
 }
 
 func (a *app) initCluster() *cobra.Command {
@@ -38,6 +40,8 @@ func (a *app) initCluster() *cobra.Command {
 		Example: a.examples("init NAME --dir mycluster", "init NAME --dir mycluster --address NODE=HOST:PORT"),
 	}
 	size := a.modelFlags(cmd)
+	cmd.Flags().Lookup("iterations").Usage = clusterIterationsUsage
+	cmd.Flags().Lookup("byzantine").Usage = "nodes of the main role that really do forge messages (default 0)"
 	dir := cmd.Flags().String("dir", ".", "write the files in `DIR`")
 	given := cmd.Flags().StringArray("address", nil, "a node's address, as `NODE=HOST:PORT` (default: 127.0.0.1, from port 7100 up)")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {

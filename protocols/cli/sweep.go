@@ -171,7 +171,8 @@ func (a *app) tellSweep(s *swept, maxN int) {
 			if c.F != f {
 				continue
 			}
-			if row[1], row = fmt.Sprint(c.B), append(row, c.mark()); c.mark() != markPass {
+			row[1] = fmt.Sprint(c.B)
+			if row = append(row, c.mark()); c.mark() != markPass {
 				least = 0
 			} else if least == 0 {
 				least = c.N

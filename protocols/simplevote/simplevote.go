@@ -33,7 +33,7 @@ var Protocol = sync.Protocol[State]{
 	},
 	Body:       body,
 	Properties: properties,
-	Iterations: 1,
+	Once:       true,
 }
 
 func body(s *sync.Scope, x State) sync.Prog[State] {

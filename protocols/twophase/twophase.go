@@ -26,7 +26,7 @@ var Protocol = sync.Protocol[State]{
 	Init:       func(*sync.Scope) State { return State{Vote: sync.Input[Participant]("vote", true, false)} },
 	Body:       commit,
 	Properties: properties,
-	Iterations: 1,
+	Once:       true,
 }
 
 func commit(s *sync.Scope, x State) sync.Prog[State] {
