@@ -4,22 +4,20 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"slices"
-	"strings"
 
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
 )
 
-// Drawn is an input or a Byzantine domain that is drawn anew for each test case.
+// Drawn is an input or a Byzantine domain that is drawn anew for each test case. Whenever anything is
+// drawn, Byzantine nodes also forge a few of the messages that good nodes send on the same channel.
 type Drawn struct {
-	channel string
-	domain  func(t *rapid.T) []any
-	input   func(t *rapid.T, p *graph.Program) sync.Setting
+	domain func(t *rapid.T) sync.Setting
+	input  func(t *rapid.T, p *graph.Program) sync.Setting
 }
 
 // Input draws a few of values for each test case, and gives each good node one of them. Nodes then often
@@ -36,11 +34,11 @@ func Input[T comparable](name string, values *rapid.Generator[T]) Drawn {
 	}}
 }
 
-// Forged has Byzantine nodes forge, on a channel, a few of values and a few of the messages that good
-// nodes send there. The protocol then needs no domain of its own for that channel.
+// Forged draws from values the few that Byzantine nodes forge on a channel. The protocol then needs
+// no domain of its own there.
 func Forged[M comparable](channel string, values *rapid.Generator[M]) Drawn {
-	return Drawn{channel: channel, domain: func(t *rapid.T) []any {
-		return value.Box(rapid.SliceOfN(values, 1, 2).Draw(t, channel))
+	return Drawn{domain: func(t *rapid.T) sync.Setting {
+		return sync.WithDomain(channel, rapid.SliceOfN(values, 1, 2).Draw(t, channel)...)
 	}}
 }
 
@@ -49,11 +47,9 @@ func Forged[M comparable](channel string, values *rapid.Generator[M]) Drawn {
 func Models(p sync.AnyProtocol, opts Options) *rapid.Generator[sync.AnyModel] {
 	return rapid.Custom(func(t *rapid.T) sync.AnyModel {
 		d := &draft{t, p, slices.Clone(opts.Settings)}
-		domains := map[string][]any{}
 		for _, drawn := range opts.Drawn {
 			if drawn.domain != nil {
-				domains[drawn.channel] = drawn.domain(t)
-				d.settings = append(d.settings, sync.WithDomain(drawn.channel, domains[drawn.channel]...))
+				d.settings = append(d.settings, drawn.domain(t))
 			}
 		}
 		m := d.sized(opts.MinN, opts.MaxN)
@@ -62,10 +58,8 @@ func Models(p sync.AnyProtocol, opts Options) *rapid.Generator[sync.AnyModel] {
 				m = d.with(drawn.input(t, graph.Open(m)))
 			}
 		}
-		for _, drawn := range opts.Drawn {
-			if drawn.domain != nil {
-				m = d.with(sync.WithDomain(drawn.channel, slices.Concat(sent(t, m, opts.length(m), drawn.channel), domains[drawn.channel])...))
-			}
+		if len(opts.Drawn) > 0 && len(graph.Open(m).Domains()) > 0 {
+			m = d.with(widened(t, m, opts.length(m))...)
 		}
 		return m
 	})
@@ -107,27 +101,31 @@ func (d *draft) sized(minN, maxN int) sync.AnyModel {
 	return d.with(sync.WithSize(size.N, size.F, size.B))
 }
 
-// maxCopied is the most messages of good nodes that join a drawn domain.
+// maxCopied is the most messages of good nodes that join a domain.
 const maxCopied = 6
 
-// sent lists distinct messages that good nodes send on a channel, or on its copies, in a few runs. A forgery
-// does harm by passing for one of these, which a value drawn from a large type never would.
-func sent(t *rapid.T, m sync.AnyModel, k int, channel string) (messages []any) {
+// widened adds to each declared domain some messages that good nodes send in a few runs. A forgery does
+// harm by passing for one of these, which a value that was drawn apart from them hardly ever would.
+func widened(t *rapid.T, m sync.AnyModel, k int) (settings []sync.Setting) {
 	system, err := async.New(m, k)
 	if err != nil {
 		t.Fatal(err)
 	}
-	rng := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, channel+" seed"), 0))
+	rng, sent := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed of the copied messages"), 0)), map[string][]any{}
 	for _, scheduler := range async.Schedulers() {
 		if err := system.Run(scheduler, rng); err != nil {
 			t.Fatal(err)
 		}
 		for _, l := range system.Trace().Labels() {
-			on := l.Channel == channel || strings.HasPrefix(l.Channel, channel+"#")
-			if on && l.Kind == async.KindSend && len(messages) < maxCopied && !slices.Contains(messages, l.Value) {
-				messages = append(messages, l.Value)
+			if known := sent[l.Channel]; l.Kind == async.KindSend && len(known) < maxCopied && !slices.Contains(known, l.Value) {
+				sent[l.Channel] = append(known, l.Value)
 			}
 		}
 	}
-	return messages
+	for _, step := range graph.Open(m).Steps {
+		if step.Declared {
+			settings = append(settings, sync.WithDomain(step.Name, slices.Concat(sent[step.Name], step.Domain)...))
+		}
+	}
+	return settings
 }

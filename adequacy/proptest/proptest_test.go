@@ -121,6 +121,8 @@ func TestDrawnForgeriesPassForDrawnInputs(t *testing.T) {
 	proptest.Sample(t, p, opts)
 	opts.Settings = []sync.Setting{sync.WithSize(sync.Default, sync.Default, 1)}
 	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, p, opts) }), "agreement is violated")
+	opts.Settings, opts.Drawn = append(opts.Settings, sync.WithDomain("value", entry{})), opts.Drawn[:1]
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, p, opts) }), "agreement is violated")
 }
 
 func TestNoOptionIsPassedOver(t *testing.T) {
