@@ -65,26 +65,22 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton,
 	for i, id := range ids {
 		messages[i] = c.value(id)
 	}
-	accs, accAt := []any{r.init}, map[any]int32{r.init: 0}
+	var accs numbering
+	accs.of(r.init)
 	next := make([][]int32, len(messages))
 	checked, done := 0, 0 // accumulators whose swaps are checked, and whose rows are filled
-	for depth := 0; depth < c.prog.Roles[c.From].N && done < len(accs); depth++ {
+	for depth := 0; depth < c.prog.Roles[c.From].N && done < len(accs.values); depth++ {
 		ready := done
-		for end := len(accs); done < end; done++ {
+		for end := len(accs.values); done < end; done++ {
 			for i, m := range messages {
-				v := c.call(c.Fold, [graph.MaxArgs]any{r.own, accs[done], m})
-				at, ok := accAt[v]
-				if !ok {
-					at = int32(len(accs))
-					accAt[v], accs = at, append(accs, v)
-				}
-				next[i] = append(next[i], at)
+				v := c.call(c.Fold, [graph.MaxArgs]any{r.own, accs.values[done], m})
+				next[i] = append(next[i], int32(accs.of(v)))
 			}
-			if len(accs) > limit {
+			if len(accs.values) > limit {
 				return nil, false
 			}
 		}
-		if done == len(accs) {
+		if done == len(accs.values) {
 			ready = done // the table is closed, so the last rows lead to filled rows too
 		}
 		for ; checked < ready; checked++ {
@@ -94,7 +90,7 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton,
 			}
 		}
 	}
-	a := &automaton{messages: slices.Clone(ids), accs: accs}
+	a := &automaton{messages: slices.Clone(ids), accs: accs.values}
 	for _, column := range next {
 		i := slices.IndexFunc(a.columns, func(other []int32) bool { return slices.Equal(other, column) })
 		if i < 0 {

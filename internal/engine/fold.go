@@ -52,7 +52,7 @@ func (c *stageCache) settleLattice(index word, l *lattice, acc word) word {
 	key := [2]word{index, acc}
 	state, ok := c.folds.settled.get(key[:])
 	if !ok {
-		state, _ = c.folds.settled.add(key[:], c.settle(c.receivers[index].env, l.accs[acc]))
+		state, _ = c.folds.settled.add(key[:], c.settle(c.receivers[index].env, l.accs.values[acc]))
 	}
 	return state
 }
@@ -87,8 +87,7 @@ func (c *stageCache) eachLegal(classes []class, visit func(heard []int, cost int
 type lattice struct {
 	*stageCache
 	own   any
-	accs  []any
-	accAt map[any]word
+	accs  numbering
 	next  table  // an accumulator and a message → an accumulator
 	heard table  // a multiset → its place in lists
 	lists []word // each is a length, then accumulators
@@ -101,7 +100,8 @@ func (c *stageCache) lattice(index word) *lattice {
 	key := [2]word{r.ownID, r.initID}
 	l := c.folds.lattices[key]
 	if l == nil {
-		l = &lattice{stageCache: c, own: r.own, accs: []any{r.init}, accAt: map[any]word{r.init: 0}, lists: []word{1, 0}}
+		l = &lattice{stageCache: c, own: r.own, lists: []word{1, 0}}
+		l.accs.of(r.init)
 		l.heard.add(nil, 0)
 		if c.folds.lattices == nil {
 			c.folds.lattices = map[[2]word]*lattice{}
@@ -148,12 +148,8 @@ func (l *lattice) fold(acc, message word) word {
 	key := [2]word{acc, message}
 	next, ok := l.next.get(key[:])
 	if !ok {
-		v := l.call(l.Fold, [graph.MaxArgs]any{l.own, l.accs[acc], l.value(message)})
-		if next, ok = l.accAt[v]; !ok {
-			next = word(len(l.accs))
-			l.accAt[v], l.accs = next, append(l.accs, v)
-		}
-		l.next.add(key[:], next)
+		v := l.call(l.Fold, [graph.MaxArgs]any{l.own, l.accs.values[acc], l.value(message)})
+		next, _ = l.next.add(key[:], l.accs.of(v))
 	}
 	return next
 }
