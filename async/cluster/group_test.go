@@ -32,7 +32,7 @@ type group struct {
 	model    sync.AnyModel
 	dir      string
 	grace    time.Duration
-	unsound  bool // whether the test spoils the records on purpose
+	unsound  bool // whether the test spoils the records on purpose, or keeps none
 	nodes    map[string]*Node
 	log      logBuffer
 

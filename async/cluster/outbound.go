@@ -103,9 +103,10 @@ func (n *Node) sentAt(id uint64, at position, to *peer) (payload []byte, pending
 	return payload, payload == nil, err
 }
 
-// trim drops from an instance's outbox what every receiver has acknowledged.
+// trim drops from an instance's outbox what every receiver has acknowledged, but for the newest
+// message, which release may send late.
 func (n *Node) trim(in *instance) {
-	for len(in.outbox) > 0 {
+	for len(in.outbox) > 1 {
 		m := in.outbox[0]
 		if len(in.outbox) <= maxOutbox && slices.ContainsFunc(n.byRole[n.stepAt(m.At).To], func(p *peer) bool {
 			if p == nil || !p.hearsUs {

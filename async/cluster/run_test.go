@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	stdsync "sync"
 	"testing"
 	"time"
 
@@ -69,6 +70,43 @@ func TestTheGracePeriodAdaptsToASlowNetwork(t *testing.T) {
 	outputs := g.start(g.names()...).run(0, 60)["leader"]
 	require.True(t, decides(outputs[40:]))
 	require.Greater(t, g.nodes["replica0"].Stats().Late, int64(0))
+}
+
+// The replicas time out on a leader that pauses, and pass all that it will send next. On this network they
+// then outrun it for ever, unless they learn that it is alive and wait for it.
+func TestNodesThatHaveLeftTheirLeaderBehindWaitForIt(t *testing.T) {
+	for _, volatile := range []bool{false, true} {
+		g := newGroup(t, seqpaxos.Protocol)
+		g.grace, g.memory.Delay, g.unsound = time.Millisecond, 40*time.Millisecond, volatile
+		for _, name := range g.names() {
+			cfg := g.config(name)
+			if volatile {
+				cfg.Store, cfg.Volatile = "", true
+			}
+			g.startWith(cfg)
+		}
+		const lead = 3 * MaxAhead
+		var ahead stdsync.WaitGroup
+		for _, name := range []string{"replica0", "replica1", "replica2"} {
+			ahead.Add(1)
+			run, done := g.nodes[name].Run(g.ctx, Instance{}), stdsync.OnceFunc(ahead.Done)
+			go func() {
+				defer done()
+				for out := range run {
+					if out.Iteration == lead {
+						done()
+					}
+				}
+			}()
+		}
+		for out, err := range g.nodes["leader"].Run(g.ctx, Instance{}) {
+			require.NoError(t, err, "no decision came")
+			if ahead.Wait(); out.Iteration > lead && decides([]string{out.String()}) {
+				break
+			}
+		}
+		g.stopAll()
+	}
 }
 
 // With a grace period of an hour, these finish only if it is not paid.
