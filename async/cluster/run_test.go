@@ -91,9 +91,8 @@ func TestNodesThatHaveLeftTheirLeaderBehindWaitForIt(t *testing.T) {
 			ahead.Add(1)
 			run, done := g.nodes[name].Run(g.ctx, Instance{}), stdsync.OnceFunc(ahead.Done)
 			go func() {
-				defer done()
-				for out := range run {
-					if out.Iteration == lead {
+				for out, err := range run {
+					if err != nil || out.Iteration == lead { // an error shows as a leader that never decides
 						done()
 					}
 				}
