@@ -35,8 +35,7 @@ type engine struct {
 	failure atomic.Pointer[error]
 
 	mu       stdsync.Mutex // guards what follows
-	values   []any
-	valueIDs map[any]word
+	valueIDs numbering
 	states   interner
 	sets     interner
 	automata map[string]*sharedAutomaton
@@ -56,10 +55,9 @@ func newEngine(ctx context.Context, p *graph.Program, opts Options, ordered bool
 		plan:     newPlan(p),
 		budget:   NewBudget(ctx, opts.Memory),
 		opts:     opts,
-		values:   []any{nil},
-		valueIDs: map[any]word{nil: 0},
 		automata: map[string]*sharedAutomaton{},
 	}
+	e.valueIDs.of(nil)
 	if opts.Workers <= 0 {
 		opts.Workers = runtime.GOMAXPROCS(0)
 	}

@@ -82,12 +82,8 @@ func (w *worker) valueID(v any) word {
 		return id
 	}
 	w.mu.Lock()
-	id, ok := w.valueIDs[v]
-	if !ok {
-		id = word(len(w.values))
-		w.valueIDs[v], w.values = id, append(w.values, v)
-	}
-	w.mu.Unlock()
+	defer w.mu.Unlock()
+	id := w.valueIDs.of(v)
 	w.ownValues[v] = id
 	return id
 }
@@ -95,7 +91,7 @@ func (w *worker) valueID(v any) word {
 func (w *worker) value(id word) any {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.values[id]
+	return w.valueIDs.values[id]
 }
 
 func (h header) words(key []word) []word {
@@ -142,7 +138,7 @@ func (w *worker) state(ref word) *state {
 	key := w.states.key(w.states.offsets[w.index(ref)])
 	s := &state{header: header{int(key[0] >> 2), int(key[1]), fate(key[0] & 3)}}
 	for _, id := range key[2:] {
-		s.values = append(s.values, w.values[id])
+		s.values = append(s.values, w.valueIDs.values[id])
 	}
 	*slot(&w.decoded, w.index(ref)) = s
 	return s
