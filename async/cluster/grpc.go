@@ -63,7 +63,7 @@ func (g GRPC) tlsConfig(name string) (*tls.Config, error) {
 	}, nil
 }
 
-func (g GRPC) attach(n *Node) (func(), error) {
+func (g GRPC) attach(n *Node, ready func() error) (func(), error) {
 	config, err := g.tlsConfig(n.cfg.Name)
 	if err != nil {
 		return nil, err
@@ -76,6 +76,9 @@ func (g GRPC) attach(n *Node) (func(), error) {
 	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", cmp.Or(g.Listen, g.Addresses[n.cfg.Name]))
 	if err != nil {
 		return nil, err
+	}
+	if err := ready(); err != nil {
+		return nil, errors.Join(err, listener.Close())
 	}
 	var wg stdsync.WaitGroup
 	server := grpc.NewServer(

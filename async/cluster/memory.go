@@ -42,12 +42,15 @@ func (m *Memory) init() {
 	}
 }
 
-func (m *Memory) attach(n *Node) (func(), error) {
+func (m *Memory) attach(n *Node, ready func() error) (func(), error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.init()
 	if m.nodes[n.cfg.Name] != nil {
 		return nil, fmt.Errorf("a node named %s is already on this transport", n.cfg.Name)
+	}
+	if err := ready(); err != nil {
+		return nil, err
 	}
 	self := &member{Node: n}
 	m.nodes[n.cfg.Name] = self

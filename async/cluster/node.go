@@ -127,13 +127,21 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	return n, nil
 }
 
+// connect opens a store that exists before the transport, and creates one only after it, so that a start
+// that fails leaves none.
 func (n *Node) connect() (wait func(), err error) {
-	if n.cfg.Store != "" && !n.cfg.Equivocate {
-		if n.store, err = openStore(n.cfg.Store, owner{n.cfg.Name, n.hello.System}); err != nil {
+	open := func() (err error) {
+		if n.store == nil && n.cfg.Store != "" && !n.cfg.Equivocate {
+			n.store, err = openStore(n.cfg.Store, owner{n.cfg.Name, n.hello.System})
+		}
+		return err
+	}
+	if store.Exists(n.cfg.Store) {
+		if err := open(); err != nil {
 			return nil, err
 		}
 	}
-	return n.cfg.Transport.attach(n)
+	return n.cfg.Transport.attach(n, open)
 }
 
 func (n *Node) closeStore() error {

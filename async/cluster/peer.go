@@ -10,7 +10,8 @@ import (
 // Transport connects a node to its peers: [GRPC] or a [*Memory].
 type Transport interface {
 	// attach gives each connection of n to n.serve until n.ctx ends. wait returns once all have ended.
-	attach(n *Node) (wait func(), err error)
+	// Before the first, and after all else that can fail, it calls ready.
+	attach(n *Node, ready func() error) (wait func(), err error)
 }
 
 // A link is an ordered, authenticated stream of frames. Both calls return once close is called.

@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"io"
 	"math/rand/v2"
+	"net"
 	"os"
 	"path/filepath"
 	"testing"
@@ -173,4 +174,23 @@ func TestVersion1StoresResumeAndAudit(t *testing.T) {
 	outputs := g.start(g.names()...).run(0, 6)["leader"]
 	require.Len(t, outputs, 6)
 	require.Equal(t, "Decision = Some 1, Round = 4", outputs[2])
+}
+
+func TestAStartThatFailsLeavesNoStore(t *testing.T) {
+	g := newGroup(t, seqpaxos.Protocol).overGRPC()
+	g.unsound = true
+	busy, err := new(net.ListenConfig).Listen(g.ctx, "tcp", g.addresses["leader"])
+	require.NoError(t, err)
+	_, err = Start(g.ctx, g.config("leader"))
+	require.ErrorContains(t, err, g.addresses["leader"])
+	require.NoError(t, busy.Close())
+	files, err := os.ReadDir(g.dir)
+	require.NoError(t, err)
+	require.Empty(t, files)
+
+	cfg := g.config("leader")
+	cfg.Store = filepath.Join(g.dir, "no", "such.db")
+	_, err = Start(g.ctx, cfg)
+	require.ErrorContains(t, err, "cannot create")
+	g.start("leader") // the address is free again
 }

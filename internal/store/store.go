@@ -7,10 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"runtime"
 	stdsync "sync"
 	"sync/atomic"
 	"time"
@@ -99,7 +95,7 @@ func Inspect(path string) (*Store, error) {
 // Open opens a file for writing, and creates it for owner if there is none. An existing file is first
 // inspected and its owner given to accept, so one that is refused is left untouched.
 func Open(path string, owner []byte, accept func(owner []byte) error) (*Store, error) {
-	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
+	if !Exists(path) {
 		if err := create(path, owner); err != nil {
 			return nil, fmt.Errorf("cannot create %s: %w", path, err)
 		}
@@ -127,37 +123,6 @@ func (s *Store) open(options *bbolt.Options) (err error) {
 		return errors.New("a running node has the store open")
 	}
 	return err
-}
-
-// create makes the file under another name first, so that a half-made one is never taken for a damaged one.
-func create(path string, owner []byte) error {
-	draft := path + ".new"
-	if err := os.Remove(draft); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	db, err := bbolt.Open(draft, 0o600, &bbolt.Options{Timeout: time.Second})
-	if err != nil {
-		return err
-	}
-	err = db.Update(func(tx *bbolt.Tx) error {
-		meta, err := tx.CreateBucket(metaBucket)
-		if err != nil {
-			return err
-		}
-		_, err = tx.CreateBucket(logBucket)
-		return errors.Join(err, putNumber(meta, versionKey, Version), putNumber(meta, countKey, 0), meta.Put(ownerKey, seal(ownerKey, owner)))
-	})
-	if err = errors.Join(err, db.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(draft, path); err != nil || runtime.GOOS == "windows" {
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }
 
 func putNumber(b *bbolt.Bucket, key []byte, n uint64) error {
