@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"regexp"
@@ -88,10 +89,24 @@ func (f *Func) Name() string {
 			break
 		}
 		if inner.Name() != code.Name() {
-			return baseName(inner.Name())
+			if name = baseName(outermost(pc)); name != baseName(f.Pos.Within) {
+				return name
+			}
+			break
 		}
 	}
 	return "λ"
+}
+
+// outermost names the function that all others at pc were inlined into. The runtime leaves wrappers out.
+func outermost(pc uintptr) (name string) {
+	frames := runtime.CallersFrames([]uintptr{pc + 1, 0}) // it unfolds inlined calls only if a caller follows
+	for more := true; more; {
+		var frame runtime.Frame
+		frame, more = frames.Next()
+		name = cmp.Or(frame.Function, name)
+	}
+	return name
 }
 
 // label is the name, or for a function without one the place where it is used.
