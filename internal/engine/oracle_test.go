@@ -54,6 +54,28 @@ func TestEvaluatorEqualsLiteralDefinition(t *testing.T) {
 	})
 }
 
+func TestAFoldThatMakesOneExceptionIsNotTakenToCommute(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		p := literal.OneFold(literal.Seeded(rapid.Uint64().Draw(t, "seed")))
+		m, err := p.Model(nil)
+		require.NoError(t, err)
+		want := p.Denotation(1)
+		eachWayToFold(func() {
+			got, err := m.Eval(t.Context(), sync.Options{})
+			require.NoError(t, err)
+			requireSet(t, want, got)
+		})
+	})
+}
+
+func requireSet(t *rapid.T, want literal.Set, got *sync.Denotation[literal.State]) {
+	var listed []string
+	for record := range got.All() {
+		listed = append(listed, fmt.Sprint(record.Vectors()))
+	}
+	require.Equal(t, slices.Sorted(maps.Keys(want)), slices.Sorted(slices.Values(listed)))
+}
+
 // The lattice is held to the literal definition above, so it can be the twin at sizes that one cannot reach.
 func TestOnePassEqualsLatticeAtLargerSizes(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {

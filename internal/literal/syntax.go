@@ -53,13 +53,14 @@ type Prog struct {
 	Msg, Init, Own *Expr // Own may be nil
 	Fold           string
 	Table          []int
+	Deep           int   // the one accumulator at which the folds deep and alike make an exception
 	Domain         []int // what is forged or chosen; nil if the message is a bool
 }
 
 func apply(table []int, a, b int) int { return table[a%3*3+b%3] }
 
 // Folds names the folds. The first three are the ones that always commute.
-var Folds = []string{"count", "max", "sum", "last", "table", "half-max"}
+var Folds = []string{"count", "max", "sum", "last", "table", "half-max", "deep", "alike"}
 
 func (p *Prog) fold(own, acc, m int) int {
 	switch p.Fold {
@@ -74,6 +75,16 @@ func (p *Prog) fold(own, acc, m int) int {
 		return (acc + m*(own+1)) % 4
 	case "last":
 		return m
+	case "deep": // a count and a sum, which commute but for one accumulator
+		if acc == p.Deep {
+			m *= 2
+		}
+		return acc/3*3 + 3 + (acc+m)%3
+	case "alike": // all messages act alike, but at one depth
+		if acc/3 != p.Deep/3 {
+			m = 0
+		}
+		return acc/3*3 + 3 + (acc+m)%3
 	case "half-max": // commutes unless it meets both 0 and 1, or both 2 and 3
 		if m/2 > acc/2 {
 			return m
@@ -133,6 +144,23 @@ func Random(draw Draw, perRole, inAll, steps int) *Program {
 	return g.Program
 }
 
+// OneFold draws a single comm from up to five nodes to one, which keeps the fold's result whole. Its
+// lists are long enough to reach any accumulator at which the fold may make an exception.
+func OneFold(draw Draw) *Program {
+	g := &generator{Draw: draw, Program: &Program{lists: map[string][]costed{}, Pinned: [Roles]bool{true, true, true}}}
+	n, b := 3+draw(3), draw(3)/2
+	g.Sizes = [Roles]netwk.Size{{N: n, F: b + draw(2), B: b}, {N: 1}, {N: 1}}
+	for r := range Roles {
+		for range g.Sizes[r].Good() {
+			g.Inputs[r] = append(g.Inputs[r], g.ints(1))
+		}
+	}
+	x := &Expr{Form: "var", Var: "x"}
+	comm := &Prog{Form: "comm", Name: "c", To: 1, Msg: x, Init: x, Fold: Folds[len(Folds)-1-draw(3)], Deep: draw(3 * n), Domain: g.ints(2)}
+	g.Body = &Prog{Form: "let", Name: "v", First: comm, Then: &Prog{Form: "ret", Records: [][Roles]*Expr{{x, {Form: "var", Var: "v"}, x}, {x, x, x}}}}
+	return g.Program
+}
+
 func (g *generator) name(prefix string) string {
 	g.names++
 	return fmt.Sprint(prefix, g.names)
@@ -179,7 +207,7 @@ func (g *generator) step(scope []variable) *Prog {
 		p.Domain = nil
 	}
 	p.Msg, p.Init = g.expr(scope, p.From, 1), g.expr(scope, p.To, 1)
-	p.Fold, p.Table = Folds[g.Draw(len(Folds))], g.ints(9)
+	p.Fold, p.Table, p.Deep = Folds[g.Draw(len(Folds))], g.ints(9), g.Draw(12)
 	if g.Draw(2) == 1 {
 		p.Own = g.expr(scope, p.To, 0)
 	}
