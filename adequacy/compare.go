@@ -9,6 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
@@ -67,7 +68,7 @@ func compare(
 		c.Denotation = c.set.Size()
 		err = errors.Join(run(c, ctx), c.fault)
 	}
-	if errors.As(err, new(engine.Exhausted)) && c.fault == nil {
+	if budget.Ended(err) && c.fault == nil {
 		c.Stopped = err
 		return &c.Comparison, nil
 	}
@@ -93,9 +94,9 @@ func (c *comparer) explore(ctx context.Context) (err error) {
 
 func (c *comparer) sample(ctx context.Context) error {
 	schedulers := slices.DeleteFunc(async.Schedulers(), func(s async.Scheduler) bool { return s == async.Crashes })
-	rng, budget := rand.New(rand.NewPCG(c.opts.Seed, 0)), engine.NewBudget(ctx, c.opts.Memory)
+	rng, limit := rand.New(rand.NewPCG(c.opts.Seed, 0)), budget.New(ctx, c.opts.Memory)
 	for ; c.Runs < c.opts.runs(); c.Runs++ {
-		if err := budget.Err(); err != nil {
+		if err := limit.Check(); err != nil {
 			return err
 		}
 		if err := c.system.Run(schedulers[c.Runs%len(schedulers)], rng); err != nil {

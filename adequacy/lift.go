@@ -1,6 +1,7 @@
 package adequacy
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/lockstep/lockstep/async"
@@ -11,7 +12,12 @@ import (
 
 // Lift turns a counterexample into an Async trace. It replays the trace on the projected nodes,
 // rule by rule, and checks that they reach the same outputs.
-func Lift(c *sync.Counterexample) (*async.Trace, error) { return lift(c.Model(), graph.Open(c)) }
+func Lift(c *sync.Counterexample) (*async.Trace, error) {
+	if c == nil {
+		return nil, errors.New("there is no counterexample to lift")
+	}
+	return lift(c.Model(), graph.Open(c))
+}
 
 func lift(m sync.AnyModel, found bigstep.Counterexample) (*async.Trace, error) {
 	h := found.History

@@ -9,7 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/story"
 	"github.com/lockstep/lockstep/sync"
@@ -69,10 +69,10 @@ func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 	}
 	var w witness
 	b, t, schedulers := &Batch{Reached: map[string]bool{}}, graph.Open(system), async.Schedulers()
-	rng, budget := rand.New(rand.NewPCG(opts.Seed, 0)), engine.NewBudget(ctx, opts.Memory)
+	rng, limit := rand.New(rand.NewPCG(opts.Seed, 0)), budget.New(ctx, opts.Memory)
 	for polled := 0; b.Runs < opts.runs() && b.Finding == nil; b.Runs++ {
-		if b.Steps >= polled {
-			if b.Stopped, polled = budget.Err(), b.Steps+4096; b.Stopped != nil {
+		if b.Steps >= polled || ctx.Err() != nil {
+			if b.Stopped, polled = limit.Check(), b.Steps+4096; b.Stopped != nil {
 				break
 			}
 		}

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -19,7 +19,7 @@ import (
 // from any other node, and a Byzantine send just before the one receive that can read it.
 func (s *System) Explore(ctx context.Context, memory int64, visit func()) (states int, err error) {
 	x := &explorer{
-		System: s, budget: engine.NewBudget(ctx, memory), visit: visit,
+		System: s, budget: budget.New(ctx, memory), visit: visit,
 		visited: map[string]struct{}{}, ids: map[any]uint64{}, lists: map[string][][]any{},
 	}
 	defer func() { states = len(x.visited) }()
@@ -29,6 +29,9 @@ func (s *System) Explore(ctx context.Context, memory int64, visit func()) (state
 		chosen[i] = make([]int, len(s.facts.Inputs[i]))
 	}
 	for more := true; more; more = x.nextInputs(chosen) {
+		if err := x.tick(); err != nil {
+			return 0, err
+		}
 		s.restart(func(input, node int) any { return s.prog.Inputs[input].At(node)[chosen[input][node]] })
 		if err := x.search(); err != nil {
 			return 0, err
@@ -39,7 +42,7 @@ func (s *System) Explore(ctx context.Context, memory int64, visit func()) (state
 
 type explorer struct {
 	*System
-	budget  *engine.Budget
+	budget  budget.Budget
 	visit   func()
 	visited map[string]struct{}
 	ids     map[any]uint64
@@ -62,8 +65,8 @@ func (x *explorer) nextInputs(chosen [][]int) bool {
 }
 
 func (x *explorer) tick() error {
-	if x.work++; x.work%4096 == 1 {
-		return x.budget.Err()
+	if x.work++; x.work%4096 == 1 || x.budget.Err() != nil {
+		return x.budget.Check()
 	}
 	return nil
 }
@@ -211,7 +214,7 @@ func (x *explorer) nodeKey(key []byte, m *Machine) []byte {
 	if m.hand != nil {
 		return binary.AppendUvarint(key, x.id(string(m.hand.history)))
 	}
-	for _, slot := range m.plan.ops[m.pc].live {
+	for _, slot := range m.plan.ops[m.pc].live() {
 		key = binary.AppendUvarint(key, x.id(m.env[slot]))
 	}
 	return key

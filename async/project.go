@@ -2,6 +2,7 @@ package async
 
 import (
 	"slices"
+	stdsync "sync"
 
 	"github.com/lockstep/lockstep/internal/graph"
 )
@@ -22,7 +23,7 @@ type op struct {
 	step int
 	// compute is what the node must work out on arriving here, to act until it next learns something.
 	compute []*graph.Expr
-	live    []int // the slots that this action or a later one reads
+	live    func() []int // the slots that this action or a later one reads
 }
 
 func project(p *graph.Program, role int) *rolePlan {
@@ -64,7 +65,9 @@ func project(p *graph.Program, role int) *rolePlan {
 		}
 	}
 	for i := range pl.ops {
-		pl.ops[i].live = liveSlots(slices.Concat(uses[i:]...), func(e *graph.Expr) bool { return e.Op != graph.Apply || computed[e] <= i })
+		pl.ops[i].live = stdsync.OnceValue(func() []int {
+			return liveSlots(slices.Concat(uses[i:]...), func(e *graph.Expr) bool { return e.Op != graph.Apply || computed[e] <= i })
+		})
 	}
 	return pl
 }

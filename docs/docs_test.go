@@ -16,6 +16,9 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	_ "github.com/lockstep/lockstep/protocols"     // the pages run these two, so a change to them must void a cached result
+	_ "github.com/lockstep/lockstep/protocols/cli" // of this test
 )
 
 const module = "github.com/lockstep/lockstep"

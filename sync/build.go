@@ -16,14 +16,19 @@ import (
 type building struct {
 	*graph.Builder
 	settings
+	lets  int
+	ended bool // a function that has kept a Scope can now only read
 }
+
+// maxLets bounds the time and memory of Build, which has no budget.
+const maxLets = 100_000
 
 // Build fixes the protocol's sizes, parameters and inputs. It reports what Go's types cannot
 // (section 2.2), with the author's file and line.
 func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 	defer graph.Catch(&err)
 	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
-	b := &building{graph.NewBuilder(prog), settings{
+	b := &building{Builder: graph.NewBuilder(prog), settings: settings{
 		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil,
 	}}
 	for _, setting := range with {
@@ -56,6 +61,7 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 			b.addProperty(property)
 		}
 	}
+	b.ended = true
 	if err := b.applySettings(); err != nil {
 		return nil, err
 	}
@@ -64,6 +70,9 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 
 func (b *building) param(name string, fallback int) int {
 	if _, known := b.Program.Params[name]; !known {
+		if b.ended {
+			return fallback
+		}
 		b.Program.Params[name] = fallback
 		for _, given := range []map[string]int{b.inherited, b.params} {
 			if v, ok := given[name]; ok {

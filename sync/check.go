@@ -30,7 +30,8 @@ type Result struct {
 	Name    string
 	Verdict Verdict
 	Detail  string // the verdict's bound and assumptions, or what went wrong, in words
-	// Counterexample is set if a safety or progress property is violated.
+	// Counterexample is set if a safety or progress property is violated, unless a budget ran out before
+	// the run was built.
 	Counterexample *Counterexample
 }
 
@@ -87,6 +88,9 @@ func (c *Counterexample) Model() AnyModel { return c.model }
 
 // String tells the run as a story: who heard whom, what changed, and what went wrong.
 func (c *Counterexample) String() string {
+	if c == nil {
+		return "no run was built"
+	}
 	inner := graph.Open(c.counterexample)
 	return story.Tell(inner.History, inner.Violation).Text()
 }
@@ -146,8 +150,10 @@ func verdictOn(p *graph.Program, property *graph.Property, f engine.Finding, a *
 		return result(Holds, fmt.Sprint("reached in iteration ", f.Iteration))
 	case f.Run != nil:
 		return result(Violated, "")
+	case f.Hit && property.Kind == graph.Progress:
+		return result(Violated, fmt.Sprintf("it stalls after iteration %d, but the run that shows it was not built: %v", f.Iteration, a.Stopped))
 	case f.Hit:
-		return result(Inconclusive, fmt.Sprintf("it fails in iteration %d, but the run that shows it was not built: %v", f.Iteration, a.Stopped))
+		return result(Violated, fmt.Sprintf("it fails in iteration %d, but the run that shows it was not built: %v", f.Iteration, a.Stopped))
 	case a.Stopped != nil:
 		return result(Inconclusive, fmt.Sprintf("nothing found in %s: %v", done, a.Stopped))
 	case reachability && a.Fixpoint:

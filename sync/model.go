@@ -5,6 +5,7 @@ import (
 	"iter"
 	"math/big"
 
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -96,7 +97,7 @@ type Options struct {
 }
 
 // ErrMemory is the cause given when a computation outgrows its memory budget.
-var ErrMemory = engine.ErrMemory
+var ErrMemory = budget.ErrMemory
 
 func (o Options) engine() engine.Options {
 	return engine.Options{Workers: o.Workers, Memory: o.Memory, Progress: o.Progress}

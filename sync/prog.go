@@ -31,7 +31,10 @@ func let[T any](s *Scope, p Prog[T], pos graph.Pos) T {
 		graph.Failf(pos, "Let belongs in a protocol's Body, and not in its Init or Properties")
 	case s.extent.Closed:
 		graph.Failf(pos, "Let is given the scope of a program that has ended")
+	case s.build.lets == maxLets:
+		graph.Failf(pos, "one iteration has more than %d lets; iterate the body with -k, and Repeat less of it", maxLets)
 	}
+	s.build.lets++
 	return p.run(s)
 }
 

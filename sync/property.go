@@ -49,9 +49,15 @@ func Monitor[M comparable](name string, start func(w World) (M, error), step fun
 	if start == nil {
 		start = func(w World) (zero M, _ error) { return step(zero, w) }
 	}
-	p.Start = func(w graph.World) (any, error) { return start(World{w}) }
-	p.Step = func(memory any, w graph.World) (any, error) {
-		next, err := step(memory.(M), World{w})
+	p.Start = func(inner graph.World) (any, error) {
+		w := lend(inner)
+		defer w.end()
+		return start(w)
+	}
+	p.Step = func(memory any, inner graph.World) (any, error) {
+		w := lend(inner)
+		defer w.end()
+		next, err := step(memory.(M), w)
 		if next == memory.(M) {
 			return memory, err
 		}
@@ -67,7 +73,11 @@ func Reachable(name string, goal func(w World) bool) Property {
 }
 
 func goalProperty(name string, kind graph.Kind, goal func(World) bool) *graph.Property {
-	return &graph.Property{Name: name, Pos: graph.Here(), Kind: kind, Goal: func(w graph.World) bool { return goal(World{w}) }}
+	return &graph.Property{Name: name, Pos: graph.Here(), Kind: kind, Goal: func(inner graph.World) bool {
+		w := lend(inner)
+		defer w.end()
+		return goal(w)
+	}}
 }
 
 // Progress claims that from every reachable world, and whichever tolerated set of nodes has crashed

@@ -129,3 +129,12 @@ func SizeOf[R any](in Sized) netwk.Size {
 
 // Param is the value of a named parameter: what [WithParam] gave, or else fallback.
 func Param(s *Scope, name string, fallback int) int { return s.build.param(name, fallback) }
+
+// ParamIn is [Param] for a parameter from least to most. Build refuses any other value.
+func ParamIn(s *Scope, name string, fallback, least, most int) int {
+	v := Param(s, name, fallback)
+	if v < least || v > most {
+		graph.Failf(graph.Here(), "parameter %s = %d is outside the range %d to %d", name, v, least, most)
+	}
+	return v
+}

@@ -2,13 +2,35 @@ package sync
 
 import (
 	"iter"
+	"sync/atomic"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// World is the state of the good nodes between two iterations. It is valid during the call that it is given to.
-type World struct{ inner graph.World }
+// World is the state of the good nodes between two iterations. It is an error to read it after the call
+// that it is given to. A [Bag] may be kept.
+type World struct{ *loan }
+
+type loan struct {
+	inner graph.World
+	over  atomic.Bool
+}
+
+// lend makes a World for one call, which must defer its end.
+func lend(w graph.World) World { return World{&loan{inner: w}} }
+
+func (l *loan) end() { l.over.Store(true) }
+
+func (l *loan) census(e *graph.Expr) []graph.Tally {
+	if l != nil && !l.over.Load() {
+		if tallies := l.inner.Census(e); !l.over.Load() {
+			return tallies
+		}
+	}
+	graph.Failf(graph.Here(), "a World is read outside the call that it was given to; keep what a property must remember in a Monitor's memory")
+	return nil
+}
 
 func (w World) program() *graph.Program { return w.inner.Program() }
 
@@ -18,7 +40,7 @@ func (a At[R, T]) In(w World) Bag[T] {
 	if a.expr == nil {
 		graph.Failf(graph.Here(), "a located value is read before it is set")
 	}
-	return Bag[T]{w.inner.Census(a.expr)}
+	return Bag[T]{w.census(a.expr)}
 }
 
 // Bag is a multiset: what a role's nodes hold, without their order.

@@ -84,14 +84,14 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton,
 			ready = done // the table is closed, so the last rows lead to filled rows too
 		}
 		for ; checked < ready; checked++ {
-			c.tick(len(next))
-			if !swapsAgree(next, checked) {
+			if !c.swapsAgree(next, checked) {
 				return nil, true
 			}
 		}
 	}
 	a := &automaton{messages: slices.Clone(ids), accs: accs.values}
 	for _, column := range next {
+		c.tick(len(a.columns))
 		i := slices.IndexFunc(a.columns, func(other []int32) bool { return slices.Equal(other, column) })
 		if i < 0 {
 			i, a.columns = len(a.columns), append(a.columns, column)
@@ -101,8 +101,9 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton,
 	return a, false
 }
 
-func swapsAgree(next [][]int32, acc int) bool {
+func (w *worker) swapsAgree(next [][]int32, acc int) bool {
 	for i, first := range next {
+		w.tick(i)
 		for _, second := range next[:i] {
 			if second[first[acc]] != first[second[acc]] {
 				return false

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
@@ -38,12 +39,33 @@ type Answer struct {
 // with a second search by one worker, so that the result does not depend on the number of workers.
 func Check(ctx context.Context, p *graph.Program, q Question, opts Options) (*Answer, error) {
 	s := newSearch(newEngine(ctx, p, opts, false), q)
-	err := s.run()
-	if errors.As(err, new(Exhausted)) {
-		s.Stopped, err = err, nil
+	err := s.guard(s.run)
+	if !budget.Ended(err) {
+		answer := s.Answer
+		return &answer, err
+	}
+	s.Stopped = err
+	for i := range s.Findings {
+		s.note(i)
 	}
 	answer := s.Answer
-	return &answer, err
+	if !errors.Is(err, budget.ErrMemory) {
+		return &answer, nil
+	}
+	// The search has let go of its memory now, so there may be room for the runs that it owes.
+	for i, f := range answer.Findings {
+		if f.Hit && f.Run == nil && q.Properties[i].Kind != graph.Reachability {
+			if answer.Findings[i].Run, err = counterexample(ctx, p, q.about(i, f.Iteration), opts); err != nil && !budget.Ended(err) {
+				return nil, err
+			}
+		}
+	}
+	return &answer, nil
+}
+
+// about is q for one property and another bound.
+func (q Question) about(i, bound int) Question {
+	return Question{q.Properties[i : i+1], bound, q.Given}
 }
 
 type search struct {
@@ -65,20 +87,21 @@ func newSearch(e *engine, q Question) *search {
 	}
 }
 
-func (s *search) run() (err error) {
-	defer catch(&err)
-	s.workers[0].poll()
+func (s *search) run() {
 	frontier := s.observe(s.inputs(), 0)
 	for it := 1; it <= s.Bound && slices.ContainsFunc(s.Findings, func(f Finding) bool { return !f.Hit }); it++ {
 		s.absorb(s.seen, frontier)
-		frontier = s.observe(s.iterate(frontier), it)
+		s.iteration = it
+		records := s.iterate(frontier)
+		if frontier = s.observe(records, it); s.prog.Once {
+			frontier = records // nothing is carried, so count what it ends in
+		}
 		s.Worlds = append(s.Worlds, frontier.size())
 		s.report(it, frontier)
 		if s.Fixpoint = frontier.size() == 0 && !s.prog.Once; s.Fixpoint {
 			break
 		}
 	}
-	return nil
 }
 
 // observe shows worlds of records to the properties, and returns the new ones, carried.
@@ -99,26 +122,32 @@ func (s *search) observe(records *worldSet, it int) *worldSet {
 		}
 	})
 	s.Inputs += int(inputs.Load())
-	s.record(it)
+	s.record()
 	for i, p := range s.Properties {
 		if p.Kind == graph.Progress && !s.Findings[i].Hit && (it == 0 || !s.prog.Once) {
 			s.checkProgress(i, frontier)
-			s.record(it)
+			s.record()
 		}
 	}
 	return frontier
 }
 
+// note reports whether property i has just been hit, in the iteration at hand.
+func (s *search) note(i int) bool {
+	f := &s.Findings[i]
+	if f.Hit || !s.hits[i].Load() {
+		return false
+	}
+	f.Hit, f.Iteration = true, s.iteration
+	return true
+}
+
 // record notes the new hits, and builds their counterexamples while the budget still lasts.
-func (s *search) record(it int) {
+func (s *search) record() {
 	for i, p := range s.Properties {
-		f := &s.Findings[i]
-		if f.Hit || !s.hits[i].Load() {
-			continue
-		}
-		if f.Hit, f.Iteration = true, it; p.Kind != graph.Reachability && !s.tracing {
+		if s.note(i) && p.Kind != graph.Reachability && !s.tracing {
 			var err error
-			if f.Run, err = counterexample(s.budget.ctx, s.prog, Question{[]*graph.Property{p}, it, s.Given}, s.opts); err != nil {
+			if s.Findings[i].Run, err = counterexample(s.budget.Context, s.prog, s.about(i, s.iteration), s.opts); err != nil {
 				panic(stopped{err})
 			}
 		}

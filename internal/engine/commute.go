@@ -138,6 +138,7 @@ func (c *stageCache) passOnce(r *receiver, use *automatonUse, classes []class) w
 		spare += cl.sent
 	}
 	slot(&k.latest, len(use.accs))
+	c.tick(len(classes))
 	k.now = append(k.now[:0], prefix{})
 	for _, cl := range classes[:len(classes)-1] {
 		column := use.columns[cl.message]

@@ -25,18 +25,22 @@ type link struct {
 
 // counterexample finds, among the runs that break q's one property after q.Bound iterations, one
 // with the fewest missed and forged messages.
-func counterexample(ctx context.Context, p *graph.Program, q Question, opts Options) (_ *bigstep.Run, err error) {
+func counterexample(ctx context.Context, p *graph.Program, q Question, opts Options) (run *bigstep.Run, err error) {
 	e := newEngine(ctx, p, Options{Workers: 1, Memory: opts.Memory}, false)
 	e.tracing = true
 	s := newSearch(e, q)
-	if err := s.run(); err != nil {
-		return nil, err
-	}
-	defer catch(&err)
-	property := q.Properties[0]
+	err = e.guard(func() {
+		s.run()
+		run = s.retrace()
+	})
+	return run, err
+}
+
+func (s *search) retrace() *bigstep.Run {
+	property := s.Properties[0]
 	if s.culprit == nil {
-		return nil, graph.Unstable(property.Pos, "a second search did not find the violation of %s again, so the property "+
-			"or a function of the protocol is not deterministic", property.Name)
+		panic(graph.Unstable(property.Pos, "a second search did not find the violation of %s again, so the property "+
+			"or a function of the protocol is not deterministic", property.Name))
 	}
 	var chain []*link
 	for l := s.culprit; l != nil; l = l.previous {
@@ -44,7 +48,7 @@ func counterexample(ctx context.Context, p *graph.Program, q Question, opts Opti
 	}
 	slices.Reverse(chain)
 
-	r := &replayer{worker: e.workers[0]}
+	r := &replayer{worker: s.workers[0]}
 	r.start(chain[0].world)
 	for i, l := range chain[:len(chain)-1] {
 		switch l.move {
@@ -58,7 +62,7 @@ func counterexample(ctx context.Context, p *graph.Program, q Question, opts Opti
 			r.step(&r.stages[l.move], l.world, chain[i+1].world)
 		}
 	}
-	return r.run, nil
+	return r.run
 }
 
 // A replayer follows a chain of multisets with real nodes, and writes down what each must hear.

@@ -25,40 +25,45 @@ type Set struct {
 }
 
 // Eval is the denotation of k iterations of p, over all its declared inputs. With k = 0 it is the inputs.
-func Eval(ctx context.Context, p *graph.Program, k int, opts Options) (_ *Set, err error) {
-	defer catch(&err)
+func Eval(ctx context.Context, p *graph.Program, k int, opts Options) (set *Set, err error) {
 	e := newEngine(ctx, p, opts, true)
-	e.workers[0].poll()
-	records := e.inputs()
-	for it := 1; it <= k; it++ {
-		before := records
-		records = e.iterate(e.carryAll(records))
-		e.report(it, records)
-		if records.equal(before) {
-			break
+	err = e.guard(func() {
+		records := e.inputs()
+		for e.iteration < k {
+			before, carried := records, e.carryAll(records)
+			e.iteration++
+			records = e.iterate(carried)
+			e.report(e.iteration, records)
+			if records.equal(before) {
+				break
+			}
 		}
-	}
-	return e.export(records), nil
+		set = e.export(records)
+	})
+	return set, err
 }
 
 // WeakestPre is the set of declared inputs from which every output of one iteration reaches post's goal.
-func WeakestPre(ctx context.Context, p *graph.Program, post *graph.Property, opts Options) (_ *Set, err error) {
-	defer catch(&err)
+func WeakestPre(ctx context.Context, p *graph.Program, post *graph.Property, opts Options) (set *Set, err error) {
 	opts.Workers = 1
 	e := newEngine(ctx, p, opts, true)
-	w, safe := e.workers[0], &worldSet{}
-inputs:
-	for input := range e.inputs().all() {
-		single := &worldSet{}
-		single.add(input, trail{})
-		for output := range e.iterate(e.carryAll(single)).all() {
-			if !w.reached(post, w.look(output)) {
-				continue inputs
+	err = e.guard(func() {
+		w, safe, inputs := e.workers[0], &worldSet{}, e.inputs()
+		e.iteration = 1
+	inputs:
+		for input := range inputs.all() {
+			single := &worldSet{}
+			single.add(input, trail{})
+			for output := range e.iterate(e.carryAll(single)).all() {
+				if !w.reached(post, w.look(output)) {
+					continue inputs
+				}
 			}
+			safe.add(input, trail{})
 		}
-		safe.add(input, trail{})
-	}
-	return e.export(safe), nil
+		set = e.export(safe)
+	})
+	return set, err
 }
 
 func (e *engine) carryAll(records *worldSet) *worldSet {
@@ -83,6 +88,7 @@ func (s *worldSet) equal(other *worldSet) bool {
 func (e *engine) export(worlds *worldSet) *Set {
 	s := &Set{e.packing, e.prog, e.plan.fields, e.tags, worlds, map[word]*state{}, map[string]word{}}
 	for world := range worlds.all() {
+		e.workers[0].tick(len(world))
 		for _, class := range world {
 			if ref := e.ref(class); s.states[ref] == nil {
 				st := e.workers[0].state(ref)
@@ -128,17 +134,17 @@ func (s *Set) Size() *big.Int {
 func (s *Set) Contains(r graph.Record) bool {
 	var world []word
 	var values []any
+	for f, field := range s.Program.Fields {
+		if len(r[f]) != 0 && len(r[f]) != len(s.tags[field.Role]) {
+			return false
+		}
+	}
 	for role, tags := range s.tags {
 		for node, tag := range tags {
 			values = values[:0]
 			for _, f := range s.fields[role] {
-				switch len(r[f]) {
-				case len(tags):
-					values = append(values, r[f][node])
-				case 0:
-					values = append(values, nil)
-				default:
-					return false
+				if values = append(values, nil); len(r[f]) > 0 {
+					values[len(values)-1] = r[f][node]
 				}
 			}
 			ref, ok := s.refs[stateKey(header{role: role, tag: tag}, values)]
@@ -160,7 +166,10 @@ func (s *Set) Equal(other *Set) bool {
 		return false
 	}
 	// With the same tags, one record of a world speaks for all of them.
-	for r := range s.records(!slices.EqualFunc(s.tags, other.tags, slices.Equal)) {
+	sameTags := slices.EqualFunc(s.Program.Fields, other.Program.Fields, func(a, b graph.Field) bool {
+		return slices.Equal(s.tags[a.Role], other.tags[b.Role])
+	})
+	for r := range s.records(!sameTags) {
 		if !other.Contains(r) {
 			return false
 		}

@@ -7,12 +7,15 @@
 package engine
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"math/bits"
 	"runtime"
 	stdsync "sync"
 	"sync/atomic"
 
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
@@ -27,12 +30,17 @@ type engine struct {
 	packing
 	prog    *graph.Program
 	plan    plan
-	budget  *Budget
+	budget  budget.Budget
 	opts    Options
+	ordered bool    // whether worlds keep apart the nodes whose inputs differ
 	tags    [][]int // by role and node: the lowest node that nothing tells apart from it
 	tracing bool    // whether worlds carry trails; needs a single worker
 	workers []*worker
 	failure atomic.Pointer[error]
+
+	iteration int    // the one at hand
+	doing     string // the pass at hand, in words
+	given     int    // the worlds that it began with
 
 	mu       stdsync.Mutex // guards what follows
 	valueIDs numbering
@@ -42,7 +50,6 @@ type engine struct {
 	levels   []*worldSet // the pass in progress: its products, by how many sets they have
 }
 
-// newEngine prepares p. With ordered set, worlds keep apart the nodes whose inputs differ.
 func newEngine(ctx context.Context, p *graph.Program, opts Options, ordered bool) *engine {
 	largest := 1
 	for _, role := range p.Roles {
@@ -52,33 +59,28 @@ func newEngine(ctx context.Context, p *graph.Program, opts Options, ordered bool
 	e := &engine{
 		packing:  packing{shift, 1<<shift - 1},
 		prog:     p,
-		plan:     newPlan(p),
-		budget:   NewBudget(ctx, opts.Memory),
+		ordered:  ordered,
+		budget:   budget.New(ctx, opts.Memory),
 		opts:     opts,
 		automata: map[string]*sharedAutomaton{},
 	}
 	e.valueIDs.of(nil)
-	if opts.Workers <= 0 {
-		opts.Workers = runtime.GOMAXPROCS(0)
-	}
-	for range min(opts.Workers, 1<<shardBits) {
+	return e
+}
+
+// prepare is the part of the set-up that a budget may end.
+func (e *engine) prepare() {
+	e.checkBudget()
+	e.plan, e.tags = newPlan(e.prog, e.checkBudget), tagsOf(e.prog, e.ordered)
+	for range min(cmp.Or(max(e.opts.Workers, 0), runtime.GOMAXPROCS(0)), 1<<shardBits) {
 		e.workers = append(e.workers, newWorker(e))
 	}
-	e.tags = tagsOf(p, ordered)
-	return e
 }
 
 // pass calls visit on each world of in, from all workers, and waits until their output has landed.
 func (e *engine) pass(in *worldSet, visit func(w *worker, world []word)) {
 	var next atomic.Int32
 	work := func(w *worker) {
-		var err error
-		defer func() {
-			if err != nil {
-				e.failure.CompareAndSwap(nil, &err)
-			}
-		}()
-		defer catch(&err)
 		for i := next.Add(1) - 1; int(i) < len(in.shards); i = next.Add(1) - 1 {
 			for world, payload := range in.shards[i].all() {
 				if e.tracing {
@@ -90,11 +92,20 @@ func (e *engine) pass(in *worldSet, visit func(w *worker, world []word)) {
 		}
 		w.closeSinks()
 	}
-	var wg stdsync.WaitGroup
-	for _, w := range e.workers[1:max(1, min(len(e.workers), in.size()))] {
-		wg.Go(func() { work(w) })
+	if len(e.workers) == 1 || in.size() <= 1 {
+		work(e.workers[0])
+		return
 	}
-	work(e.workers[0])
+	var wg stdsync.WaitGroup
+	for _, w := range e.workers[:min(len(e.workers), in.size())] {
+		wg.Add(1)
+		spawn(func() { work(w) }, func(err error) {
+			if err != nil {
+				e.failure.CompareAndSwap(nil, &err)
+			}
+			wg.Done()
+		})
+	}
 	wg.Wait()
 	if err := e.failure.Load(); err != nil {
 		panic(stopped{*err})
@@ -103,7 +114,12 @@ func (e *engine) pass(in *worldSet, visit func(w *worker, world []word)) {
 
 // transform is the set of all worlds in the products that produce emits for the worlds of in.
 func (e *engine) transform(in *worldSet, m move, produce func(w *worker, world []word)) *worldSet {
-	e.levels = []*worldSet{{}}
+	e.levels, e.given, e.doing = []*worldSet{{}}, in.size(), fmt.Sprint("after iteration ", e.iteration)
+	if m >= 0 && len(e.prog.Steps) > 0 {
+		e.doing = fmt.Sprintf("at step %s of iteration %d", e.prog.Steps[m].Name, e.iteration)
+	} else if e.iteration == 0 {
+		e.doing = "on the inputs"
+	}
 	e.pass(in, func(w *worker, world []word) {
 		if e.tracing {
 			w.trail.from = &link{w.trail.from, world, m}

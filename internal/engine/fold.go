@@ -66,9 +66,9 @@ func (c *stageCache) eachLegal(classes []class, visit func(heard []int, cost int
 	}
 	var pick func(i, missed, forged int)
 	pick = func(i, missed, forged int) {
-		if i == len(classes) {
+		if c.tick(1); i == len(classes) {
 			if missed-forged <= spare {
-				c.tick(1)
+				c.tick(len(classes))
 				visit(heard, missed+forged)
 			}
 			return
@@ -123,6 +123,7 @@ func (l *lattice) multiset(classes []class, heard []int) []word {
 
 // results is the union, over the last message heard, of the results for the rest.
 func (l *lattice) results(classes []class, heard []int) []word {
+	l.tick(len(heard))
 	at, ok := l.heard.get(l.multiset(classes, heard))
 	if !ok {
 		base := len(l.stack)

@@ -2,33 +2,27 @@ package engine
 
 import (
 	"slices"
+	stdsync "sync"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// An observer shows a world of records to the properties, and carries it into the next iteration.
+// An observer shows a world of records to the properties.
+//
+// A property may read the world from inside a Map that it is reading, or from several goroutines. So
+// the author's functions run only while nothing is locked and no buffer is in use, and their results
+// are never cached: a function that reads the world gives another result in the next one.
 type observer struct {
-	worker      *worker
+	worker *worker
+	looks  int
+
+	reading     stdsync.Mutex // guards what follows, and the worker's caches while a property runs
 	world       []word
-	carried     []word // by state index: the state without its dead fields, plus one
-	derived     map[derivedKey]keyed
+	keyOf       map[any]string
 	derivations map[graph.Pos]int
 	keys        []string
 	tallies     []graph.Tally
-	memories    []any
-	looks       int
-}
-
-type derivedKey struct {
-	expr  *graph.Expr
-	state *state
-}
-
-// keyed is a value with its value.Key.
-type keyed struct {
-	value any
-	key   string
 }
 
 func (o *observer) Program() *graph.Program { return o.worker.prog }
@@ -36,69 +30,98 @@ func (o *observer) Program() *graph.Program { return o.worker.prog }
 func (o *observer) Census(e *graph.Expr) []graph.Tally {
 	w := o.worker
 	role := w.prog.Observable(e)
+	if e.Op == graph.Read {
+		place := slices.Index(w.plan.fields[role], e.Index)
+		return o.tally(role, func(_ int, s *state) (any, string) {
+			if s.keys == nil {
+				s.keys = make([]string, len(s.values))
+			}
+			if s.keys[place] == "" {
+				s.keys[place] = value.Key(w.prog.Present(e.Index, s.values[place]))
+			}
+			return s.values[place], s.keys[place]
+		})
+	}
+	states, repeat := o.visible(role, e.Pos)
+	derived := make([]any, len(states))
+	for i, s := range states {
+		if s != nil {
+			derived[i] = o.derive(e, s, repeat)
+		}
+	}
+	return o.tally(role, func(i int, _ *state) (any, string) {
+		key, ok := o.keyOf[derived[i]]
+		if !ok {
+			if o.keyOf == nil || len(o.keyOf) > 1<<16 {
+				o.keyOf = map[any]string{}
+			}
+			key = value.Key(derived[i])
+			o.keyOf[derived[i]] = key
+		}
+		return derived[i], key
+	})
+}
+
+func (s *state) visibleAs(role int) bool { return s.role == role && s.fate != doomed }
+
+// visible lists the states of a role by their place in the world, with how often to repeat the calls
+// of an expression. A property may make its expressions anew each time, so they count by their source.
+func (o *observer) visible(role int, pos graph.Pos) (states []*state, repeat int) {
+	o.reading.Lock()
+	defer o.reading.Unlock()
+	states = make([]*state, len(o.world))
+	for i, class := range o.world {
+		if s := o.worker.state(class); s.visibleAs(role) {
+			states[i] = s
+		}
+	}
+	o.derivations[pos]++
+	return states, repeats(o.derivations[pos] - 1)
+}
+
+// tally counts the values that read gives, with their value.Key, for the states of a role.
+func (o *observer) tally(role int, read func(place int, s *state) (any, string)) []graph.Tally {
+	o.reading.Lock()
+	defer o.reading.Unlock()
+	w := o.worker
 	if cap(o.tallies)-len(o.tallies) < len(o.world) {
 		o.tallies = make([]graph.Tally, 0, max(256, len(o.world))) // never reused: a property may keep a bag
 	}
 	tallies, keys := o.tallies[len(o.tallies):], o.keys[:0]
-	for _, class := range o.world {
+	for place, class := range o.world {
 		s := w.state(class)
-		if s.role != role || s.fate == doomed {
+		if !s.visibleAs(role) {
 			continue
 		}
-		v := o.read(e, s)
-		if i, found := slices.BinarySearch(keys, v.key); found {
+		v, key := read(place, s)
+		if i, found := slices.BinarySearch(keys, key); found {
 			tallies[i].Count += w.count(class)
 		} else {
 			keys, tallies = append(keys, ""), append(tallies, graph.Tally{})
 			copy(keys[i+1:], keys[i:])
 			copy(tallies[i+1:], tallies[i:])
-			keys[i], tallies[i] = v.key, graph.Tally{Value: v.value, Count: w.count(class)}
+			keys[i], tallies[i] = key, graph.Tally{Value: v, Count: w.count(class)}
 		}
 	}
 	o.keys, o.tallies = keys, o.tallies[:len(o.tallies)+len(tallies)]
 	return tallies
 }
 
-func (o *observer) read(e *graph.Expr, s *state) keyed {
-	w := o.worker
-	place := func(read *graph.Expr) int { return slices.Index(w.plan.fields[s.role], read.Index) }
-	if e.Op == graph.Read {
-		i := place(e)
-		if s.keys == nil {
-			s.keys = make([]string, len(s.values))
-		}
-		if s.keys[i] == "" {
-			s.keys[i] = value.Key(w.prog.Present(e.Index, s.values[i]))
-		}
-		return keyed{s.values[i], s.keys[i]}
-	}
-	v, ok := o.derived[derivedKey{e, s}]
-	if !ok {
-		if o.derived == nil || len(o.derived) > 1<<16 {
-			o.derived = map[derivedKey]keyed{}
-		}
-		v.value = o.derive(e, func(read *graph.Expr) any { return w.prog.Present(read.Index, s.values[place(read)]) })
-		v.key = value.Key(v.value)
-		o.derived[derivedKey{e, s}] = v
-	}
-	return v
-}
-
-// derive is Expr.Eval that tests each function for determinism, as the cache would hide a second answer.
-// A property may make its expressions anew in each call, so calls are counted by their place in the source.
-func (o *observer) derive(e *graph.Expr, field func(*graph.Expr) any) any {
-	if e.Op != graph.Apply {
-		return e.Eval(0, field)
+// derive is Expr.Eval that tests each function for determinism.
+func (o *observer) derive(e *graph.Expr, s *state, repeat int) any {
+	if w := o.worker; e.Op != graph.Apply {
+		return e.Eval(0, func(read *graph.Expr) any {
+			return w.prog.Present(read.Index, s.values[slices.Index(w.plan.fields[s.role], read.Index)])
+		})
 	}
 	var args [graph.MaxArgs]any
 	for i, arg := range e.Args {
-		args[i] = o.derive(arg, field)
+		args[i] = o.derive(arg, s, repeat)
 	}
 	result := e.Func.Call(args)
-	for range repeats(o.derivations[e.Pos]) {
+	for range repeat {
 		e.Func.Confirm(args, result)
 	}
-	o.derivations[e.Pos]++
 	return result
 }
 
@@ -110,9 +133,10 @@ func (o *observer) look(world []word) int {
 }
 
 func (o *observer) reached(p *graph.Property, repeat int) bool {
+	o.worker.beforeCall(8)
 	reached := p.Reached(o)
 	for range repeat {
-		if p.Reached(o) != reached {
+		if o.worker.beforeCall(8); p.Reached(o) != reached {
 			p.Unstable()
 		}
 	}
@@ -120,96 +144,16 @@ func (o *observer) reached(p *graph.Property, repeat int) bool {
 }
 
 func (o *observer) advance(p *graph.Property, initial bool, memory any, repeat int) (any, bool) {
+	o.worker.beforeCall(8)
 	next, broken := p.Advance(initial, memory, o)
+	if next != memory {
+		o.worker.tick(value.Weight(next) / 64)
+	}
 	for range repeat {
+		o.worker.beforeCall(8)
 		if again, err := p.Advance(initial, memory, o); again != next || (err == nil) != (broken == nil) {
 			p.Unstable()
 		}
 	}
 	return next, broken == nil
-}
-
-// carry drops from a world of records the properties' memories, and the fields that the next
-// iteration does not read. It also returns the state that held the memories, if there was one.
-func (w *worker) carry(world []word) (_ []word, memories word) {
-	out := w.product[:0]
-	for _, class := range world {
-		if next := w.carryState(class); next&setFlag == 0 {
-			out = w.insert(out, next|class&w.mask)
-		} else {
-			memories = class
-		}
-	}
-	w.product = out
-	return out, memories
-}
-
-func (w *worker) carryState(class word) word {
-	next := slot(&w.carried, w.index(class))
-	if *next != 0 {
-		return *next - 1
-	}
-	s := w.state(class)
-	if s.role == len(w.prog.Roles) {
-		*next = setFlag + 1
-		return setFlag
-	}
-	var values []any
-	for _, read := range w.plan.carried[s.role] {
-		values = append(values, s.values[slices.Index(w.plan.fields[s.role], read.Index)])
-	}
-	*next = w.stateRef(s.header, values) + 1
-	return *next - 1
-}
-
-// starts lists a node's record states before the first iteration, each with inputs that give it.
-func (w *worker) starts(role, node int) (states []word, inputs [][]any) {
-	p := w.prog
-	chosen := make([]any, len(p.Inputs))
-	var pick func(i int)
-	pick = func(i int) {
-		switch {
-		case i == len(p.Inputs):
-			var values []any
-			en := env{slots: make([]any, p.Roles[role].Slots), header: header{role: role, tag: node}}
-			for _, f := range w.plan.fields[role] {
-				graph.Walk([]*graph.Expr{p.Fields[f].Init}, func(e *graph.Expr) {
-					if e.Op == graph.Input {
-						en.slots[e.Slot] = chosen[e.Index]
-					}
-				})
-				values = append(values, w.eval(en, p.Fields[f].Init))
-			}
-			w.tick(8)
-			states = append(states, w.stateRef(header{role: role, tag: w.tags[role][node]}, values))
-			inputs = append(inputs, slices.Clone(chosen))
-		case p.Inputs[i].Role != role:
-			pick(i + 1)
-		default:
-			for _, chosen[i] = range p.Inputs[i].At(node) {
-				pick(i + 1)
-			}
-		}
-	}
-	pick(0)
-	return states, inputs
-}
-
-// inputs is the set of all declared inputs, as worlds of records.
-func (e *engine) inputs() *worldSet {
-	w := e.workers[0]
-	var product []word
-	for role := range e.prog.Roles {
-		for node := range e.prog.Roles[role].Good() {
-			states, _ := w.starts(role, node)
-			for _, s := range states {
-				w.offer(s, 0)
-			}
-			product = e.insert(product, w.takeOptions()|1)
-		}
-	}
-	e.levels, w.trail = []*worldSet{{}}, trail{}
-	w.emit(product)
-	w.closeSinks()
-	return e.drain()
 }

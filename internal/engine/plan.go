@@ -25,7 +25,7 @@ type stage struct {
 	rest        layout // what a receiver needs afterwards, besides the result
 }
 
-func newPlan(p *graph.Program) plan {
+func newPlan(p *graph.Program, poll func()) plan {
 	var pl plan
 	for role := range p.Roles {
 		pl.fields = append(pl.fields, p.FieldsOf(role))
@@ -39,6 +39,7 @@ func newPlan(p *graph.Program) plan {
 	}
 	before := pl.carried
 	for i := range max(1, len(p.Steps)) {
+		poll()
 		st := stage{before: before}
 		done := min(i+1, len(p.Steps))
 		for role := range p.Roles {

@@ -157,6 +157,7 @@ func (c *stageCache) settle(en env, result any) word {
 	if en.slots == nil {
 		return c.stateRef(en.header, []any{result})
 	}
+	c.tick(len(en.slots))
 	var room [24]any
 	en.slots = append(room[:0], en.slots...)
 	en.slots[c.Result.Slot] = result
@@ -177,6 +178,7 @@ func (c *stageCache) classes() []class {
 	if f.domain == nil {
 		f.domain = []class{}
 		for _, v := range c.Domain {
+			c.tick(8)
 			f.domain = addClass(f.domain, class{message: c.valueID(v), forgeable: true})
 		}
 	}

@@ -4,6 +4,8 @@ import (
 	"iter"
 	"math/bits"
 	"slices"
+
+	"github.com/lockstep/lockstep/internal/budget"
 )
 
 // A table maps sequences of words to one word. Keys are compared whole, never by hash alone. The
@@ -71,7 +73,7 @@ func (t *table) addHashed(key []word, hash uint32, payload word) (word, bool) {
 	}
 	if need := len(t.entries) + len(key) + 2; need > cap(t.entries) {
 		if need >= 1<<31 {
-			panic(stopped{ErrMemory})
+			panic(stopped{budget.Exhausted{Cause: budget.ErrMemory}})
 		}
 		t.entries = append(make([]word, 0, 2*need), t.entries...)
 	}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // A worker holds one goroutine's caches of the engine's shared tables, and its scratch space.
@@ -20,9 +21,11 @@ type worker struct {
 	ownSets   table
 	decoded   []*state   // by state index
 	options   [][]option // by set index
-	calls     map[*graph.Func]*int
+	carried   []word     // by state index: the state without its dead fields, plus one
+	calls     map[*graph.Func]*usage
 
 	key, product, base, added []word
+	memories                  []any
 	found                     []option
 	foundAt                   []int32 // by state index: its place in found, plus one
 	walk                      classWalk
@@ -31,12 +34,12 @@ type worker struct {
 }
 
 func newWorker(e *engine) *worker {
-	w := &worker{engine: e, ownValues: map[any]word{}, calls: map[*graph.Func]*int{}}
+	w := &worker{engine: e, ownValues: map[any]word{}, calls: map[*graph.Func]*usage{}}
 	w.stages = make([]stageCache, len(e.plan.stages))
 	for i := range w.stages {
 		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], number: word(i)}
 	}
-	w.observer = observer{worker: w, derivations: map[graph.Pos]int{}}
+	w.observer.worker, w.derivations = w, map[graph.Pos]int{}
 	return w
 }
 
@@ -210,18 +213,29 @@ func repeats(n int) int {
 	return 0
 }
 
+// usage is what a worker knows of one of the author's functions.
+type usage struct {
+	calls int
+	heavy bool // whether it has returned a large value
+}
+
 func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
-	n := w.calls[f]
-	if n == nil {
-		n = new(int)
-		w.calls[f] = n
+	u := w.calls[f]
+	if u == nil {
+		u = new(usage)
+		w.calls[f] = u
 	}
-	w.tick(8)
-	result := f.Call(args)
-	for range repeats(*n) {
+	w.beforeCall(8)
+	result, repeat, work := f.Call(args), repeats(u.calls), 0
+	if u.calls++; repeat > 0 || u.heavy { // weighing a value costs about as much as making it
+		work = value.Weight(result) / 64
+		u.heavy = u.heavy || work > 16
+		w.tick(work)
+	}
+	for range repeat {
+		w.beforeCall(work)
 		f.Confirm(args, result)
 	}
-	*n++
 	return result
 }
 

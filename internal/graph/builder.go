@@ -16,12 +16,14 @@ type Builder struct {
 	Domains  map[string][]any // by channel: what to forge, whatever the author says
 	resolved map[*Expr]*Expr
 	inBody   bool
-	channels map[string]Pos // those of the innermost body, by the name that the author gave
+	taken    map[string]bool // the names of the steps
+	copies   map[string]int  // by the name that the author gave: the last number that it got
+	channels map[string]Pos  // those of the innermost body, by the name that the author gave
 }
 
 // NewBuilder starts on p, whose roles are set.
 func NewBuilder(p *Program) *Builder {
-	return &Builder{Program: p, resolved: map[*Expr]*Expr{}, channels: map[string]Pos{}}
+	return &Builder{Program: p, resolved: map[*Expr]*Expr{}, taken: map[string]bool{}, copies: map[string]int{}, channels: map[string]Pos{}}
 }
 
 // EndInit ends the fields' initial values. The body shares no expression with them, so it cannot reach an Input.
@@ -132,9 +134,11 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 	}
 	b.channels[s.Name] = s.Pos
 	written := s.Name
-	for n := 2; p.StepNamed(s.Name) >= 0; n++ {
-		s.Name = fmt.Sprint(written, "#", n)
+	for b.taken[s.Name] {
+		b.copies[written]++
+		s.Name = fmt.Sprint(written, "#", b.copies[written]+1)
 	}
+	b.taken[s.Name] = true
 	s.To = b.Role(result.RoleType, s.Pos)
 	s.From = s.To
 	s.Domain = distinct(s.Domain)

@@ -35,7 +35,7 @@ func (p *Program) String() string {
 	for _, s := range p.Steps {
 		to := p.Roles[s.To].Name
 		if s.IsChoice() {
-			pr.let(s.Name, fmt.Sprintf("choose {%s}_%s", value.Join(s.Domain), to))
+			pr.let(s.Name, fmt.Sprintf("choose {%s}_%s", value.Abridge(s.Domain), to))
 			continue
 		}
 		fold := fmt.Sprintf("[%s]_%s", s.Fold.label(), to)
@@ -98,7 +98,7 @@ func (p *Program) Domains() []string {
 	var domains []string
 	for _, s := range p.Steps {
 		if s.Declared {
-			domains = append(domains, fmt.Sprintf("%s ∈ {%s}", s.Name, value.Join(s.Domain)))
+			domains = append(domains, fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Domain)))
 		}
 	}
 	return domains

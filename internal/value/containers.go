@@ -30,6 +30,7 @@ const (
 type container interface {
 	form() (Kind, reflect.Type)
 	items() []any
+	weight() int
 }
 
 type filler interface{ fill(items []any) }

@@ -63,6 +63,17 @@ func Join(vs []any) string {
 	return strings.Join(texts, ", ")
 }
 
+// Abridge is Join for a heading: it leaves out the middle of a long list, and says how long that is.
+func Abridge(vs []any) string {
+	const most, width = 12, 120
+	if len(vs) <= most {
+		if text := Join(vs); len(text) <= width || len(vs) <= 3 {
+			return text
+		}
+	}
+	return fmt.Sprintf("%s, …, %s; %d values", Join(vs[:2]), Format(vs[len(vs)-1]), len(vs))
+}
+
 // Printable quotes s if it holds anything that a terminal would not show as text.
 func Printable(s string) string {
 	if strings.ContainsFunc(s, func(r rune) bool { return !strconv.IsPrint(r) }) {

@@ -54,17 +54,17 @@ func (a *app) check() *cobra.Command {
 	runs := newCount(cmd, "runs", "", "Async runs to check by witness; 0 for none (default 1000, and fewer at large sizes)")
 	seed := seedFlag(cmd)
 	traceFile := cmd.Flags().String("trace", "", "save the first counterexample to `FILE`")
-	limits := searchFlags(cmd)
+	limits := a.searchFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		m, err := size.model(args[0])
-		if err != nil {
-			return err
-		}
 		ctx, cancel, opts, err := limits.start(cmd.Context())
 		if err != nil {
 			return err
 		}
 		defer cancel()
+		m, err := size.model(args[0])
+		if err != nil {
+			return err
+		}
 		if err := checkWritable(*traceFile); err != nil {
 			return err
 		}
@@ -74,21 +74,24 @@ func (a *app) check() *cobra.Command {
 			return fmt.Errorf("one iteration of this size has %d messages, and the limit for a run is %d; give --runs 0", p.Messages(), async.MaxMessages)
 		}
 		opts.Iterations, opts.Properties = size.iterations(), *properties
-		out, err := a.checkModel(ctx, m, opts)
-		if err != nil {
+		stop := a.showWorlds(&opts)
+		report, err := m.Check(ctx, opts)
+		if stop(); err != nil {
+			return err
+		}
+		a.fallBackOn(m, summary(report), "")
+		out := summary(report)
+		if err := out.lift(report); err != nil {
 			return err
 		}
 		k := min(cmp.Or(opts.Iterations, p.Iterations, out.Iterations, 1), max(longest, 1))
 		if n := runs.or(defaultRuns(p, k)); n > 0 {
+			a.fallBackOn(m, out, *traceFile)
 			if err := a.checkRuns(ctx, m, out, adequacy.Options{Iterations: k, Runs: n, Seed: *seed, Memory: opts.Memory}); err != nil {
 				return err
 			}
 		}
-		out.subject = a.heading(m)
-		if err := a.tell(out, *traceFile); err != nil {
-			return finish(a, out, err)
-		}
-		return finish(a, out, statusOf(out.Verdict))
+		return a.conclude(m, out, *traceFile)
 	}
 	return cmd
 }
@@ -105,35 +108,52 @@ func defaultRuns(p *graph.Program, k int) int {
 	return max(1, min(1000, 10_000_000/(p.Messages()*k)))
 }
 
-// checkModel checks m, and replays each counterexample in Async before it counts.
-func (a *app) checkModel(ctx context.Context, m sync.AnyModel, opts sync.Options) (*checked, error) {
-	stop := a.showWorlds(&opts)
-	report, err := m.Check(ctx, opts)
-	stop()
-	if err != nil {
-		return nil, err
-	}
+func summary(report *sync.Report) *checked {
 	out := &checked{Iterations: len(report.Worlds), Worlds: append([]int{}, report.Worlds...), Fixpoint: report.Fixpoint, Vacuous: report.Vacuous}
 	if report.Stopped != nil {
 		out.Stopped = report.Stopped.Error()
 	}
 	for _, result := range report.Results {
-		v := verdict{Name: result.Name, Verdict: result.Verdict, Detail: result.Detail}
-		if c := result.Counterexample; c != nil {
-			if v.trace, err = adequacy.Lift(c); err != nil {
-				return nil, err
-			}
-			v.Story = c.String()
-		}
-		out.Properties = append(out.Properties, v)
+		out.Properties = append(out.Properties, verdict{Name: result.Name, Verdict: result.Verdict, Detail: result.Detail})
 	}
-	return out, nil
+	return out
+}
+
+// lift replays each counterexample in Async, and adds its story.
+func (c *checked) lift(report *sync.Report) (err error) {
+	for i, result := range report.Results {
+		if run := result.Counterexample; run != nil {
+			if c.Properties[i].trace, err = adequacy.Lift(run); err != nil {
+				return err
+			}
+			c.Properties[i].Story = run.String()
+		}
+	}
+	return nil
+}
+
+// fallBackOn has the verdicts so far told, should the Async runs after them not end in time.
+func (a *app) fallBackOn(m sync.AnyModel, known *checked, traceFile string) {
+	out := *known
+	out.Properties = slices.Clone(known.Properties)
+	a.ifAbandoned(func(a *app, cause error) error {
+		out.Adequacy = &verdict{Name: "adequacy", Verdict: sync.Inconclusive, Detail: fmt.Sprint(cause, " in an Async run")}
+		return a.conclude(m, &out, traceFile)
+	})
+}
+
+func (a *app) conclude(m sync.AnyModel, out *checked, traceFile string) error {
+	out.subject = a.heading(m)
+	if err := a.tell(out, graph.Open(m).Once, traceFile); err != nil {
+		return finish(a, out, err)
+	}
+	return finish(a, out, statusOf(out.Verdict))
 }
 
 // checkRuns adds the adequacy verdict. A run may also settle a property that the budget left open.
 func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts adequacy.Options) error {
 	for _, p := range graph.Open(m).Properties {
-		open := func(v verdict) bool { return v.Name == p.Name && v.Verdict != sync.Violated }
+		open := func(v verdict) bool { return v.Name == p.Name && v.trace == nil }
 		if p.Kind == graph.Safety && slices.ContainsFunc(out.Properties, open) {
 			opts.Properties = append(opts.Properties, p.Name)
 		}
@@ -156,7 +176,7 @@ func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts
 		return nil
 	}
 	if i := slices.IndexFunc(out.Properties, func(v verdict) bool { return v.Name == found.Property }); i >= 0 {
-		open := out.Properties[i].Verdict == sync.Inconclusive
+		open := statusOf(out.Properties[i].Verdict) != nil
 		out.Properties[i] = verdict{found.Property, sync.Violated, found.Message + ", in a sampled run", found.Story, 0, found.Trace}
 		if !open {
 			v.Verdict, v.Detail = sync.Violated, "an Async run violates "+found.Property+", and the evaluator had no such run; does the property keep state outside its Monitor's memory?"
@@ -168,7 +188,7 @@ func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts
 }
 
 // tell prints the verdicts and the story of the first violation, and saves that one's trace.
-func (a *app) tell(out *checked, traceFile string) error {
+func (a *app) tell(out *checked, once bool, traceFile string) error {
 	var rows [][]string
 	var first *verdict
 	worst := &sync.Report{}
@@ -184,7 +204,9 @@ func (a *app) tell(out *checked, traceFile string) error {
 	if out.Vacuous {
 		a.printf("\nA goal cannot be reached, so the safety verdicts beside it may be vacuous.\n")
 	}
-	if len(out.Worlds) > 0 {
+	if len(out.Worlds) > 0 && once {
+		a.printf("\nworlds that it can end in: %d\n", out.Worlds[0])
+	} else if len(out.Worlds) > 0 {
 		a.printf("\nnew worlds per iteration: %s\n", abridge(out.Worlds))
 	}
 	if first == nil {

@@ -4,6 +4,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,7 +18,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -66,6 +67,7 @@ type app struct {
 	protocols   []sync.AnyProtocol
 	out, errOut io.Writer
 	json        bool
+	watchdog
 }
 
 func (a *app) run(ctx context.Context, args []string) status {
@@ -88,10 +90,9 @@ func (a *app) run(ctx context.Context, args []string) status {
 	root.SetOut(a.out)
 	root.SetErr(a.errOut)
 
-	err := func() (err error) {
-		defer graph.Catch(&err)
-		return root.ExecuteContext(ctx)
-	}()
+	a.watch(ctx, int64(cmp.Or(machineMemory(), 2*budget.DefaultMemory)/2))
+	a.stage("before there was a result")
+	err := a.supervise(func() error { return root.ExecuteContext(ctx) })
 	if err == nil {
 		return fine
 	}

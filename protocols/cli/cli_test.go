@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"os"
 	"os/exec"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -33,7 +34,39 @@ func own() []sync.AnyProtocol {
 	forgets.Body = func(_ *sync.Scope, x seqpaxos.State[int]) sync.Prog[seqpaxos.State[int]] {
 		return sync.Ret(seqpaxos.State[int]{Vote: x.Vote})
 	}
-	return []sync.AnyProtocol{mended, panics, undeclared, forgets}
+	return append([]sync.AnyProtocol{mended, panics, undeclared, forgets}, runaways()...)
+}
+
+// runaways are protocols that no budget is enough for.
+func runaways() []sync.AnyProtocol {
+	type (
+		node struct{}
+		ints = sync.At[node, int]
+	)
+	folding := func(name string, n int, message func() ints, fold func(acc, m int) int) sync.AnyProtocol {
+		return sync.Protocol[ints]{
+			Name: name, Roles: []sync.AnyRole{sync.Role[node]{N: n, F: sync.Under(3), Byzantine: true}},
+			Body: func(_ *sync.Scope, x ints) sync.Prog[ints] { return sync.Comm("c", message(), x, fold) },
+			Properties: func(*sync.Scope, ints) []sync.Property {
+				return []sync.Property{sync.Always("ok", func(sync.World) bool { return true })}
+			},
+		}
+	}
+	forging := func(values int) func() ints {
+		return func() ints {
+			var domain []int
+			for v := range values {
+				domain = append(domain, v)
+			}
+			return sync.ID[node]().Forgeable(domain...)
+		}
+	}
+	last := func(_, m int) int { return m }
+	sleep := func(int, int) int { time.Sleep(time.Hour); return 0 }
+	return []sync.AnyProtocol{
+		folding("lastid", 100, forging(1), last), folding("domain", 4, forging(100_000), last), folding("hoard", 4, forging(200_000_000), last),
+		folding("hangs", 4, forging(1), sleep), folding("exits", 4, func() ints { runtime.Goexit(); return ints{} }, last),
+	}
 }
 
 func TestMain(m *testing.M) {

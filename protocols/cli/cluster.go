@@ -77,6 +77,7 @@ func (a *app) cluster() *cobra.Command {
 			return err
 		}
 		defer cancel()
+		a.release()
 		dir := flags.dir
 		if dir == "" {
 			if dir, err = os.MkdirTemp("", "lockstep-"); err != nil {

@@ -35,7 +35,7 @@ func (a *app) compare() *cobra.Command {
 	runs := newCount(cmd, "runs", "", "seeded runs to make (default 1000)")
 	seed := seedFlag(cmd)
 	traceFile := cmd.Flags().String("trace", "", "save the first run whose output is outside the denotation to `FILE`")
-	limits := budgetFlags(cmd)
+	limits := a.budgetFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		switch {
 		case *exhaustive && *runs != sync.Default:
@@ -43,15 +43,15 @@ func (a *app) compare() *cobra.Command {
 		case *runs == 0:
 			return errors.New("--runs 0 would compare nothing")
 		}
-		m, err := size.model(args[0])
-		if err != nil {
-			return err
-		}
 		ctx, cancel, opts, err := limits.start(cmd.Context())
 		if err != nil {
 			return err
 		}
 		defer cancel()
+		m, err := size.model(args[0])
+		if err != nil {
+			return err
+		}
 		k, err := graph.Open(m).Length(size.iterations())
 		if err = errors.Join(err, checkWritable(*traceFile)); err != nil {
 			return err

@@ -1,12 +1,12 @@
 package cli
 
 import (
-	"errors"
 	"math/big"
 
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -25,18 +25,18 @@ func (a *app) eval() *cobra.Command {
 		Use: "eval NAME", Short: "Compute the set of all outputs after k iterations",
 		Example: a.examples("eval NAME -k 1", "eval NAME -n 5 -k 3 --limit 0"),
 	}
-	size, limits := a.modelFlags(cmd), searchFlags(cmd)
+	size, limits := a.modelFlags(cmd), a.searchFlags(cmd)
 	limit := newCount(cmd, "limit", "", "list at most this many outputs (default 20)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		m, err := size.model(args[0])
-		if err != nil {
-			return err
-		}
 		ctx, cancel, opts, err := limits.start(cmd.Context())
 		if err != nil {
 			return err
 		}
 		defer cancel()
+		m, err := size.model(args[0])
+		if err != nil {
+			return err
+		}
 		p := graph.Open(m)
 		k, err := p.Length(size.iterations())
 		if err != nil {
@@ -45,22 +45,23 @@ func (a *app) eval() *cobra.Command {
 		stop := a.showWorlds(&opts)
 		set, err := engine.Eval(ctx, p, k, engine.Options{Workers: opts.Workers, Memory: opts.Memory, Progress: opts.Progress})
 		stop()
-		if err != nil && !errors.As(err, new(engine.Exhausted)) {
-			return err
-		}
-		out := evaluated{subject: a.heading(m), Iterations: k, Outputs: []map[string][]any{}}
-		if err != nil {
-			out.Stopped = err.Error()
+		out := evaluated{Iterations: k, Outputs: []map[string][]any{}}
+		if budget.Ended(err) {
+			out.subject, out.Stopped = a.heading(m), err.Error()
 			a.printf("inconclusive: %v\n", err)
 			return finish(a, out, inconclusive)
+		} else if err != nil {
+			return err
 		}
-		total, noun := set.Size(), "outputs"
-		if out.Count = total.String(); out.Count == "1" {
+		a.stage("while the outputs were being counted and sorted")
+		total, rows, noun := set.Size(), out.list(set, limit.or(20)), "outputs"
+		if out.subject, out.Count = a.heading(m), total.String(); out.Count == "1" {
 			noun = "output"
 		}
 		a.printf("%s %s after %s\n", out.Count, noun, bigstep.Count(k, "iteration"))
-		if limit.or(20) > 0 {
-			out.Outputs = a.listOutputs(set, limit.or(20))
+		if rows != nil {
+			a.printf("\n")
+			a.table(rows)
 			if rest := new(big.Int).Sub(total, big.NewInt(int64(len(out.Outputs)))); rest.Sign() > 0 {
 				a.printf("… and %v more; see --limit\n", rest)
 			}
@@ -70,7 +71,11 @@ func (a *app) eval() *cobra.Command {
 	return cmd
 }
 
-func (a *app) listOutputs(set *engine.Set, limit int) (outputs []map[string][]any) {
+// list fills in the first outputs, and returns them as a table.
+func (out *evaluated) list(set *engine.Set, limit int) [][]string {
+	if limit == 0 {
+		return nil
+	}
 	p, rows := set.Program, [][]string{nil}
 	for _, f := range p.Fields {
 		if f.Output != nil {
@@ -88,11 +93,9 @@ func (a *app) listOutputs(set *engine.Set, limit int) (outputs []map[string][]an
 				}
 			}
 		}
-		if rows, outputs = append(rows, row), append(outputs, fields); len(outputs) == limit {
+		if rows, out.Outputs = append(rows, row), append(out.Outputs, fields); len(out.Outputs) == limit {
 			break
 		}
 	}
-	a.printf("\n")
-	a.table(rows)
-	return outputs
+	return rows
 }

@@ -1,17 +1,12 @@
 package cli
 
 import (
-	"context"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
-	"github.com/dustin/go-humanize"
-	"github.com/pbnjay/memory"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/graph"
@@ -89,6 +84,8 @@ func (a *app) modelFlags(cmd *cobra.Command) *sizing {
 func (s *sizing) iterations() int { return s.k.or(0) }
 
 func (s *sizing) model(name string) (sync.AnyModel, error) {
+	s.app.stage("while the protocol was being built")
+	defer s.app.stage("in a step that could not be interrupted, such as one call of a function of the protocol")
 	return s.modelAt(name, int(*s.n), int(*s.f), int(*s.b))
 }
 
@@ -205,62 +202,4 @@ func parseInputs(p *graph.Program, args []string) ([]sync.Setting, error) {
 		settings = append(settings, sync.WithInput(name, vector...))
 	}
 	return settings, nil
-}
-
-// budget is the flags that bound a computation.
-type budget struct {
-	timeout time.Duration
-	memory  string
-	workers *count
-}
-
-// searchFlags is budgetFlags with --workers.
-func searchFlags(cmd *cobra.Command) *budget {
-	b := budgetFlags(cmd)
-	b.workers = newCount(cmd, "workers", "", "goroutines that share the work (default: one for each core)")
-	return b
-}
-
-func budgetFlags(cmd *cobra.Command) *budget {
-	b := &budget{workers: new(count(sync.Default))}
-	cmd.Flags().DurationVar(&b.timeout, "timeout", 0, "give up after this long, such as 30s")
-	cmd.Flags().StringVar(&b.memory, "memory", "", "give up past this `SIZE` of heap, such as 4GiB (default: half of the machine's memory)")
-	return b
-}
-
-// start applies the budgets. The caller must call cancel.
-func (b *budget) start(ctx context.Context) (_ context.Context, cancel func(), opts sync.Options, err error) {
-	opts = sync.Options{Workers: b.workers.or(0), Memory: int64(machineMemory() / 2)}
-	if b.memory != "" {
-		bytes, err := humanize.ParseBytes(b.memory)
-		if err != nil || bytes < 1<<20 || bytes > 1<<62 {
-			return nil, nil, opts, fmt.Errorf("--memory %s: write a size of 1MiB or more, such as 500MB or 4GiB", b.memory)
-		}
-		opts.Memory = int64(bytes)
-	}
-	ctx, cancel, err = withTimeout(ctx, b.timeout)
-	return ctx, cancel, opts, err
-}
-
-func withTimeout(ctx context.Context, timeout time.Duration) (context.Context, func(), error) {
-	switch {
-	case timeout < 0:
-		return nil, nil, fmt.Errorf("--timeout %v is negative", timeout)
-	case timeout == 0:
-		return ctx, func() {}, nil
-	}
-	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the time budget of %v ran out", timeout))
-	return ctx, cancel, nil
-}
-
-// machineMemory is the machine's memory, or its container's if that is less. It is 0 if unknown.
-func machineMemory() uint64 {
-	total := memory.TotalMemory()
-	for _, file := range []string{"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"} {
-		text, _ := os.ReadFile(file) // no file means no limit
-		if limit, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64); err == nil {
-			total = min(total, limit)
-		}
-	}
-	return total
 }

@@ -62,6 +62,7 @@ func (a *app) initCluster() *cobra.Command {
 				return fmt.Errorf("--address %s: %w", arg, err)
 			}
 		}
+		a.release()
 		if err := clusterfile.Create(*dir, clusterfile.Describe(p, clusterIterations(size, p), addresses)); err != nil {
 			return err
 		}
@@ -129,6 +130,7 @@ func (a *app) runNode(ctx context.Context, path, name string, flags nodeFlags) e
 	if err != nil {
 		return err
 	}
+	a.release()
 	cfg, instance, err := file.Setup(name)
 	if err != nil {
 		return err

@@ -19,7 +19,7 @@ import (
 
 // printf writes text for people, which --json replaces.
 func (a *app) printf(format string, args ...any) {
-	if !a.json {
+	if a.release(); !a.json {
 		_, _ = fmt.Fprintf(a.out, format, args...)
 	}
 }
@@ -28,7 +28,7 @@ func (a *app) warnf(format string, args ...any) { _, _ = fmt.Fprintf(a.errOut, f
 
 // finish prints the object if --json is given, and passes on how the command ends.
 func finish[T any](a *app, object T, end error) error {
-	if a.json {
+	if a.release(); a.json {
 		encoder := json.NewEncoder(a.out)
 		encoder.SetEscapeHTML(false)
 		encoder.SetIndent("", "  ")
@@ -96,6 +96,8 @@ func (a *app) table(rows [][]string) {
 	}
 }
 
+const clearLine = "\r\x1b[K"
+
 // spin shows on a terminal that work goes on, once it has taken a while. say changes the text beside
 // the spinner, and stop clears the line.
 func (a *app) spin(text string) (say func(string), stop func()) {
@@ -115,8 +117,8 @@ func (a *app) spin(text string) (say func(string), stop func()) {
 				if text = next; bar != nil && open {
 					bar.Describe(text)
 				} else if bar != nil {
-					_ = bar.Finish()                            // nothing depends on the spinner
-					_, _ = io.WriteString(a.errOut, "\r\x1b[K") // Finish leaves the echo of a Ctrl-C
+					_ = bar.Finish()                           // nothing depends on the spinner
+					_, _ = io.WriteString(a.errOut, clearLine) // Finish leaves the echo of a Ctrl-C
 				}
 				if !open {
 					return

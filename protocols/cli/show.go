@@ -63,7 +63,8 @@ func (a *app) show() *cobra.Command {
 			return err
 		}
 		p := graph.Open(m)
-		out := shown{a.heading(m), m.String(), m.GlobalType(), m.LocalTypes(), []string{}, p.Iterations}
+		out := shown{subject{}, m.String(), m.GlobalType(), m.LocalTypes(), []string{}, p.Iterations}
+		out.subject = a.heading(m)
 		a.printf("%s\n\nglobal type (r: reliable, the sender's f is 0; u: unreliable)\n%s", out.Program, indent(out.GlobalType, "  "))
 		for _, role := range p.Roles {
 			a.printf("local type of %s\n%s", role.Name, indent(out.LocalTypes[role.Name], "  "))
@@ -80,7 +81,7 @@ func (a *app) show() *cobra.Command {
 
 func (a *app) particulars(p *graph.Program) (rows [][]string) {
 	for _, input := range p.Inputs {
-		role, how := p.Roles[input.Role], "any of {"+value.Join(p.Declares(input))+"}"
+		role, how := p.Roles[input.Role], "any of {"+value.Abridge(p.Declares(input))+"}"
 		if role.Good() == 0 || len(input.At(0)) == 1 {
 			var vector []any
 			for node := range role.Good() {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/graph"
@@ -58,6 +60,8 @@ type swept struct {
 	Smallest []smallest     `json:"smallest"`
 	Bound    string         `json:"bound,omitempty"`
 	Stopped  string         `json:"stopped,omitempty"`
+
+	byzantine bool // whether b = f by default
 }
 
 func (a *app) sweep() *cobra.Command {
@@ -67,7 +71,7 @@ func (a *app) sweep() *cobra.Command {
 	}
 	property := cmd.Flags().String("property", "", "the `PROPERTY` to check")
 	maxN := newCount(cmd, "max-n", "", "the largest n")
-	size, limits := a.sizeFlags(cmd), searchFlags(cmd)
+	size, limits := a.sizeFlags(cmd), a.searchFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *property == "" {
 			return errors.New("sweep needs --property")
@@ -83,25 +87,45 @@ func (a *app) sweep() *cobra.Command {
 		opts.Iterations = size.iterations()
 		out := &swept{Protocol: args[0], Variant: size.variant, Property: *property, Smallest: []smallest{}}
 		say, stop := a.spin("")
-		for n := 1; n <= int(*maxN) && err == nil; n++ {
-			for f := 0; f < n && err == nil; f++ {
+		for n := 1; n <= int(*maxN) && err == nil && ctx.Err() == nil; n++ {
+			for f := 0; f < n && err == nil && ctx.Err() == nil; f++ {
 				say(fmt.Sprintf("n=%d f=%d", n, f))
+				known := *out
+				a.ifAbandoned(func(a *app, cause error) error { return a.concludeSweep(&known, int(*maxN), int(*size.b), cause) })
 				err = out.add(ctx, size, n, f, opts)
 			}
 		}
 		if stop(); err != nil {
 			return err
 		}
-		a.tellSweep(out, int(*maxN))
-		if slices.ContainsFunc(out.Cells, func(c cell) bool { return c.mark() == markOpen }) {
-			return finish(a, out, inconclusive)
-		}
-		if !slices.ContainsFunc(out.Cells, func(c cell) bool { return c.mark() == markPass }) {
-			return finish(a, out, statusOf(sync.Violated))
-		}
-		return finish(a, out, nil)
+		return a.concludeSweep(out, int(*maxN), int(*size.b), context.Cause(ctx))
 	}
 	return cmd
+}
+
+// concludeSweep tells the table. Sizes that it never came to are inconclusive, for the given cause.
+func (a *app) concludeSweep(s *swept, maxN, b int, cause error) error {
+	s.Cells = slices.Clip(s.Cells)
+	for n, place := 1, 0; n <= maxN; n++ {
+		for f := range n {
+			if place++; place <= len(s.Cells) {
+				continue
+			}
+			size := netwk.Size{N: n, F: f, B: min(max(b, 0), f)}
+			if b == sync.Default && s.byzantine {
+				size.B = f
+			}
+			s.Cells, s.Stopped = append(s.Cells, cell{size, sync.Inconclusive, fmt.Sprint("not tried: ", cause), false}), cmp.Or(s.Stopped, cause.Error())
+		}
+	}
+	a.tellSweep(s, maxN)
+	if slices.ContainsFunc(s.Cells, func(c cell) bool { return c.mark() == markOpen }) {
+		return finish(a, s, inconclusive)
+	}
+	if !slices.ContainsFunc(s.Cells, func(c cell) bool { return c.mark() == markPass }) {
+		return finish(a, s, violated)
+	}
+	return finish(a, s, nil)
 }
 
 // add checks one size. Beside a safety property it checks the reachability ones, to tell a vacuous pass.
@@ -143,10 +167,10 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 // note keeps the other roles, and the parameters that have been the same in each cell.
 func (s *swept) note(p *graph.Program) {
 	if s.Roles == nil {
-		s.Roles, s.Params = p.Config(), maps.Clone(p.Params)
+		s.Roles, s.Params, s.byzantine = p.Config(), p.Params, p.Roles[0].Byzantine
 		delete(s.Roles, p.Roles[0].Name)
 	}
-	maps.DeleteFunc(s.Params, func(name string, v int) bool { return p.Params[name] != v })
+	s.Params = lo.PickBy(s.Params, func(name string, v int) bool { return p.Params[name] == v })
 }
 
 // title is the protocol and the property, with all that the cells have in common.
@@ -165,17 +189,19 @@ func (a *app) tellSweep(s *swept, maxN int) {
 	}
 	rows[0] = append(rows[0], "smallest n")
 	last, bounded := 0, "" // the last f with more to show than failures; the bound of a pass, if it has one
+	// A size with almost no good node can pass where one with fewer faults fails. So the smallest n for
+	// f is the least from which every size passes, with f faults or fewer.
+	least := 1
 	for f := range maxN {
-		row, least := append([]string{fmt.Sprint(f), ""}, make([]string, f+1)...), 0
+		row := append([]string{fmt.Sprint(f), ""}, make([]string, f+1)...)
+		least = max(least, f+1)
 		for _, c := range s.Cells {
 			if c.F != f {
 				continue
 			}
 			row[1] = fmt.Sprint(c.B)
 			if row = append(row, c.mark()); c.mark() != markPass {
-				least = 0
-			} else if least == 0 {
-				least = c.N
+				least = max(least, c.N+1)
 			}
 			if c.mark() != markFail {
 				last = f
@@ -184,7 +210,7 @@ func (a *app) tellSweep(s *swept, maxN int) {
 				bounded = c.Detail
 			}
 		}
-		if least > 0 {
+		if least <= maxN {
 			s.Smallest, row = append(s.Smallest, smallest{f, least}), append(row, fmt.Sprint(least))
 		}
 		rows = append(rows, row)

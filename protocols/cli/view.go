@@ -62,7 +62,7 @@ func (a *app) view() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if *output == "" {
+		if a.release(); *output == "" {
 			_, err := a.out.Write(data)
 			return err
 		}

@@ -29,7 +29,7 @@ func variant(name, summary string, n int, enough func(n int) int) sync.Protocol[
 		Roles: []sync.AnyRole{sync.Role[Process]{N: n, F: func(n int) int { return n - enough(n) }}},
 		Init: func(s *sync.Scope) State {
 			var values []int
-			for v := range sync.Param(s, "values", 3) {
+			for v := range sync.ParamIn(s, "values", 3, 1, 1_000_000) {
 				values = append(values, v)
 			}
 			return State{Value: sync.Input[Process]("value", values...)}
