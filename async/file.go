@@ -11,7 +11,6 @@ import (
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/rebuild"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
@@ -158,7 +157,7 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	model, err := rebuild.Model(protocols, file.Protocol, file.Variant, file.Roles, file.Params)
+	model, err := sync.Rebuild(protocols, file.Protocol, file.Variant, file.Roles, file.Params)
 	if err != nil {
 		return nil, err
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/lockstep/lockstep/internal/literal"
+	"github.com/lockstep/lockstep/internal/dev/literal"
 )
 
 // randomNode is a node program whose shape depends on what it hears.

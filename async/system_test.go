@@ -11,9 +11,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/literal"
-	"github.com/lockstep/lockstep/internal/seeded"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"

@@ -1,7 +1,10 @@
 package internal_test
 
 import (
+	"io/fs"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +17,14 @@ const module = "github.com/lockstep/lockstep/"
 func list(t *testing.T, field, pattern string) map[string][]string {
 	out, err := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .`+field+` " "}}`, module+pattern).Output()
 	require.NoError(t, err)
+	// go test caches a result until a file that the test itself has looked at changes.
+	require.NoError(t, filepath.WalkDir("..", func(path string, d fs.DirEntry, err error) error {
+		if err == nil && d.Name() == ".git" {
+			return filepath.SkipDir
+		}
+		_, _ = os.Stat(path)
+		return err
+	}))
 	packages := map[string][]string{}
 	for line := range strings.Lines(strings.ReplaceAll(string(out), module, "./")) {
 		words := strings.Fields(line)
@@ -32,7 +43,7 @@ func TestImportsGoOneWay(t *testing.T) {
 		}
 	}
 	require.NotContains(t, deps["./async/cluster"], "./adequacy")
-	require.NotContains(t, deps["./cmd/lockstep"], "./internal/literal")
+	require.NotContains(t, deps["./cmd/lockstep"], "./internal/dev/literal")
 	for name, own := range deps {
 		require.Equal(t, name == "./adequacy/proptest", slices.Contains(own, "testing"), name)
 	}
@@ -49,8 +60,46 @@ func TestTheCoreDoesNoIOAndReadsNoClock(t *testing.T) {
 
 func TestProtocolsUseThePublicAPIAlone(t *testing.T) {
 	for name, imports := range list(t, "Imports", "protocols/...") {
-		if name != "./protocols/cli" {
+		if !strings.HasPrefix(name, "./protocols/cli") {
 			require.NotContains(t, strings.Join(imports, " "), "./internal", name)
 		}
 	}
+}
+
+func TestTheGroundFloorImportsNoPublicPackageButNetwk(t *testing.T) {
+	for name, deps := range list(t, "Deps", "...") {
+		for _, dep := range deps {
+			if !strings.HasPrefix(name, "./internal/dev/") {
+				require.NotContains(t, dep, "./internal/dev/", name)
+			}
+			if strings.HasPrefix(name, "./internal/") && !strings.HasPrefix(name, "./internal/dev/") && strings.HasPrefix(dep, "./") {
+				require.Regexp(t, `^\./(netwk$|internal/)`, dep, name)
+			}
+		}
+	}
+}
+
+// A package that only the cluster or only the command line uses belongs under it.
+func TestEachPackageIsWhereItsUsersAre(t *testing.T) {
+	imports, users := list(t, "Imports", "..."), map[string][]string{}
+	for name, own := range imports {
+		require.Regexp(t, `^\./(netwk|sync|async|adequacy|protocols|internal|cmd|docs)\b`, name)
+		for _, imported := range own {
+			if strings.HasPrefix(imported, "./internal/") && !strings.HasPrefix(name, "./internal/dev/") {
+				users[imported] = append(users[imported], name)
+			}
+		}
+	}
+	delete(users, "./internal/loopback") // the cluster's tests and the benchmark use it too
+	for name, by := range users {
+		for _, owner := range []string{"./async/cluster", "./protocols/cli"} {
+			require.True(t, slices.ContainsFunc(by, func(user string) bool { return !strings.HasPrefix(user, owner) }), "only %s uses %s", owner, name)
+		}
+	}
+}
+
+func TestTheEvaluatorAndAsyncDoNotImportEachOther(t *testing.T) {
+	imports := list(t, "Imports", "...")
+	require.NotContains(t, imports["./async"], "./internal/engine")
+	require.NotContains(t, imports["./internal/bigstep"], "./internal/engine")
 }

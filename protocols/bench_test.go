@@ -10,7 +10,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-// BenchmarkCheck is for profiling the evaluator. The published figures come from internal/bench.
+// BenchmarkCheck is for profiling the evaluator. The published figures come from internal/dev/bench.
 func BenchmarkCheck(b *testing.B) {
 	for _, c := range []struct {
 		name, property string

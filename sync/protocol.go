@@ -1,8 +1,11 @@
 package sync
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
@@ -82,6 +85,22 @@ func Find(protocols []AnyProtocol, name, variant string) (AnyProtocol, error) {
 		return nil, graph.Unknown("protocol", name, names)
 	}
 	return nil, graph.Unknown(name+" variant", variant, variants)
+}
+
+// Rebuild is the model that a stored file names: the protocol that [Find] gives, with every role sized.
+func Rebuild(protocols []AnyProtocol, name, variant string, roles netwk.Config, params map[string]int) (AnyModel, error) {
+	protocol, err := Find(protocols, name, variant)
+	if err != nil {
+		return nil, err
+	}
+	model, err := protocol.BuildAny(append(lo.MapToSlice(params, WithParam), WithRoles(roles))...)
+	if err != nil {
+		return nil, err
+	}
+	if unsized := lo.Without(lo.Keys(model.Config()), lo.Keys(roles)...); len(unsized) > 0 {
+		return nil, fmt.Errorf("the role %s has no size", slices.Min(unsized))
+	}
+	return model, nil
 }
 
 // Role gives the role type R its default size. Its name is that of the type, in lower case.

@@ -12,7 +12,7 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/adequacy/proptest"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/seeded"
+	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/simplepaxos"

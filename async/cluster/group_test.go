@@ -18,7 +18,7 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/certs"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/launch"
+	"github.com/lockstep/lockstep/internal/loopback"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -80,7 +80,7 @@ func (g *group) names() []string { return graph.Open(g.model).NodeNames() }
 func (g *group) overGRPC() *group {
 	var err error
 	g.memory = nil
-	g.addresses, err = launch.Loopback(g.names())
+	g.addresses, err = loopback.Addresses(g.names())
 	require.NoError(g, err)
 	g.authority, g.pairs, err = certs.Issue(append(g.names(), "stranger")...)
 	require.NoError(g, err)

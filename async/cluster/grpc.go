@@ -21,8 +21,8 @@ import (
 	grpcpeer "google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
+	"github.com/lockstep/lockstep/async/cluster/internal/rawgrpc"
 	"github.com/lockstep/lockstep/internal/certs"
-	"github.com/lockstep/lockstep/internal/rawgrpc"
 )
 
 // GRPC is a [Transport] with one gRPC stream between each two peers, over mutual TLS 1.3.

@@ -16,8 +16,8 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 
+	"github.com/lockstep/lockstep/async/cluster/internal/rawgrpc"
 	"github.com/lockstep/lockstep/internal/certs"
-	"github.com/lockstep/lockstep/internal/rawgrpc"
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/sync"

@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/store"
 )
 
 // A store holds one record for each thing that a node does. Slot 0 of an instance is its inputs. Then

@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/store"
 	"github.com/lockstep/lockstep/protocols/onethird"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 )

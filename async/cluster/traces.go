@@ -11,9 +11,8 @@ import (
 	"slices"
 
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/rebuild"
-	"github.com/lockstep/lockstep/internal/store"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -68,7 +67,7 @@ func (m *merger) read(path string) (err error) {
 		return fmt.Errorf("%s: %w: %w", path, store.ErrDamaged, err)
 	}
 	if m.model == nil {
-		if m.model, err = rebuild.Model(m.protocols, o.System.Protocol, o.System.Variant, o.System.Roles, o.System.Params); err != nil {
+		if m.model, err = sync.Rebuild(m.protocols, o.System.Protocol, o.System.Variant, o.System.Roles, o.System.Params); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
 		m.system = systemOf(graph.Open(m.model))

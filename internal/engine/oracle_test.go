@@ -11,10 +11,10 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/literal"
-	"github.com/lockstep/lockstep/internal/seeded"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -102,10 +102,10 @@ type goal struct{ value, least int }
 
 func (g goal) in(w sync.World, x literal.State) bool { return x.X.A.In(w).Count(g.value) >= g.least }
 
-func (g goal) literal(v literal.Value, down []literal.Node) bool {
+func (g goal) literal(v literal.Value, down []literal.Place) bool {
 	count := 0
 	for i, held := range v.Records[0][0] {
-		if held == g.value && !slices.Contains(down, literal.Node{Index: i}) {
+		if held == g.value && !slices.Contains(down, literal.Place{Index: i}) {
 			count++
 		}
 	}
@@ -177,15 +177,15 @@ func faults(c *sync.Counterexample) (n int) {
 
 // networks lists each tolerated set of crashes, with the nodes that are then always heard.
 func networks(p *literal.Program, oneHeard, bUp bool) (all []literal.Network) {
-	var nodes []literal.Node
+	var nodes []literal.Place
 	for r, size := range p.Sizes {
 		for i := range size.Good() {
-			nodes = append(nodes, literal.Node{Role: r, Index: i})
+			nodes = append(nodes, literal.Place{Role: r, Index: i})
 		}
 	}
 subsets:
 	for subset := range 1 << len(nodes) {
-		var down, live []literal.Node
+		var down, live []literal.Place
 		var crashed [literal.Roles]int
 		for i, node := range nodes {
 			if subset>>i&1 == 0 {
@@ -202,7 +202,7 @@ subsets:
 		}
 		for _, node := range live {
 			if oneHeard && node.Role == 0 {
-				all = append(all, literal.Network{Down: down, Heard: []literal.Node{node}})
+				all = append(all, literal.Network{Down: down, Heard: []literal.Place{node}})
 			}
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/lockstep/lockstep/internal/literal"
+	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/sync"
 )
 

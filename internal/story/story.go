@@ -17,7 +17,7 @@ import (
 type Story struct {
 	Title      string      `json:"title"`
 	Sizes      string      `json:"sizes"`
-	Nodes      []Node      `json:"nodes"`
+	Nodes      []Actor     `json:"nodes"`
 	Iterations []Iteration `json:"iterations"`
 	Property   string      `json:"property,omitempty"` // the one that is violated, if any
 	Ending     string      `json:"ending,omitempty"`
@@ -30,8 +30,8 @@ type Focus struct {
 	Turn int `json:"turn"`
 }
 
-// Node is one node, good or Byzantine. Others refer to it by its place in Story.Nodes.
-type Node struct {
+// Actor is one node, good or Byzantine. Others refer to it by its place in Story.Nodes.
+type Actor struct {
 	Name      string  `json:"name"`
 	Role      string  `json:"role"`
 	Index     int     `json:"index"`
@@ -99,7 +99,7 @@ func Tell(h *bigstep.History, v *bigstep.Violation) *Story {
 	for r, role := range p.Roles {
 		t.first, t.stopped = append(t.first, len(t.story.Nodes)), append(t.stopped, make([]bool, role.N))
 		for i := range role.N {
-			node := Node{Name: role.Node(i), Role: role.Name, Index: i, Byzantine: i >= role.Good()}
+			node := Actor{Name: role.Node(i), Role: role.Name, Index: i, Byzantine: i >= role.Good()}
 			if !node.Byzantine {
 				node.Start = t.fields(r, i, 0, -1)
 			}

@@ -14,7 +14,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 	"github.com/stretchr/testify/require"
 
-	"github.com/lockstep/lockstep/internal/launch"
+	"github.com/lockstep/lockstep/internal/loopback"
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/protocols/cli"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
@@ -102,7 +102,7 @@ func TestScripts(t *testing.T) {
 		},
 		// addresses NAME… sets each variable to a free loopback address.
 		"addresses": func(ts *testscript.TestScript, _ bool, names []string) {
-			addresses, err := launch.Loopback(names)
+			addresses, err := loopback.Addresses(names)
 			ts.Check(err)
 			for name, address := range addresses {
 				ts.Setenv(name, address)

@@ -16,9 +16,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/clusterfile"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/launch"
+	"github.com/lockstep/lockstep/internal/loopback"
+	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
+	"github.com/lockstep/lockstep/protocols/cli/internal/launch"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -147,7 +148,7 @@ func (f *clusterFlags) prepare(p *graph.Program, plan launch.Plan, dir string) (
 	if err != nil {
 		return nil, err
 	}
-	addresses, err := launch.Loopback(p.NodeNames())
+	addresses, err := loopback.Addresses(p.NodeNames())
 	if err != nil {
 		return nil, err
 	}

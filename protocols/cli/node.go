@@ -14,10 +14,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/async/cluster"
-	"github.com/lockstep/lockstep/internal/clusterfile"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/launch"
 	"github.com/lockstep/lockstep/netwk"
+	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
+	"github.com/lockstep/lockstep/protocols/cli/internal/launch"
 	"github.com/lockstep/lockstep/sync"
 )
 

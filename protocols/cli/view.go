@@ -13,7 +13,7 @@ import (
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/textfile"
-	"github.com/lockstep/lockstep/internal/viewer"
+	"github.com/lockstep/lockstep/protocols/cli/internal/viewer"
 )
 
 var renderers = map[string]func(bigstep.Counterexample) ([]byte, error){

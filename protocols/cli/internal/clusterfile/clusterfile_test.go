@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/lockstep/lockstep/internal/clusterfile"
 	"github.com/lockstep/lockstep/protocols"
+	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
 )
 
 // v1 is a file of format version 1. It is never regenerated: every release must read it.

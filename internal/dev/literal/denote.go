@@ -26,13 +26,13 @@ func (s Set) Add(v Value) {
 	}
 }
 
-// Node is a good node.
-type Node struct{ Role, Index int }
+// Place is a good node.
+type Place struct{ Role, Index int }
 
 // Network narrows Netwk for a progress property. The zero Network is the paper's.
 type Network struct {
-	Down  []Node // never heard; what they hold is meaningless
-	Heard []Node // always heard
+	Down  []Place // never heard; what they hold is meaningless
+	Heard []Place // always heard
 }
 
 // Start is the set of declared inputs.
@@ -153,7 +153,7 @@ func (p *Program) netwk(role int, sent, domain []int, net Network) (lists []cost
 	type message struct{ from, value int } // from is −1 if it is forged
 	var good []message
 	for from, v := range sent {
-		if !slices.Contains(net.Down, Node{role, from}) {
+		if !slices.Contains(net.Down, Place{role, from}) {
 			good = append(good, message{from, v})
 		}
 	}
@@ -171,7 +171,7 @@ func (p *Program) netwk(role int, sent, domain []int, net Network) (lists []cost
 			for length := p.Sizes[role].Quorum(); length <= len(order); length++ {
 				heard := costed{cost: len(good)}
 				for _, m := range order[length:] {
-					if slices.Contains(net.Heard, Node{role, m.from}) {
+					if slices.Contains(net.Heard, Place{role, m.from}) {
 						continue prefixes
 					}
 				}

@@ -22,13 +22,13 @@ const Name = "cluster.toml"
 func Describe(p *graph.Program, iterations int, addresses map[string]string) File {
 	f := File{
 		Version: Version, Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
-		Authority: "authority.pem", Params: maps.Clone(p.Params), Roles: map[string]Size{}, Nodes: map[string]Node{},
+		Authority: "authority.pem", Params: maps.Clone(p.Params), Roles: map[string]Size{}, Nodes: map[string]Host{},
 	}
 	for r, role := range p.Roles {
 		f.Roles[role.Name] = Size(role.Size)
 		for i := range role.N {
 			name := role.Node(i)
-			node := Node{Address: addresses[name], Certificate: name + ".pem", Key: name + ".key", Inputs: map[string]any{}}
+			node := Host{Address: addresses[name], Certificate: name + ".pem", Key: name + ".key", Inputs: map[string]any{}}
 			for _, input := range p.Inputs {
 				if input.Role == r && i < role.Good() {
 					node.Inputs[input.Name] = written(input.At(i)[0])

@@ -1,7 +1,7 @@
 // Modproxy packs the last commit as a module zip, in a folder that GOPROXY can name, and prints its
 // version. Run it from the module's root:
 //
-//	go run ./internal/modproxy DIR
+//	go run ./internal/dev/modproxy DIR
 package main
 
 import (

@@ -65,7 +65,7 @@ func keysBeside(key []string) (known []string) {
 	if len(key) > 1 && strings.EqualFold(key[0], "roles") {
 		table = reflect.TypeFor[Size]()
 	} else if len(key) > 1 && strings.EqualFold(key[0], "nodes") {
-		table = reflect.TypeFor[Node]()
+		table = reflect.TypeFor[Host]()
 	}
 	for field := range table.Fields() {
 		name, _, _ := strings.Cut(field.Tag.Get("toml"), ",")

@@ -20,7 +20,6 @@ import (
 
 	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/internal/rebuild"
 	"github.com/lockstep/lockstep/internal/textfile"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
@@ -43,7 +42,7 @@ type File struct {
 	Authority  string          `toml:"authority"`
 	Params     map[string]int  `toml:"params,omitempty"`
 	Roles      map[string]Size `toml:"roles"`
-	Nodes      map[string]Node `toml:"nodes"`
+	Nodes      map[string]Host `toml:"nodes"`
 }
 
 // Size is a role's size.
@@ -53,8 +52,8 @@ type Size struct {
 	B int `toml:"b"`
 }
 
-// Node is one node's part of the file.
-type Node struct {
+// Host is one node's part of the file.
+type Host struct {
 	Address     string         `toml:"address"`
 	Listen      string         `toml:"listen,omitempty"`
 	Certificate string         `toml:"certificate"`
@@ -93,7 +92,7 @@ func Read(path string, protocols []sync.AnyProtocol) (*Cluster, error) {
 	if _, err := sync.Find(protocols, c.Protocol, c.Variant); err != nil {
 		return nil, c.errorAt(err, "protocol")
 	}
-	if c.Model, err = rebuild.Model(protocols, c.Protocol, c.Variant, roles, c.Params); err != nil {
+	if c.Model, err = sync.Rebuild(protocols, c.Protocol, c.Variant, roles, c.Params); err != nil {
 		return nil, c.errorAt(err, c.lines.named(err, "roles", "params")...)
 	}
 	return c, c.check()

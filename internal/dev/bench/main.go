@@ -3,7 +3,7 @@
 // Bench measures the figures in docs/performance.md, and prints them as Markdown tables. Run it from the
 // module's root, with spin and gcc on PATH:
 //
-//	go run ./internal/bench [spin] [cores] [growth] [sampling] [cluster]
+//	go run ./internal/dev/bench [spin] [cores] [growth] [sampling] [cluster]
 //
 // It fails if a verdict is not the expected one. A missed target is reported, and is not a failure.
 package main

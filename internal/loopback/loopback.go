@@ -1,4 +1,5 @@
-package launch
+// Package loopback finds addresses for a cluster on one machine.
+package loopback
 
 import (
 	"context"
@@ -8,9 +9,9 @@ import (
 	"net"
 )
 
-// Loopback finds a free loopback address for each name. The ports are below the range that systems
+// Addresses finds a free loopback address for each name. The ports are below the range that systems
 // hand to outgoing connections, so that a killed node finds its port free again.
-func Loopback(names []string) (map[string]string, error) {
+func Addresses(names []string) (map[string]string, error) {
 	addresses := map[string]string{}
 	for tries := 0; len(addresses) < len(names); tries++ {
 		if tries == 20*len(names) {
