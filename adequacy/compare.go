@@ -5,7 +5,8 @@ import (
 	"errors"
 	"math/big"
 	"math/rand/v2"
-	"slices"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
@@ -64,7 +65,7 @@ func compare(
 		return nil, err
 	}
 	p := graph.Open(specification)
-	if c.set, err = engine.Eval(ctx, p, graph.Open(c.system).Iterations(), engine.Options{Memory: opts.Memory}); err == nil {
+	if c.set, err = engine.Eval(ctx, p, c.system.Peek().Iterations(), engine.Options{Memory: opts.Memory}); err == nil {
 		c.Denotation = c.set.Size()
 		err = errors.Join(run(c, ctx), c.fault)
 	}
@@ -93,7 +94,7 @@ func (c *comparer) explore(ctx context.Context) (err error) {
 }
 
 func (c *comparer) sample(ctx context.Context) error {
-	schedulers := slices.DeleteFunc(async.Schedulers(), func(s async.Scheduler) bool { return s == async.Crashes })
+	schedulers := lo.Without(async.Schedulers(), async.Crashes)
 	rng, limit := rand.New(rand.NewPCG(c.opts.Seed, 0)), budget.New(ctx, c.opts.Memory)
 	for ; c.Runs < c.opts.runs(); c.Runs++ {
 		if err := limit.Check(); err != nil {
@@ -109,7 +110,7 @@ func (c *comparer) sample(ctx context.Context) error {
 
 // note files the output of the completed system.
 func (c *comparer) note() {
-	facts := graph.Open(graph.Open(c.system))
+	facts := graph.Open(c.system.Peek())
 	output := facts.Last()
 	key := output.Key()
 	if c.seen[key] {

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
@@ -32,11 +34,7 @@ func (r *Replayed) Story() string {
 // inputs, deliveries, forgeries and choices, with the values that the nodes now compute.
 func Replay(t *async.Trace) (*Replayed, error) {
 	facts := graph.Open(t)
-	var names []string
-	if facts.Property != "" {
-		names = append(names, facts.Property)
-	}
-	properties, err := facts.Program.Select(names)
+	properties, err := facts.Program.Select(lo.Compact([]string{facts.Property}))
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +53,7 @@ func Replay(t *async.Trace) (*Replayed, error) {
 		}
 		return nil, err
 	}
-	outputs := graph.Open(graph.Open(system))
+	outputs := graph.Open(system.Peek())
 	if r.Differs == nil {
 		if err := outputs.Mismatch(h.Records[1:]); err != nil {
 			return nil, bigstep.Diagnose(h.Run, err)

@@ -68,7 +68,7 @@ func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 		return nil, err
 	}
 	var w witness
-	b, t, schedulers := &Batch{Reached: map[string]bool{}}, graph.Open(system), async.Schedulers()
+	b, t, schedulers := &Batch{Reached: map[string]bool{}}, system.Peek(), async.Schedulers()
 	rng, limit := rand.New(rand.NewPCG(opts.Seed, 0)), budget.New(ctx, opts.Memory)
 	for polled := 0; b.Runs < opts.runs() && b.Finding == nil; b.Runs++ {
 		if b.Steps >= polled || ctx.Err() != nil {
@@ -141,7 +141,7 @@ func (w *witness) judge(t *async.Trace, properties []*graph.Property) (*Finding,
 	if err != nil {
 		return nil, err
 	}
-	shrunk, err := lift(t.Model(), found)
+	shrunk, err := async.Follow(t.Model(), graph.Hold(found))
 	if err != nil {
 		return nil, err
 	}

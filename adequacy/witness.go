@@ -38,8 +38,9 @@ type witness struct {
 	executor bigstep.Executor
 	run      *bigstep.Run
 	history  *bigstep.History // of run
-	heard    []bigstep.Message
-	steps    []int // by label: its step of the program
+	heard    []graph.Envelope
+	facts    *bigstep.Facts // of the trace
+	steps    []int          // by label: its step of the program
 }
 
 func (w *witness) check(t *async.Trace) (*bigstep.History, error) {
@@ -50,14 +51,14 @@ func (w *witness) check(t *async.Trace) (*bigstep.History, error) {
 	if err := w.sameMessages(t); err != nil {
 		return nil, err
 	}
-	return h, graph.Open(t).Mismatch(h.Records[1:])
+	return h, w.facts.Mismatch(h.Records[1:])
 }
 
 // execute runs t's schedule: who hears whom, what is forged, and what is chosen. Filing each step
 // under its iteration and channel is the alignment.
 func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
-	facts := graph.Open(t)
-	p := facts.Program
+	w.facts = graph.Open(t)
+	facts, p := w.facts, w.facts.Program
 	if w.run == nil || w.run.Program != p || len(w.run.Moves) != len(facts.Outputs) {
 		w.run = bigstep.NewRun(p, nil, len(facts.Outputs))
 	}
@@ -71,7 +72,7 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 	for i := range labels {
 		l := &labels[i]
 		step := p.StepNamed(l.Channel)
-		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || p.Steps[step].IsChoice() != (l.Kind == async.KindChoose) {
+		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || (p.Steps[step].Kind == graph.Comm) == (l.Kind == async.KindChoose) {
 			return nil, fmt.Errorf("step %d (%v): the protocol has no such channel or choice", i+1, l)
 		}
 		if w.steps = append(w.steps, step); l.Kind != async.KindReceive && l.Kind != async.KindChoose {
@@ -83,7 +84,7 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 		}
 		start := len(w.heard)
 		for _, m := range l.Heard {
-			w.heard = append(w.heard, bigstep.Message(m))
+			w.heard = append(w.heard, graph.Envelope{From: m.From, To: l.Node, Iteration: l.Iteration, Value: m.Value})
 		}
 		moves[l.Node] = bigstep.Move{Taken: true, Heard: w.heard[start:], Chosen: l.Value}
 	}

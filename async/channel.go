@@ -6,21 +6,23 @@ import (
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
 )
 
 // A channel is the state of Definition 4.5. M(r) is what the good senders sent, with what was forged for r.
 // Each rule has a method that says why it forbids a step, and one that takes the step.
 type channel struct {
-	step     *graph.Step
-	sender   *graph.Role
-	sent     []any   // by good sender; nil unless it is in F_s
-	senders  []int   // F_s, in the order of sending
-	received []bool  // F_r
-	forged   [][]any // by receiver, then Byzantine sender; nil unless it is in F_b(r)
+	step      *graph.Step
+	sender    *graph.Role
+	iteration int     // from 1
+	sent      []any   // by good sender; nil unless it is in F_s
+	senders   []int   // F_s, in the order of sending
+	received  []bool  // F_r
+	forged    [][]any // by receiver, then Byzantine sender; nil unless it is in F_b(r)
 }
 
-func newChannel(p *graph.Program, s *graph.Step) *channel {
-	c := &channel{step: s, sender: &p.Roles[s.From]}
+func newChannel(p *graph.Program, s *graph.Step, iteration int) *channel {
+	c := &channel{step: s, sender: &p.Roles[s.From], iteration: iteration}
 	c.sent, c.received = make([]any, c.sender.Good()), make([]bool, p.Roles[s.To].Good())
 	if c.sender.B > 0 {
 		c.forged = make([][]any, len(c.received))
@@ -80,30 +82,36 @@ func (c *channel) byzSend(sender, r int, v any) {
 	c.forged[r][sender-len(c.sent)] = v
 }
 
-// forbidsReceive checks that heard is in Netwk_Async of M(r). seen is all false before and after.
-func (c *channel) forbidsReceive(r int, heard []Message, seen []bool) string {
+// A listener is the scratch space of forbidsReceive.
+type listener struct {
+	netwk.Hearing[any]
+	envelopes []graph.Envelope
+}
+
+// forbidsReceive checks that heard is in Netwk_Async of M(r).
+func (c *channel) forbidsReceive(r int, heard []Message, l *listener) string {
 	switch {
 	case c.received[r]:
 		return "it has already received on this channel"
 	case c.step.From == c.step.To && c.sent[r] == nil:
 		return "it must send on this channel before it receives"
-	case len(heard) < c.sender.Quorum():
-		return fmt.Sprintf("it hears %d messages, fewer than n − f = %d", len(heard), c.sender.Quorum())
 	}
-	defer clear(seen[:c.sender.N])
+	l.envelopes = l.envelopes[:0]
 	for _, m := range heard {
-		if m.From < 0 || m.From >= c.sender.N {
-			return fmt.Sprintf("role %s has no node %d", c.sender.Name, m.From)
-		}
+		l.envelopes = append(l.envelopes, graph.Envelope{From: m.From, To: r, Iteration: c.iteration, Value: m.Value})
+	}
+	if err := l.Check(c.step.Delivery, r, c.iteration, l.envelopes, c.name); err != nil {
+		return err.Error()
+	}
+	for _, m := range heard {
 		switch sent := c.from(m.From, r); {
-		case seen[m.From]:
-			return "it hears " + c.sender.Node(m.From) + " twice"
 		case sent == nil:
-			return c.sender.Node(m.From) + " has not sent to it"
+			return c.name(m.From) + " has not sent to it"
 		case sent != m.Value:
-			return fmt.Sprintf("%s sent %s, not %s", c.sender.Node(m.From), value.Format(sent), value.Format(m.Value))
+			return fmt.Sprintf("%s sent %s, not %s", c.name(m.From), value.Format(sent), value.Format(m.Value))
 		}
-		seen[m.From] = true
 	}
 	return ""
 }
+
+func (c *channel) name(sender int) string { return c.sender.Node(sender) }

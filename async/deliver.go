@@ -33,7 +33,7 @@ func (q *schedule) lie(at int, l *Label, place int) any {
 // hear lets Byzantine nodes send to a receiver, and picks its list.
 func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
 	c, pool := q.channels[at], q.pool[:0]
-	quorum, insistent := c.sender.Quorum(), q.how == Equivocate || q.how == Partition
+	quorum, insistent := c.step.Delivery.Least(), q.how == Equivocate || q.how == Partition
 	forgers := c.sender.B
 	if !insistent {
 		forgers = max(q.draw(c.sender.B+1), quorum-len(c.senders))

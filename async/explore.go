@@ -160,7 +160,7 @@ func (x *explorer) try(place int, v any, list []any) error {
 func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 	_, step := m.next()
 	c := x.channel(m.iteration, step)
-	if len(c.senders)+c.sender.B < c.sender.Quorum() {
+	if len(c.senders)+c.sender.B < c.step.Delivery.Least() {
 		return nil, nil
 	}
 	x.key = x.inboxKey(x.nodeKey(binary.AppendUvarint(x.key[:0], uint64(x.first[m.plan.role]+m.index)), m), c)

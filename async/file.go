@@ -9,6 +9,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -86,13 +88,7 @@ func encode(v any) any {
 	return value.Encode(v)
 }
 
-func encodeAll(vs []any) []any {
-	out := make([]any, len(vs))
-	for i, v := range vs {
-		out[i] = encode(v)
-	}
-	return out
-}
+func encodeAll(vs []any) []any { return lo.Map(vs, func(v any, _ int) any { return encode(v) }) }
 
 func decode(t reflect.Type, tree any) any {
 	if tree == nil {
@@ -109,7 +105,7 @@ func decode(t reflect.Type, tree any) any {
 
 // MarshalJSON writes t as a trace file, with its protocol, sizes and inputs.
 func (t *Trace) MarshalJSON() ([]byte, error) {
-	facts := graph.Open(t.facts)
+	facts := t.inner()
 	p := facts.Program
 	file := traceFile{
 		Format: traceFormat, Version: traceVersion, Protocol: p.Name, Variant: p.Variant, Roles: p.Config(),

@@ -4,6 +4,8 @@ import (
 	"slices"
 	stdsync "sync"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
@@ -33,17 +35,11 @@ func project(p *graph.Program, role int) *rolePlan {
 		pl.ops, uses = append(pl.ops, op{kind: kind, step: step}), append(uses, exprs)
 	}
 	for i, s := range p.Steps {
-		switch {
-		case s.IsChoice() && s.To == role:
-			add(KindChoose, i)
-		case s.IsChoice():
-		default:
-			if s.From == role {
-				add(KindSend, i, s.Msg)
-			}
-			if s.To == role {
-				add(KindReceive, i, s.Init, s.Own)
-			}
+		if s.Sends(role) {
+			add(KindSend, i, s.Msg)
+		}
+		if s.To == role {
+			add(lo.Ternary(s.Kind == graph.Comm, KindReceive, KindChoose), i, s.Init, s.Own)
 		}
 	}
 	add(KindReturn, len(p.Steps), p.Needs(role, len(p.Steps))...)

@@ -81,7 +81,7 @@ func (s *System) act(m *Machine, l *Label) error {
 		c.send(l.Node, l.Value)
 	case KindReceive:
 		c := s.channel(m.iteration, step)
-		if reason := c.forbidsReceive(l.Node, l.Heard, s.seen); reason != "" {
+		if reason := c.forbidsReceive(l.Node, l.Heard, &s.listener); reason != "" {
 			return s.refuse(l, reason)
 		}
 		c.received[l.Node] = true

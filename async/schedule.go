@@ -152,7 +152,7 @@ func (q *schedule) wake(place int) {
 
 // patience is how many good messages a receiver waits for. Forged ones can make up the rest of a quorum.
 func (q *schedule) patience(c *channel, place int) int {
-	good, least := len(c.sent), max(c.sender.Quorum()-c.sender.B, 0)
+	good, least := len(c.sent), max(c.step.Delivery.Least()-c.sender.B, 0)
 	switch q.how {
 	case Uniform, Crashes:
 		return good - q.draw(good-least+1)

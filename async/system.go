@@ -13,12 +13,9 @@ import (
 // MaxMessages is the most messages that one run may deliver.
 const MaxMessages = 50_000_000
 
-type liveTrace = graph.Handle[*Trace]
-
 // System is the global transition system of Definition 4.8, with the trace that led to its state.
 // It is not safe for concurrent use.
 type System struct {
-	liveTrace
 	prog     *graph.Program
 	trace    *Trace
 	facts    *bigstep.Facts
@@ -28,7 +25,7 @@ type System struct {
 	replaced []*Replacement // by place
 	channels []*channel     // by iteration, then step; nil until used
 	running  int            // nodes that have not returned from the last iteration
-	seen     []bool
+	listener listener
 	values   []any
 	schedule schedule
 }
@@ -44,13 +41,11 @@ func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err er
 	}
 	s := &System{prog: p, facts: bigstep.NewFacts(p, k), channels: make([]*channel, k*len(p.Steps))}
 	s.trace = &Trace{graph.Hold(s.facts), m, nil}
-	s.liveTrace = graph.Hold(s.trace)
 	for r, role := range p.Roles {
 		s.plans, s.first = append(s.plans, project(p, r)), append(s.first, len(s.nodes))
 		for node := range role.Good() {
 			s.nodes = append(s.nodes, Machine{plan: s.plans[r], index: node})
 		}
-		s.seen = make([]bool, max(role.N, len(s.seen)))
 	}
 	s.replaced = make([]*Replacement, len(s.nodes))
 	for _, r := range replacements {
@@ -120,7 +115,7 @@ func (s *System) settle(m *Machine) {
 func (s *System) channel(iteration, step int) *channel {
 	c := &s.channels[iteration*len(s.prog.Steps)+step]
 	if *c == nil {
-		*c = newChannel(s.prog, &s.prog.Steps[step])
+		*c = newChannel(s.prog, &s.prog.Steps[step], iteration+1)
 	}
 	return *c
 }
@@ -151,7 +146,7 @@ func (s *System) Inbox(iteration int, channel string, receiver int) []Message {
 
 func (s *System) named(iteration int, name string) *channel {
 	step := s.prog.StepNamed(name)
-	if step < 0 || s.prog.Steps[step].IsChoice() || iteration < 1 || iteration > len(s.facts.Outputs) {
+	if step < 0 || s.prog.Steps[step].Kind != graph.Comm || iteration < 1 || iteration > len(s.facts.Outputs) {
 		return nil
 	}
 	return s.channel(iteration-1, step)
@@ -171,23 +166,34 @@ func Output[S any](m *sync.Model[S], s *System) (out S, completed bool) {
 // Trace is a copy of the steps so far, with the inputs and the outputs.
 func (s *System) Trace() *Trace { return s.trace.With(s.trace.labels) }
 
-// Replay returns to the initial state with t's inputs, and takes t's steps until one is refused.
-func (s *System) Replay(t *Trace) (err error) {
+// Peek is [System.Trace] without the copy. It changes with each step that s takes.
+func (s *System) Peek() *Trace { return s.trace }
+
+// Restart returns to the initial state. inputs gives each declared input, by name, a value for each good node.
+func (s *System) Restart(inputs map[string][]any) (err error) {
 	defer graph.Catch(&err)
-	facts := graph.Open(t.facts)
-	if len(facts.Inputs) != len(s.prog.Inputs) {
-		return fmt.Errorf("the trace has %d inputs, and the protocol %d", len(facts.Inputs), len(s.prog.Inputs))
+	if len(inputs) != len(s.prog.Inputs) {
+		return fmt.Errorf("the run has %d inputs, and the protocol %d", len(inputs), len(s.prog.Inputs))
 	}
-	for i, input := range s.prog.Inputs {
-		if err := s.prog.CheckVector(input, facts.Inputs[i]); err != nil {
+	for _, input := range s.prog.Inputs {
+		if err := s.prog.CheckVector(input, inputs[input.Name]); err != nil {
 			return err
 		}
 	}
-	s.restart(func(input, node int) any { return facts.Inputs[input][node] })
-	for i := range t.labels {
-		if err := s.step(&t.labels[i]); err != nil {
-			return err
-		}
-	}
+	s.restart(func(input, node int) any { return inputs[s.prog.Inputs[input].Name][node] })
 	return nil
+}
+
+// Replay returns to the initial state with t's inputs, and takes t's steps until one is refused.
+func (s *System) Replay(t *Trace) error {
+	return s.replay(t.inner().Program.ByName(t.inner().Inputs), t.labels)
+}
+
+func (s *System) replay(inputs map[string][]any, labels []Label) (err error) {
+	defer graph.Catch(&err)
+	err = s.Restart(inputs)
+	for i := 0; err == nil && i < len(labels); i++ {
+		err = s.step(&labels[i])
+	}
+	return err
 }

@@ -154,7 +154,7 @@ func candidates(t *rapid.T, p *graph.Program, system *async.System) (labels []as
 	for _, s := range p.Steps {
 		from, to := p.Roles[s.From], p.Roles[s.To]
 		for receiver := range to.Good() {
-			for sender := from.Good(); sender < from.N && !s.IsChoice(); sender++ {
+			for sender := from.Good(); sender < from.N && s.Kind == graph.Comm; sender++ {
 				for _, v := range s.Domain {
 					labels = append(labels, async.Label{Kind: async.KindByzSend, Iteration: 1, Channel: s.Name, Role: from.Name, Node: sender, To: receiver, Value: v})
 				}

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -40,10 +42,7 @@ func (l Label) String() string {
 	case KindChoose:
 		what = "chooses " + what
 	default:
-		heard := make([]string, len(l.Heard))
-		for i, m := range l.Heard {
-			heard[i] = fmt.Sprint(value.Format(m.Value), " from ", m.From)
-		}
+		heard := lo.Map(l.Heard, func(m Message, _ int) string { return fmt.Sprint(value.Format(m.Value), " from ", m.From) })
 		what = "receives [" + strings.Join(heard, ", ") + "]"
 	}
 	return fmt.Sprintf("%s%d %s on %s in iteration %d", value.Printable(l.Role), l.Node, what, value.Printable(l.Channel), l.Iteration)
@@ -58,11 +57,16 @@ type Trace struct {
 	labels []Label
 }
 
+func (t *Trace) inner() *bigstep.Facts { return graph.Open(t.facts) }
+
+// Violation is the property that t was saved as a counterexample to, or "".
+func (t *Trace) Violation() string { return t.inner().Property }
+
 // Model is the model that t is a run of.
 func (t *Trace) Model() sync.AnyModel { return t.model }
 
 // Iterations is the number of iterations that the run was set to have.
-func (t *Trace) Iterations() int { return len(graph.Open(t.facts).Outputs) }
+func (t *Trace) Iterations() int { return len(t.inner().Outputs) }
 
 // Labels is the steps in order. The caller must not change them.
 func (t *Trace) Labels() []Label { return t.labels }
@@ -73,21 +77,17 @@ func (t *Trace) With(labels []Label) *Trace {
 	for i := range labels {
 		labels[i].Heard = slices.Clone(labels[i].Heard)
 	}
-	return &Trace{graph.Hold(graph.Open(t.facts).Clone()), t.model, labels}
+	return &Trace{graph.Hold(t.inner().Clone()), t.model, labels}
 }
 
 // OfNode is filter_i of Definition 4.9 for a good node: the steps that it takes.
 func (t *Trace) OfNode(role string, index int) []Label {
-	return t.filter(func(l Label) bool { return l.Role == role && l.Node == index })
+	return lo.Filter(t.labels, func(l Label, _ int) bool { return l.Role == role && l.Node == index })
 }
 
 // OfChannel is filter_i of Definition 4.9 for a channel: the steps on it.
 func (t *Trace) OfChannel(iteration int, name string) []Label {
-	return t.filter(func(l Label) bool { return l.Iteration == iteration && l.Channel == name })
-}
-
-func (t *Trace) filter(keep func(Label) bool) []Label {
-	return slices.DeleteFunc(slices.Clone(t.labels), func(l Label) bool { return !keep(l) })
+	return lo.Filter(t.labels, func(l Label, _ int) bool { return l.Iteration == iteration && l.Channel == name })
 }
 
 // GoString is String on lines of its own, for test frameworks that show the values they drew.

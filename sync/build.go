@@ -201,7 +201,7 @@ func (b *building) applySettings() error {
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(b.domains)) {
-		if i := p.StepNamed(name); i < 0 || p.Steps[i].IsChoice() {
+		if i := p.StepNamed(name); i < 0 || p.Steps[i].Kind != graph.Comm {
 			return fmt.Errorf("a domain is given for %q, but protocol %s has no such channel", name, p.Name)
 		}
 	}

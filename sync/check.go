@@ -142,7 +142,7 @@ func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*R
 }
 
 func verdictOn(p *graph.Program, property *graph.Property, f engine.Finding, a *engine.Answer) Result {
-	done := bigstep.Count(len(a.Worlds), "iteration")
+	done := graph.Count(len(a.Worlds), "iteration")
 	result := func(v Verdict, detail string) Result { return Result{Name: property.Name, Verdict: v, Detail: detail} }
 	reachability := property.Kind == graph.Reachability
 	switch {
@@ -174,7 +174,7 @@ func verdictOn(p *graph.Program, property *graph.Property, f engine.Finding, a *
 		} else if p.Once {
 			from = "any input, with crashes at any step"
 		}
-		detail = fmt.Sprintf("within %s of %s, %s", bigstep.Count(property.Within, "iteration"), from, property.Assumption(p))
+		detail = fmt.Sprintf("within %s of %s, %s", graph.Count(property.Within, "iteration"), from, property.Assumption(p))
 	}
 	return result(verdict, detail)
 }

@@ -20,8 +20,8 @@ func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	p.Init = states
 	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
 		s.inherited = m.graph().Params
-		for _, step := range m.graph().Steps {
-			if !step.IsChoice() && step.Domain != nil {
+		for _, step := range m.graph().Channels() {
+			if step.Domain != nil {
 				s.domains[step.Name] = step.Domain
 			}
 		}

@@ -5,6 +5,8 @@ import (
 	"iter"
 	"math/big"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
@@ -13,6 +15,7 @@ import (
 )
 
 type (
+	built         = graph.Holder[*graph.Program]
 	program       = graph.Handle[*graph.Program]
 	states[S any] = graph.Typer[S]
 )
@@ -27,7 +30,7 @@ type Model[S any] struct {
 
 // AnyModel is a [*Model] of any state type.
 type AnyModel interface {
-	graph.Holder[*graph.Program]
+	built
 	Check(ctx context.Context, opts Options) (*Report, error)
 	Config() netwk.Config
 	Channels() []Channel
@@ -58,14 +61,9 @@ type Channel struct {
 // Channels is the ordered channel context of one iteration.
 func (m *Model[S]) Channels() []Channel {
 	p := m.graph()
-	var channels []Channel
-	for _, s := range p.Steps {
-		if !s.IsChoice() {
-			from := p.Roles[s.From]
-			channels = append(channels, Channel{s.Name, from.Name, p.Roles[s.To].Name, value.TypeName(s.Msg.Type), from.F == 0})
-		}
-	}
-	return channels
+	return lo.Map(p.Channels(), func(s graph.Step, _ int) Channel {
+		return Channel{s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, value.TypeName(s.Payload()), s.Delivery.Senders.F == 0}
+	})
 }
 
 // GlobalType prints the protocol's multiparty session type, one interaction a line, each marked
@@ -74,11 +72,8 @@ func (m *Model[S]) GlobalType() string { return m.graph().GlobalType() }
 
 // LocalTypes prints, for each role by name, its projection of the global type.
 func (m *Model[S]) LocalTypes() map[string]string {
-	types := map[string]string{}
-	for i, role := range m.graph().Roles {
-		types[role.Name] = m.graph().LocalType(i)
-	}
-	return types
+	p := m.graph()
+	return lo.MapValues(p.Config(), func(_ netwk.Size, role string) string { return p.LocalType(p.RoleNamed(role)) })
 }
 
 // Options bound a computation. The context that goes with them bounds its time.

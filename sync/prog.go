@@ -91,7 +91,7 @@ func CommWith[S, R any, M, O, T comparable](
 }
 
 func comm[S, R any, M, T comparable](channel string, msg At[S, M], own *graph.Expr, init At[R, T], fold *graph.Func) Prog[At[R, T]] {
-	step := graph.Step{Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init.expr, Own: own, Fold: fold}
+	step := graph.Step{Kind: graph.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init.expr, Own: own, Fold: fold}
 	if msg.forged != nil {
 		step.Domain = value.Box(*msg.forged)
 	}
@@ -101,7 +101,7 @@ func comm[S, R any, M, T comparable](channel string, msg At[S, M], own *graph.Ex
 // Choose gives each node of R any one of vs, whatever the others get: a coin, a timeout, an election.
 // Like a channel's, its name is used once in a body.
 func Choose[R any, T comparable](name string, vs ...T) Prog[At[R, T]] {
-	return stepProg[R, T](graph.Step{Name: name, Pos: graph.Here(), Domain: value.Box(vs)})
+	return stepProg[R, T](graph.Step{Kind: graph.Choice, Name: name, Pos: graph.Here(), Domain: value.Box(vs)})
 }
 
 func stepProg[R any, T comparable](step graph.Step) Prog[At[R, T]] {
@@ -117,7 +117,7 @@ func Until[R any, T comparable](comm Prog[At[R, T]], enough func(acc T) bool) Pr
 	f := graph.NewFunc(enough, func(v [graph.MaxArgs]any) any { return enough(v[0].(T)) })
 	return Prog[At[R, T]]{f.Pos, func(s *Scope) At[R, T] {
 		result := let(s, comm, f.Pos)
-		if result.expr == nil || result.expr.Op != graph.Result || s.build.Program.Steps[result.expr.Index].IsChoice() {
+		if result.expr == nil || result.expr.Op != graph.Result || s.build.Program.Steps[result.expr.Index].Kind != graph.Comm {
 			graph.Failf(f.Pos, "Until needs a Comm or a CommWith")
 		}
 		s.build.Program.Steps[result.expr.Index].Enough = f

@@ -65,7 +65,7 @@ func (n *Node) parse(p *peer, m message) (any, *int64) {
 	switch {
 	case oversized(m.Payload) != nil:
 		return nil, &n.stats.Oversized
-	case s.IsChoice() || s.From != p.role || s.To != n.role:
+	case !s.Carries(p.role, n.role):
 		return nil, &n.stats.WrongRole
 	}
 	if last := n.lastDecoded.Load(); last != nil && last.of == s.Msg.Type && bytes.Equal(last.payload, m.Payload) {
@@ -105,7 +105,7 @@ func (n *Node) deliver(p *peer, m message, v any) *int64 {
 	if slices.ContainsFunc(in.inbox[m.At], func(held async.Message) bool { return held.From == p.index }) {
 		return &n.stats.Duplicate
 	}
-	if in.inbox[m.At] = append(in.inbox[m.At], async.Message{From: p.index, Value: v}); m.At == in.at && len(in.inbox[m.At]) >= n.prog.Roles[p.role].Quorum() {
+	if in.inbox[m.At] = append(in.inbox[m.At], async.Message{From: p.index, Value: v}); m.At == in.at && len(in.inbox[m.At]) >= n.stepAt(m.At).Delivery.Least() {
 		signal(in.wake)
 	}
 	return nil

@@ -124,7 +124,7 @@ func (n *Node) release(in *instance, at position, v any, payload []byte) {
 		}
 		// A peer that needs no message of this role can pass this point alone, and go on outrunning it. It
 		// gets the message all the same, because only a late one tells it that its grace period is too short.
-		if c := p.cursors[in.id]; c != nil && n.prog.Roles[n.role].Quorum() == 0 {
+		if c := p.cursors[in.id]; c != nil && n.stepAt(at).Delivery.Least() == 0 {
 			c.next = min(c.next, at)
 		}
 		n.touch(p, in.id)

@@ -44,7 +44,7 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 			f.Wants = append(f.Wants, w)
 		}
 		for c := p.cursors[id]; c != nil && !c.done && c.next < c.acked+n.window() && !full(); c.next++ {
-			if step := n.stepAt(c.next); step.IsChoice() || step.From != n.role || step.To != p.role {
+			if !n.stepAt(c.next).Carries(n.role, p.role) {
 				continue
 			}
 			payload, pending, err := n.sentAt(id, c.next, p)

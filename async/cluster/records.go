@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/graph"
@@ -73,35 +75,25 @@ type heardRecord struct {
 }
 
 func encodeHeard(heard []async.Message) []byte {
-	list := make([]heardRecord, len(heard))
-	for i, m := range heard {
-		list[i] = heardRecord{From: m.From, Payload: encodeValue(m.Value)}
-	}
-	return encode(list)
+	return encode(lo.Map(heard, func(m async.Message, _ int) heardRecord {
+		return heardRecord{From: m.From, Payload: encodeValue(m.Value)}
+	}))
 }
 
-func decodeHeard(s *graph.Step, data []byte) (heard []async.Message, err error) {
+func decodeHeard(s *graph.Step, data []byte) ([]async.Message, error) {
 	var list []heardRecord
 	if err := decoder.Unmarshal(data, &list); err != nil {
 		return nil, err
 	}
-	for _, r := range list {
-		v, err := decodeValue(s.Msg.Type, r.Payload)
-		if err != nil {
-			return nil, err
-		}
-		heard = append(heard, async.Message{From: r.From, Value: v})
-	}
-	return heard, nil
+	return lo.MapErr(list, func(r heardRecord, _ int) (async.Message, error) {
+		v, err := decodeValue(s.Payload(), r.Payload)
+		return async.Message{From: r.From, Value: v}, err
+	})
 }
 
 // encodeNamed stores inputs, or the fields of an output.
 func encodeNamed(values map[string]any) []byte {
-	payloads := make(map[string][]byte, len(values))
-	for name, v := range values {
-		payloads[name] = encodeValue(v)
-	}
-	return encode(payloads)
+	return encode(lo.MapValues(values, func(v any, _ string) []byte { return encodeValue(v) }))
 }
 
 func decodeInputs(p *graph.Program, role int, data []byte) (map[string]any, error) {

@@ -37,13 +37,18 @@ type Output struct {
 	Iteration int // from 1
 }
 
+func (o Output) local() graph.Local { return graph.Open(o.fields) }
+
 // String prints the node's fields.
-func (o Output) String() string { return graph.Open(o.fields).String() }
+func (o Output) String() string { return o.local().String() }
+
+// Decision prints what the node has decided, if the protocol has an agreement property, or is "".
+func (o Output) Decision() string { return o.local().Decision() }
 
 // State is an output of a node of m as the protocol's state. Each field of the node's role is a vector
 // of one value, and the others are empty: read one as x.Decision.Values()[0].
 func State[S any](m *sync.Model[S], o Output) S {
-	return graph.StateOf(m, graph.Open(o.fields).Record())
+	return graph.StateOf(m, o.local().Record())
 }
 
 // Run runs an instance in the calling goroutine, and yields each iteration's output once it is on disk.

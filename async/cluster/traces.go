@@ -12,6 +12,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
+	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -46,6 +47,7 @@ func Traces(dir string, protocols ...sync.AnyProtocol) (map[uint64]*async.Trace,
 type merger struct {
 	protocols []sync.AnyProtocol
 	model     sync.AnyModel
+	prog      *graph.Program
 	system    system
 	paths     map[string]string // by node
 	instances map[uint64][]entry
@@ -70,7 +72,8 @@ func (m *merger) read(path string) (err error) {
 		if m.model, err = sync.Rebuild(m.protocols, o.System.Protocol, o.System.Variant, o.System.Roles, o.System.Params); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		m.system = systemOf(graph.Open(m.model))
+		m.prog = graph.Open(m.model)
+		m.system = systemOf(m.prog)
 	}
 	if err := m.system.differs(o.System); err != nil {
 		return fmt.Errorf("%s does not belong with the others: %w", path, err)
@@ -79,7 +82,7 @@ func (m *merger) read(path string) (err error) {
 		return fmt.Errorf("%s and %s are both the store of %s", other, path, o.Node)
 	}
 	m.paths[o.Node] = path
-	p := graph.Open(m.model)
+	p := m.prog
 	role, index, err := p.NodeNamed(o.Node)
 	if err == nil {
 		_, err = p.GoodNode(p.Roles[role].Name, index)
@@ -95,7 +98,7 @@ func (m *merger) read(path string) (err error) {
 
 // merge replays an instance's records in the order of their slots, which is an aligned trace.
 func (m *merger) merge(entries []entry) (*async.Trace, error) {
-	p := graph.Open(m.model)
+	p := m.prog
 	slices.SortStableFunc(entries, func(a, b entry) int {
 		return cmp.Or(cmp.Compare(a.Slot, b.Slot), a.role-b.role, a.index-b.index)
 	})
@@ -104,28 +107,27 @@ func (m *merger) merge(entries []entry) (*async.Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	start, begun := system.Trace(), map[[2]int]bool{}
+	facts := graph.Open(system.Peek())
+	start, begun := p.ByName(graph.Record(facts.Inputs).Clone()), map[[2]int]bool{}
 	for ; len(entries) > 0 && entries[0].Slot == 0; entries = entries[1:] {
 		e := entries[0]
 		inputs, err := decodeInputs(p, e.role, e.Data)
 		if err != nil {
 			return nil, m.blame(e, err)
 		}
-		for i, input := range p.Inputs {
-			if input.Role == e.role {
-				graph.Open(start).Inputs[i][e.index] = inputs[input.Name]
-			}
+		for name, v := range inputs {
+			start[name][e.index] = v
 		}
 		begun[[2]int{e.role, e.index}] = true
 	}
-	if err := system.Replay(start); err != nil {
+	if err := system.Restart(start); err != nil {
 		return nil, err
 	}
 	for _, e := range entries {
 		if !begun[[2]int{e.role, e.index}] {
 			return nil, m.blame(e, errors.New("the record of its inputs is missing"))
 		}
-		if err := m.replayEntry(system, p, e); err != nil {
+		if err := m.replayEntry(system, facts, e); err != nil {
 			return nil, m.blame(e, err)
 		}
 	}
@@ -138,13 +140,14 @@ func (m *merger) blame(e entry, err error) error {
 	if errors.As(err, new(*graph.Fault)) || errors.Is(err, errNoStore) {
 		return err
 	}
-	return recordsError{fmt.Errorf("%s: %w", m.paths[graph.Open(m.model).Roles[e.role].Node(e.index)], err)}
+	return recordsError{fmt.Errorf("%s: %w", m.paths[m.prog.Roles[e.role].Node(e.index)], err)}
 }
 
-func (m *merger) replayEntry(system *async.System, p *graph.Program, e entry) (err error) {
+func (m *merger) replayEntry(system *async.System, facts *bigstep.Facts, e entry) (err error) {
+	p := m.prog
 	iteration, offset := int((e.Slot-1)/slotsPerIteration(p)), int((e.Slot-1)%slotsPerIteration(p))
 	if offset == 2*len(p.Steps) {
-		own := graph.Open(graph.Open(system)).Outputs[iteration].At(p, e.role, e.index)
+		own := facts.Outputs[iteration].At(p, e.role, e.index)
 		if !bytes.Equal(e.Data, encodeOutput(p, e.role, own.Values)) {
 			return fmt.Errorf("its output of iteration %d is not the one that its steps give, %v", iteration+1, own)
 		}
@@ -155,7 +158,7 @@ func (m *merger) replayEntry(system *async.System, p *graph.Program, e entry) (e
 	switch {
 	case offset%2 == slotSend:
 		l.Value, err = decodeValue(s.Payload(), e.Data)
-	case s.IsChoice():
+	case s.Kind != graph.Comm:
 		l.Kind = async.KindChoose
 		l.Value, err = decodeValue(s.Payload(), e.Data)
 	default:

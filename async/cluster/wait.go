@@ -5,7 +5,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/graph"
 )
 
 // How long a receive waits affects only how soon a protocol gets anywhere: every list of n − f or more
@@ -42,18 +45,17 @@ func (d *detector) relax(waited, base time.Duration) {
 func (r *runner) await(ctx context.Context, at position) ([]async.Message, error) {
 	n, in := r.Node, r.instance
 	step := n.stepAt(at)
-	sender := n.prog.Roles[step.From]
 	var since time.Time // when the quorum was first in
 	for hinted, enough := -1, false; ; {
 		n.mu.Lock()
 		in.at = at
 		heard, wait := in.inbox[at], time.Duration(-1)
-		if len(heard) >= sender.Quorum() {
+		if len(heard) >= step.Delivery.Least() {
 			now := time.Now()
 			if since.IsZero() {
 				since = now
 			}
-			if wait = n.patience(step.From, heard, since).Sub(now); enough || wait <= 0 {
+			if wait = n.patience(step, heard, since).Sub(now); enough || wait <= 0 {
 				n.conclude(step.From, heard, now.Sub(since), !enough)
 				delete(in.inbox, at)
 				in.at = at + 1
@@ -89,14 +91,14 @@ func missing(p *peer, heard []async.Message) bool {
 }
 
 // patience is until when a receive that has its quorum waits for the rest of a role.
-func (n *Node) patience(role int, heard []async.Message, since time.Time) (deadline time.Time) {
-	for _, p := range n.byRole[role] {
+func (n *Node) patience(step *graph.Step, heard []async.Message, since time.Time) (deadline time.Time) {
+	for _, p := range n.byRole[step.From] {
 		// With nothing heard, even a suspect gets its period: else the node would spin through iterations alone.
 		if !missing(p, heard) || p.suspected && len(heard) > 0 {
 			continue
 		}
 		until := later(since, p.firstWord).Add(p.grace)
-		if p.firstWord.IsZero() && n.prog.Roles[role].Quorum() == 0 {
+		if p.firstWord.IsZero() && step.Delivery.Least() == 0 {
 			until = later(until, n.started.Add(n.cfg.Startup))
 		}
 		deadline = later(deadline, until)
@@ -125,9 +127,5 @@ func (n *Node) conclude(role int, heard []async.Message, waited time.Duration, t
 }
 
 func valuesOf(heard []async.Message) []any {
-	values := make([]any, len(heard))
-	for i, m := range heard {
-		values[i] = m.Value
-	}
-	return values
+	return lo.Map(heard, func(m async.Message, _ int) any { return m.Value })
 }

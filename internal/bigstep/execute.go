@@ -8,6 +8,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
 )
 
 // History is a run with everything that its nodes computed.
@@ -52,8 +53,7 @@ type Executor struct {
 	arena   []any
 	used    int
 	list    []any
-	seen    []int // by sender: the stamp of the last list that it was in
-	stamp   int
+	hearing netwk.Hearing[any]
 	repeats int
 }
 
@@ -66,7 +66,6 @@ func (x *Executor) Execute(r *Run) (_ *History, err error) {
 		x.env = make([][][]any, len(p.Roles))
 		for i, role := range p.Roles {
 			x.env[i] = make([][]any, role.Slots)
-			x.seen = slices.Grow(x.seen[:0], max(role.N, len(x.seen)))[:max(role.N, len(x.seen))]
 		}
 	}
 	h.Run, x.used = r, 0
@@ -82,7 +81,7 @@ func (x *Executor) Execute(r *Run) (_ *History, err error) {
 			x.env[p.Fields[i].Role][p.Fields[i].Read.Slot] = h.Records[it][i]
 		}
 		for i := range p.Steps {
-			if h.Steps[it][i], err = x.step(&p.Steps[i], moves[i]); err != nil {
+			if h.Steps[it][i], err = x.step(&p.Steps[i], it+1, moves[i]); err != nil {
 				return nil, fmt.Errorf("iteration %d, %s: %w", it+1, p.Steps[i].Name, err)
 			}
 		}
@@ -149,12 +148,12 @@ func (x *Executor) eval(e *graph.Expr) []any {
 	return out
 }
 
-func (x *Executor) step(s *graph.Step, moves []Move) (Outcome, error) {
+func (x *Executor) step(s *graph.Step, iteration int, moves []Move) (Outcome, error) {
 	p := x.history.Program
 	sent, init, own, results := x.eval(s.Msg), x.eval(s.Init), x.eval(s.Own), x.vector(s.To)
 	for node := range results {
 		move := &moves[node]
-		if s.IsChoice() {
+		if s.Kind == graph.Choice {
 			if results[node] = s.Domain[0]; move.Taken {
 				results[node] = move.Chosen
 			}
@@ -165,7 +164,7 @@ func (x *Executor) step(s *graph.Step, moves []Move) (Outcome, error) {
 		}
 		list := sent
 		if move.Taken {
-			if err := x.hear(s, sent, move.Heard); err != nil {
+			if err := x.hear(s, node, iteration, sent, move.Heard); err != nil {
 				return Outcome{}, fmt.Errorf("what %s heard is not in Netwk: %w", p.Roles[s.To].Node(node), err)
 			}
 			list = x.list
@@ -183,28 +182,20 @@ func (x *Executor) step(s *graph.Step, moves []Move) (Outcome, error) {
 	return Outcome{sent, results}, nil
 }
 
-// hear checks a list against Netwk, sender by sender, and leaves its values in x.list.
-func (x *Executor) hear(s *graph.Step, sent []any, heard []Message) error {
+// hear checks a list against Netwk, and leaves its values in x.list.
+func (x *Executor) hear(s *graph.Step, node, iteration int, sent []any, heard []graph.Envelope) error {
 	sender := &x.history.Program.Roles[s.From]
-	if len(heard) < sender.Quorum() {
-		return fmt.Errorf("it has %d messages, and n − f is %d", len(heard), sender.Quorum())
+	if err := x.hearing.Check(s.Delivery, node, iteration, heard, func(from int) string { return sender.Node(from) }); err != nil {
+		return err
 	}
-	x.stamp++
 	x.list = x.list[:0]
 	for _, m := range heard {
-		switch {
-		case m.From < 0 || m.From >= sender.N:
-			return fmt.Errorf("role %s has no node %d", sender.Name, m.From)
-		case x.seen[m.From] == x.stamp:
-			return fmt.Errorf("it has two messages from %s", sender.Node(m.From))
-		case m.From < len(sent):
-			x.list = append(x.list, sent[m.From])
-		case reflect.TypeOf(m.Value) != s.Msg.Type:
+		if m.From < len(sent) {
+			m.Value = sent[m.From]
+		} else if reflect.TypeOf(m.Value) != s.Msg.Type {
 			return fmt.Errorf("the forged %s is not of type %s", value.Format(m.Value), value.TypeName(s.Msg.Type))
-		default:
-			x.list = append(x.list, m.Value)
 		}
-		x.seen[m.From] = x.stamp
+		x.list = append(x.list, m.Value)
 	}
 	return nil
 }

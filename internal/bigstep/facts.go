@@ -3,6 +3,8 @@ package bigstep
 import (
 	"fmt"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -42,10 +44,7 @@ func (f *Facts) Last() graph.Record { return f.Outputs[len(f.Outputs)-1] }
 // Clone copies f, down to the values.
 func (f *Facts) Clone() *Facts {
 	c := *f
-	c.Inputs, c.Outputs = graph.Record(f.Inputs).Clone(), nil
-	for _, record := range f.Outputs {
-		c.Outputs = append(c.Outputs, record.Clone())
-	}
+	c.Inputs, c.Outputs = graph.Record(f.Inputs).Clone(), lo.Map(f.Outputs, func(r graph.Record, _ int) graph.Record { return r.Clone() })
 	return &c
 }
 

@@ -75,7 +75,7 @@ func (h *History) judgeProgress(p *graph.Property) (*Violation, error) {
 		}
 	}
 	return &Violation{p, end, fmt.Sprintf("the goal is not reached within %s %s",
-		Count(p.Within, "iteration"), p.Assumption(h.Program))}, nil
+		graph.Count(p.Within, "iteration"), p.Assumption(h.Program))}, nil
 }
 
 // checkAssumption checks that the crashes are tolerated, that no silent node is heard, and that
@@ -101,7 +101,7 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 				if !move.Taken {
 					return fmt.Errorf("%s is live, but takes no step at %s", who, s.Name)
 				}
-				if s.IsChoice() {
+				if s.Kind != graph.Comm {
 					continue
 				}
 				heard := make([]bool, sender.N)
@@ -119,14 +119,6 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 		}
 	}
 	return nil
-}
-
-// Count words a number of things: "1 iteration", "2 iterations".
-func Count(n int, thing string) string {
-	if n != 1 {
-		thing += "s"
-	}
-	return fmt.Sprint(n, " ", thing)
 }
 
 // world is the record after the given number of iterations, less the nodes that are down.

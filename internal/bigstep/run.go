@@ -8,17 +8,11 @@ import (
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
-// Message is a value with the index of its sender. Indices from the role's Good() up are Byzantine.
-type Message struct {
-	From  int
-	Value any
-}
-
 // Move is what one node does in one step.
 type Move struct {
-	Taken  bool      // false if the node stopped before this step
-	Heard  []Message // a comm: the list that it folds. Only a forged message needs its Value
-	Chosen any       // a choice
+	Taken  bool             // false if the node stopped before this step
+	Heard  []graph.Envelope // a comm: the list that it folds. Only a forged message needs its Value
+	Chosen any              // a choice
 }
 
 // Run is a big-step run of Program.
@@ -70,4 +64,18 @@ func (r *Run) Extend() [][]Move {
 	}
 	r.Moves = append(r.Moves, steps)
 	return steps
+}
+
+// Address writes on each envelope the receiver and the iteration of the move that has it, and returns r.
+func (r *Run) Address() *Run {
+	for it, steps := range r.Moves {
+		for _, moves := range steps {
+			for node, move := range moves {
+				for i := range move.Heard {
+					move.Heard[i].To, move.Heard[i].Iteration = node, it+1
+				}
+			}
+		}
+	}
+	return r
 }

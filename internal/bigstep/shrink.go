@@ -3,6 +3,8 @@ package bigstep
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
@@ -26,7 +28,7 @@ func Shrink(h *History, v *Violation) (Counterexample, error) {
 	for s.dropIteration() || s.mendMessage() {
 		s.run.Moves = s.run.Moves[:s.violation.Iteration]
 	}
-	return Confirm(s.run, v.Property)
+	return Confirm(s.run.Address(), v.Property)
 }
 
 type shrinker struct {
@@ -37,16 +39,12 @@ type shrinker struct {
 }
 
 // tame is the move that hears all good senders in order, or makes the first choice.
-func (s *shrinker) tame(step int) Move {
-	p := s.run.Program
-	if p.Steps[step].IsChoice() {
-		return Move{Taken: true, Chosen: p.Steps[step].Domain[0]}
+func (s *shrinker) tame(i int) Move {
+	step := &s.run.Program.Steps[i]
+	if step.Kind == graph.Choice {
+		return Move{Taken: true, Chosen: step.Domain[0]}
 	}
-	move := Move{Taken: true}
-	for from := range p.Roles[p.Steps[step].From].Good() {
-		move.Heard = append(move.Heard, Message{From: from})
-	}
-	return move
+	return Move{Taken: true, Heard: lo.Times(step.Delivery.Senders.Good(), func(from int) graph.Envelope { return graph.Envelope{From: from} })}
 }
 
 // stillBreaks tries the run as it now stands. A run that is illegal, or in which the author's code
@@ -55,7 +53,7 @@ func (s *shrinker) stillBreaks() bool {
 	if s.fuel -= s.run.Program.Messages() * (len(s.run.Moves) + 1); s.fuel < 0 {
 		return false
 	}
-	h, err := s.executor.Execute(s.run)
+	h, err := s.executor.Execute(s.run.Address())
 	if err != nil {
 		return false
 	}
@@ -82,7 +80,7 @@ func (s *shrinker) mendMessage() (mended bool) {
 	for _, steps := range s.run.Moves {
 		for i, moves := range steps {
 			tame := s.tame(i).Heard
-			for node := 0; node < len(moves) && s.fuel > 0 && !s.run.Program.Steps[i].IsChoice(); node++ {
+			for node := 0; node < len(moves) && s.fuel > 0 && s.run.Program.Steps[i].Kind == graph.Comm; node++ {
 				mended = s.mend(&moves[node], tame) || mended
 			}
 		}
@@ -90,8 +88,8 @@ func (s *shrinker) mendMessage() (mended bool) {
 	return mended
 }
 
-func (s *shrinker) mend(move *Move, tame []Message) bool {
-	try := func(heard []Message) bool {
+func (s *shrinker) mend(move *Move, tame []graph.Envelope) bool {
+	try := func(heard []graph.Envelope) bool {
 		old := move.Heard
 		if move.Heard = heard; s.stillBreaks() {
 			return true
@@ -99,11 +97,11 @@ func (s *shrinker) mend(move *Move, tame []Message) bool {
 		move.Heard = old
 		return false
 	}
-	has := func(m Message) bool {
-		return slices.ContainsFunc(move.Heard, func(heard Message) bool { return heard.From == m.From })
+	has := func(m graph.Envelope) bool {
+		return slices.ContainsFunc(move.Heard, func(heard graph.Envelope) bool { return heard.From == m.From })
 	}
 	missed := slices.DeleteFunc(slices.Clone(tame), has)
-	if (len(missed) > 0 || len(move.Heard) > len(tame)) && try(tame) {
+	if (len(missed) > 0 || len(move.Heard) > len(tame)) && try(slices.Clone(tame)) {
 		return true
 	}
 	for _, m := range missed {
@@ -116,6 +114,6 @@ func (s *shrinker) mend(move *Move, tame []Message) bool {
 			return true
 		}
 	}
-	bySender := func(a, b Message) int { return a.From - b.From }
+	bySender := func(a, b graph.Envelope) int { return a.From - b.From }
 	return !slices.IsSortedFunc(move.Heard, bySender) && try(slices.SortedFunc(slices.Values(move.Heard), bySender))
 }

@@ -1,6 +1,10 @@
 package engine
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/netwk"
+)
 
 // commuteCache is one worker's view of a stage's automata.
 type commuteCache struct {
@@ -47,7 +51,7 @@ func (c *stageCache) hearCommuting(index word, classes []class, size int) (word,
 	key := f.support[:0]
 	key = append(key, use.number)
 	for _, cl := range f.merged {
-		key = append(key, cl.message, word(cl.sent<<16|cl.must))
+		key = append(key, cl.message, word(cl.Sent<<16|cl.Must))
 	}
 	f.support = key
 	options, ok := f.counted.get(key)
@@ -106,9 +110,9 @@ func (c *stageCache) useFor(index word, also *automatonUse, classes []class, siz
 
 // A prefix is a way to have heard the classes so far.
 type prefix struct {
-	acc            int32
-	missed, forged int32
-	sameAcc        int32 // the place, plus one, of an earlier prefix with this accumulator
+	netwk.Quota
+	acc     int32
+	sameAcc int32 // the place, plus one, of an earlier prefix with this accumulator
 }
 
 // classWalk is the scratch space of passOnce.
@@ -121,8 +125,8 @@ type classWalk struct {
 func (k *classWalk) add(p prefix) {
 	p.sameAcc = k.latest[p.acc]
 	for at := p.sameAcc; at != 0; at = k.next[at-1].sameAcc {
-		if other := &k.next[at-1]; other.forged == p.forged {
-			other.missed = min(other.missed, p.missed)
+		if other := &k.next[at-1]; other.Lies == p.Lies {
+			other.Spare = max(other.Spare, p.Spare)
 			return
 		}
 	}
@@ -132,23 +136,19 @@ func (k *classWalk) add(p prefix) {
 
 // passOnce finds a receiver's options by choosing, class after class, how many copies it hears.
 func (c *stageCache) passOnce(r *receiver, use *automatonUse, classes []class) word {
-	sender, k := &c.prog.Roles[c.From], &c.walk
-	spare := -sender.Quorum()
-	for _, cl := range classes {
-		spare += cl.sent
-	}
+	start, k := c.quota(classes), &c.walk
 	slot(&k.latest, len(use.accs))
 	c.tick(len(classes))
-	k.now = append(k.now[:0], prefix{})
+	k.now = append(k.now[:0], prefix{Quota: start})
 	for _, cl := range classes[:len(classes)-1] {
 		column := use.columns[cl.message]
 		k.next = k.next[:0]
 		for _, p := range k.now {
-			least, most := max(cl.must, cl.sent-(spare+sender.B-int(p.missed))), cl.most(sender.B-int(p.forged))
+			least, most := p.Range(cl.Class, false)
 			c.tick(1 + most>>3)
 			for n, acc := 0, p.acc; ; n, acc = n+1, column[acc] {
 				if n >= least {
-					k.add(prefix{acc: acc, missed: p.missed + int32(max(cl.sent-n, 0)), forged: p.forged + int32(max(n-cl.sent, 0))})
+					k.add(prefix{Quota: p.After(cl.Class, n), acc: acc})
 				}
 				if n == most {
 					break
@@ -164,7 +164,7 @@ func (c *stageCache) passOnce(r *receiver, use *automatonUse, classes []class) w
 	cl := classes[len(classes)-1]
 	column, previous := use.columns[cl.message], word(0)
 	for _, p := range k.now {
-		least, most := max(cl.must, cl.sent-(spare-int(p.missed-p.forged))), cl.most(sender.B-int(p.forged))
+		least, most := p.Range(cl.Class, true)
 		c.tick(1 + most>>3)
 		for n, acc := 0, p.acc; least <= most; n, acc = n+1, column[acc] {
 			if n >= least {
@@ -172,7 +172,7 @@ func (c *stageCache) passOnce(r *receiver, use *automatonUse, classes []class) w
 					use.settled[acc] = c.settle(r.env, use.accs[acc]) + 1
 				}
 				if state := use.settled[acc]; state != previous || c.tracing {
-					c.offer(state-1, int(p.missed+p.forged)+max(n-cl.sent, cl.sent-n))
+					c.offer(state-1, faults(start, p.After(cl.Class, n)))
 					previous = state
 				}
 			}

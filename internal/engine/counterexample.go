@@ -62,7 +62,7 @@ func (s *search) retrace() *bigstep.Run {
 			r.step(&r.stages[l.move], l.world, chain[i+1].world)
 		}
 	}
-	return r.run
+	return r.run.Address()
 }
 
 // A replayer follows a chain of multisets with real nodes, and writes down what each must hear.
@@ -142,7 +142,7 @@ func (r *replayer) step(c *stageCache, world, target []word) {
 		}
 		m := &r.run.Moves[len(r.run.Moves)-1][c.number][n.index]
 		m.Taken = true
-		if c.IsChoice() {
+		if c.Kind == graph.Choice {
 			en := r.open(r.state(n.state), c.before[n.role])
 			m.Chosen = c.Domain[slices.IndexFunc(c.Domain, func(v any) bool { return c.settle(en, v) == next[i] })]
 			continue
@@ -186,7 +186,7 @@ func (c *stageCache) cheapestList(index, target word) []any {
 
 // attribute gives each value of a list a sender: a trusted node before the receiver itself, that
 // before other good nodes, and those before Byzantine ones. It lists them by sender if that is as good.
-func (r *replayer) attribute(c *stageCache, to *node, list []any, target word) []bigstep.Message {
+func (r *replayer) attribute(c *stageCache, to *node, list []any, target word) []graph.Envelope {
 	senders := map[any][]int{}
 	for _, rank := range []func(*node) bool{
 		func(n *node) bool { return r.state(n.state).fate == trusted },
@@ -200,15 +200,15 @@ func (r *replayer) attribute(c *stageCache, to *node, list []any, target word) [
 			}
 		}
 	}
-	heard, byzantine := make([]bigstep.Message, len(list)), r.prog.Roles[c.From].Good()
+	heard, byzantine := make([]graph.Envelope, len(list)), r.prog.Roles[c.From].Good()
 	for i, v := range list {
-		if heard[i] = (bigstep.Message{From: byzantine, Value: v}); len(senders[v]) == 0 {
+		if heard[i] = (graph.Envelope{From: byzantine, Value: v}); len(senders[v]) == 0 {
 			byzantine++
 		} else {
 			heard[i].From, senders[v] = senders[v][0], senders[v][1:]
 		}
 	}
-	sorted := slices.SortedFunc(slices.Values(heard), func(a, b bigstep.Message) int { return a.From - b.From })
+	sorted := slices.SortedFunc(slices.Values(heard), func(a, b graph.Envelope) int { return a.From - b.From })
 	values := make([]any, len(sorted))
 	for i, m := range sorted {
 		values[i] = m.Value

@@ -4,11 +4,11 @@ import (
 	"slices"
 
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/netwk"
 )
 
-// A heard multiset is legal when it has at least n − f messages, has every trusted sender's, and
-// exceeds what good nodes sent by at most b forgeable ones. This file finds the results of folding
-// each legal multiset in every order, for any fold. commute.go is the faster way for one that commutes.
+// This file finds the results of folding each multiset that netwk.Quota allows, in every order, for any
+// fold. commute.go is the faster way for one that commutes.
 
 type foldCache struct {
 	domain, classes []class
@@ -22,10 +22,10 @@ var smallLattice = 16
 
 // hear is the options of a receiver, given c.bag.
 func (c *stageCache) hear(index word) word {
-	classes, sender := c.classes(), &c.prog.Roles[c.From]
-	size := 1
+	classes, size := c.classes(), 1
 	for _, cl := range classes {
-		size = min(size*(cl.most(sender.B)+1), 1<<30)
+		_, most := c.Delivery.Quota(0).Range(cl.Class, false)
+		size = min(size*(most+1), 1<<30)
 	}
 	if size > smallLattice {
 		if options, ok := c.hearCommuting(index, classes, size); ok {
@@ -41,12 +41,16 @@ func (c *stageCache) hear(index word) word {
 	return c.takeOptions()
 }
 
-func (cl class) most(forged int) int {
-	if cl.forgeable {
-		return cl.sent + forged
+func (c *stageCache) quota(classes []class) netwk.Quota {
+	sent := 0
+	for i := range classes {
+		sent += classes[i].Sent
 	}
-	return cl.sent
+	return c.Delivery.Quota(sent)
 }
+
+// faults is the missed and forged messages that take one quota to another.
+func faults(from, to netwk.Quota) int { return from.Spare - to.Spare + 2*(from.Lies-to.Lies) }
 
 func (c *stageCache) settleLattice(index word, l *lattice, acc word) word {
 	key := [2]word{index, acc}
@@ -59,27 +63,20 @@ func (c *stageCache) settleLattice(index word, l *lattice, acc word) word {
 
 // eachLegal visits each legal multiset, as a count for each class, with its missed plus forged messages.
 func (c *stageCache) eachLegal(classes []class, visit func(heard []int, cost int)) {
-	sender := &c.prog.Roles[c.From]
-	heard, spare := make([]int, len(classes)), -sender.Quorum()
-	for _, cl := range classes {
-		spare += cl.sent
-	}
-	var pick func(i, missed, forged int)
-	pick = func(i, missed, forged int) {
+	heard, start := make([]int, len(classes)), c.quota(classes)
+	var pick func(i int, quota netwk.Quota)
+	pick = func(i int, quota netwk.Quota) {
 		if c.tick(1); i == len(classes) {
-			if missed-forged <= spare {
-				c.tick(len(classes))
-				visit(heard, missed+forged)
-			}
+			c.tick(len(classes))
+			visit(heard, faults(start, quota))
 			return
 		}
-		cl := classes[i]
-		for n := max(cl.must, cl.sent-(spare+sender.B-missed)); n <= cl.most(sender.B-forged); n++ {
+		for n, most := quota.Range(classes[i].Class, i == len(classes)-1); n <= most; n++ {
 			heard[i] = n
-			pick(i+1, missed+max(cl.sent-n, 0), forged+max(n-cl.sent, 0))
+			pick(i+1, quota.After(classes[i].Class, n))
 		}
 	}
-	pick(0, 0, 0)
+	pick(0, start)
 }
 
 // A lattice holds, for one fold from one initial value, the accumulators that each multiset of

@@ -159,7 +159,7 @@ func faults(c *sync.Counterexample) (n int) {
 		for i, moves := range steps {
 			s := run.Program.Steps[i]
 			for _, move := range moves {
-				if good := run.Program.Roles[s.From].Good(); !s.IsChoice() {
+				if good := run.Program.Roles[s.From].Good(); s.Kind == graph.Comm {
 					n += good
 					for _, m := range move.Heard {
 						if m.From < good {

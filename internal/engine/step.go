@@ -1,6 +1,11 @@
 package engine
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/netwk"
+)
 
 // A stageCache is what one worker has learnt about one stage.
 type stageCache struct {
@@ -109,7 +114,7 @@ func (c *stageCache) learn(ref word) part {
 		return p
 	}
 	en := c.open(s, c.before[s.role])
-	if c.Step != nil && !c.IsChoice() && s.role == c.From {
+	if c.Step != nil && c.Sends(s.role) {
 		p.sends, p.message = true, c.refTo(int(c.valueID(c.eval(en, c.Msg))))
 		if s.fate == trusted {
 			p.message |= setFlag
@@ -118,7 +123,7 @@ func (c *stageCache) learn(ref word) part {
 	switch {
 	case c.Step == nil || s.role != c.To:
 		p.next = c.seal(en, c.after[s.role])
-	case c.IsChoice():
+	case c.Kind == graph.Choice:
 		for _, v := range c.Domain {
 			c.offer(c.settle(en, v), 0)
 		}
@@ -166,10 +171,8 @@ func (c *stageCache) settle(en env, result any) word {
 
 // A class is one message value, with how many copies of it a receiver may hear.
 type class struct {
-	message   word // a value's ID, or a column of an automaton
-	must      int  // copies from trusted senders
-	sent      int  // copies from good senders, the trusted ones included
-	forgeable bool
+	message word // a value's ID, or a column of an automaton
+	netwk.Class
 }
 
 // classes lists c.bag and the Byzantine domain, by value ID.
@@ -179,14 +182,14 @@ func (c *stageCache) classes() []class {
 		f.domain = []class{}
 		for _, v := range c.Domain {
 			c.tick(8)
-			f.domain = addClass(f.domain, class{message: c.valueID(v), forgeable: true})
+			f.domain = addClass(f.domain, class{c.valueID(v), netwk.Class{Forgeable: true}})
 		}
 	}
 	f.classes = append(f.classes[:0], f.domain...)
 	for _, m := range c.bag {
-		sent := class{message: word(c.index(m)), sent: c.count(m)}
+		sent := class{word(c.index(m)), netwk.Class{Sent: c.count(m)}}
 		if m&setFlag != 0 {
-			sent.must = sent.sent
+			sent.Must = sent.Sent
 		}
 		f.classes = addClass(f.classes, sent)
 	}
@@ -205,6 +208,6 @@ func addClass(classes []class, c class) []class {
 		return slices.Insert(classes, i, c)
 	}
 	have := &classes[i-1]
-	have.must, have.sent, have.forgeable = have.must+c.must, have.sent+c.sent, have.forgeable || c.forgeable
+	have.Must, have.Sent, have.Forgeable = have.Must+c.Must, have.Sent+c.Sent, have.Forgeable || c.Forgeable
 	return classes
 }

@@ -6,6 +6,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -34,11 +36,7 @@ func (b *Builder) EndInit() {
 
 // Role finds the role that is the Go type t.
 func (b *Builder) Role(t reflect.Type, pos Pos) int {
-	role := b.Program.RoleOf(t)
-	if role < 0 {
-		Failf(pos, "role %s has no size: list it in the protocol's Roles", value.TypeName(t))
-	}
-	return role
+	return b.Program.roleAt(t, func() Pos { return pos })
 }
 
 // Place gives e its role and a slot in that role's environment.
@@ -141,16 +139,16 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 	b.taken[s.Name] = true
 	s.To = b.Role(result.RoleType, s.Pos)
 	s.From = s.To
-	s.Domain = distinct(s.Domain)
-	if s.Fold == nil && len(s.Domain) == 0 {
+	s.Domain = lo.Uniq(s.Domain)
+	if s.Kind == Choice && len(s.Domain) == 0 {
 		Failf(s.Pos, "choice %q has no values", s.Name)
 	}
-	if s.Fold != nil {
+	if s.Kind == Comm {
 		s.Msg, s.Init = b.Use(s.Msg, s.Pos), b.Use(s.Init, s.Pos)
 		if s.Own != nil {
 			s.Own = b.Use(s.Own, s.Pos)
 		}
-		s.From = s.Msg.Role
+		s.From, s.Delivery.Senders = s.Msg.Role, p.Roles[s.Msg.Role].Size
 		b.settleDomain(&s, written)
 	}
 	result.Op, result.Index, result.Ready = Result, len(p.Steps), len(p.Steps)+1
@@ -174,7 +172,7 @@ func (b *Builder) settleDomain(s *Step, written string) {
 				Failf(s.Pos, "channel %q needs a domain of values of type %s, but is given the %T %v", s.Name, value.TypeName(s.Msg.Type), v, v)
 			}
 		}
-		s.Domain = distinct(given)
+		s.Domain = lo.Uniq(given)
 	}
 	sender := b.Program.Roles[s.From]
 	if sender.B == 0 {
@@ -199,16 +197,4 @@ func (b *Builder) Fresh(body func()) {
 	b.channels = map[string]Pos{}
 	body()
 	b.channels = outer
-}
-
-func distinct(values []any) []any {
-	var out []any
-	seen := map[any]bool{}
-	for _, v := range values {
-		if !seen[v] {
-			seen[v] = true
-			out = append(out, v)
-		}
-	}
-	return out
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -34,7 +36,7 @@ func (p *Program) String() string {
 	pr.lines = []string{fmt.Sprintf("%s (%s) :=", p.Name, strings.Join(inputs, ", "))}
 	for _, s := range p.Steps {
 		to := p.Roles[s.To].Name
-		if s.IsChoice() {
+		if s.Kind == Choice {
 			pr.let(s.Name, fmt.Sprintf("choose {%s}_%s", value.Abridge(s.Domain), to))
 			continue
 		}
@@ -94,36 +96,22 @@ func (pr *printer) expr(e *Expr, nested bool) string {
 }
 
 // Domains words each Byzantine domain that is the author's, and so limits a verdict.
-func (p *Program) Domains() []string {
-	var domains []string
-	for _, s := range p.Steps {
-		if s.Declared {
-			domains = append(domains, fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Domain)))
-		}
-	}
-	return domains
+func (p *Program) Domains() (domains []string) {
+	return append(domains, lo.FilterMap(p.Steps, func(s Step, _ int) (string, bool) {
+		return fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Domain)), s.Declared
+	})...)
 }
 
 // PinnedInputs words each input that is fixed to one vector.
 func (p *Program) PinnedInputs() []string {
-	var pinned []string
-	for _, input := range p.Inputs {
-		if input.Pinned != nil {
-			pinned = append(pinned, fmt.Sprintf("%s = [%s]", input.Name, value.Join(input.Pinned)))
-		}
-	}
-	return pinned
+	return lo.FilterMap(p.Inputs, func(input *Declared, _ int) (string, bool) {
+		return fmt.Sprintf("%s = [%s]", input.Name, value.Join(input.Pinned)), input.Pinned != nil
+	})
 }
 
 // Sizes words the roles' sizes and the parameters.
 func (p *Program) Sizes() string {
-	var parts, params []string
-	for _, role := range p.Roles {
-		parts = append(parts, fmt.Sprint(role.Name, " ", role.Size))
-	}
-	for name, v := range p.Params {
-		params = append(params, fmt.Sprint(name, "=", v))
-	}
+	params := lo.MapToSlice(p.Params, func(name string, v int) string { return fmt.Sprint(name, "=", v) })
 	slices.Sort(params)
-	return strings.Join(append(parts, params...), ", ")
+	return strings.Join(append(lo.Map(p.Roles, func(role Role, _ int) string { return fmt.Sprint(role.Name, " ", role.Size) }), params...), ", ")
 }

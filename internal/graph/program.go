@@ -1,5 +1,5 @@
 // Package graph is the untyped form of a Sync program: one iteration in let-comm normal form, at
-// fixed sizes. The evaluator and Async both read it, and share nothing else.
+// fixed sizes. The evaluator, Async and the big-step runs each read it in their own way.
 package graph
 
 import (
@@ -8,6 +8,8 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
@@ -31,32 +33,6 @@ func (r Role) Node(index int) string {
 		return r.Name
 	}
 	return fmt.Sprint(r.Name, index)
-}
-
-// Step is one let of the normal form: a comm, or a choice if Msg is nil.
-type Step struct {
-	Name     string
-	Pos      Pos
-	From, To int // roles; for a choice both are the role that chooses
-	Msg      *Expr
-	Init     *Expr
-	Own      *Expr // the receiver's value that the fold is given, or nil
-	Fold     *Func // of the receiver's value, the accumulator and a message
-	Enough   *Func // of the accumulator: whether waiting for more is pointless; may be nil
-	Domain   []any // a choice's values, or what a Byzantine sender forges
-	Declared bool  // whether Domain is the author's, and so may leave out values of the type
-	Result   *Expr
-}
-
-// IsChoice reports whether s is a Choose.
-func (s *Step) IsChoice() bool { return s.Msg == nil }
-
-// Payload is the type of a comm's messages, or of a choice's values.
-func (s *Step) Payload() reflect.Type {
-	if s.IsChoice() {
-		return s.Result.Type
-	}
-	return s.Msg.Type
 }
 
 // Field is one field of the state record.
@@ -110,11 +86,7 @@ func (p *Program) Title() string {
 
 // Config lists the roles' sizes by name.
 func (p *Program) Config() netwk.Config {
-	config := netwk.Config{}
-	for _, role := range p.Roles {
-		config[role.Name] = role.Size
-	}
-	return config
+	return lo.SliceToMap(p.Roles, func(role Role) (string, netwk.Size) { return role.Name, role.Size })
 }
 
 // RoleNamed finds a role's index, or gives −1.
@@ -129,42 +101,28 @@ func (p *Program) RoleNamed(name string) int {
 
 // RoleOf finds the index of the role that is the Go type t, or gives −1.
 func (p *Program) RoleOf(t reflect.Type) int {
-	for i := range p.Roles {
-		if p.Roles[i].Type == t {
-			return i
-		}
-	}
-	return -1
+	return slices.IndexFunc(p.Roles, func(role Role) bool { return role.Type == t })
 }
 
 // MustRole is RoleOf for a role that the author's code has just named.
-func (p *Program) MustRole(t reflect.Type) int {
+func (p *Program) MustRole(t reflect.Type) int { return p.roleAt(t, Here) }
+
+func (p *Program) roleAt(t reflect.Type, pos func() Pos) int {
 	role := p.RoleOf(t)
 	if role < 0 {
-		Failf(Here(), "role %s has no size: list it in the protocol's Roles", value.TypeName(t))
+		Failf(pos(), "role %s has no size: list it in the protocol's Roles", value.TypeName(t))
 	}
 	return role
 }
 
 // InputNamed finds a declared input.
 func (p *Program) InputNamed(name string) (*Declared, error) {
-	var names []string
-	for _, input := range p.Inputs {
-		if input.Name == name {
-			return input, nil
-		}
-		names = append(names, input.Name)
-	}
-	return nil, Unknown("input", name, names)
+	return Named("input", name, p.Inputs, func(input *Declared) string { return input.Name })
 }
 
 // Declares lists the distinct values that an input is declared with, at any node.
 func (p *Program) Declares(input *Declared) []any {
-	var values []any
-	for node := range p.Roles[input.Role].Good() {
-		values = append(values, input.Values(node)...)
-	}
-	return distinct(values)
+	return lo.Union(lo.Times(p.Roles[input.Role].Good(), input.Values)...)
 }
 
 // CheckVector refuses a vector that is not one value of the input's type for each good node.
@@ -193,13 +151,7 @@ func (p *Program) StepNamed(name string) int {
 
 // FieldsOf lists the indices of a role's fields.
 func (p *Program) FieldsOf(role int) []int {
-	var fields []int
-	for i, f := range p.Fields {
-		if f.Role == role {
-			fields = append(fields, i)
-		}
-	}
-	return fields
+	return lo.FilterMap(p.Fields, func(f Field, i int) (int, bool) { return i, f.Role == role })
 }
 
 // Needs lists the expressions that a role uses from the given step on, its outputs included.
@@ -218,7 +170,7 @@ func (p *Program) Needs(role, from int) []*Expr {
 			roots = append(roots, f.Output)
 		}
 	}
-	return slices.DeleteFunc(roots, func(e *Expr) bool { return e == nil })
+	return lo.Compact(roots)
 }
 
 // CheckIterations refuses a number of iterations that p cannot run.
@@ -240,16 +192,8 @@ func (p *Program) Length(k int) (int, error) {
 
 // Messages is the most messages that one iteration delivers, with one more for each node and step.
 func (p *Program) Messages() int {
-	total := 0
-	for _, role := range p.Roles {
-		total += role.N * (len(p.Steps) + 1)
-	}
-	for _, s := range p.Steps {
-		if !s.IsChoice() {
-			total += p.Roles[s.From].N * p.Roles[s.To].Good()
-		}
-	}
-	return total
+	return lo.SumBy(p.Roles, func(role Role) int { return role.N * (len(p.Steps) + 1) }) +
+		lo.SumBy(p.Channels(), func(s Step) int { return p.Roles[s.From].N * p.Roles[s.To].Good() })
 }
 
 // GoodNode finds the role of a good node, or says why there is no such node.
@@ -266,13 +210,7 @@ func (p *Program) GoodNode(role string, index int) (int, error) {
 
 // NodeNames lists all nodes, role by role, the Byzantine ones included.
 func (p *Program) NodeNames() []string {
-	var names []string
-	for _, role := range p.Roles {
-		for i := range role.N {
-			names = append(names, role.Node(i))
-		}
-	}
-	return names
+	return lo.FlatMap(p.Roles, func(role Role, _ int) []string { return lo.Times(role.N, role.Node) })
 }
 
 // NodeNamed is the inverse of Role.Node.
@@ -288,4 +226,9 @@ func (p *Program) NodeNamed(name string) (role, index int, err error) {
 		index -= p.Roles[role].N
 	}
 	return role, index, nil
+}
+
+// ByName gives each input's name to its vector.
+func (p *Program) ByName(vectors [][]any) map[string][]any {
+	return lo.SliceToMapI(p.Inputs, func(input *Declared, i int) (string, []any) { return input.Name, vectors[i] })
 }

@@ -5,6 +5,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -142,22 +144,10 @@ func (p *Program) Present(field int, v any) any {
 
 // Select finds the named properties, or with no names those that are not OnRequest.
 func (p *Program) Select(names []string) ([]*Property, error) {
-	var chosen []*Property
-	var all []string
-	for _, property := range p.Properties {
-		all = append(all, property.Name)
-		if len(names) == 0 && !property.OnRequest {
-			chosen = append(chosen, property)
-		}
+	if len(names) == 0 {
+		return lo.Reject(p.Properties, func(property *Property, _ int) bool { return property.OnRequest }), nil
 	}
-	for _, name := range names {
-		i := slices.Index(all, name)
-		if i < 0 {
-			return nil, Unknown("property", name, all)
-		}
-		if !slices.Contains(chosen, p.Properties[i]) {
-			chosen = append(chosen, p.Properties[i])
-		}
-	}
-	return chosen, nil
+	return lo.MapErr(lo.Uniq(names), func(name string, _ int) (*Property, error) {
+		return Named("property", name, p.Properties, func(property *Property) string { return property.Name })
+	})
 }

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -24,25 +26,14 @@ func (r Record) Key() string {
 
 // Format prints r as {Vote: [true, false]}.
 func (p *Program) Format(r Record) string {
-	text := ""
-	for i, vector := range r {
-		if len(vector) > 0 {
-			if text != "" {
-				text += ", "
-			}
-			text += p.Fields[i].Name + ": [" + value.Join(vector) + "]"
-		}
-	}
-	return "{" + text + "}"
+	return "{" + strings.Join(lo.FilterMap(r, func(vector []any, i int) (string, bool) {
+		return p.Fields[i].Name + ": [" + value.Join(vector) + "]", len(vector) > 0
+	}), ", ") + "}"
 }
 
 // Clone copies r, down to the values.
 func (r Record) Clone() Record {
-	out := make(Record, len(r))
-	for i := range r {
-		out[i] = slices.Clone(r[i])
-	}
-	return out
+	return lo.Map(r, func(vector []any, _ int) []any { return slices.Clone(vector) })
 }
 
 // Local is one node's part of a record: its role's fields in order, with nil for one that is left out.
@@ -78,13 +69,9 @@ func (l Local) Record() Record {
 
 // String prints "Decision = Some 1, Round = 2".
 func (l Local) String() string {
-	var fields []string
-	for i, v := range l.Values {
-		if v != nil {
-			fields = append(fields, l.Program.Fields[l.Program.FieldsOf(l.Role)[i]].Name+" = "+value.Format(v))
-		}
-	}
-	return strings.Join(fields, ", ")
+	return strings.Join(lo.FilterMap(l.Program.FieldsOf(l.Role), func(f, i int) (string, bool) {
+		return l.Program.Fields[f].Name + " = " + value.Format(l.Values[i]), l.Values[i] != nil
+	}), ", ")
 }
 
 // IsDecision reports whether a field is one that an agreement property is about.

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -12,13 +14,9 @@ import (
 
 // GlobalType prints the interactions of all roles in order.
 func (p *Program) GlobalType() string {
-	var prefixes []string
-	for i := range p.Steps {
-		if s := &p.Steps[i]; !s.IsChoice() {
-			prefixes = append(prefixes, fmt.Sprintf("%s →%s %s : %s", p.Roles[s.From].Name, p.mark(s), p.Roles[s.To].Name, label(s)))
-		}
-	}
-	return p.loop(prefixes)
+	return p.loop(lo.Map(p.Channels(), func(s Step, _ int) string {
+		return fmt.Sprintf("%s →%s %s : %s", p.Roles[s.From].Name, p.mark(&s), p.Roles[s.To].Name, label(&s))
+	}))
 }
 
 // Action is one prefix of a local type.
@@ -31,10 +29,10 @@ type Action struct {
 func (p *Program) Local(role int) []Action {
 	var actions []Action
 	for i, s := range p.Steps {
-		if !s.IsChoice() && s.From == role {
+		if s.Sends(role) {
 			actions = append(actions, Action{i, false})
 		}
-		if !s.IsChoice() && s.To == role {
+		if s.Carries(s.From, role) {
 			actions = append(actions, Action{i, true})
 		}
 	}
@@ -43,11 +41,7 @@ func (p *Program) Local(role int) []Action {
 
 // LocalType prints Local(role).
 func (p *Program) LocalType(role int) string {
-	var prefixes []string
-	for _, a := range p.Local(role) {
-		prefixes = append(prefixes, p.Prefix(a))
-	}
-	return p.loop(prefixes)
+	return p.loop(lo.Map(p.Local(role), func(a Action, _ int) string { return p.Prefix(a) }))
 }
 
 // Prefix prints a as [peer]!u label⟨Type⟩ or [peer]?u label⟨Type⟩.

@@ -6,6 +6,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/agnivade/levenshtein"
+	"github.com/dustin/go-humanize/english"
+	"github.com/samber/lo"
 )
 
 // Unknown is the error for a name that is not among the known ones. It suggests the nearest.
@@ -24,3 +26,15 @@ func Unknown(what, name string, known []string) error {
 	}
 	return fmt.Errorf("unknown %s %q: choose from %s", what, name, strings.Join(known, ", "))
 }
+
+// Named finds the item that has a name.
+func Named[T any](what, name string, items []T, nameOf func(T) string) (T, error) {
+	item, ok := lo.Find(items, func(item T) bool { return nameOf(item) == name })
+	if !ok {
+		return item, Unknown(what, name, lo.Map(items, func(item T, _ int) string { return nameOf(item) }))
+	}
+	return item, nil
+}
+
+// Count words a number of things: "1 iteration", "2 iterations".
+func Count(n int, thing string) string { return english.Plural(n, thing, "") }

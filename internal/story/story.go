@@ -167,7 +167,7 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	}
 	for i, s := range p.Steps {
 		step := Step{Name: s.Name, Kind: "comm", From: p.Roles[s.From].Name, To: p.Roles[s.To].Name, Turns: []Turn{}}
-		if s.IsChoice() {
+		if s.Kind != graph.Comm {
 			step.Kind, step.From = "choice", ""
 		} else {
 			step.Tuple = tupleFields(reflect.Zero(s.Msg.Type).Interface())

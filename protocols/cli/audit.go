@@ -12,7 +12,6 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster"
-	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -90,7 +89,7 @@ func (a *app) auditDir(dir string) (*audited, error) {
 	if names := safetyNames(graph.Open(out.shown).Program); names != "" {
 		kept = "it keeps " + names
 	}
-	out.Detail = fmt.Sprintf("Sync allows this run of %s, and %s", bigstep.Count(out.Steps, "step"), kept)
+	out.Detail = fmt.Sprintf("Sync allows this run of %s, and %s", graph.Count(out.Steps, "step"), kept)
 	if len(traces) > 1 {
 		out.Detail += fmt.Sprintf(" (%d instances)", len(traces))
 	}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -166,7 +165,7 @@ func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts
 		return err
 	}
 	v := &verdict{Name: "adequacy", Verdict: sync.Holds, Runs: batch.Runs}
-	v.Detail = fmt.Sprintf("%s of %s checked by witness", bigstep.Count(batch.Runs, "Async run"), bigstep.Count(opts.Iterations, "iteration"))
+	v.Detail = fmt.Sprintf("%s of %s checked by witness", graph.Count(batch.Runs, "Async run"), graph.Count(opts.Iterations, "iteration"))
 	out.Adequacy = v
 	if batch.Stopped != nil {
 		v.Verdict, v.Detail = sync.Inconclusive, fmt.Sprintf("%s: %v", v.Detail, batch.Stopped)

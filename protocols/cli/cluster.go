@@ -15,7 +15,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/loopback"
 	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
@@ -197,7 +196,7 @@ func (a *app) runCluster(ctx context.Context, m sync.AnyModel, plan launch.Plan,
 	if err := lost(out.Audit, outcome); err != nil || errors.Is(runErr, launch.ErrChanged) {
 		out.Audit.Verdict, out.Audit.Detail = sync.Violated, cmp.Or(err, runErr).Error()
 	} else if plan.Kills > 0 && out.Audit.Verdict == sync.Holds {
-		a.printf("%s, with no output lost or changed\n", bigstep.Count(outcome.Kills, "restart"))
+		a.printf("%s, with no output lost or changed\n", graph.Count(outcome.Kills, "restart"))
 	}
 	end := a.tellAudit(out.Audit, traceFile)
 	if runErr != nil && end == nil {

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
-	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -79,9 +78,9 @@ func (a *app) compare() *cobra.Command {
 
 func (a *app) tellComparison(m sync.AnyModel, c *adequacy.Comparison, k int, exhaustive bool) compared {
 	out := compared{a.heading(m), sync.Holds, k, "", fmt.Sprint(c.Reached), c.Outside, c.Runs, c.States, c.Unreached, ""}
-	by, conclusion := "by "+bigstep.Count(c.Runs, "sampled run"), "every sampled output is in the denotation"
+	by, conclusion := "by "+graph.Count(c.Runs, "sampled run"), "every sampled output is in the denotation"
 	if exhaustive {
-		by, conclusion = fmt.Sprintf("by all interleavings (%s)", bigstep.Count(c.States, "state")), "the outputs of Async equal the denotation"
+		by, conclusion = fmt.Sprintf("by all interleavings (%s)", graph.Count(c.States, "state")), "the outputs of Async equal the denotation"
 	}
 	if c.Denotation != nil {
 		out.Denotation = c.Denotation.String()
@@ -96,7 +95,7 @@ func (a *app) tellComparison(m sync.AnyModel, c *adequacy.Comparison, k int, exh
 		out.Verdict, conclusion = sync.Violated, "the denotation has outputs that no interleaving gives"
 	}
 	a.table([][]string{
-		{"denotation", out.Denotation, "outputs after " + bigstep.Count(k, "iteration")},
+		{"denotation", out.Denotation, "outputs after " + graph.Count(k, "iteration")},
 		{"reached", out.Reached, by},
 		{"outside", fmt.Sprint(c.Outside)},
 		{"adequacy", string(out.Verdict), conclusion},

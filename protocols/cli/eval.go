@@ -5,7 +5,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
@@ -58,7 +57,7 @@ func (a *app) eval() *cobra.Command {
 		if out.subject, out.Count = a.heading(m), total.String(); out.Count == "1" {
 			noun = "output"
 		}
-		a.printf("%s %s after %s\n", out.Count, noun, bigstep.Count(k, "iteration"))
+		a.printf("%s %s after %s\n", out.Count, noun, graph.Count(k, "iteration"))
 		if rows != nil {
 			a.printf("\n")
 			a.table(rows)

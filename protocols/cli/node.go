@@ -182,7 +182,7 @@ func (a *app) follow(ctx context.Context, node *cluster.Node, name string, insta
 		}
 		a.printf("iteration %d: %v\n", out.Iteration, out)
 		if a.json {
-			if err := json.NewEncoder(a.out).Encode(launch.Report{Node: name, Iteration: out.Iteration, Output: out.String(), Decision: graph.Open(out).Decision()}); err != nil {
+			if err := json.NewEncoder(a.out).Encode(launch.Report{Node: name, Iteration: out.Iteration, Output: out.String(), Decision: out.Decision()}); err != nil {
 				return err
 			}
 		}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
@@ -97,7 +96,7 @@ func (a *app) particulars(p *graph.Program) (rows [][]string) {
 	for _, property := range p.Properties {
 		about := property.Kind.String()
 		if property.Kind == graph.Progress {
-			about += fmt.Sprintf(" within %s %s", bigstep.Count(property.Within, "iteration"), property.Assumption(p))
+			about += fmt.Sprintf(" within %s %s", graph.Count(property.Within, "iteration"), property.Assumption(p))
 		}
 		if property.OnRequest {
 			about += "; checked only when named"
@@ -111,7 +110,7 @@ func (a *app) particulars(p *graph.Program) (rows [][]string) {
 	}
 	bound := "to the fixpoint"
 	if p.Iterations > 0 {
-		bound = bigstep.Count(p.Iterations, "iteration")
+		bound = graph.Count(p.Iterations, "iteration")
 	}
 	return append(rows, []string{"bound", "", bound + ", unless -k is given"})
 }

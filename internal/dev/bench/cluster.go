@@ -108,7 +108,7 @@ func runCluster(dir string, instances, k int) (r clusterRun, err error) {
 						if err != nil {
 							return err
 						}
-						if node == leader && first > 0 && graph.Open(out).Decision() != "" {
+						if node == leader && first > 0 && out.Decision() != "" {
 							decisions.Add(1)
 						}
 					}

@@ -1,0 +1,71 @@
+package async
+
+import (
+	"fmt"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// run is a big-step run that breaks a property.
+type run = graph.Holder[bigstep.Counterexample]
+
+// Follow is the trace of a [*sync.Counterexample] of m. It takes the steps of that run on the projected
+// nodes, rule by rule, and checks that they reach the same outputs.
+func Follow(m sync.AnyModel, counterexample run) (*Trace, error) {
+	found := graph.Open(counterexample)
+	h := found.History
+	s, err := New(m, max(len(h.Moves), 1))
+	if err != nil {
+		return nil, err
+	}
+	if err = s.replay(h.Program.ByName(h.Inputs), labelsOf(h)); err == nil && len(h.Moves) > 0 {
+		err = s.facts.Mismatch(h.Records[1:])
+	}
+	if err != nil {
+		return nil, bigstep.Diagnose(h.Run, fmt.Errorf("the counterexample does not replay in Async: %w", err))
+	}
+	s.facts.Property, s.facts.Message, s.facts.Stall = found.Violation.Property.Name, found.Violation.Message, h.Stall
+	return s.trace, nil
+}
+
+// labelsOf is the aligned trace of a big-step run.
+func labelsOf(h *bigstep.History) []Label {
+	p := h.Program
+	var labels []Label
+	for it, steps := range h.Moves {
+		for i, moves := range steps {
+			s, sent := &p.Steps[i], h.Steps[it][i].Sent
+			label := func(kind Kind, role, node int, v any) Label {
+				return Label{Kind: kind, Iteration: it + 1, Channel: s.Name, Role: p.Roles[role].Name, Node: node, Value: v}
+			}
+			for node, v := range sent {
+				if !h.Silent(it, s.From, node) {
+					labels = append(labels, label(KindSend, s.From, node, v))
+				}
+			}
+			for node, move := range moves {
+				switch {
+				case !move.Taken:
+				case s.Kind != graph.Comm:
+					labels = append(labels, label(KindChoose, s.To, node, move.Chosen))
+				default:
+					receive := label(KindReceive, s.To, node, nil)
+					for _, m := range move.Heard {
+						if m.From >= len(sent) {
+							forged := label(KindByzSend, s.From, m.From, m.Value)
+							forged.To = node
+							labels = append(labels, forged)
+						} else {
+							m.Value = sent[m.From]
+						}
+						receive.Heard = append(receive.Heard, Message{m.From, m.Value})
+					}
+					labels = append(labels, receive)
+				}
+			}
+		}
+	}
+	return labels
+}
