@@ -5,6 +5,8 @@ import (
 	"slices"
 	stdsync "sync"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
@@ -61,10 +63,7 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton,
 			panic(p)
 		}
 	}()
-	messages := make([]any, len(ids))
-	for i, id := range ids {
-		messages[i] = c.value(id)
-	}
+	messages := lo.Map(ids, func(id word, _ int) any { return c.value(id) })
 	var accs numbering
 	accs.of(r.init)
 	next := make([][]int32, len(messages))

@@ -3,6 +3,8 @@ package engine
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
@@ -31,10 +33,7 @@ func (w *worker) carryState(class word) word {
 		*next = setFlag + 1
 		return setFlag
 	}
-	var values []any
-	for _, read := range w.plan.carried[s.role] {
-		values = append(values, s.values[slices.Index(w.plan.fields[s.role], read.Index)])
-	}
+	values := lo.Map(w.plan.carried[s.role], func(read *graph.Expr, _ int) any { return s.values[slices.Index(w.plan.fields[s.role], read.Index)] })
 	*next = w.stateRef(s.header, values) + 1
 	return *next - 1
 }

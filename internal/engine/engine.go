@@ -3,7 +3,8 @@
 // It gives the sets of Definition 2.3 without enumerating vectors or permutations. A node's state is
 // only what later steps read (plan.go), a world is a multiset of interned states (worlds.go), a
 // receiver's possible results come from tables shared between worlds (fold.go), and a step's result
-// stays a product until equal products have been dropped (expand.go).
+// stays a product until equal products have been dropped (expand.go). A node is split only by what it
+// sends (cloud.go).
 package engine
 
 import (
@@ -40,6 +41,7 @@ type engine struct {
 
 	iteration int    // the one at hand
 	doing     string // the pass at hand, in words
+	visited   int    // the worlds and products of all passes so far
 	given     int    // the worlds that it began with
 
 	mu       stdsync.Mutex // guards what follows
@@ -80,6 +82,7 @@ func (e *engine) prepare() {
 // pass calls visit on each world of in, from all workers, and waits until their output has landed.
 func (e *engine) pass(in *worldSet, visit func(w *worker, world []word)) {
 	var next atomic.Int32
+	e.visited += in.size()
 	work := func(w *worker) {
 		for i := next.Add(1) - 1; int(i) < len(in.shards); i = next.Add(1) - 1 {
 			for world, payload := range in.shards[i].all() {

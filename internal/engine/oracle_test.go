@@ -20,10 +20,11 @@ import (
 
 func TestMain(m *testing.M) { seeded.Main(m, 400) }
 
-// eachWayToFold runs f with every fold tested for commutation, with none, and as the product does.
+// eachWayToFold runs f with every fold tested for commutation, with none, without clouds, and as the product does.
 func eachWayToFold(f func()) {
 	engine.WithSmallLattice(1, f)
 	engine.WithSmallLattice(math.MaxInt, f)
+	engine.WithoutClouds(f)
 	f()
 }
 
@@ -93,7 +94,7 @@ func TestOnePassEqualsLatticeAtLargerSizes(t *testing.T) {
 			require.NoError(t, err)
 			sets = append(sets, set)
 		})
-		require.True(t, sets[0].Equal(sets[1]) && sets[1].Equal(sets[2]), "%v\n%v", m.Config(), m)
+		require.True(t, sets[0].Equal(sets[1]) && sets[1].Equal(sets[2]) && sets[2].Equal(sets[3]), "%v\n%v", m.Config(), m)
 	})
 }
 

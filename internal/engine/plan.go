@@ -3,6 +3,8 @@ package engine
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -42,9 +44,7 @@ func newPlan(p *graph.Program, poll func()) plan {
 		poll()
 		st := stage{before: before}
 		done := min(i+1, len(p.Steps))
-		for role := range p.Roles {
-			st.after = append(st.after, layoutAfter(p, role, done))
-		}
+		st.after = lo.Times(len(p.Roles), func(role int) layout { return layoutAfter(p, role, done) })
 		if i < len(p.Steps) {
 			st.Step = &p.Steps[i]
 			st.rest = frontier(p.Needs(st.To, done), i)
@@ -59,11 +59,7 @@ func layoutAfter(p *graph.Program, role, done int) layout {
 	if slices.ContainsFunc(p.Steps[done:], func(s graph.Step) bool { return s.From == role || s.To == role }) {
 		return frontier(p.Needs(role, done), done)
 	}
-	var outputs layout
-	for _, i := range p.FieldsOf(role) {
-		outputs = append(outputs, p.Fields[i].Output)
-	}
-	return outputs
+	return lo.Map(p.FieldsOf(role), func(f, _ int) *graph.Expr { return p.Fields[f].Output })
 }
 
 // frontier lists the largest parts of the roots that can be computed once done steps have run.

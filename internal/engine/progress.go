@@ -3,6 +3,8 @@ package engine
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
@@ -42,10 +44,7 @@ func (s *search) checkProgress(i int, frontier *worldSet) {
 // crash visits each world that is left when a tolerated set of nodes crashes and the assumption of p begins.
 func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, crashed int)) {
 	roles := w.prog.Roles
-	spare := make([]int, len(roles))
-	for i, role := range roles {
-		spare[i] = p.MayCrash(role)
-	}
+	spare := lo.Map(roles, func(role graph.Role, _ int) int { return p.MayCrash(role) })
 	var live, dying, marked, whole []word
 	var pick func(rest []word, crashed int)
 	pick = func(rest []word, crashed int) {
@@ -102,5 +101,5 @@ func (w *worker) trust(p *graph.Property, live, scratch []word, visit func([]wor
 
 func (w *worker) withFate(class word, f fate) word {
 	s := w.state(class)
-	return w.stateRef(header{s.role, s.tag, f}, s.values)
+	return w.stateRef(header{role: s.role, tag: s.tag, fate: f}, s.values)
 }

@@ -3,6 +3,8 @@ package engine
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -14,19 +16,20 @@ type stageCache struct {
 	number word
 
 	parts      []part // by state index
+	gathered   []word // by set index: the set in clouds, plus one
 	receivers  []receiver
 	receiverAt table
 	bag        []word
 	bags       table // a bag of sent messages → its number
-	results    table // a bag's number and a receiver → options
+	results    table // a bag's number and a receiver, or a cloud with setFlag → options
 	shares     table // a listener's options and a receiver → the receiver's options
 	folds      foldCache
 }
 
 // A part is what a node in some state does in a stage.
 type part struct {
-	known, sends, receives bool
-	message                word // a reference to its value, with setFlag if the sender is trusted
+	known, receives, cloud bool
+	message                word // 0, or a reference to its value, with setFlag if the sender is trusted
 	next                   word // a receiver's index; for any other node, its options
 }
 
@@ -60,7 +63,7 @@ func (c *stageCache) step(world []word) {
 func (c *stageCache) collect(world []word) word {
 	bag := c.bag[:0]
 	for _, class := range world {
-		if p := c.part(class); p.sends {
+		if p := c.part(class); p.message != 0 {
 			bag = c.insert(bag, p.message|class&c.mask)
 		}
 	}
@@ -73,11 +76,22 @@ func (c *stageCache) collect(world []word) word {
 	return number
 }
 
-// optionsFor needs collect to have seen the world that class is in.
-func (c *stageCache) optionsFor(class, bag word) word {
-	p := &c.parts[c.index(class)]
+// optionsFor is the clouds that a node may be in next. It needs collect to have seen the node's world.
+func (c *stageCache) optionsFor(class, bag word) word { return c.gather(c.outcomes(class, bag)) }
+
+// outcomes is the states that a node may be in next.
+func (c *stageCache) outcomes(class, bag word) word {
+	p := c.part(class)
 	if !p.receives {
 		return p.next
+	}
+	if p.cloud {
+		key := [2]word{bag, c.ref(class) | setFlag}
+		options, ok := c.results.get(key[:])
+		if !ok {
+			options, _ = c.results.add(key[:], c.unite(c.membersOf(class), func(state word) word { return c.outcomes(state, bag) }))
+		}
+		return options
 	}
 	listener := c.receivers[p.next].listener
 	key := [2]word{bag, listener}
@@ -99,13 +113,22 @@ func (c *stageCache) optionsFor(class, bag word) word {
 	return options
 }
 
-func (c *stageCache) part(class word) *part {
+func (c *stageCache) part(class word) part {
 	if i := c.index(class); i < len(c.parts) && c.parts[i].known {
-		return &c.parts[i]
+		return c.parts[i]
 	}
-	p := slot(&c.parts, c.index(class))
-	*p = c.learn(c.ref(class))
+	p := c.learn(c.ref(class))
+	*slot(&c.parts, c.index(class)) = p
 	return p
+}
+
+// messageOf is a reference to what a node in a single state sends, or 0, which is no message's.
+func (c *stageCache) messageOf(ref word) word {
+	s := c.state(ref)
+	if c.Step == nil || !c.Sends(s.role) {
+		return 0
+	}
+	return c.refTo(int(c.valueID(c.eval(c.open(s, c.before[s.role]), c.Msg)))) | lo.Ternary(s.fate == trusted, setFlag, 0)
 }
 
 func (c *stageCache) learn(ref word) part {
@@ -113,13 +136,16 @@ func (c *stageCache) learn(ref word) part {
 	if s.role == len(c.prog.Roles) {
 		return p
 	}
-	en := c.open(s, c.before[s.role])
-	if c.Step != nil && c.Sends(s.role) {
-		p.sends, p.message = true, c.refTo(int(c.valueID(c.eval(en, c.Msg))))
-		if s.fate == trusted {
-			p.message |= setFlag
+	if s.cloud {
+		members := c.membersOf(ref)
+		if p = c.part(members[0].state); !p.receives {
+			p.next = c.unite(members, func(state word) word { return c.part(state).next })
 		}
+		p.cloud = true
+		return p
 	}
+	p.message = c.messageOf(ref)
+	en := c.open(s, c.before[s.role])
 	switch {
 	case c.Step == nil || s.role != c.To:
 		p.next = c.seal(en, c.after[s.role])

@@ -208,6 +208,9 @@ func (g *generator) step(scope []variable) *Prog {
 	}
 	p.Msg, p.Init = g.expr(scope, p.From, 1), g.expr(scope, p.To, 1)
 	p.Fold, p.Table, p.Deep = Folds[g.Draw(len(Folds))], g.ints(9), g.Draw(12)
+	if (p.Fold == "deep" || p.Fold == "alike") && g.Sizes[p.To].Good() > 2 {
+		p.Fold = "count" // their many results multiply across the receivers
+	}
 	if g.Draw(2) == 1 {
 		p.Own = g.expr(scope, p.To, 0)
 	}
@@ -234,4 +237,23 @@ func (g *generator) expr(scope []variable, role, depth int) *Expr {
 		}
 	}
 	return &Expr{Form: "var", Var: names[min(g.Draw(len(names)), g.Draw(len(names)))]}
+}
+
+// mentions reports whether an expression reads a variable.
+func (e *Expr) mentions(name string) bool {
+	return e != nil && (e.Var == name || e.Left.mentions(name) || e.Right.mentions(name))
+}
+
+// SwapChoice exchanges the first two neighbouring steps of which one is a choice and neither reads the
+// other. It reports whether there were any.
+func (p *Program) SwapChoice() bool {
+	for let := p.Body; let.Form == "let" && let.Then.Form == "let"; let = let.Then {
+		a, b := let.First, let.Then.First
+		steps := (a.Form == "comm" || a.Form == "choose") && (b.Form == "comm" || b.Form == "choose")
+		if steps && a.Form != b.Form && !b.Msg.mentions(let.Name) && !b.Init.mentions(let.Name) && !b.Own.mentions(let.Name) {
+			let.Name, let.First, let.Then.Name, let.Then.First = let.Then.Name, b, let.Name, a
+			return true
+		}
+	}
+	return false
 }
