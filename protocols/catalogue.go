@@ -22,7 +22,7 @@ func All() []sync.AnyProtocol {
 	return []sync.AnyProtocol{
 		simplevote.Protocol,
 		bosco.Protocol, bosco.Asymmetric, bosco.Hasty,
-		seqpaxos.Protocol, seqpaxos.Consecutive, seqpaxos.Hasty, seqpaxos.AnyRound,
+		seqpaxos.Protocol, seqpaxos.Consecutive, seqpaxos.Unrolled, seqpaxos.Hasty, seqpaxos.AnyRound,
 		paxos.Protocol, paxos.OwnValue, paxos.Lowest,
 		simplepaxos.Protocol, simplepaxos.AsPrinted,
 		chandratoueg.Protocol, chandratoueg.NoStamps,

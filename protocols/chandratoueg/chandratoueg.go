@@ -18,36 +18,29 @@ type State struct {
 	Estimate sync.At[Process, Estimate]
 }
 
-// The protocol and its variant, which differ in which estimate the coordinator takes.
-var (
-	Protocol = variant("", "consensus with a rotating coordinator and stamped estimates", func(a, b report) bool {
-		return a.Stamp > b.Stamp || a.Stamp == b.Stamp && a.From < b.From
-	})
-	NoStamps = variant("no-stamps", "the coordinator takes any estimate", func(_, _ report) bool { return false })
-)
-
-type better func(a, b report) bool
-
-func variant(name, summary string, b better) sync.Protocol[State] {
-	return sync.Protocol[State]{
-		Name: "chandratoueg", Variant: name, Summary: summary, Flawed: name != "",
-		Roles: []sync.AnyRole{sync.Role[Process]{N: 3, F: sync.Under(2)}},
-		Init: func(*sync.Scope) State {
-			value := sync.InputBy[Process]("value", func(id int) int { return id })
-			return State{Round: sync.Const[Process](1), Estimate: sync.Map(value, func(v int) Estimate { return Estimate{Value: v} })}
-		},
-		Body:       b.iteration,
-		Properties: properties,
-		Iterations: 3,
-	}
+// Protocol starts process i with the value i.
+var Protocol = sync.Protocol[State]{
+	Name: "chandratoueg", Summary: "consensus with a rotating coordinator and stamped estimates",
+	Roles: []sync.AnyRole{sync.Role[Process]{N: 3, F: sync.Under(2)}},
+	Init: func(*sync.Scope) State {
+		value := sync.InputBy[Process]("value", func(id int) int { return id })
+		return State{Round: sync.Const[Process](1), Estimate: sync.Map(value, func(v int) Estimate { return Estimate{Value: v} })}
+	},
+	Body:       iteration,
+	Properties: properties,
+	Iterations: 3,
 }
 
-func (b better) iteration(s *sync.Scope, x State) sync.Prog[State] {
-	n, id := group(sync.SizeOf[Process](s).N), sync.ID[Process]()
-	leads := sync.Map2(id, x.Round, n.coordinates)
+func iteration(s *sync.Scope, x State) sync.Prog[State] {
+	reports := sync.Let(s, sync.Comm("estimate", sync.Map2(sync.ID[Process](), x.Estimate, sign), sync.Const[Process](survey{}), survey.add))
+	return coordinate(s, x, reports)
+}
 
-	reports := sync.Let(s, sync.Comm("estimate", sync.Map2(id, x.Estimate, sign), sync.Const[Process](survey{}), b.best))
-	proposal := sync.Map2(leads, reports, n.propose)
+// coordinate is phases 2 to 4: the coordinator proposes the best estimate, and decides it on a majority of acks.
+func coordinate(s *sync.Scope, x State, reports sync.At[Process, survey]) sync.Prog[State] {
+	n := group(sync.SizeOf[Process](s).N)
+
+	proposal := sync.Map2(sync.Map2(sync.ID[Process](), x.Round, n.coordinates), reports, n.propose)
 	heard := sync.Let(s, sync.Until(sync.Comm("propose", proposal, proposal, sync.Option[int].Else), sync.Option[int].IsSome))
 	acks := sync.Let(s, sync.Comm("ack", sync.Map(heard, sync.Option[int].IsSome), sync.Const[Process](poll{}), poll.add))
 	known := sync.Map3(x.Decision, proposal, acks, n.decide)
@@ -78,8 +71,8 @@ type survey struct {
 	Best  report
 }
 
-func (b better) best(s survey, r report) survey {
-	if s.Count == 0 || b(r, s.Best) {
+func (s survey) add(r report) survey {
+	if s.Count == 0 || r.Stamp > s.Best.Stamp || r.Stamp == s.Best.Stamp && r.From < s.Best.From {
 		s.Best = r
 	}
 	s.Count++

@@ -44,51 +44,40 @@ type State struct {
 	Accepted  sync.At[Acceptor, sync.Set[Proposal]]
 }
 
-// Paxos and its variants, which differ in which reported proposal a proposer takes over.
-var (
-	Protocol = variant("", "Paxos with competing proposers, refusals and restarts", 2, highest)
-	OwnValue = variant("own-value", "ignores the proposals that promises report", 2,
-		func(_, _ sync.Option[Proposal]) sync.Option[Proposal] { return sync.None[Proposal]() })
-	Lowest = variant("lowest", "takes the lowest-numbered proposal reported", 3,
-		func(a, b sync.Option[Proposal]) sync.Option[Proposal] {
-			if highest(a, b) == a {
-				return b.Else(a)
-			}
-			return a.Else(b)
-		})
-)
-
-type preference func(a, b sync.Option[Proposal]) sync.Option[Proposal]
-
-func variant(name, summary string, proposers int, prefer preference) sync.Protocol[State] {
-	return sync.Protocol[State]{
-		Name: "paxos", Variant: name, Summary: summary, Flawed: name != "",
-		Roles: []sync.AnyRole{
-			sync.Role[Acceptor]{N: 3, F: sync.Under(2)},
-			sync.Role[Proposer]{N: proposers, F: sync.Every, Param: "proposers"},
-		},
-		Init: func(*sync.Scope) State {
-			value := sync.InputBy[Proposer]("value", func(id int) string { return fmt.Sprint("v", id) })
-			return State{Campaign: sync.Map(value, func(v string) Campaign { return Campaign{Value: v} })}
-		},
-		Body:       prefer.iteration,
-		Properties: properties,
-		Iterations: 3,
-	}
+// Protocol is Paxos, with two proposers unless the parameter "proposers" gives another number.
+var Protocol = sync.Protocol[State]{
+	Name: "paxos", Summary: "Paxos with competing proposers, refusals and restarts",
+	Roles: []sync.AnyRole{
+		sync.Role[Acceptor]{N: 3, F: sync.Under(2)},
+		sync.Role[Proposer]{N: 2, F: sync.Every, Param: "proposers"},
+	},
+	Init: func(*sync.Scope) State {
+		value := sync.InputBy[Proposer]("value", func(id int) string { return fmt.Sprint("v", id) })
+		return State{Campaign: sync.Map(value, func(v string) Campaign { return Campaign{Value: v} })}
+	},
+	Body:       iteration,
+	Properties: properties,
+	Iterations: 3,
 }
 
-func (prefer preference) iteration(s *sync.Scope, x State) sync.Prog[State] {
-	proposers, acceptors := sync.SizeOf[Proposer](s).N, sync.SizeOf[Acceptor](s).N
+func iteration(s *sync.Scope, x State) sync.Prog[State] {
+	number, answers := prepare(s, x)
+	promises := sync.Let(s, sync.CommWith("promise", answers, number, sync.Const[Proposer](tally{}), collect))
+	return request(s, x, sync.Map3(x.Campaign, number, promises, branchAmong(sync.SizeOf[Acceptor](s).N)), answers)
+}
 
+// prepare gives each elected proposer a number, and each acceptor its answers to those that it hears.
+func prepare(s *sync.Scope, x State) (sync.At[Proposer, sync.Option[int]], sync.At[Acceptor, answers]) {
 	elected := sync.Let(s, sync.Choose[Proposer]("elected", true, false))
-	number := sync.Map3(sync.ID[Proposer](), x.Campaign, elected, numberAmong(proposers))
-	answers := sync.Let(s, sync.Comm("prepare", number, sync.Map(x.Registers, unanswered), answer))
-	promises := sync.Let(s, sync.CommWith("promise", answers, number, sync.Const[Proposer](tally{}), prefer.collect))
-	branch := sync.Map3(x.Campaign, number, promises, branchAmong(acceptors))
-	votes := sync.Let(s, sync.Comm("accept", branch, sync.Map(answers, unvoted), accept))
+	number := sync.Map3(sync.ID[Proposer](), x.Campaign, elected, numberAmong(sync.SizeOf[Proposer](s).N))
+	return number, sync.Let(s, sync.Comm("prepare", number, sync.Map(x.Registers, unanswered), answer))
+}
 
+// request sends each proposer's branch, with its proposal if it has one.
+func request(s *sync.Scope, x State, b sync.At[Proposer, branch], a sync.At[Acceptor, answers]) sync.Prog[State] {
+	votes := sync.Let(s, sync.Comm("accept", b, sync.Map(a, unvoted), accept))
 	return sync.Ret(State{
-		Campaign:  sync.Map2(x.Campaign, branch, advance),
+		Campaign:  sync.Map2(x.Campaign, b, advance),
 		Registers: sync.Map(votes, vote.registers),
 		Accepted:  sync.Map(votes, vote.accepted),
 	})

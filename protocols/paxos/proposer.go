@@ -21,10 +21,10 @@ type tally struct {
 	Reported sync.Option[Proposal]
 }
 
-func (prefer preference) collect(number sync.Option[int], t tally, a answers) tally {
+func collect(number sync.Option[int], t tally, a answers) tally {
 	switch n, running := number.Get(); {
 	case running && a.Promised.Has(n):
-		return tally{t.Promises + 1, t.Nacked, prefer(t.Reported, a.Pr)}
+		return tally{t.Promises + 1, t.Nacked, highest(t.Reported, a.Pr)}
 	case running && a.Nacked.Has(n):
 		t.Nacked = true
 	}

@@ -6,10 +6,10 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func (r rules[V]) properties(_ *sync.Scope, x State[V]) []sync.Property {
+func properties[V comparable](x State[V], fallback func(int) V) []sync.Property {
 	return []sync.Property{
 		sync.Agreement(x.Decision),
-		sync.Always("validity", func(w sync.World) bool { return r.proposed(w, x) }),
+		sync.Always("validity", func(w sync.World) bool { return proposed(w, x, fallback) }),
 		sync.Decides(x.Decision),
 		invariant(x),
 		univalence(x).OnRequest(),
@@ -18,10 +18,10 @@ func (r rules[V]) properties(_ *sync.Scope, x State[V]) []sync.Property {
 }
 
 // proposed reports whether a decision is the fallback of some round so far.
-func (r rules[V]) proposed(w sync.World, x State[V]) bool {
+func proposed[V comparable](w sync.World, x State[V], fallback func(int) V) bool {
 	return x.Decision.In(w).Every(func(decision sync.Option[V]) bool {
 		for round := x.Round.In(w).Unanimous().Or(0) - 1; round > 0; round-- {
-			if decision == sync.Some(r.fallback(round)) {
+			if decision == sync.Some(fallback(round)) {
 				return true
 			}
 		}

@@ -23,45 +23,36 @@ type State[V comparable] struct {
 	Vote     sync.At[Replica, Vote[V]]
 }
 
+// Protocol is SeqPaxos over integers, where the leader's fallback in round r is r.
+var Protocol = New(roundNumber)
+
+func roundNumber(round int) int { return round }
+
 // New is SeqPaxos over any values. The leader proposes fallback(round) when it hears of no earlier proposal.
 func New[V comparable](fallback func(round int) V) sync.Protocol[State[V]] {
-	return rules[V]{fallback: fallback, supports: sameRound[V]}.protocol("", "Paxos with one leader and rounds in sequence", false)
-}
-
-// rules holds what the variants change.
-type rules[V comparable] struct {
-	fallback func(round int) V
-	supports func(proposal, reply Vote[V]) bool
-	slack    int // how many acks short of f + 1 the leader decides
-}
-
-func (r rules[V]) protocol(variant, summary string, flawed bool) sync.Protocol[State[V]] {
 	return sync.Protocol[State[V]]{
-		Name: "seqpaxos", Variant: variant, Summary: summary, Flawed: flawed,
+		Name: "seqpaxos", Summary: "Paxos with one leader and rounds in sequence",
 		Roles: []sync.AnyRole{
 			sync.Role[Replica]{N: 3, F: sync.Under(2)},
 			sync.Role[Leader]{N: 1, F: sync.Every},
 		},
 		Init:       func(*sync.Scope) State[V] { return State[V]{Round: sync.Const[Leader](1)} },
-		Body:       r.iteration,
-		Properties: r.properties,
+		Body:       func(s *sync.Scope, x State[V]) sync.Prog[State[V]] { return iteration(s, x, fallback) },
+		Properties: func(_ *sync.Scope, x State[V]) []sync.Property { return properties(x, fallback) },
 		Iterations: 4,
 	}
 }
 
-func (r rules[V]) iteration(s *sync.Scope, x State[V]) sync.Prog[State[V]] {
-	quorum := quorum[V](sync.SizeOf[Replica](s).F + 1 - r.slack)
+func iteration[V comparable](s *sync.Scope, x State[V], fallback func(int) V) sync.Prog[State[V]] {
+	f := sync.SizeOf[Replica](s).F
+	enough := func(count int) bool { return count > f }
 
 	latest := sync.Let(s, sync.Comm("report", x.Vote, sync.Const[Leader](Vote[V]{}), later))
-	proposal := sync.Map2(latest, x.Round, r.propose)
+	proposal := sync.Map2(latest, x.Round, propose(fallback))
 	vote := sync.Let(s, sync.Comm("propose", proposal, x.Vote, adopt))
-	acks := sync.Let(s, sync.Until(sync.CommWith("ack", vote, proposal, sync.Const[Leader](0), r.count), quorum.reached))
+	acks := sync.Let(s, sync.Until(sync.CommWith("ack", vote, proposal, sync.Const[Leader](0), count), enough))
 
-	return sync.Ret(State[V]{
-		Decision: sync.Map2(acks, proposal, quorum.decide),
-		Round:    sync.Map(x.Round, next),
-		Vote:     vote,
-	})
+	return sync.Ret(State[V]{Decision: sync.Map2(sync.Map(acks, enough), proposal, decide), Round: sync.Map(x.Round, next), Vote: vote})
 }
 
 func later[V comparable](a, b Vote[V]) Vote[V] {
@@ -71,30 +62,24 @@ func later[V comparable](a, b Vote[V]) Vote[V] {
 	return a
 }
 
-func (r rules[V]) propose(latest Vote[V], round int) Vote[V] {
-	return Vote[V]{latest.Value.Else(sync.Some(r.fallback(round))), round}
+func propose[V comparable](fallback func(int) V) func(Vote[V], int) Vote[V] {
+	return func(latest Vote[V], round int) Vote[V] {
+		return Vote[V]{latest.Value.Else(sync.Some(fallback(round))), round}
+	}
 }
 
 func adopt[V comparable](_, proposal Vote[V]) Vote[V] { return proposal }
 
-func (r rules[V]) count(proposal Vote[V], acks int, reply Vote[V]) int {
-	if r.supports(proposal, reply) {
+func count[V comparable](proposal Vote[V], acks int, reply Vote[V]) int {
+	if reply.Round == proposal.Round {
 		acks++
 	}
 	return acks
 }
 
-func sameRound[V comparable](proposal, reply Vote[V]) bool { return reply.Round == proposal.Round }
-
-type quorum[V comparable] int
-
-func (q quorum[V]) reached(acks int) bool { return acks >= int(q) }
-
-func (q quorum[V]) decide(acks int, proposal Vote[V]) sync.Option[V] {
-	if q.reached(acks) {
-		return proposal.Value
-	}
-	return sync.None[V]()
+func decide[V comparable](enough bool, proposal Vote[V]) sync.Option[V] {
+	v, ok := proposal.Value.Get()
+	return sync.SomeIf(enough && ok, v)
 }
 
 func next(round int) int { return round + 1 }

@@ -74,8 +74,8 @@ func requestAmong(acceptors int) func(Node, tally) Node {
 	}
 }
 
-func (m margin) accept(a, p Node) Node {
-	if a.Phase == APromised && p.Phase == PSentAccReq && p.Proposal.Number >= a.Proposal.Number+int(m) {
+func accept(a, p Node) Node {
+	if a.Phase == APromised && p.Phase == PSentAccReq && p.Proposal.Number >= a.Proposal.Number {
 		return Node{AAccepted, p.Proposal}
 	}
 	return a

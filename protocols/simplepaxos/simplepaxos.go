@@ -57,49 +57,44 @@ type State struct {
 	Decision sync.At[Learner, sync.Option[int]]
 }
 
-// The protocol and its variant, which differ in how far above its promise a number must be for an
-// acceptor to accept it.
-var (
-	Protocol  = variant("", "one-shot proposers that need every acceptor's promise", 0)
-	AsPrinted = variant("as-printed", "accepts only a number above the promised one, so never", 1)
-)
-
-type margin int
-
-func variant(name, summary string, m margin) sync.Protocol[State] {
-	return sync.Protocol[State]{
-		Name: "simplepaxos", Variant: name, Summary: summary, Flawed: name != "",
-		Roles: []sync.AnyRole{
-			sync.Role[Acceptor]{N: 3, F: sync.Under(2)},
-			sync.Role[Proposer]{N: 2, F: sync.Every, Param: "proposers"},
-			sync.Role[Learner]{N: 1},
-		},
-		Init: func(*sync.Scope) State {
-			value := sync.InputBy[Proposer]("value", func(id int) int { return id + 1 })
-			return State{
-				Proposer: sync.Map2(sync.ID[Proposer](), value, func(id, v int) Node { return Node{PInit, Proposal{id + 1, v}} }),
-				Acceptor: sync.Const[Acceptor](Node{Phase: AInit}),
-			}
-		},
-		Body:       m.iteration,
-		Properties: properties,
-	}
+// Protocol has two proposers, unless the parameter "proposers" gives another number.
+var Protocol = sync.Protocol[State]{
+	Name: "simplepaxos", Summary: "one-shot proposers that need every acceptor's promise",
+	Roles: []sync.AnyRole{
+		sync.Role[Acceptor]{N: 3, F: sync.Under(2)},
+		sync.Role[Proposer]{N: 2, F: sync.Every, Param: "proposers"},
+		sync.Role[Learner]{N: 1},
+	},
+	Init: func(*sync.Scope) State {
+		value := sync.InputBy[Proposer]("value", func(id int) int { return id + 1 })
+		return State{
+			Proposer: sync.Map2(sync.ID[Proposer](), value, func(id, v int) Node { return Node{PInit, Proposal{id + 1, v}} }),
+			Acceptor: sync.Const[Acceptor](Node{Phase: AInit}),
+		}
+	},
+	Body:       iteration,
+	Properties: properties,
 }
 
-func (m margin) iteration(s *sync.Scope, x State) sync.Prog[State] {
-	acceptors := sync.SizeOf[Acceptor](s).N
+func iteration(s *sync.Scope, x State) sync.Prog[State] {
+	requesting, promised := askPromises(s, x)
+	return learn(s, x, requesting, sync.Let(s, sync.Comm("accept", requesting, promised, accept)))
+}
 
+// askPromises is the first phase. It gives the states of the proposers and of the acceptors after it.
+func askPromises(s *sync.Scope, x State) (sync.At[Proposer, Node], sync.At[Acceptor, Node]) {
 	wakes := sync.Let(s, sync.Choose[Proposer]("wakes", true, false))
 	preparing := sync.Map2(x.Proposer, wakes, prepare)
 	replies := sync.Let(s, sync.Comm("prepare", preparing, sync.Map(x.Acceptor, unanswered), answer))
 	promises := sync.Let(s, sync.CommWith("promise", replies, preparing, sync.Const[Proposer](tally{}), collect))
-	requesting := sync.Map2(preparing, promises, requestAmong(acceptors))
-	acceptor := sync.Let(s, sync.Comm("accept", requesting, sync.Map(replies, reply.state), m.accept))
-	accepted := sync.Let(s, sync.Comm("learn", acceptor, sync.Const[Learner](sync.List[Proposal]{}), noteAccepted))
+	return sync.Map2(preparing, promises, requestAmong(sync.SizeOf[Acceptor](s).N)), sync.Map(replies, reply.state)
+}
 
+func learn(s *sync.Scope, x State, proposer sync.At[Proposer, Node], acceptor sync.At[Acceptor, Node]) sync.Prog[State] {
+	accepted := sync.Let(s, sync.Comm("learn", acceptor, sync.Const[Learner](sync.List[Proposal]{}), noteAccepted))
 	return sync.Ret(State{
-		Proposer: sync.Map(requesting, finish),
+		Proposer: sync.Map(proposer, finish),
 		Acceptor: acceptor,
-		Decision: sync.Map2(x.Decision, accepted, learnAmong(acceptors)),
+		Decision: sync.Map2(x.Decision, accepted, learnAmong(sync.SizeOf[Acceptor](s).N)),
 	})
 }
