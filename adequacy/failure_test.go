@@ -58,13 +58,13 @@ func TestANodeThatSendsTheWrongValueIsCaught(t *testing.T) {
 
 func TestAChannelThatDeliversBelowTheQuorumIsCaught(t *testing.T) {
 	sound, leaky := unanimous(t), unanimous(t)
-	graph.Open(leaky).Roles[0].F++ // after building, so the nodes keep their thresholds and only the channel changes
+	graph.Open(leaky).Steps[0].Delivery.Senders.F++ // after building, so the nodes keep their thresholds and only the channel changes
 	c, err := adequacy.ExhaustiveAgainst(t.Context(), sound, leaky, adequacy.Options{})
 	require.NoError(t, err)
 	require.Equal(t, 1, c.Outside)
 
-	graph.Open(leaky).Roles[0].F--
-	require.ErrorContains(t, adequacy.Witness(c.Findings[0].Trace), "not in Netwk: it has 2 messages, and n − f is 3")
+	graph.Open(leaky).Steps[0].Delivery.Senders.F--
+	require.ErrorContains(t, adequacy.Witness(c.Findings[0].Trace), "not in Netwk: it hears 2 messages, fewer than n − f = 3")
 }
 
 func TestOutputsThatAreNotReachedAreListed(t *testing.T) {
@@ -84,7 +84,7 @@ func TestWitnessRefusesAnAlteredTrace(t *testing.T) {
 	require.NoError(t, adequacy.Witness(trace))
 	at := slices.IndexFunc(trace.Labels(), func(l async.Label) bool { return l.Kind == async.KindReceive })
 	for want, alter := range map[string]func(heard []async.Message) []async.Message{
-		"two messages from": func(h []async.Message) []async.Message { return append(h, h[0]) },
+		"hears replica0 twice": func(h []async.Message) []async.Message { return append(h, h[0]) },
 		"in the big-step run": func(h []async.Message) []async.Message {
 			return append(h[1:], async.Message{From: h[0].From, Value: false})
 		},

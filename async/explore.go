@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
@@ -24,10 +26,7 @@ func (s *System) Explore(ctx context.Context, memory int64, visit func()) (state
 	}
 	defer func() { states = len(x.visited) }()
 	defer graph.Catch(&err)
-	chosen := make([][]int, len(s.prog.Inputs))
-	for i := range chosen {
-		chosen[i] = make([]int, len(s.facts.Inputs[i]))
-	}
+	chosen := lo.Map(s.facts.Inputs, func(vector []any, _ int) []int { return make([]int, len(vector)) })
 	for more := true; more; more = x.nextInputs(chosen) {
 		if err := x.tick(); err != nil {
 			return 0, err
@@ -171,7 +170,7 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 	key, reached := string(x.key), map[string]bool{}
 	var forge func(inbox, domain []any, left int) error
 	forge = func(inbox, domain []any, left int) error {
-		for list := range netwk.Async(c.sender.Size, inbox).All() {
+		for list := range netwk.Async(c.step.Delivery.Senders, inbox).All() {
 			if err := x.tick(); err != nil {
 				return err
 			}
@@ -188,7 +187,7 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 		}
 		return nil
 	}
-	err := forge(slices.DeleteFunc(slices.Clone(c.sent), func(v any) bool { return v == nil }), c.step.Domain, c.sender.B)
+	err := forge(lo.Compact(c.sent), c.step.Domain, c.sender.B)
 	x.lists[key] = lists
 	return lists, err
 }

@@ -124,11 +124,8 @@ func (t *Trace) MarshalJSON() ([]byte, error) {
 		}
 	}
 	for _, l := range t.labels {
-		step := labelFile{l.Kind.String(), l.Iteration, l.Channel, l.Role, l.Node, l.To, encode(l.Value), nil}
-		for _, m := range l.Heard {
-			step.Heard = append(step.Heard, messageFile{m.From, encode(m.Value)})
-		}
-		file.Steps = append(file.Steps, step)
+		heard := lo.Map(l.Heard, func(m Message, _ int) messageFile { return messageFile{m.From, encode(m.Value)} })
+		file.Steps = append(file.Steps, labelFile{l.Kind.String(), l.Iteration, l.Channel, l.Role, l.Node, l.To, encode(l.Value), heard})
 	}
 	for _, record := range facts.Outputs {
 		fields := map[string][]any{}
@@ -243,13 +240,9 @@ func (file *traceFile) facts(p *graph.Program) (*bigstep.Facts, error) {
 		}
 	}
 	for i, input := range p.Inputs {
-		facts.Inputs[i] = nil
-		for _, tree := range file.Inputs[input.Name] {
-			v, err := value.Decode(input.Type, tree)
-			if err != nil {
-				return nil, fmt.Errorf("input %s: %w", input.Name, err)
-			}
-			facts.Inputs[i] = append(facts.Inputs[i], v)
+		var err error
+		if facts.Inputs[i], err = lo.MapErr(file.Inputs[input.Name], func(tree any, _ int) (any, error) { return value.Decode(input.Type, tree) }); err != nil {
+			return nil, fmt.Errorf("input %s: %w", input.Name, err)
 		}
 		if err := p.CheckVector(input, facts.Inputs[i]); err != nil {
 			return nil, err

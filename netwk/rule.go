@@ -38,7 +38,7 @@ func (h *Hearing[T]) Check(d Delivery, to, iteration int, heard []Envelope[T], n
 	for i := range heard {
 		switch m := &heard[i]; {
 		case m.From < 0 || m.From >= d.Senders.N:
-			return fmt.Errorf("it hears a node %d, and the senders are 0 to %d", m.From, d.Senders.N-1)
+			return fmt.Errorf("the sender role has no node %d", m.From)
 		case h.seen[m.From] == h.lists:
 			return fmt.Errorf("it hears %s twice", name(m.From))
 		case m.To != to || m.Iteration != iteration:

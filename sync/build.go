@@ -7,6 +7,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
@@ -73,12 +75,7 @@ func (b *building) param(name string, fallback int) int {
 		if b.ended {
 			return fallback
 		}
-		b.Program.Params[name] = fallback
-		for _, given := range []map[string]int{b.inherited, b.params} {
-			if v, ok := given[name]; ok {
-				b.Program.Params[name] = v
-			}
-		}
+		b.Program.Params[name] = lo.ValueOr(b.params, name, lo.ValueOr(b.inherited, name, fallback))
 	}
 	return b.Program.Params[name]
 }
@@ -100,22 +97,15 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		if i == 0 {
 			size = b.main
 		}
-		if size.N == Default {
-			size.N = spec.N
-		}
-		if size.F == Default {
+		if size.N = lo.Ternary(size.N == Default, spec.N, size.N); size.F == Default {
 			if size.F = 0; spec.F != nil && size.N > 0 {
 				size.F = spec.F(size.N)
 			}
 		}
 		if size.B == Default {
-			if size.B = 0; spec.Byzantine {
-				size.B = size.F
-			}
+			size.B = lo.Ternary(spec.Byzantine, size.F, 0)
 		}
-		if given, ok := b.roles[name]; ok {
-			size = given
-		}
+		size = lo.ValueOr(b.roles, name, size)
 		if err := size.Validate(); err != nil {
 			return fmt.Errorf("role %s: %w", name, err)
 		}

@@ -4,13 +4,15 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"strings"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/story"
+	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -51,10 +53,7 @@ type Report struct {
 
 // String prints each result on a line, and then whatever qualifies them.
 func (r *Report) String() string {
-	var lines []string
-	for _, result := range r.Results {
-		lines = append(lines, result.String())
-	}
+	lines := lo.Map(r.Results, func(result Result, _ int) string { return result.String() })
 	for _, domain := range r.Domains {
 		lines = append(lines, "relative to the Byzantine domain "+domain)
 	}
@@ -66,12 +65,7 @@ func (r *Report) String() string {
 
 // Verdict is the worst of the results: violated, then inconclusive, then holds, then proved.
 func (r *Report) Verdict() Verdict {
-	for _, v := range []Verdict{Violated, Inconclusive, Holds} {
-		if slices.ContainsFunc(r.Results, func(result Result) bool { return result.Verdict == v }) {
-			return v
-		}
-	}
-	return Proved
+	return verdict.Worst(lo.Map(r.Results, func(result Result, _ int) Verdict { return result.Verdict }))
 }
 
 type counterexample = graph.Handle[bigstep.Counterexample]
@@ -127,7 +121,8 @@ func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*R
 	}
 	report := &Report{Config: p.Config(), Domains: p.Domains(), Worlds: answer.Worlds, Fixpoint: answer.Fixpoint, Stopped: answer.Stopped}
 	for i, property := range q.Properties {
-		result := verdictOn(p, property, answer.Findings[i], answer)
+		ruling := verdict.OfSearch(p, property, answer.Findings[i], answer)
+		result := Result{Name: property.Name, Verdict: Verdict(ruling.Verdict), Detail: ruling.Detail}
 		if run := answer.Findings[i].Run; run != nil {
 			found, err := bigstep.Confirm(run, property)
 			if err != nil {
@@ -139,42 +134,4 @@ func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*R
 		report.Results = append(report.Results, result)
 	}
 	return report, answer, nil
-}
-
-func verdictOn(p *graph.Program, property *graph.Property, f engine.Finding, a *engine.Answer) Result {
-	done := graph.Count(len(a.Worlds), "iteration")
-	result := func(v Verdict, detail string) Result { return Result{Name: property.Name, Verdict: v, Detail: detail} }
-	reachability := property.Kind == graph.Reachability
-	switch {
-	case f.Hit && reachability:
-		return result(Holds, fmt.Sprint("reached in iteration ", f.Iteration))
-	case f.Run != nil:
-		return result(Violated, "")
-	case f.Hit && property.Kind == graph.Progress:
-		return result(Violated, fmt.Sprintf("it stalls after iteration %d, but the run that shows it was not built: %v", f.Iteration, a.Stopped))
-	case f.Hit:
-		return result(Violated, fmt.Sprintf("it fails in iteration %d, but the run that shows it was not built: %v", f.Iteration, a.Stopped))
-	case a.Stopped != nil:
-		return result(Inconclusive, fmt.Sprintf("nothing found in %s: %v", done, a.Stopped))
-	case reachability && a.Fixpoint:
-		return result(Violated, "not reached in any number of iterations")
-	case reachability:
-		return result(Violated, "not reached in "+done)
-	}
-	verdict, detail := Holds, "up to "+done
-	if a.Fixpoint {
-		verdict, detail = Proved, "for every number of iterations"
-	} else if p.Once {
-		detail = "in its one iteration"
-	}
-	if property.Kind == graph.Progress {
-		from := "any world up to " + done + " in"
-		if a.Fixpoint {
-			from = "any reachable world"
-		} else if p.Once {
-			from = "any input, with crashes at any step"
-		}
-		detail = fmt.Sprintf("within %s of %s, %s", graph.Count(property.Within, "iteration"), from, property.Assumption(p))
-	}
-	return result(verdict, detail)
 }

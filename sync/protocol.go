@@ -68,23 +68,11 @@ func (p Protocol[S]) BuildAny(settings ...Setting) (AnyModel, error) {
 
 // Find picks a protocol from a list by name and variant. Its error suggests the nearest name.
 func Find(protocols []AnyProtocol, name, variant string) (AnyProtocol, error) {
-	var names, variants []string
-	for _, p := range protocols {
-		info := p.Info()
-		if info.Name == name && info.Variant == variant {
-			return p, nil
-		}
-		if !slices.Contains(names, info.Name) {
-			names = append(names, info.Name)
-		}
-		if info.Name == name && info.Variant != "" {
-			variants = append(variants, info.Variant)
-		}
+	named := lo.Filter(protocols, func(p AnyProtocol, _ int) bool { return p.Info().Name == name })
+	if len(named) == 0 {
+		return nil, graph.Unknown("protocol", name, lo.UniqMap(protocols, func(p AnyProtocol, _ int) string { return p.Info().Name }))
 	}
-	if !slices.Contains(names, name) {
-		return nil, graph.Unknown("protocol", name, names)
-	}
-	return nil, graph.Unknown(name+" variant", variant, variants)
+	return graph.Named(name+" variant", variant, named, func(p AnyProtocol) string { return p.Info().Variant })
 }
 
 // Rebuild is the model that a stored file names: the protocol that [Find] gives, with every role sized.

@@ -4,6 +4,8 @@ import (
 	"reflect"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -66,9 +68,7 @@ func recordOf[S any](p *graph.Program, s S) (r graph.Record, err error) {
 		if e := *at.slot(); e != nil && e.Op == graph.Vec {
 			vector = e.Values
 		} else if e != nil {
-			for node := range p.Roles[p.Fields[len(r)].Role].Good() {
-				vector = append(vector, e.Eval(node, nil))
-			}
+			vector = lo.Times(p.Roles[p.Fields[len(r)].Role].Good(), func(node int) any { return e.Eval(node, nil) })
 		}
 		r = append(r, vector)
 	})

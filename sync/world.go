@@ -2,7 +2,10 @@ package sync
 
 import (
 	"iter"
+	"slices"
 	"sync/atomic"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -90,11 +93,5 @@ func (b Bag[T]) All() iter.Seq2[T, int] {
 
 // String prints "{false, true, true}".
 func (b Bag[T]) String() string {
-	var values []any
-	for _, t := range b.tallies {
-		for range t.Count {
-			values = append(values, t.Value)
-		}
-	}
-	return "{" + value.Join(values) + "}"
+	return "{" + value.Join(lo.FlatMap(b.tallies, func(t graph.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })) + "}"
 }

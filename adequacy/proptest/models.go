@@ -46,7 +46,7 @@ func Forged[M comparable](channel string, values *rapid.Generator[M]) Drawn {
 // to the fewest nodes, and keeps f and b as high as it can, since faults are what break protocols.
 func Models(p sync.AnyProtocol, opts Options) *rapid.Generator[sync.AnyModel] {
 	return rapid.Custom(func(t *rapid.T) sync.AnyModel {
-		d := &draft{t, p, slices.Clone(opts.Settings)}
+		d := &draft{t: t, protocol: p, settings: slices.Clone(opts.Settings)}
 		for _, drawn := range opts.Drawn {
 			if drawn.domain != nil {
 				d.settings = append(d.settings, drawn.domain(t))
@@ -55,11 +55,11 @@ func Models(p sync.AnyProtocol, opts Options) *rapid.Generator[sync.AnyModel] {
 		m := d.sized(opts.MinN, opts.MaxN)
 		for _, drawn := range opts.Drawn {
 			if drawn.input != nil {
-				m = d.with(drawn.input(t, graph.Open(m)))
+				m = d.with(drawn.input(t, d.prog))
 			}
 		}
-		if len(opts.Drawn) > 0 && len(graph.Open(m).Domains()) > 0 {
-			m = d.with(widened(t, m, opts.length(m))...)
+		if len(opts.Drawn) > 0 && len(d.prog.Domains()) > 0 {
+			m = d.with(widened(t, m, d.prog.Steps, opts.length(m))...)
 		}
 		return m
 	})
@@ -70,6 +70,7 @@ type draft struct {
 	t        *rapid.T
 	protocol sync.AnyProtocol
 	settings []sync.Setting
+	prog     *graph.Program // as last built
 }
 
 func (d *draft) with(more ...sync.Setting) sync.AnyModel {
@@ -78,6 +79,7 @@ func (d *draft) with(more ...sync.Setting) sync.AnyModel {
 	if err != nil {
 		d.t.Fatal(err)
 	}
+	d.prog = graph.Open(m)
 	return m
 }
 
@@ -91,7 +93,8 @@ func (d *draft) sized(minN, maxN int) sync.AnyModel {
 	}
 	size := netwk.Size{N: rapid.IntRange(minN, maxN).Draw(d.t, "n")}
 	d.settings = slices.Insert(d.settings, 0, sync.WithSize(size.N, sync.Default, sync.Default))
-	most := graph.Open(d.with()).Roles[0]
+	d.with()
+	most := d.prog.Roles[0]
 	if most.N != size.N {
 		d.t.Fatalf("Settings give %s n = %d, so MaxN cannot vary it; leave one of them out", most.Name, most.N)
 	}
@@ -106,7 +109,7 @@ const maxCopied = 6
 
 // widened adds to each declared domain some messages that good nodes send in a few runs. A forgery does
 // harm by passing for one of these, which a value that was drawn apart from them hardly ever would.
-func widened(t *rapid.T, m sync.AnyModel, k int) (settings []sync.Setting) {
+func widened(t *rapid.T, m sync.AnyModel, steps []graph.Step, k int) (settings []sync.Setting) {
 	system, err := async.New(m, k)
 	if err != nil {
 		t.Fatal(err)
@@ -116,13 +119,13 @@ func widened(t *rapid.T, m sync.AnyModel, k int) (settings []sync.Setting) {
 		if err := system.Run(scheduler, rng); err != nil {
 			t.Fatal(err)
 		}
-		for _, l := range system.Trace().Labels() {
+		for _, l := range system.Peek().Labels() {
 			if known := sent[l.Channel]; l.Kind == async.KindSend && len(known) < maxCopied && !slices.Contains(known, l.Value) {
 				sent[l.Channel] = append(known, l.Value)
 			}
 		}
 	}
-	for _, step := range graph.Open(m).Steps {
+	for _, step := range steps {
 		if step.Declared {
 			settings = append(settings, sync.WithDomain(step.Name, slices.Concat(sent[step.Name], step.Domain)...))
 		}

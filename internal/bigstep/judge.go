@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -133,24 +135,13 @@ func (w world) Program() *graph.Program { return w.history.Program }
 func (w world) Census(e *graph.Expr) []graph.Tally {
 	p, record := w.history.Program, w.history.Records[w.after]
 	role := p.Observable(e)
-	var tallies []graph.Tally
-	places := map[any]int{}
+	counts := map[any]int{}
 	for node := range p.Roles[role].Good() {
-		if w.stall.Down(w.after-1, role, node) {
-			continue
+		if !w.stall.Down(w.after-1, role, node) {
+			counts[e.Eval(node, func(read *graph.Expr) any { return p.Present(read.Index, lo.NthOrEmpty(record[read.Index], node)) })]++
 		}
-		v := e.Eval(node, func(read *graph.Expr) any {
-			if record[read.Index] == nil {
-				return p.Present(read.Index, nil)
-			}
-			return record[read.Index][node]
-		})
-		if _, ok := places[v]; !ok {
-			places[v] = len(tallies)
-			tallies = append(tallies, graph.Tally{Value: v})
-		}
-		tallies[places[v]].Count++
 	}
+	tallies := lo.MapToSlice(counts, func(v any, n int) graph.Tally { return graph.Tally{Value: v, Count: n} })
 	slices.SortFunc(tallies, func(a, b graph.Tally) int { return strings.Compare(value.Key(a.Value), value.Key(b.Value)) })
 	return tallies
 }

@@ -45,15 +45,7 @@ type Local struct {
 
 // At is one node's part of r.
 func (r Record) At(p *Program, role, node int) Local {
-	l := Local{Program: p, Role: role}
-	for _, f := range p.FieldsOf(role) {
-		var v any
-		if r[f] != nil {
-			v = r[f][node]
-		}
-		l.Values = append(l.Values, v)
-	}
-	return l
+	return Local{p, role, lo.Map(p.FieldsOf(role), func(f, _ int) any { return lo.NthOrEmpty(r[f], node) })}
 }
 
 // Record is l as vectors of one value.

@@ -31,10 +31,10 @@ func Unknown(what, name string, known []string) error {
 func Named[T any](what, name string, items []T, nameOf func(T) string) (T, error) {
 	item, ok := lo.Find(items, func(item T) bool { return nameOf(item) == name })
 	if !ok {
-		return item, Unknown(what, name, lo.Map(items, func(item T, _ int) string { return nameOf(item) }))
+		return item, Unknown(what, name, lo.Compact(lo.Map(items, func(item T, _ int) string { return nameOf(item) })))
 	}
 	return item, nil
 }
 
 // Count words a number of things: "1 iteration", "2 iterations".
-func Count(n int, thing string) string { return english.Plural(n, thing, "") }
+func Count(n int, thing string) string { return fmt.Sprint(n, " ", english.PluralWord(n, thing, "")) }

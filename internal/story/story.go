@@ -3,10 +3,11 @@
 package story
 
 import (
-	"fmt"
 	"reflect"
 	"slices"
 	"strings"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
@@ -279,10 +280,8 @@ func (t *teller) assumption(p *graph.Property) string {
 	if p.Trusted != nil {
 		note = t.Program.Roles[t.Program.RoleOf(p.Trusted)].Node(t.Stall.Trusted) + " is always heard"
 	}
-	if len(down) > 0 && t.Program.Once {
-		note += fmt.Sprint("; crashed before the end: ", strings.Join(down, ", "))
-	} else if len(down) > 0 {
-		note += fmt.Sprint("; crashed: ", strings.Join(down, ", "))
+	if len(down) > 0 {
+		note += lo.Ternary(t.Program.Once, "; crashed before the end: ", "; crashed: ") + strings.Join(down, ", ")
 	}
 	return "from here on " + note
 }

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -15,10 +17,7 @@ func (s *Story) Text() string {
 	b.WriteString("input\n")
 	var start lines
 	for i, n := range s.Nodes {
-		var fields []string
-		for _, f := range n.Start {
-			fields = append(fields, f.Name+" = "+f.After)
-		}
+		fields := lo.Map(n.Start, func(f Field, _ int) string { return f.Name + " = " + f.After })
 		if n.Byzantine {
 			fields = []string{"Byzantine"}
 		}
@@ -67,10 +66,7 @@ func (s Step) Heading() string {
 func (s *Story) turn(step Step, t Turn) []string {
 	phrases := s.heard(t.Heard)
 	if len(t.Missed) > 0 {
-		var senders []int
-		for _, m := range t.Missed {
-			senders = append(senders, m.From)
-		}
+		senders := lo.Map(t.Missed, func(m Message, _ int) int { return m.From })
 		if len(phrases) > 0 {
 			phrases[len(phrases)-1] += ";"
 		}
@@ -89,13 +85,7 @@ func (s *Story) turn(step Step, t Turn) []string {
 
 // Changes words the fields that the turn changes.
 func (t Turn) Changes() string {
-	var changes []string
-	for _, f := range t.Fields {
-		if f.Change != "" {
-			changes = append(changes, f.Change)
-		}
-	}
-	return strings.Join(changes, ", ")
+	return strings.Join(lo.FilterMap(t.Fields, func(f Field, _ int) (string, bool) { return f.Change, f.Change != "" }), ", ")
 }
 
 // heard words a list in order, joining neighbours that have the same value.
@@ -107,11 +97,7 @@ func (s *Story) heard(list []Message) []string {
 		for ; len(list) > 0 && list[0].Value == first.Value && list[0].Forged == first.Forged; list = list[1:] {
 			senders = append(senders, list[0].From)
 		}
-		from := " from "
-		if first.Forged {
-			from = " forged by "
-		}
-		phrase := first.Value + from + s.Names(senders)
+		phrase := first.Value + lo.Ternary(first.Forged, " forged by ", " from ") + s.Names(senders)
 		if len(parts) == 0 {
 			phrase = "heard " + phrase
 		}

@@ -7,6 +7,8 @@ import (
 	"reflect"
 	"strconv"
 	"unicode/utf8"
+
+	"github.com/samber/lo"
 )
 
 // Encode turns v into the plain tree that traces and cluster files hold. A struct
@@ -38,11 +40,7 @@ func Encode(v any) any {
 		}
 		return "None"
 	default:
-		items := []any{}
-		for _, part := range Parts(v) {
-			items = append(items, Encode(part))
-		}
-		return items
+		return lo.Map(Parts(v), func(part any, _ int) any { return Encode(part) })
 	}
 }
 
@@ -104,12 +102,9 @@ func Decode(t reflect.Type, tree any) (any, error) {
 }
 
 func decodeItems(t, elem reflect.Type, items []any) (any, error) {
-	parts := make([]any, len(items))
-	for i, item := range items {
-		var err error
-		if parts[i], err = Decode(elem, item); err != nil {
-			return nil, err
-		}
+	parts, err := lo.MapErr(items, func(item any, _ int) (any, error) { return Decode(elem, item) })
+	if err != nil {
+		return nil, err
 	}
 	return Compose(t, parts), nil
 }

@@ -6,6 +6,8 @@ import (
 	"reflect"
 	"slices"
 	"unique"
+
+	"github.com/samber/lo"
 )
 
 // Kind is the form of a value's type.
@@ -123,22 +125,10 @@ func (s Set[T]) items() []any { return s.sorted.items() }
 func (s *Set[T]) fill(items []any) { *s = Insert(Set[T]{}, Unbox[T](items)...) }
 
 // Box erases the type of each element.
-func Box[T any](vs []T) []any {
-	out := make([]any, len(vs))
-	for i, v := range vs {
-		out[i] = v
-	}
-	return out
-}
+func Box[T any](vs []T) []any { return lo.ToAnySlice(vs) }
 
 // Unbox is the inverse of Box.
-func Unbox[T any](vs []any) []T {
-	out := make([]T, len(vs))
-	for i, v := range vs {
-		out[i] = v.(T)
-	}
-	return out
-}
+func Unbox[T any](vs []any) []T { return lo.Map(vs, func(v any, _ int) T { return v.(T) }) }
 
 // Contains reports whether v is in l.
 func Contains[T comparable](l List[T], v T) bool {

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/samber/lo"
 )
 
 var bareWord = regexp.MustCompile(`^[A-Za-z][\w-]*$`)
@@ -56,11 +58,7 @@ func Format(v any) string {
 
 // Join formats vs with commas between them.
 func Join(vs []any) string {
-	texts := make([]string, len(vs))
-	for i, v := range vs {
-		texts[i] = Format(v)
-	}
-	return strings.Join(texts, ", ")
+	return strings.Join(lo.Map(vs, func(v any, _ int) string { return Format(v) }), ", ")
 }
 
 // Abridge is Join for a heading: it leaves out the middle of a long list, and says how long that is.
@@ -88,11 +86,7 @@ func FieldNames(v any) []string {
 	if kind, _ := KindOf(t); kind != Struct || printsItself(v) {
 		return nil
 	}
-	var names []string
-	for field := range t.Fields() {
-		names = append(names, field.Name)
-	}
-	return names
+	return lo.Times(t.NumField(), func(i int) string { return t.Field(i).Name })
 }
 
 // printsItself leaves out containers and structs that embed one, whose String method is Format.

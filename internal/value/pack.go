@@ -3,6 +3,8 @@ package value
 import (
 	"fmt"
 	"reflect"
+
+	"github.com/samber/lo"
 )
 
 // Pack turns v into the compact tree that nodes exchange and store as CBOR: a string is its bytes, and a
@@ -14,14 +16,7 @@ func Pack(v any) any {
 	case reflect.String:
 		return []byte(r.String())
 	case reflect.Struct, reflect.Array:
-		parts := Parts(v)
-		if parts == nil {
-			return []any{}
-		}
-		for i, part := range parts {
-			parts[i] = Pack(part)
-		}
-		return parts
+		return lo.Map(Parts(v), func(part any, _ int) any { return Pack(part) })
 	}
 	return Encode(v)
 }

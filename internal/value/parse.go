@@ -5,27 +5,19 @@ import (
 	"reflect"
 	"strconv"
 	"strings"
+
+	"github.com/samber/lo"
 )
 
 // ParseList reads comma-separated values of type t as Format prints them. A value in known is also
 // recognised by its printed form, which is how a type with a String method gets read.
 func ParseList(t reflect.Type, text string, known []any) ([]any, error) {
-	var values []any
-items:
-	for _, item := range split(text) {
-		for _, v := range known {
-			if Format(v) == item {
-				values = append(values, v)
-				continue items
-			}
+	return lo.MapErr(split(text), func(item string, _ int) (any, error) {
+		if v, ok := lo.Find(known, func(v any) bool { return Format(v) == item }); ok {
+			return v, nil
 		}
-		v, err := parse(t, item)
-		if err != nil {
-			return nil, err
-		}
-		values = append(values, v)
-	}
-	return values, nil
+		return parse(t, item)
+	})
 }
 
 func parse(t reflect.Type, text string) (any, error) {

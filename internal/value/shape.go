@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"reflect"
 	"regexp"
+	"slices"
 	stdsync "sync"
+
+	"github.com/samber/lo"
 )
 
 var ownPackage = reflect.TypeFor[Kind]().PkgPath()
@@ -90,17 +93,10 @@ func Compose(t reflect.Type, parts []any) any {
 
 // PartTypes lists the types of the parts of a struct or array.
 func PartTypes(t reflect.Type) []reflect.Type {
-	var types []reflect.Type
 	if t.Kind() == reflect.Array {
-		for range t.Len() {
-			types = append(types, t.Elem())
-		}
-		return types
+		return slices.Repeat([]reflect.Type{t.Elem()}, t.Len())
 	}
-	for field := range t.Fields() {
-		types = append(types, field.Type)
-	}
-	return types
+	return lo.Times(t.NumField(), func(i int) reflect.Type { return t.Field(i).Type })
 }
 
 // Validate refuses a type that would compare wrongly or lose data on the wire, and names the field.
@@ -169,19 +165,9 @@ func Domain(t reflect.Type) ([]any, bool) {
 			if !ok || len(rows)*len(inner) > MaxDomain {
 				return nil, false
 			}
-			var longer [][]any
-			for _, row := range rows {
-				for _, v := range inner {
-					longer = append(longer, append(row[:len(row):len(row)], v))
-				}
-			}
-			rows = longer
+			rows = lo.CrossJoinBy2(rows, inner, func(row []any, v any) []any { return append(slices.Clip(row), v) })
 		}
-		all := make([]any, len(rows))
-		for i, row := range rows {
-			all[i] = Compose(t, row)
-		}
-		return all, true
+		return lo.Map(rows, func(row []any, _ int) any { return Compose(t, row) }), true
 	default:
 		return nil, false
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
@@ -42,7 +43,7 @@ func (a *app) audit() *cobra.Command {
 			return err
 		}
 		if out.shown != nil {
-			a.heading(out.shown.Model())
+			a.heading(modelOf(out.shown))
 		}
 		if cmd.Flags().Changed("instance") && out.traces != nil {
 			if out.shown = out.traces[*instance]; out.shown == nil {
@@ -86,14 +87,14 @@ func (a *app) auditDir(dir string) (*audited, error) {
 		}
 	}
 	kept := "the protocol has no safety property"
-	if names := safetyNames(graph.Open(out.shown).Program); names != "" {
+	if names := safetyNames(modelOf(out.shown).p); names != "" {
 		kept = "it keeps " + names
 	}
 	out.Detail = fmt.Sprintf("Sync allows this run of %s, and %s", graph.Count(out.Steps, "step"), kept)
 	if len(traces) > 1 {
 		out.Detail += fmt.Sprintf(" (%d instances)", len(traces))
 	}
-	if names := idle(graph.Open(out.shown).Program, traces); len(names) > 0 {
+	if names := idle(modelOf(out.shown).p, traces); len(names) > 0 {
 		if out.Detail += "; no step is on record for " + strings.Join(names, ", "); len(traces) > 1 {
 			out.Detail += " in some or all of them"
 		}
@@ -105,11 +106,8 @@ func (a *app) auditDir(dir string) (*audited, error) {
 func idle(p *graph.Program, traces map[uint64]*async.Trace) (names []string) {
 	for _, role := range p.Roles {
 		for i := range role.Good() {
-			for _, t := range traces {
-				if !slices.ContainsFunc(t.Labels(), func(l async.Label) bool { return l.Role == role.Name && l.Node == i }) {
-					names = append(names, role.Node(i))
-					break
-				}
+			if slices.ContainsFunc(lo.Values(traces), func(t *async.Trace) bool { return len(t.OfNode(role.Name, i)) == 0 }) {
+				names = append(names, role.Node(i))
 			}
 		}
 	}
@@ -117,13 +115,7 @@ func idle(p *graph.Program, traces map[uint64]*async.Trace) (names []string) {
 }
 
 func safetyNames(p *graph.Program) string {
-	var names []string
-	for _, property := range p.Properties {
-		if property.Kind == graph.Safety && !property.OnRequest {
-			names = append(names, property.Name)
-		}
-	}
-	return strings.Join(names, ", ")
+	return strings.Join(lo.FilterMap(p.Properties, func(q *graph.Property, _ int) (string, bool) { return q.Name, q.Kind == graph.Safety && !q.OnRequest }), ", ")
 }
 
 func (a *app) tellAudit(out *audited, traceFile string) error {

@@ -7,15 +7,18 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/sync"
 )
 
-type verdict struct {
+// A line is the verdict on one property, or on adequacy.
+type line struct {
 	Name    string       `json:"name"`
 	Verdict sync.Verdict `json:"verdict"`
 	Detail  string       `json:"detail"`
@@ -27,8 +30,8 @@ type verdict struct {
 type checked struct {
 	subject
 	Verdict    sync.Verdict `json:"verdict"`
-	Properties []verdict    `json:"properties"`
-	Adequacy   *verdict     `json:"adequacy,omitempty"`
+	Properties []line       `json:"properties"`
+	Adequacy   *line        `json:"adequacy,omitempty"`
 	Iterations int          `json:"iterations"`
 	Worlds     []int        `json:"worlds"`
 	Fixpoint   bool         `json:"fixpoint"`
@@ -36,7 +39,7 @@ type checked struct {
 	Stopped    string       `json:"stopped,omitempty"`
 }
 
-func (c *checked) verdicts() []verdict {
+func (c *checked) verdicts() []line {
 	if c.Adequacy == nil {
 		return c.Properties
 	}
@@ -54,27 +57,15 @@ func (a *app) check() *cobra.Command {
 	seed := seedFlag(cmd)
 	traceFile := cmd.Flags().String("trace", "", "save the first counterexample to `FILE`")
 	limits := a.searchFlags(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		ctx, cancel, opts, err := limits.start(cmd.Context())
-		if err != nil {
-			return err
-		}
-		defer cancel()
-		m, err := size.model(args[0])
-		if err != nil {
-			return err
-		}
-		if err := checkWritable(*traceFile); err != nil {
-			return err
-		}
-		p := graph.Open(m)
+	cmd.RunE = limits.run(size, func(j job) error {
+		m, p, opts := j.model, j.p, j.opts
 		longest := async.MaxMessages / p.Messages()
 		if runs.or(0) > 0 && longest == 0 {
 			return fmt.Errorf("one iteration of this size has %d messages, and the limit for a run is %d; give --runs 0", p.Messages(), async.MaxMessages)
 		}
-		opts.Iterations, opts.Properties = size.iterations(), *properties
+		opts.Properties = *properties
 		stop := a.showWorlds(&opts)
-		report, err := m.Check(ctx, opts)
+		report, err := m.Check(j.ctx, opts)
 		if stop(); err != nil {
 			return err
 		}
@@ -86,12 +77,12 @@ func (a *app) check() *cobra.Command {
 		k := min(cmp.Or(opts.Iterations, p.Iterations, out.Iterations, 1), max(longest, 1))
 		if n := runs.or(defaultRuns(p, k)); n > 0 {
 			a.fallBackOn(m, out, *traceFile)
-			if err := a.checkRuns(ctx, m, out, adequacy.Options{Iterations: k, Runs: n, Seed: *seed, Memory: opts.Memory}); err != nil {
+			if err := a.checkRuns(j.ctx, m, out, adequacy.Options{Iterations: k, Runs: n, Seed: *seed, Memory: opts.Memory}); err != nil {
 				return err
 			}
 		}
 		return a.conclude(m, out, *traceFile)
-	}
+	})
 	return cmd
 }
 
@@ -113,7 +104,7 @@ func summary(report *sync.Report) *checked {
 		out.Stopped = report.Stopped.Error()
 	}
 	for _, result := range report.Results {
-		out.Properties = append(out.Properties, verdict{Name: result.Name, Verdict: result.Verdict, Detail: result.Detail})
+		out.Properties = append(out.Properties, line{Name: result.Name, Verdict: result.Verdict, Detail: result.Detail})
 	}
 	return out
 }
@@ -132,74 +123,53 @@ func (c *checked) lift(report *sync.Report) (err error) {
 }
 
 // fallBackOn has the verdicts so far told, should the Async runs after them not end in time.
-func (a *app) fallBackOn(m sync.AnyModel, known *checked, traceFile string) {
+func (a *app) fallBackOn(m model, known *checked, traceFile string) {
 	out := *known
 	out.Properties = slices.Clone(known.Properties)
 	a.ifAbandoned(func(a *app, cause error) error {
-		out.Adequacy = &verdict{Name: "adequacy", Verdict: sync.Inconclusive, Detail: fmt.Sprint(cause, " in an Async run")}
+		out.Adequacy = &line{Name: "adequacy", Verdict: sync.Inconclusive, Detail: fmt.Sprint(cause, " in an Async run")}
 		return a.conclude(m, &out, traceFile)
 	})
 }
 
-func (a *app) conclude(m sync.AnyModel, out *checked, traceFile string) error {
+func (a *app) conclude(m model, out *checked, traceFile string) error {
 	out.subject = a.heading(m)
-	if err := a.tell(out, graph.Open(m).Once, traceFile); err != nil {
+	if err := a.tell(out, m.p.Once, traceFile); err != nil {
 		return finish(a, out, err)
 	}
 	return finish(a, out, statusOf(out.Verdict))
 }
 
 // checkRuns adds the adequacy verdict. A run may also settle a property that the budget left open.
-func (a *app) checkRuns(ctx context.Context, m sync.AnyModel, out *checked, opts adequacy.Options) error {
-	for _, p := range graph.Open(m).Properties {
-		open := func(v verdict) bool { return v.Name == p.Name && v.trace == nil }
-		if p.Kind == graph.Safety && slices.ContainsFunc(out.Properties, open) {
-			opts.Properties = append(opts.Properties, p.Name)
-		}
-	}
+func (a *app) checkRuns(ctx context.Context, m model, out *checked, opts adequacy.Options) error {
+	opts.Properties = lo.FilterMap(m.p.Properties, func(p *graph.Property, _ int) (string, bool) {
+		return p.Name, p.Kind == graph.Safety && slices.ContainsFunc(out.Properties, func(v line) bool { return v.Name == p.Name && v.trace == nil })
+	})
 	opts.WitnessOnly = len(opts.Properties) == 0
 	_, stop := a.spin("Async runs")
-	batch, err := adequacy.Runs(ctx, m, opts)
-	stop()
-	if err != nil {
+	batch, err := adequacy.Runs(ctx, m.AnyModel, opts)
+	if stop(); err != nil {
 		return err
 	}
-	v := &verdict{Name: "adequacy", Verdict: sync.Holds, Runs: batch.Runs}
-	v.Detail = fmt.Sprintf("%s of %s checked by witness", graph.Count(batch.Runs, "Async run"), graph.Count(opts.Iterations, "iteration"))
-	out.Adequacy = v
-	if batch.Stopped != nil {
-		v.Verdict, v.Detail = sync.Inconclusive, fmt.Sprintf("%s: %v", v.Detail, batch.Stopped)
+	out.Adequacy = &line{Name: "adequacy", Runs: batch.Runs}
+	var outside, overlooked string
+	found := lo.FromPtr(batch.Finding)
+	if i := slices.IndexFunc(out.Properties, func(v line) bool { return v.Name == found.Property }); i < 0 {
+		outside, out.Adequacy.Story, out.Adequacy.trace = found.Message, found.Story, found.Trace
+	} else {
+		overlooked = lo.Ternary(statusOf(out.Properties[i].Verdict) == nil, found.Property, "")
+		out.Properties[i] = line{found.Property, sync.Violated, found.Message + ", in a sampled run", found.Story, 0, found.Trace}
 	}
-	found := batch.Finding
-	if found == nil {
-		return nil
-	}
-	if i := slices.IndexFunc(out.Properties, func(v verdict) bool { return v.Name == found.Property }); i >= 0 {
-		open := statusOf(out.Properties[i].Verdict) != nil
-		out.Properties[i] = verdict{found.Property, sync.Violated, found.Message + ", in a sampled run", found.Story, 0, found.Trace}
-		if !open {
-			v.Verdict, v.Detail = sync.Violated, "an Async run violates "+found.Property+", and the evaluator had no such run; does the property keep state outside its Monitor's memory?"
-		}
-		return nil
-	}
-	v.Verdict, v.Detail, v.Story, v.trace = sync.Violated, found.Message, found.Story, found.Trace
+	ruling := verdict.OfRuns(batch.Runs, opts.Iterations, batch.Stopped, outside, overlooked)
+	out.Adequacy.Verdict, out.Adequacy.Detail = sync.Verdict(ruling.Verdict), ruling.Detail
 	return nil
 }
 
 // tell prints the verdicts and the story of the first violation, and saves that one's trace.
 func (a *app) tell(out *checked, once bool, traceFile string) error {
-	var rows [][]string
-	var first *verdict
-	worst := &sync.Report{}
-	for _, v := range out.verdicts() {
-		rows = append(rows, []string{v.Name, string(v.Verdict), v.Detail})
-		worst.Results = append(worst.Results, sync.Result{Verdict: v.Verdict})
-		if first == nil && v.trace != nil {
-			first = &v
-		}
-	}
-	out.Verdict = worst.Verdict()
-	a.table(rows)
+	out.Verdict = verdict.Worst(lo.Map(out.verdicts(), func(v line, _ int) sync.Verdict { return v.Verdict }))
+	a.table(lo.Map(out.verdicts(), func(v line, _ int) []string { return []string{v.Name, string(v.Verdict), v.Detail} }))
+	first, found := lo.Find(out.verdicts(), func(v line) bool { return v.trace != nil })
 	if out.Vacuous {
 		a.printf("\nA goal cannot be reached, so the safety verdicts beside it may be vacuous.\n")
 	}
@@ -208,7 +178,7 @@ func (a *app) tell(out *checked, once bool, traceFile string) error {
 	} else if len(out.Worlds) > 0 {
 		a.printf("\nnew worlds per iteration: %s\n", abridge(out.Worlds))
 	}
-	if first == nil {
+	if !found {
 		if traceFile != "" {
 			a.warnf("There is no counterexample, so %s is not written.\n", traceFile)
 		}

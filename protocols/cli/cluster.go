@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/graph"
@@ -68,7 +69,7 @@ func (a *app) cluster() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		plan, err := flags.plan(graph.Open(m), clusterIterations(size, graph.Open(m)))
+		plan, err := flags.plan(m.p, clusterIterations(size, m.p))
 		if err = errors.Join(err, checkWritable(flags.trace)); err != nil {
 			return err
 		}
@@ -85,7 +86,7 @@ func (a *app) cluster() *cobra.Command {
 			}
 			defer func() { _ = os.RemoveAll(dir) }() // at worst a temporary folder stays
 		}
-		if plan.Command, err = flags.prepare(graph.Open(m), plan, dir); err != nil {
+		if plan.Command, err = flags.prepare(m.p, plan, dir); err != nil {
 			return err
 		}
 		return a.runCluster(ctx, m, plan, dir, flags.trace)
@@ -100,13 +101,8 @@ func (f *clusterFlags) plan(p *graph.Program, k int) (plan launch.Plan, _ error)
 		return plan, fmt.Errorf("this size has %d nodes, and cluster starts at most %d processes", len(p.NodeNames()), maxProcesses)
 	}
 	for _, role := range p.Roles {
-		for i := range role.N {
-			if i < role.Good() {
-				plan.Good = append(plan.Good, role.Node(i))
-			} else {
-				plan.Byzantine = append(plan.Byzantine, role.Node(i))
-			}
-		}
+		names := lo.Times(role.N, role.Node)
+		plan.Good, plan.Byzantine = append(plan.Good, names[:role.Good()]...), append(plan.Byzantine, names[role.Good():]...)
 	}
 	down := make([]int, len(p.Roles))
 	for i, arg := range slices.Concat(f.crashes, f.restarts) {
@@ -160,14 +156,14 @@ func (f *clusterFlags) prepare(p *graph.Program, plan launch.Plan, dir string) (
 	}, clusterfile.Create(dir, file)
 }
 
-func (a *app) runCluster(ctx context.Context, m sync.AnyModel, plan launch.Plan, dir, traceFile string) error {
+func (a *app) runCluster(ctx context.Context, m model, plan launch.Plan, dir, traceFile string) error {
 	out, began := clustered{subject: a.heading(m)}, time.Now()
 	tell := func(node, what string) {
 		if plan.Kills == 0 {
 			a.printf("%6.2fs  %s %s\n", time.Since(began).Seconds(), node, what)
 		}
 	}
-	agrees := slices.ContainsFunc(graph.Open(m).Fields, func(f graph.Field) bool { return graph.Open(m).IsDecision(f.Read.Index) })
+	agrees := slices.ContainsFunc(m.p.Fields, func(f graph.Field) bool { return m.p.IsDecision(f.Read.Index) })
 	last := map[string]string{}
 	plan.OnEvent, plan.OnReport = tell, func(r launch.Report) {
 		if r.Decision != "" {

@@ -4,10 +4,12 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -35,70 +37,50 @@ func (a *app) compare() *cobra.Command {
 	seed := seedFlag(cmd)
 	traceFile := cmd.Flags().String("trace", "", "save the first run whose output is outside the denotation to `FILE`")
 	limits := a.budgetFlags(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+	cmd.RunE = limits.run(size, func(j job) error {
 		switch {
 		case *exhaustive && *runs != sync.Default:
 			return errors.New("give --exhaustive or --runs, and not both")
 		case *runs == 0:
 			return errors.New("--runs 0 would compare nothing")
 		}
-		ctx, cancel, opts, err := limits.start(cmd.Context())
+		k, err := j.p.Length(j.opts.Iterations)
 		if err != nil {
 			return err
 		}
-		defer cancel()
-		m, err := size.model(args[0])
-		if err != nil {
-			return err
-		}
-		k, err := graph.Open(m).Length(size.iterations())
-		if err = errors.Join(err, checkWritable(*traceFile)); err != nil {
-			return err
-		}
-		way := adequacy.Sampled
-		if *exhaustive {
-			way = adequacy.Exhaustive
-		}
+		way := lo.Ternary(*exhaustive, adequacy.Exhaustive, adequacy.Sampled)
 		_, stop := a.spin("comparing")
-		c, err := way(ctx, m, adequacy.Options{Iterations: k, Runs: runs.or(0), Seed: *seed, Memory: opts.Memory})
+		c, err := way(j.ctx, j.AnyModel, adequacy.Options{Iterations: k, Runs: runs.or(0), Seed: *seed, Memory: j.opts.Memory})
 		stop()
 		if err != nil {
 			return err
 		}
-		out := a.tellComparison(m, c, k, *exhaustive)
+		out := a.tellComparison(j.model, c, k, *exhaustive)
 		if len(c.Findings) > 0 {
 			if err := a.saveTrace(*traceFile, c.Findings[0].Trace); err != nil {
 				return finish(a, out, err)
 			}
 		}
 		return finish(a, out, statusOf(out.Verdict))
-	}
+	})
 	return cmd
 }
 
-func (a *app) tellComparison(m sync.AnyModel, c *adequacy.Comparison, k int, exhaustive bool) compared {
-	out := compared{a.heading(m), sync.Holds, k, "", fmt.Sprint(c.Reached), c.Outside, c.Runs, c.States, c.Unreached, ""}
-	by, conclusion := "by "+graph.Count(c.Runs, "sampled run"), "every sampled output is in the denotation"
-	if exhaustive {
-		by, conclusion = fmt.Sprintf("by all interleavings (%s)", graph.Count(c.States, "state")), "the outputs of Async equal the denotation"
-	}
+func (a *app) tellComparison(m model, c *adequacy.Comparison, k int, exhaustive bool) compared {
+	ruling := verdict.OfComparison(exhaustive, c.Equal(), c.Outside, c.Stopped)
+	out := compared{a.heading(m), sync.Verdict(ruling.Verdict), k, "", fmt.Sprint(c.Reached), c.Outside, c.Runs, c.States, c.Unreached, ""}
+	by := lo.Ternary(exhaustive, "by all interleavings ("+graph.Count(c.States, "state")+")", "by "+graph.Count(c.Runs, "sampled run"))
 	if c.Denotation != nil {
 		out.Denotation = c.Denotation.String()
 	}
 	if c.Stopped != nil {
-		out.Verdict, out.Stopped, conclusion = sync.Inconclusive, c.Stopped.Error(), c.Stopped.Error()
-	}
-	switch {
-	case c.Outside > 0:
-		out.Verdict, conclusion = sync.Violated, "Async has outputs that Sync does not allow"
-	case exhaustive && c.Stopped == nil && !c.Equal():
-		out.Verdict, conclusion = sync.Violated, "the denotation has outputs that no interleaving gives"
+		out.Stopped = c.Stopped.Error()
 	}
 	a.table([][]string{
 		{"denotation", out.Denotation, "outputs after " + graph.Count(k, "iteration")},
 		{"reached", out.Reached, by},
 		{"outside", fmt.Sprint(c.Outside)},
-		{"adequacy", string(out.Verdict), conclusion},
+		{"adequacy", ruling.Verdict, ruling.Detail},
 	})
 	if len(c.Unreached) > 0 {
 		a.printf("\nAmong the outputs not reached:\n")

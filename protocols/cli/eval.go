@@ -3,6 +3,7 @@ package cli
 import (
 	"math/big"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/budget"
@@ -26,38 +27,26 @@ func (a *app) eval() *cobra.Command {
 	}
 	size, limits := a.modelFlags(cmd), a.searchFlags(cmd)
 	limit := newCount(cmd, "limit", "", "list at most this many outputs (default 20)")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		ctx, cancel, opts, err := limits.start(cmd.Context())
+	cmd.RunE = limits.run(size, func(j job) error {
+		k, err := j.p.Length(j.opts.Iterations)
 		if err != nil {
 			return err
 		}
-		defer cancel()
-		m, err := size.model(args[0])
-		if err != nil {
-			return err
-		}
-		p := graph.Open(m)
-		k, err := p.Length(size.iterations())
-		if err != nil {
-			return err
-		}
-		stop := a.showWorlds(&opts)
-		set, err := engine.Eval(ctx, p, k, engine.Options{Workers: opts.Workers, Memory: opts.Memory, Progress: opts.Progress})
+		stop := a.showWorlds(&j.opts)
+		set, err := engine.Eval(j.ctx, j.p, k, engine.Options{Workers: j.opts.Workers, Memory: j.opts.Memory, Progress: j.opts.Progress})
 		stop()
 		out := evaluated{Iterations: k, Outputs: []map[string][]any{}}
 		if budget.Ended(err) {
-			out.subject, out.Stopped = a.heading(m), err.Error()
+			out.subject, out.Stopped = a.heading(j.model), err.Error()
 			a.printf("inconclusive: %v\n", err)
 			return finish(a, out, inconclusive)
 		} else if err != nil {
 			return err
 		}
 		a.stage("while the outputs were being counted and sorted")
-		total, rows, noun := set.Size(), out.list(set, limit.or(20)), "outputs"
-		if out.subject, out.Count = a.heading(m), total.String(); out.Count == "1" {
-			noun = "output"
-		}
-		a.printf("%s %s after %s\n", out.Count, noun, graph.Count(k, "iteration"))
+		total, rows := set.Size(), out.list(set, limit.or(20))
+		out.subject, out.Count = a.heading(j.model), total.String()
+		a.printf("%s %s after %s\n", out.Count, lo.Ternary(out.Count == "1", "output", "outputs"), graph.Count(k, "iteration"))
 		if rows != nil {
 			a.printf("\n")
 			a.table(rows)
@@ -66,7 +55,7 @@ func (a *app) eval() *cobra.Command {
 			}
 		}
 		return finish(a, out, nil)
-	}
+	})
 	return cmd
 }
 
@@ -86,10 +75,7 @@ func (out *evaluated) list(set *engine.Set, limit int) [][]string {
 		fields := map[string][]any{}
 		for i, f := range p.Fields {
 			if f.Output != nil {
-				row, fields[f.Name] = append(row, value.Join(record[i])), []any{}
-				for _, v := range record[i] {
-					fields[f.Name] = append(fields[f.Name], value.Encode(v))
-				}
+				row, fields[f.Name] = append(row, value.Join(record[i])), lo.Map(record[i], func(v any, _ int) any { return value.Encode(v) })
 			}
 		}
 		if rows, out.Outputs = append(rows, row), append(out.Outputs, fields); len(out.Outputs) == limit {

@@ -7,8 +7,10 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
+	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
@@ -49,6 +51,21 @@ func (c *count) or(fallback int) int {
 	return int(*c)
 }
 
+// A model is a protocol at fixed sizes, with its graph: the one place where the command line opens it.
+type model struct {
+	sync.AnyModel
+	p *graph.Program
+}
+
+func open(m sync.AnyModel, err error) (model, error) {
+	if err != nil {
+		return model{}, err
+	}
+	return model{m, graph.Open(m)}, nil
+}
+
+func modelOf(t *async.Trace) model { return lo.Must(open(t.Model(), nil)) }
+
 // sizing is the flags that pick a protocol's variant, sizes and inputs.
 type sizing struct {
 	app                   *app
@@ -83,58 +100,49 @@ func (a *app) modelFlags(cmd *cobra.Command) *sizing {
 // iterations is -k, or 0 for the protocol's default.
 func (s *sizing) iterations() int { return s.k.or(0) }
 
-func (s *sizing) model(name string) (sync.AnyModel, error) {
+func (s *sizing) model(name string) (model, error) {
 	s.app.stage("while the protocol was being built")
 	defer s.app.stage("in a step that could not be interrupted, such as one call of a function of the protocol")
 	return s.modelAt(name, int(*s.n), int(*s.f), int(*s.b))
 }
 
-func (s *sizing) modelAt(name string, n, f, b int) (sync.AnyModel, error) {
+func (s *sizing) modelAt(name string, n, f, b int) (model, error) {
 	protocol, err := sync.Find(s.app.protocols, name, s.variant)
 	if err != nil {
-		return nil, err
+		return model{}, err
 	}
 	if f == sync.Default && b > 0 {
 		// Say why b ≤ f fails in terms of what was typed.
-		if m, err := protocol.BuildAny(sync.WithSize(n, f, 0)); err == nil && graph.Open(m).Roles[0].F < b {
-			main := graph.Open(m).Roles[0]
-			return nil, fmt.Errorf("b = %d is more than f = %d, the default at n = %d (b ≤ f ≤ n); raise -n or -f", b, main.F, main.N)
+		if m, err := open(protocol.BuildAny(sync.WithSize(n, f, 0))); err == nil && m.p.Roles[0].F < b {
+			main := m.p.Roles[0]
+			return model{}, fmt.Errorf("b = %d is more than f = %d, the default at n = %d (b ≤ f ≤ n); raise -n or -f", b, main.F, main.N)
 		}
 	}
 	settings, err := s.named()
 	if err != nil {
-		return nil, err
+		return model{}, err
 	}
 	settings = append(settings, sync.WithSize(n, f, b))
-	m, err := protocol.BuildAny(settings...)
+	m, err := open(protocol.BuildAny(settings...))
+	if err == nil {
+		err = s.heeded(m.p)
+	}
+	if err == nil && *s.k != sync.Default {
+		err = m.p.CheckIterations(int(*s.k))
+	}
+	if err != nil || len(s.inputs) == 0 {
+		return m, err
+	}
+	pinned, err := parseInputs(m.p, s.inputs)
 	if err != nil {
-		return nil, err
+		return model{}, err
 	}
-	if err := s.heeded(graph.Open(m)); err != nil {
-		return nil, err
-	}
-	if *s.k != sync.Default {
-		if err := graph.Open(m).CheckIterations(int(*s.k)); err != nil {
-			return nil, err
-		}
-	}
-	if len(s.inputs) == 0 {
-		return m, nil
-	}
-	pinned, err := parseInputs(graph.Open(m), s.inputs)
-	if err != nil {
-		return nil, err
-	}
-	return protocol.BuildAny(append(settings, pinned...)...)
+	return open(protocol.BuildAny(append(settings, pinned...)...))
 }
 
 func (s *sizing) named() ([]sync.Setting, error) {
 	params, roles, err := s.parseNamed()
-	settings := []sync.Setting{sync.WithRoles(s.defaults), sync.WithRoles(roles)}
-	for name, v := range params {
-		settings = append(settings, sync.WithParam(name, v))
-	}
-	return settings, err
+	return append(lo.MapToSlice(params, sync.WithParam), sync.WithRoles(s.defaults), sync.WithRoles(roles)), err
 }
 
 func (s *sizing) parseNamed() (params map[string]int, roles netwk.Config, _ error) {

@@ -78,3 +78,32 @@ func machineMemory() uint64 {
 	}
 	return total
 }
+
+// A job is a model with the budgets and the bound that the flags give.
+type job struct {
+	model
+	ctx  context.Context
+	opts sync.Options
+}
+
+// run is the set-up that the commands which search one model share. The budgets cover Build too.
+func (b *limits) run(size *sizing, work func(job) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		ctx, cancel, opts, err := b.start(cmd.Context())
+		if err != nil {
+			return err
+		}
+		defer cancel()
+		m, err := size.model(args[0])
+		if err != nil {
+			return err
+		}
+		if trace := cmd.Flags().Lookup("trace"); trace != nil {
+			if err := checkWritable(trace.Value.String()); err != nil {
+				return err
+			}
+		}
+		opts.Iterations = size.iterations()
+		return work(job{m, ctx, opts})
+	}
+}

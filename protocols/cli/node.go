@@ -18,7 +18,6 @@ import (
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
 	"github.com/lockstep/lockstep/protocols/cli/internal/launch"
-	"github.com/lockstep/lockstep/sync"
 )
 
 const clusterIterationsUsage = "times that the body runs (default 5, or 1 if the protocol runs once)"
@@ -49,7 +48,7 @@ func (a *app) initCluster() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		p, addresses := graph.Open(m), map[string]string{}
+		p, addresses := m.p, map[string]string{}
 		for i, name := range p.NodeNames() {
 			addresses[name] = fmt.Sprint("127.0.0.1:", 7100+i)
 		}
@@ -81,16 +80,16 @@ func (a *app) initCluster() *cobra.Command {
 }
 
 // honestModel is model with b = 0 in each role for which no flag gives b.
-func (s *sizing) honestModel(name string) (sync.AnyModel, error) {
+func (s *sizing) honestModel(name string) (model, error) {
 	probe := *s
-	build := func() (sync.AnyModel, error) { return probe.modelAt(name, int(*s.n), int(*s.f), s.b.or(0)) }
+	build := func() (model, error) { return probe.modelAt(name, int(*s.n), int(*s.f), s.b.or(0)) }
 	probe.inputs = nil
 	m, err := build()
 	if err != nil {
-		return nil, err
+		return m, err
 	}
 	probe.inputs, probe.defaults = s.inputs, netwk.Config{}
-	for _, role := range graph.Open(m).Roles[1:] {
+	for _, role := range m.p.Roles[1:] {
 		probe.defaults[role.Name] = netwk.Size{N: role.N, F: role.F}
 	}
 	return build()

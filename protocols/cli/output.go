@@ -12,7 +12,6 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -50,8 +49,8 @@ type subject struct {
 }
 
 // heading prints what a result is about: the protocol, its sizes, and whatever narrows it.
-func (a *app) heading(m sync.AnyModel) subject {
-	p := graph.Open(m)
+func (a *app) heading(m model) subject {
+	p := m.p
 	s := subject{p.Name, p.Variant, p.Config(), p.Params, p.Domains(), p.PinnedInputs()}
 	a.printf("%s: %s\n", p.Title(), p.Sizes())
 	if len(s.Inputs) > 0 {

@@ -41,14 +41,14 @@ func (a *app) replay() *cobra.Command {
 }
 
 func (a *app) tellRun(t *async.Trace, r *adequacy.Replayed, traceFile string) error {
-	out := replayed{a.heading(t.Model()), r.Property != "", r.Property, r.Message, "", r.Story()}
+	out := replayed{a.heading(modelOf(t)), r.Property != "", r.Property, r.Message, "", r.Story()}
 	if r.Differs != nil {
 		out.Differs = r.Differs.Error()
 		a.printf("The protocol no longer gives this trace. The first difference:\n  %v\n", r.Differs)
 		a.printf("With the same inputs and deliveries, it now runs like this:\n\n")
 	}
 	a.printf("%s", out.Story)
-	if saved := graph.Open(t).Property; saved != "" && !out.Violated {
+	if saved := t.Violation(); saved != "" && !out.Violated {
 		a.printf("%s is no longer violated in this run\n", saved)
 	} else if !out.Violated {
 		a.printf("no safety property is violated in this run\n")
@@ -77,7 +77,7 @@ func (a *app) sample() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		system, err := async.New(m, size.iterations())
+		system, err := async.New(m.AnyModel, size.iterations())
 		if err != nil {
 			return err
 		}

@@ -5,11 +5,11 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
-	"github.com/lockstep/lockstep/sync"
 )
 
 type listed struct {
@@ -61,7 +61,7 @@ func (a *app) show() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		p := graph.Open(m)
+		p := m.p
 		out := shown{subject{}, m.String(), m.GlobalType(), m.LocalTypes(), []string{}, p.Iterations}
 		out.subject = a.heading(m)
 		a.printf("%s\n\nglobal type (r: reliable, the sender's f is 0; u: unreliable)\n%s", out.Program, indent(out.GlobalType, "  "))
@@ -82,11 +82,7 @@ func (a *app) particulars(p *graph.Program) (rows [][]string) {
 	for _, input := range p.Inputs {
 		role, how := p.Roles[input.Role], "any of {"+value.Abridge(p.Declares(input))+"}"
 		if role.Good() == 0 || len(input.At(0)) == 1 {
-			var vector []any
-			for node := range role.Good() {
-				vector = append(vector, input.At(node)[0])
-			}
-			how = "[" + value.Join(vector) + "]"
+			how = "[" + value.Join(lo.Times(role.Good(), func(node int) any { return input.At(node)[0] })) + "]"
 		}
 		rows = append(rows, []string{"input", input.Name, fmt.Sprintf("%s@%s: %s", value.TypeName(input.Type), role.Name, how)})
 	}
@@ -105,19 +101,9 @@ func (a *app) particulars(p *graph.Program) (rows [][]string) {
 	}
 	for _, other := range a.protocols {
 		if info := other.Info(); info.Name == p.Name && info.Variant != "" {
-			rows = append(rows, []string{"variant", info.Variant, flawMark(info) + info.Summary})
+			rows = append(rows, []string{"variant", info.Variant, lo.Ternary(info.Flawed, "✗ ", "") + info.Summary})
 		}
 	}
-	bound := "to the fixpoint"
-	if p.Iterations > 0 {
-		bound = graph.Count(p.Iterations, "iteration")
-	}
+	bound := lo.Ternary(p.Iterations > 0, graph.Count(p.Iterations, "iteration"), "to the fixpoint")
 	return append(rows, []string{"bound", "", bound + ", unless -k is given"})
-}
-
-func flawMark(info sync.Info) string {
-	if info.Flawed {
-		return "✗ "
-	}
-	return ""
 }

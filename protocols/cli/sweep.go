@@ -134,7 +134,7 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 	if err != nil {
 		return fmt.Errorf("at n=%d f=%d: %w", n, f, err)
 	}
-	p := graph.Open(m)
+	p := m.p
 	if main := p.Roles[0]; main.N != n || main.F != f {
 		return fmt.Errorf("sweep varies the role %s, so --role cannot size it", main.Name)
 	}
@@ -155,11 +155,7 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 	if s.note(p); report.Stopped != nil {
 		s.Stopped = report.Stopped.Error()
 	}
-	for _, domain := range report.Domains {
-		if !slices.Contains(s.Domains, domain) {
-			s.Domains = append(s.Domains, domain)
-		}
-	}
+	s.Domains = lo.Union(s.Domains, report.Domains)
 	s.Cells = append(s.Cells, cell{p.Roles[0].Size, report.Results[0].Verdict, report.Results[0].Detail, report.Vacuous})
 	return nil
 }
@@ -183,11 +179,7 @@ func (s *swept) title() string {
 }
 
 func (a *app) tellSweep(s *swept, maxN int) {
-	rows := [][]string{{"f", "b", "n="}}
-	for n := 1; n <= maxN; n++ {
-		rows[0] = append(rows[0], fmt.Sprint(n))
-	}
-	rows[0] = append(rows[0], "smallest n")
+	rows := [][]string{slices.Concat([]string{"f", "b", "n="}, lo.Times(maxN, func(i int) string { return fmt.Sprint(i + 1) }), []string{"smallest n"})}
 	last, bounded := 0, "" // the last f with more to show than failures; the bound of a pass, if it has one
 	// A size with almost no good node can pass where one with fewer faults fails. So the smallest n for
 	// f is the least from which every size passes, with f faults or fewer.
@@ -223,10 +215,7 @@ func (a *app) tellSweep(s *swept, maxN int) {
 	if a.table(rows[:min(last+3, len(rows))]); last+3 < len(rows) {
 		a.printf("every larger f is violated at every n\n")
 	}
-	pass := "proved"
-	if bounded != "" {
-		pass = "holds (" + bounded + ")"
-	}
+	pass := lo.Ternary(bounded == "", "proved", "holds ("+bounded+")")
 	a.printf("\n%s %s   %s violated   %s passes, but a goal cannot be reached   %s inconclusive\n", markPass, pass, markFail, markVacuous, markOpen)
 	if s.Stopped != "" {
 		a.printf("Not all sizes were checked: %s.\n", s.Stopped)

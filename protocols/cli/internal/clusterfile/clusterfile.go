@@ -17,6 +17,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/graph"
@@ -66,6 +67,7 @@ type Host struct {
 type Cluster struct {
 	File
 	Model          sync.AnyModel
+	prog           *graph.Program
 	path           string
 	grace, startup time.Duration
 	inputs         map[string]map[string]any // by node
@@ -85,16 +87,14 @@ func Read(path string, protocols []sync.AnyProtocol) (*Cluster, error) {
 	if err := c.decode(text); err != nil {
 		return nil, err
 	}
-	roles := netwk.Config{}
-	for name, size := range c.Roles {
-		roles[name] = netwk.Size(size)
-	}
+	roles := lo.MapValues(c.Roles, func(size Size, _ string) netwk.Size { return netwk.Size(size) })
 	if _, err := sync.Find(protocols, c.Protocol, c.Variant); err != nil {
 		return nil, c.errorAt(err, "protocol")
 	}
 	if c.Model, err = sync.Rebuild(protocols, c.Protocol, c.Variant, roles, c.Params); err != nil {
 		return nil, c.errorAt(err, c.lines.named(err, "roles", "params")...)
 	}
+	c.prog = graph.Open(c.Model)
 	return c, c.check()
 }
 
@@ -162,7 +162,7 @@ func (c *Cluster) errorAt(err error, key ...string) error {
 }
 
 func (c *Cluster) check() (err error) {
-	p := graph.Open(c.Model)
+	p := c.prog
 	if c.Iterations != 0 {
 		if err := p.CheckIterations(c.Iterations); err != nil {
 			return c.errorAt(err, "iterations")
@@ -261,15 +261,13 @@ func (c *Cluster) resolve(path string) string {
 
 // Setup reads one node's keys, and gives what it needs to start and run.
 func (c *Cluster) Setup(name string) (cluster.Config, cluster.Instance, error) {
-	p := graph.Open(c.Model)
+	p := c.prog
 	role, index, err := p.NodeNamed(name)
 	if err != nil {
 		return cluster.Config{}, cluster.Instance{}, err
 	}
-	node, transport := c.Nodes[name], cluster.GRPC{Addresses: map[string]string{}, Listen: c.Nodes[name].Listen}
-	for other, n := range c.Nodes {
-		transport.Addresses[other] = n.Address
-	}
+	node, transport := c.Nodes[name], cluster.GRPC{Listen: c.Nodes[name].Listen}
+	transport.Addresses = lo.MapValues(c.Nodes, func(h Host, _ string) string { return h.Address })
 	read := func(path string, key ...string) []byte {
 		data, readErr := os.ReadFile(c.resolve(path))
 		if readErr != nil && err == nil {

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/pelletier/go-toml/v2"
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/certs"
 	"github.com/lockstep/lockstep/internal/graph"
@@ -81,10 +82,7 @@ func Create(dir string, f File) error {
 		return err
 	}
 	for name, data := range files {
-		mode := os.FileMode(0o644)
-		if filepath.Ext(name) == ".key" {
-			mode = 0o600
-		}
+		mode := lo.Ternary[os.FileMode](filepath.Ext(name) == ".key", 0o600, 0o644)
 		file, err := os.OpenFile(filepath.Join(dir, name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 		if err != nil {
 			return err

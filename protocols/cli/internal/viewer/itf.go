@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"reflect"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -21,10 +24,7 @@ func ITF(run bigstep.Counterexample) ([]byte, error) {
 		meta["status"], meta["description"] = "violation", fmt.Sprintf("%s; %s is violated: %s", p.Sizes(), v.Property.Name, v.Message)
 		records = records[:v.Iteration+1]
 	}
-	vars, states, stopped := []string{}, []object{}, map[[2]int]bool{}
-	for _, f := range p.Fields {
-		vars = append(vars, f.Name)
-	}
+	vars, states, stopped := lo.Map(p.Fields, func(f graph.Field, _ int) string { return f.Name }), []object{}, map[[2]int]bool{}
 	for it, record := range records {
 		state := object{"#meta": object{"index": it}}
 		for i, s := range p.Steps {
@@ -51,19 +51,12 @@ func ITF(run bigstep.Counterexample) ([]byte, error) {
 }
 
 func itfValue(v any) any {
-	t, parts := reflect.TypeOf(v), []any{}
-	for _, part := range value.Parts(v) {
-		parts = append(parts, itfValue(part))
-	}
+	t, parts := reflect.TypeOf(v), lo.Map(value.Parts(v), func(part any, _ int) any { return itfValue(part) })
 	switch kind, _ := value.KindOf(t); kind {
 	case value.Int, value.Uint:
 		return object{"#bigint": fmt.Sprint(value.Encode(v))}
 	case value.Struct:
-		record := object{}
-		for i, part := range parts {
-			record[t.Field(i).Name] = part
-		}
-		return record
+		return lo.SliceToMapI(parts, func(part any, i int) (string, any) { return t.Field(i).Name, part })
 	case value.OptionKind:
 		if len(parts) == 0 {
 			return object{"tag": "None", "value": object{"#tup": parts}}

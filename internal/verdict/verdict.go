@@ -1,0 +1,84 @@
+// Package verdict decides what each kind of evidence is worth, and words it.
+package verdict
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// The verdicts, as sync.Verdict spells them.
+const (
+	Proved       = "proved"
+	Holds        = "holds"
+	Violated     = "violated"
+	Inconclusive = "inconclusive"
+)
+
+// Ruling is a verdict with its bound and assumptions, or with what went wrong.
+type Ruling struct{ Verdict, Detail string }
+
+// Worst is the first of violated, inconclusive and holds that is among the verdicts, or else proved.
+func Worst[V ~string](verdicts []V) V {
+	return lo.FindOrElse([]V{Violated, Inconclusive, Holds}, Proved, func(v V) bool { return slices.Contains(verdicts, v) })
+}
+
+// OfSearch rules on a property that the evaluator has searched for.
+func OfSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *engine.Answer) Ruling {
+	done, reachability := graph.Count(len(a.Worlds), "iteration"), property.Kind == graph.Reachability
+	switch {
+	case f.Hit && reachability:
+		return Ruling{Holds, fmt.Sprint("reached in iteration ", f.Iteration)}
+	case f.Hit:
+		how := lo.Ternary(property.Kind == graph.Progress, "stalls after", "fails in")
+		return Ruling{Violated, fmt.Sprintf("it %s iteration %d, but the run that shows it was not built: %v", how, f.Iteration, a.Stopped)}
+	case a.Stopped != nil:
+		return Ruling{Inconclusive, fmt.Sprintf("nothing found in %s: %v", done, a.Stopped)}
+	case reachability:
+		return Ruling{Violated, "not reached in " + lo.Ternary(a.Fixpoint, "any number of iterations", done)}
+	}
+	ruling, from := Ruling{Holds, "up to " + done}, "any world up to "+done+" in"
+	if a.Fixpoint {
+		ruling, from = Ruling{Proved, "for every number of iterations"}, "any reachable world"
+	} else if p.Once {
+		ruling.Detail, from = "in its one iteration", "any input, with crashes at any step"
+	}
+	if property.Kind == graph.Progress {
+		ruling.Detail = fmt.Sprintf("within %s of %s, %s", graph.Count(property.Within, "iteration"), from, property.Assumption(p))
+	}
+	return ruling
+}
+
+// OfRuns rules on adequacy after sampled runs of k iterations. outside words a run that Sync does not
+// allow, and overlooked names a property that a run violates though the evaluator passed it.
+func OfRuns(runs, k int, stopped error, outside, overlooked string) Ruling {
+	done := fmt.Sprintf("%s of %s checked by witness", graph.Count(runs, "Async run"), graph.Count(k, "iteration"))
+	switch {
+	case outside != "":
+		return Ruling{Violated, outside}
+	case overlooked != "":
+		return Ruling{Violated, "an Async run violates " + overlooked + ", and the evaluator had no such run; does the property keep state outside its Monitor's memory?"}
+	case stopped != nil:
+		return Ruling{Inconclusive, fmt.Sprintf("%s: %v", done, stopped)}
+	}
+	return Ruling{Holds, done}
+}
+
+// OfComparison rules on adequacy after Async's outputs were set beside the denotation.
+func OfComparison(exhaustive, equal bool, outside int, stopped error) Ruling {
+	switch {
+	case outside > 0:
+		return Ruling{Violated, "Async has outputs that Sync does not allow"}
+	case stopped != nil:
+		return Ruling{Inconclusive, stopped.Error()}
+	case !exhaustive:
+		return Ruling{Holds, "every sampled output is in the denotation"}
+	case !equal:
+		return Ruling{Violated, "the denotation has outputs that no interleaving gives"}
+	}
+	return Ruling{Holds, "the outputs of Async equal the denotation"}
+}
