@@ -27,7 +27,7 @@ func Align(t *async.Trace) *async.Trace {
 
 // Witness checks that t, aligned, is a big-step run (section 5.2) with the same messages and outputs,
 // which puts those outputs in the denotation without computing it. t may be cut short by crashes.
-// The cost is in proportion to t's messages.
+// A forgery may be any value that its sender could send, listed with Forgeable or not. The cost is in proportion to t's messages.
 func Witness(t *async.Trace) error {
 	_, err := new(witness).check(t)
 	return err

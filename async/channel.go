@@ -2,7 +2,6 @@ package async
 
 import (
 	"fmt"
-	"reflect"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -61,7 +60,7 @@ func (c *channel) send(sender int, v any) {
 	c.sent[sender], c.senders = v, append(c.senders, sender)
 }
 
-func (c *channel) forbidsByzSend(sender, r int, v any) string {
+func (c *channel) forbidsByzSend(sender, r int) string {
 	switch {
 	case sender < c.sender.Good() || sender >= c.sender.N:
 		return "the sender is not Byzantine"
@@ -69,8 +68,6 @@ func (c *channel) forbidsByzSend(sender, r int, v any) string {
 		return fmt.Sprintf("the channel has no good receiver %d", r)
 	case c.from(sender, r) != nil:
 		return "it has already sent to that receiver on this channel"
-	case reflect.TypeOf(v) != c.step.Msg.Type:
-		return "the value is not of type " + value.TypeName(c.step.Msg.Type)
 	}
 	return ""
 }

@@ -1,6 +1,10 @@
 package async
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/samber/lo"
+)
 
 // This file is the half of a scheduler that decides what is forged and what is heard.
 
@@ -8,6 +12,11 @@ func (q *schedule) forge(c *channel, on *Label, sender, receiver int, v any) err
 	if c.from(sender, receiver) != nil {
 		return nil
 	}
+	leader := lo.FromPtr(q.leader(c))
+	if c.step.Leader > 0 && leader == 0 {
+		leader = 1 + q.draw(c.sender.N)
+	}
+	v = c.step.Vouch(v, sender, leader-1)
 	return q.step(&Label{Kind: KindByzSend, Iteration: on.Iteration, Channel: on.Channel, Role: c.sender.Name, Node: sender, To: receiver, Value: v})
 }
 
@@ -16,7 +25,7 @@ func (q *schedule) side(l *Label, place int) int { return q.sides[(l.Iteration-1
 
 // lie is what a Byzantine node tells the receiver of l, on the channel at the given place.
 func (q *schedule) lie(at int, l *Label, place int) any {
-	domain := q.channels[at].step.Domain
+	domain := q.forgeries(at % len(q.prog.Steps))
 	switch q.how {
 	case Equivocate:
 		return domain[(l.Node+l.Iteration)%len(domain)]

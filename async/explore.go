@@ -80,7 +80,7 @@ func (x *explorer) search() error {
 		case KindSend:
 			return x.try(place, m.message(), nil)
 		case KindChoose:
-			for _, v := range m.options() {
+			for _, v := range x.options(m) {
 				if err := x.try(place, v, nil); err != nil {
 					return err
 				}
@@ -114,26 +114,21 @@ func (x *explorer) try(place int, v any, list []any) error {
 	m, running, length := x.nodes[place], x.running, len(x.trace.labels)
 	kind, step := m.next()
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: x.prog.Roles[m.plan.role].Name, Node: m.index, Value: v}
+	leaders := slices.Clone(x.leaders[m.iteration*len(x.prog.Steps):][:len(x.prog.Steps)])
 	var c *channel
 	if kind != KindChoose {
 		c = x.channel(m.iteration, step)
 	}
-	for _, v := range list {
-		sender := -1
-		for from, sent := range c.sent {
-			if sent == v && !slices.ContainsFunc(l.Heard, func(m Message) bool { return m.From == from }) {
-				sender = from
-				break
-			}
-		}
-		if sender < 0 {
-			sender = len(c.sent) + len(x.trace.labels) - length
-			forged := Label{Kind: KindByzSend, Iteration: l.Iteration, Channel: l.Channel, Role: c.sender.Name, Node: sender, To: m.index, Value: v}
+	if kind == KindReceive {
+		l.Heard = x.attribute(c, list)
+	}
+	for _, heard := range l.Heard {
+		if heard.From >= len(c.sent) {
+			forged := Label{Kind: KindByzSend, Iteration: l.Iteration, Channel: l.Channel, Role: c.sender.Name, Node: heard.From, To: m.index, Value: heard.Value}
 			if err := x.step(&forged); err != nil {
 				return err
 			}
 		}
-		l.Heard = append(l.Heard, Message{sender, v})
 	}
 	x.nodes[place] = m.fork()
 	if err := x.step(&l); err != nil {
@@ -142,6 +137,7 @@ func (x *explorer) try(place int, v any, list []any) error {
 	if err := x.search(); err != nil {
 		return err
 	}
+	copy(x.leaders[m.iteration*len(x.prog.Steps):], leaders)
 	x.nodes[place], x.running, x.trace.labels = m, running, x.trace.labels[:length]
 	switch kind {
 	case KindSend:
@@ -154,6 +150,34 @@ func (x *explorer) try(place int, v any, list []any) error {
 	return nil
 }
 
+// speaker is the Byzantine node that may speak on c if c is led. Until the leader is known none does, which
+// loses nothing, as the same receive is tried again later. A role with no good node never learns it.
+func (x *explorer) speaker(c *channel) int {
+	if c.sender.Good() == 0 {
+		return 0
+	}
+	return lo.FromPtr(x.leader(c)) - 1
+}
+
+// attribute gives each value a sender that can have sent it. Those that any Byzantine node could send come last.
+func (x *explorer) attribute(c *channel, list []any) []Message {
+	heard, used := lo.Map(list, func(v any, _ int) Message { return Message{-1, v} }), make([]bool, c.sender.N)
+	for _, rest := range []bool{false, true} {
+		for i, v := range list {
+			for from := 0; heard[i].From < 0 && from < c.sender.N; from++ {
+				can := from < len(c.sent) && c.sent[from] == v
+				if from >= len(c.sent) && (rest || v != c.step.Nothing()) {
+					can = c.step.Vouch(v, from, x.speaker(c)) == v
+				}
+				if can && !used[from] {
+					heard[i].From, used[from] = from, true
+				}
+			}
+		}
+	}
+	return heard
+}
+
 // listsFor enumerates Netwk_Async of the node's inbox with each way to forge, and keeps one list for
 // each state that the node can reach.
 func (x *explorer) listsFor(m *Machine) ([][]any, error) {
@@ -163,13 +187,15 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 		return nil, nil
 	}
 	x.key = x.inboxKey(x.nodeKey(binary.AppendUvarint(x.key[:0], uint64(x.first[m.plan.role]+m.index)), m), c)
+	x.key = binary.AppendVarint(x.key, int64(x.speaker(c)))
 	lists, known := x.lists[string(x.key)]
 	if known {
 		return lists, nil
 	}
 	key, reached := string(x.key), map[string]bool{}
-	var forge func(inbox, domain []any, left int) error
-	forge = func(inbox, domain []any, left int) error {
+	alike := c.step.Stamp == nil && c.step.Leader == 0 // whether it does not matter which Byzantine node says what
+	var forge func(inbox, domain []any, liar int) error
+	forge = func(inbox, domain []any, liar int) error {
 		for list := range netwk.Async(c.step.Delivery.Senders, inbox).All() {
 			if err := x.tick(); err != nil {
 				return err
@@ -180,14 +206,16 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 				reached[string(x.key)], lists = true, append(lists, list)
 			}
 		}
-		for i := 0; left > 0 && i < len(domain); i++ {
-			if err := forge(append(inbox, domain[i]), domain[i:], left-1); err != nil {
-				return err
+		for from := liar; from < c.sender.N && (from == liar || !alike); from++ {
+			for i, v := range lo.Uniq(lo.Map(domain, func(v any, _ int) any { return c.step.Vouch(v, from, x.speaker(c)) })) {
+				if err := forge(append(inbox, v), domain[lo.Ternary(alike, i, 0):], from+1); err != nil {
+					return err
+				}
 			}
 		}
 		return nil
 	}
-	err := forge(lo.Compact(c.sent), c.step.Domain, c.sender.B)
+	err := forge(lo.Filter(c.sent, func(v any, _ int) bool { return v != nil }), x.forgeries(step), len(c.sent))
 	x.lists[key] = lists
 	return lists, err
 }
@@ -195,8 +223,17 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 // stateKey spells out all that the future depends on: the nodes, and the channels still to be read.
 func (x *explorer) stateKey() []byte {
 	x.key = x.key[:0]
+	earliest := len(x.facts.Outputs)
 	for place := range x.nodes {
-		x.key = x.nodeKey(x.key, &x.nodes[place])
+		m := &x.nodes[place]
+		if x.key = x.nodeKey(x.key, m); m.iteration < earliest {
+			if kind, _ := m.next(); kind != KindReturn {
+				earliest = m.iteration
+			}
+		}
+	}
+	for _, leader := range x.leaders[earliest*len(x.prog.Steps):] {
+		x.key = binary.AppendUvarint(x.key, uint64(leader))
 	}
 	for _, c := range x.channels {
 		if c != nil && slices.Contains(c.received, false) {

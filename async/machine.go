@@ -27,7 +27,8 @@ type Action struct {
 	Kind      Kind
 	Iteration int    // from 1
 	Channel   string // or the name of a choice
-	// Values is the message of a send, the options of a choice, or for a return the node's fields, in
+	// Values is the message of a send, the options of a choice (for a Lead, the index of
+	// each node, of which all must be given the same), or for a return the node's fields, in
 	// the order of the state, with nil for one that the output leaves out.
 	Values []any
 }
@@ -49,6 +50,9 @@ func Project(m sync.AnyModel, role string, index int, inputs map[string]any) (_ 
 		if input.Role != r || reflect.TypeOf(inputs[name]) != input.Type {
 			return Machine{}, fmt.Errorf("input %s is a %s at role %s, but is given the %T %v at role %s",
 				name, value.TypeName(input.Type), p.Roles[input.Role].Name, inputs[name], inputs[name], role)
+		}
+		if err := graph.Nameless("input "+name, []any{inputs[name]}); err != nil {
+			return Machine{}, err
 		}
 	}
 	node := Machine{plan: project(p, r), index: index}
@@ -87,7 +91,7 @@ func (m *Machine) begin(r *Replacement, fields []any) {
 func (m *Machine) compute() {
 	for _, e := range m.plan.ops[m.pc].compute {
 		if e.Op != graph.Apply {
-			m.env[e.Slot] = e.Eval(m.index, nil)
+			m.env[e.Slot] = e.Eval(m.index, func(now *graph.Expr) any { return now.Make(m.iteration + 1) })
 			continue
 		}
 		var args [graph.MaxArgs]any
@@ -95,6 +99,9 @@ func (m *Machine) compute() {
 			args[i] = m.env[arg.Slot]
 		}
 		m.env[e.Slot] = e.Func.Call(args)
+	}
+	if m.plan.ops[m.pc].kind == KindChoose {
+		m.options() // an empty set fails here, where the caller gets an error
 	}
 }
 
@@ -132,7 +139,15 @@ func (m *Machine) options() []any {
 	if m.hand != nil {
 		return m.hand.node.act.values
 	}
-	return m.plan.prog.Steps[m.plan.ops[m.pc].step].Domain
+	s := &m.plan.prog.Steps[m.plan.ops[m.pc].step]
+	return s.Options(m.value(s.Own))
+}
+
+func (m *Machine) value(e *graph.Expr) any {
+	if e == nil {
+		return nil
+	}
+	return m.env[e.Slot]
 }
 
 // output appends the fields that m returns.
@@ -206,11 +221,7 @@ func (m Machine) Enough(heard []any) (_ bool, err error) {
 }
 
 func (m *Machine) fold(s *graph.Step, heard []any) any {
-	var own any
-	if s.Own != nil {
-		own = m.env[s.Own.Slot]
-	}
-	return s.Fold.FoldAll(own, m.env[s.Init.Slot], heard)
+	return s.Hear(m.value(s.Own), m.value(s.Init), heard, m.index)
 }
 
 // fork is a copy that step and again may change. A System that needs no way back spares itself the copy.
@@ -229,7 +240,7 @@ func (m *Machine) step(values []any) {
 		return
 	}
 	if s := &m.plan.prog.Steps[o.step]; o.kind == KindChoose {
-		m.env[s.Result.Slot] = values[0]
+		m.env[s.Result.Slot] = s.Bind(values[0], m.index)
 	} else {
 		m.env[s.Result.Slot] = m.fold(s, values)
 	}

@@ -1,6 +1,7 @@
 package async
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -37,8 +38,16 @@ func (s *System) step(l *Label) error {
 		if c == nil || c.step.From != role {
 			return s.refuse(l, "that role sends on no such channel")
 		}
-		if reason := c.forbidsByzSend(l.Node, l.To, l.Value); reason != "" {
+		leader := s.leader(c)
+		leads := l.Node // until some node has learnt otherwise
+		if leader != nil && *leader > 0 {
+			leads = *leader - 1
+		}
+		if reason := cmp.Or(c.forbidsByzSend(l.Node, l.To), s.prog.Forbids(c.step, l.Value, l.Node, leads)); reason != "" {
 			return s.refuse(l, reason)
+		}
+		if leader != nil && l.Value != c.step.Nothing() {
+			*leader = l.Node + 1
 		}
 		c.byzSend(l.Node, l.To, l.Value)
 		s.trace.labels = append(s.trace.labels, *l)
@@ -89,6 +98,13 @@ func (s *System) act(m *Machine, l *Label) error {
 			s.values = append(s.values, l.Heard[i].Value)
 		}
 	default:
+		if leader := s.election(m); leader != nil {
+			index, ok := l.Value.(int)
+			if !ok || *leader > 0 && *leader != index+1 {
+				return s.refuse(l, "all nodes must have the same leader")
+			}
+			*leader = index + 1
+		}
 		s.values = append(s.values, l.Value)
 	}
 	s.trace.labels = append(s.trace.labels, *l)

@@ -192,7 +192,7 @@ func (q *schedule) move(place int) error {
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: q.prog.Roles[m.plan.role].Name, Node: m.index}
 	switch kind {
 	case KindChoose:
-		l.Value = q.pick(m.options())
+		l.Value = q.pick(q.options(m))
 	case KindReceive:
 		var err error
 		if l.Heard, err = q.hear(m.iteration*len(q.prog.Steps)+step, &l, place); err != nil {
@@ -222,7 +222,7 @@ func (q *schedule) afterSend(at int, l *Label) error {
 	}
 	q.parked[at] = waiting
 	if q.how == Uniform && c.sender.B > 0 && len(c.received) > 0 && q.draw(4) == 3 {
-		return q.forge(c, l, len(c.sent)+q.draw(c.sender.B), q.draw(len(c.received)), q.pick(c.step.Domain))
+		return q.forge(c, l, len(c.sent)+q.draw(c.sender.B), q.draw(len(c.received)), q.pick(q.forgeries(at%len(q.prog.Steps))))
 	}
 	return nil
 }

@@ -24,6 +24,8 @@ type System struct {
 	nodes    []Machine
 	replaced []*Replacement // by place
 	channels []*channel     // by iteration, then step; nil until used
+	leaders  []int          // by iteration, then step: the node that a Lead has picked, plus one
+	domains  [][]any        // by step: what is forged, once that is needed
 	running  int            // nodes that have not returned from the last iteration
 	listener listener
 	values   []any
@@ -40,6 +42,7 @@ func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err er
 		return nil, err
 	}
 	s := &System{prog: p, facts: bigstep.NewFacts(p, k), channels: make([]*channel, k*len(p.Steps))}
+	s.leaders, s.domains = make([]int, len(s.channels)), make([][]any, len(p.Steps))
 	s.trace = &Trace{graph.Hold(s.facts), m, nil}
 	for r, role := range p.Roles {
 		s.plans, s.first = append(s.plans, project(p, r)), append(s.first, len(s.nodes))
@@ -87,6 +90,7 @@ func (s *System) restart(inputOf func(input, node int) any) {
 			c.reset()
 		}
 	}
+	clear(s.leaders)
 	s.trace.labels, s.running = s.trace.labels[:0], len(s.nodes)
 	for place := range s.nodes {
 		m := &s.nodes[place]
@@ -118,6 +122,42 @@ func (s *System) channel(iteration, step int) *channel {
 		*c = newChannel(s.prog, &s.prog.Steps[step], iteration+1)
 	}
 	return *c
+}
+
+// forgeries is what a Byzantine node may say on a step's channel, before it is vouched for.
+func (s *System) forgeries(step int) []any {
+	if s.domains[step] == nil {
+		s.domains[step] = s.prog.ForgeriesIn(&s.prog.Steps[step], len(s.facts.Outputs))
+	}
+	return s.domains[step]
+}
+
+// leader is where s keeps the leader that alone may speak on c, or nil if c has none.
+func (s *System) leader(c *channel) *int {
+	if c.step.Leader == 0 {
+		return nil
+	}
+	return &s.leaders[(c.iteration-1)*len(s.prog.Steps)+c.step.Leader-1]
+}
+
+// election is where s keeps the leader that m is about to learn, or nil if its choice is no Lead.
+func (s *System) election(m *Machine) *int {
+	_, step := m.next()
+	if step < 0 {
+		step = s.prog.StepNamed(m.channel())
+	}
+	if step < 0 || s.prog.Steps[step].Kind != graph.Lead {
+		return nil
+	}
+	return &s.leaders[m.iteration*len(s.prog.Steps)+step]
+}
+
+// options is what m may choose. The first node at a Lead settles it for all.
+func (s *System) options(m *Machine) []any {
+	if leader := s.election(m); leader != nil && *leader > 0 {
+		return []any{*leader - 1}
+	}
+	return m.options()
 }
 
 // Node is the present state of a good node.

@@ -55,30 +55,39 @@ type Class struct {
 	Sent      int  // by good nodes
 	Must      int  // those of them that an assumption says are heard
 	Forgeable bool // whether Byzantine nodes can add more
+	// Liar is 0 if any Byzantine node can forge the value. If the value names its sender, Liar has the one
+	// bit of the Byzantine node that can.
+	Liar uint64
 }
 
 // Quota is the rule by counts. A receiver settles class after class how many copies it hears, each within
 // [Quota.Range]. The multisets that it can end with are exactly those of the lists that it may hear.
 type Quota struct {
-	Spare int // how many more messages it may miss than are forged from here on
-	Lies  int // how many more may be forged
+	Spare  int    // how many more messages it may miss than are forged from here on
+	Lies   int    // how many more may be forged
+	Spoken uint64 // the Liar bits of the classes that it has heard
 }
 
 // Quota is where a receiver starts, if good nodes have sent the given number of messages in all.
-func (d Delivery) Quota(sent int) Quota { return Quota{sent - d.Least(), d.Senders.B} }
+func (d Delivery) Quota(sent int) Quota { return Quota{Spare: sent - d.Least(), Lies: d.Senders.B} }
 
 // Range is the fewest and the most copies of c that the receiver may hear. last says that no class follows.
 func (q Quota) Range(c Class, last bool) (least, most int) {
 	if least, most = c.Sent-q.Spare, c.Sent; !last {
 		least -= q.Lies // forgeries of a later class can make up for them
 	}
-	if c.Forgeable {
+	if c.Forgeable && c.Liar == 0 {
 		most += q.Lies
+	} else if c.Forgeable && q.Spoken&c.Liar == 0 {
+		most += min(q.Lies, 1)
 	}
 	return max(least, c.Must), most
 }
 
 // After is q once the receiver has heard n copies of c.
 func (q Quota) After(c Class, n int) Quota {
-	return Quota{q.Spare + n - c.Sent, q.Lies - max(n-c.Sent, 0)}
+	if q.Spare += n - c.Sent; n > c.Sent {
+		q.Lies, q.Spoken = q.Lies-(n-c.Sent), q.Spoken|c.Liar
+	}
+	return q
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/samber/lo"
@@ -113,6 +114,9 @@ func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*R
 	for _, property := range q.Properties {
 		if property.Trusted != nil && p.Roles[p.RoleOf(property.Trusted)].Good() == 0 {
 			return nil, nil, fmt.Errorf("property %s assumes that a good %s is heard, and there is none", property.Name, roleName(property.Trusted))
+		}
+		if i := slices.IndexFunc(p.Steps, func(s graph.Step) bool { return s.Kind == graph.Lead && !property.KeepsOne(p.Roles[s.To]) }); property.GoodLeader && i >= 0 {
+			return nil, nil, fmt.Errorf("property %s assumes a good live leader, and every %s may be down or Byzantine; assume Up too", property.Name, p.Roles[p.Steps[i].To].Name)
 		}
 	}
 	answer, err := engine.Check(ctx, p, q, opts.engine())

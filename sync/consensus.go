@@ -3,6 +3,9 @@ package sync
 import (
 	"errors"
 	"fmt"
+	"reflect"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -10,43 +13,80 @@ import (
 
 var errDisagree = errors.New("two decisions differ")
 
-// Agreement is the property "agreement": all decisions are equal, across all nodes and iterations.
-func Agreement[R any, V comparable](decision At[R, Option[V]]) Property {
-	p := Monitor("agreement", nil, func(first Option[V], w World) (Option[V], error) {
-		for d := range decision.In(w).All() {
-			if first = first.Else(d); d.IsSome() && d != first {
-				return first, errDisagree
-			}
-		}
-		return first, nil
-	})
-	p.inner.Decision = decision.expr
-	p.inner.Explain = func(prog *graph.Program, history []graph.Record) string {
-		return conflict[V](prog, history, decision.expr)
-	}
-	return p
+// Held is an [At] of any role that holds a T.
+type Held[T comparable] interface {
+	In(w World) Bag[T]
+	expression() *graph.Expr
 }
 
-// conflict words the first two decisions that differ.
-func conflict[V comparable](p *graph.Program, history []graph.Record, decision *graph.Expr) string {
-	role := p.Roles[p.Observable(decision)]
-	var first Option[V]
-	var said string
-	for it, record := range history {
-		for node := range role.Good() {
-			d := decision.Eval(node, func(read *graph.Expr) any { return record[read.Index][node] }).(Option[V])
-			v, ok := d.Get()
-			if !ok || d == first {
-				continue
-			}
-			text := fmt.Sprintf("%s decides %s in iteration %d", role.Node(node), value.Format(v), it)
-			if first.IsSome() {
-				return said + ", but " + text
-			}
-			first, said = d, text
+func (a At[R, T]) expression() *graph.Expr { return a.expr }
+
+// Agreement is the property "agreement": all decisions are equal, across all nodes and iterations.
+func Agreement[R any, V comparable](decision At[R, Option[V]]) Property {
+	return AgreementAmong[V](decision)
+}
+
+// AgreementAmong is [Agreement] across several fields, of one role or of several.
+func AgreementAmong[V comparable](decisions ...Held[Option[V]]) Property {
+	return agreement(decisions, "decides", func(d Option[V]) any { return value.Parts(d)[0] }, func(a, b Option[V]) (Option[V], bool) {
+		return a.Else(b), a.Else(b) == b.Else(a)
+	})
+}
+
+// PrefixAgreement is the property "agreement" for logs: of any two, across all nodes and iterations, one is
+// a prefix of the other.
+func PrefixAgreement[V comparable](logs ...Held[List[V]]) Property {
+	return agreement(logs, "has", func(l List[V]) any { return l }, func(a, b List[V]) (List[V], bool) {
+		if a.HasPrefix(b) {
+			return a, true
 		}
+		return b, b.HasPrefix(a)
+	})
+}
+
+// agreement remembers the join of all values so far, starting from the zero T. It fails when there is none.
+func agreement[T comparable](fields []Held[T], verb string, show func(T) any, join func(a, b T) (T, bool)) Property {
+	if len(fields) == 0 {
+		graph.Failf(graph.Here(), "agreement needs a field to be about")
 	}
-	return errDisagree.Error()
+	p := Monitor("agreement", nil, func(all T, w World) (T, error) {
+		for _, field := range fields {
+			for _, t := range field.In(w).tallies {
+				var ok bool
+				if all, ok = join(all, t.Value.(T)); !ok {
+					return all, errDisagree
+				}
+			}
+		}
+		return all, nil
+	})
+	exprs := lo.Map(fields, func(field Held[T], _ int) *graph.Expr { return field.expression() })
+	if kind, _ := value.KindOf(reflect.TypeFor[T]()); kind == value.OptionKind {
+		p.inner.Decisions = exprs
+	}
+	p.inner.Explain = func(prog *graph.Program, history []graph.Record) string {
+		var all T
+		var said string
+		for it, record := range history {
+			for _, e := range exprs {
+				role := prog.Roles[prog.Observable(e)]
+				for node := range role.Good() {
+					v := prog.Observe(e, record, node, it).(T)
+					next, ok := join(all, v)
+					if ok && next == all {
+						continue
+					}
+					text := fmt.Sprintf("%s %s %s in iteration %d", role.Node(node), verb, value.Format(show(v)), it)
+					if !ok {
+						return said + ", but " + text
+					}
+					all, said = next, text
+				}
+			}
+		}
+		return errDisagree.Error()
+	}
+	return p
 }
 
 // Validity is the property "validity": each decision is a value that some good node had as input

@@ -4,17 +4,19 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // At is one T at each good node of role R: an expression of Definition 2.1.
 //
-// A T is built from bool, integers, string, arrays, structs with exported fields, [Option], [List]
-// and [Set]. Any other type is refused when the protocol is built.
+// A T is built from bool, integers, string, arrays, structs with exported fields, [Option], [List],
+// [Set], [Dict], [Round] and [Peer]. Any other type is refused when the protocol is built.
 type At[R any, T comparable] struct {
-	expr   *graph.Expr
-	forged *[]T
+	expr *graph.Expr
+	post *graph.Post // nil unless the value is made to be sent
 }
 
 func newExpr[R any, T comparable](op graph.Op) *graph.Expr {
@@ -36,7 +38,7 @@ func Vec[R any, T comparable](vs ...T) At[R, T] {
 }
 
 // ID is each node's index in its role, from 0. Nodes that use it are no longer interchangeable, which
-// makes a check slower.
+// makes a check slower, and a Byzantine node can forge it. [Self] has neither fault.
 func ID[R any]() At[R, int] { return At[R, int]{expr: newExpr[R, int](graph.ID)} }
 
 // Input declares a named input, for use in a protocol's Init: each node holds any one of vs.
@@ -72,6 +74,22 @@ func Map3[R any, A, B, C, T comparable](a At[R, A], b At[R, B], c At[R, C], f fu
 	return apply[R, T](graph.NewFunc(f, call), a.expr, b.expr, c.expr)
 }
 
+// Map4 applies f to each node's own a, b, c and d.
+func Map4[R any, A, B, C, D, T comparable](a At[R, A], b At[R, B], c At[R, C], d At[R, D], f func(A, B, C, D) T) At[R, T] {
+	call := func(v [graph.MaxArgs]any) any { return f(v[0].(A), v[1].(B), v[2].(C), v[3].(D)) }
+	return apply[R, T](graph.NewFunc(f, call), a.expr, b.expr, c.expr, d.expr)
+}
+
+// Note is a, under a name by which stories show it, at the step that settles it. It changes no result.
+func Note[R any, T comparable](s *Scope, name string, a At[R, T]) At[R, T] {
+	pos := graph.Here()
+	if s.check(pos, "Note"); name == "" {
+		graph.Failf(pos, "a Note needs a name")
+	}
+	s.build.Program.Notes = append(s.build.Program.Notes, graph.Note{Name: name, Value: s.build.Use(a.expr, pos)})
+	return a
+}
+
 func apply[R any, T comparable](f *graph.Func, args ...*graph.Expr) At[R, T] {
 	if i := slices.Index(args, nil); i >= 0 {
 		graph.Failf(f.Pos, "argument %d is a located value that was never set", i+1)
@@ -82,12 +100,19 @@ func apply[R any, T comparable](f *graph.Func, args ...*graph.Expr) At[R, T] {
 }
 
 // Forgeable is a, with the values that a Byzantine node may forge when the result is given to [Comm]
-// as the message. Verdicts then hold relative to them. A message type made of bool, Option, structs
-// and arrays needs no such list, because a Byzantine node forges all its values.
+// as the message. Verdicts then hold relative to them. No list is needed for a type made of bool, Option,
+// Set, structs, arrays, [Round], [Peer] and types T with a method Values() []T: all its values are forged.
 func (a At[R, T]) Forgeable(vs ...T) At[R, T] {
-	vs = slices.Clone(vs)
-	a.forged = &vs
+	post := a.posted()
+	if post.Wrap != nil {
+		graph.Failf(graph.Here(), "Forgeable belongs on the message itself, inside WithSender or To")
+	}
+	post.Listed, a.post = value.Box(vs), &post
 	return a
+}
+
+func (a At[R, T]) posted() graph.Post {
+	return lo.FromPtrOr(a.post, graph.Post{Content: reflect.TypeFor[T]()})
 }
 
 // Values is the vector of a [Vec], which is what the fields of a computed output are. It is nil for a

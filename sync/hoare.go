@@ -21,8 +21,8 @@ func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
 		s.inherited = m.graph().Params
 		for _, step := range m.graph().Channels() {
-			if step.Domain != nil {
-				s.domains[step.Name] = step.Domain
+			if len(step.Listed) > 0 {
+				s.domains[step.Name] = step.Listed
 			}
 		}
 	}})

@@ -89,13 +89,15 @@ type Options struct {
 	Workers int
 	// Progress, if not nil, is called after each iteration with the number of worlds that it gave.
 	Progress func(iteration, worlds int)
+	// Violated, if not nil, is called as soon as a safety or progress property is known to fail, from any goroutine.
+	Violated func(property string, iteration int)
 }
 
 // ErrMemory is the cause given when a computation outgrows its memory budget.
 var ErrMemory = budget.ErrMemory
 
 func (o Options) engine() engine.Options {
-	return engine.Options{Workers: o.Workers, Memory: o.Memory, Progress: o.Progress}
+	return engine.Options{Workers: o.Workers, Memory: o.Memory, Progress: o.Progress, Violated: o.Violated}
 }
 
 // Eval is the denotation (Definition 2.3) of opts.Iterations iterations, over all declared inputs.

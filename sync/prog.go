@@ -24,18 +24,23 @@ type Prog[T any] struct {
 func Let[T any](s *Scope, p Prog[T]) T { return let(s, p, graph.Here()) }
 
 func let[T any](s *Scope, p Prog[T], pos graph.Pos) T {
-	switch {
+	switch s.check(pos, "Let"); {
 	case p.run == nil:
 		graph.Failf(pos, "the program is empty; end it with Ret or Comm")
-	case s.extent == nil:
-		graph.Failf(pos, "Let belongs in a protocol's Body, and not in its Init or Properties")
-	case s.extent.Closed:
-		graph.Failf(pos, "Let is given the scope of a program that has ended")
 	case s.build.lets == maxLets:
 		graph.Failf(pos, "one iteration has more than %d lets; iterate the body with -k, and Repeat less of it", maxLets)
 	}
 	s.build.lets++
 	return p.run(s)
+}
+
+func (s *Scope) check(pos graph.Pos, form string) {
+	if s.extent == nil {
+		graph.Failf(pos, "%s belongs in a protocol's Body, and not in its Init or Properties", form)
+	}
+	if s.extent.Closed {
+		graph.Failf(pos, "%s is given the scope of a program that has ended", form)
+	}
 }
 
 // Ret is the program that returns a record and communicates nothing.
@@ -69,7 +74,7 @@ func Comm[S, R any, M, T comparable](channel string, msg At[S, M], init At[R, T]
 		}
 		return acc
 	}
-	return comm(channel, msg, nil, init, f)
+	return comm[R, T](channel, msg, nil, given(init, f.Pos, "initial"), f)
 }
 
 // CommWith is [Comm] with a fold that is also given the receiver's own value.
@@ -84,16 +89,22 @@ func CommWith[S, R any, M, O, T comparable](
 		}
 		return acc
 	}
-	if own.expr == nil {
-		graph.Failf(f.Pos, "the receiver's own value was never set")
-	}
-	return comm(channel, msg, own.expr, init, f)
+	return comm[R, T](channel, msg, given(own, f.Pos, "own"), given(init, f.Pos, "initial"), f)
 }
 
-func comm[S, R any, M, T comparable](channel string, msg At[S, M], own *graph.Expr, init At[R, T], fold *graph.Func) Prog[At[R, T]] {
-	step := graph.Step{Kind: graph.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init.expr, Own: own, Fold: fold}
-	if msg.forged != nil {
-		step.Domain = value.Box(*msg.forged)
+func given[R any, T comparable](a At[R, T], pos graph.Pos, what string) *graph.Expr {
+	if a.expr == nil {
+		graph.Failf(pos, "the receiver's %s value was never set", what)
+	}
+	return a.expr
+}
+
+func comm[R any, T comparable, S any, M comparable](channel string, msg At[S, M], own, init *graph.Expr, fold *graph.Func) Prog[At[R, T]] {
+	step := graph.Step{Kind: graph.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init, Own: own, Fold: fold, Post: msg.posted()}
+	if step.Address != nil {
+		if step.Msg = msg.expr.Args[0]; step.Addressees != reflect.TypeFor[R]() {
+			graph.Failf(step.Pos, "channel %q goes to role %s, but is addressed to peers of role %s", channel, roleName(reflect.TypeFor[R]()), roleName(step.Addressees))
+		}
 	}
 	return stepProg[R, T](step)
 }
@@ -104,6 +115,12 @@ func Choose[R any, T comparable](name string, vs ...T) Prog[At[R, T]] {
 	return stepProg[R, T](graph.Step{Kind: graph.Choice, Name: name, Pos: graph.Here(), Domain: value.Box(vs)})
 }
 
+// ChooseFrom is [Choose] from a set of each node's own. It is an error for that to be empty.
+func ChooseFrom[R any, T comparable](name string, options At[R, Set[T]]) Prog[At[R, T]] {
+	pos := graph.Here()
+	return stepProg[R, T](graph.Step{Kind: graph.Choice, Name: name, Pos: pos, Own: given(options, pos, "own")})
+}
+
 func stepProg[R any, T comparable](step graph.Step) Prog[At[R, T]] {
 	return Prog[At[R, T]]{step.Pos, func(s *Scope) At[R, T] {
 		result := &graph.Expr{RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: step.Pos, Scope: s.extent}
@@ -111,14 +128,14 @@ func stepProg[R any, T comparable](step graph.Step) Prog[At[R, T]] {
 	}}
 }
 
-// Until is comm, a [Comm] or [CommWith], with a hint for real networks: a receiver that has n − f
+// Until is comm, a [Comm] or a [Gather], with a hint for real networks: a receiver that has n − f
 // messages, and whose fold so far satisfies enough, does not wait for more. No verdict depends on it.
 func Until[R any, T comparable](comm Prog[At[R, T]], enough func(acc T) bool) Prog[At[R, T]] {
 	f := graph.NewFunc(enough, func(v [graph.MaxArgs]any) any { return enough(v[0].(T)) })
 	return Prog[At[R, T]]{f.Pos, func(s *Scope) At[R, T] {
 		result := let(s, comm, f.Pos)
 		if result.expr == nil || result.expr.Op != graph.Result || s.build.Program.Steps[result.expr.Index].Kind != graph.Comm {
-			graph.Failf(f.Pos, "Until needs a Comm or a CommWith")
+			graph.Failf(f.Pos, "Until needs a Comm or a CommWith, or a Gather")
 		}
 		s.build.Program.Steps[result.expr.Index].Enough = f
 		return result

@@ -28,11 +28,15 @@ func (p Property) OnRequest() Property {
 
 var errFalse = errors.New("it is false in this state")
 
-// Always claims that holds is true of the input, and of the output of every iteration.
+// Always claims that holds is true of the input, and of the output of every iteration. [World.Because] gives
+// a reason when it is not.
 func Always(name string, holds func(w World) bool) Property {
 	return Monitor(name, nil, func(nothing struct{}, w World) (struct{}, error) {
 		if holds(w) {
 			return nothing, nil
+		}
+		if why := w.reason.Load(); why != nil {
+			return nothing, errors.New(*why)
 		}
 		return nothing, errFalse
 	})
@@ -91,6 +95,8 @@ func Progress(name string, within int, goal func(w World) bool, assume ...Assump
 	p.Within = within
 	for _, a := range assume {
 		switch {
+		case a.goodLeader:
+			p.GoodLeader = true
 		case a.up != nil && !slices.Contains(p.Up, a.up):
 			p.Up = append(p.Up, a.up)
 		case a.trusted != nil && p.Trusted != nil:
@@ -103,7 +109,10 @@ func Progress(name string, within int, goal func(w World) bool, assume ...Assump
 }
 
 // Assumption changes what [Progress] assumes.
-type Assumption struct{ up, trusted reflect.Type }
+type Assumption struct {
+	up, trusted reflect.Type
+	goodLeader  bool
+}
 
 // Up assumes that no good node of R crashes.
 func Up[R any]() Assumption { return Assumption{up: reflect.TypeFor[R]()} }
@@ -111,3 +120,6 @@ func Up[R any]() Assumption { return Assumption{up: reflect.TypeFor[R]()} }
 // OneHeard replaces the calm network by a weaker assumption: some one live node of R, and it may be any,
 // is always heard. Other messages are missed as before.
 func OneHeard[R any]() Assumption { return Assumption{trusted: reflect.TypeFor[R]()} }
+
+// GoodLeader assumes that each [Lead] picks a live good node. Without it, any may be crashed or Byzantine.
+func GoodLeader() Assumption { return Assumption{goodLeader: true} }

@@ -70,7 +70,7 @@ func (p Protocol[S]) BuildAny(settings ...Setting) (AnyModel, error) {
 func Find(protocols []AnyProtocol, name, variant string) (AnyProtocol, error) {
 	named := lo.Filter(protocols, func(p AnyProtocol, _ int) bool { return p.Info().Name == name })
 	if len(named) == 0 {
-		return nil, graph.Unknown("protocol", name, lo.UniqMap(protocols, func(p AnyProtocol, _ int) string { return p.Info().Name }))
+		return nil, graph.Unknown("protocol", name, lo.Uniq(lo.Map(protocols, func(p AnyProtocol, _ int) string { return p.Info().Name })))
 	}
 	return graph.Named(name+" variant", variant, named, func(p AnyProtocol) string { return p.Info().Variant })
 }

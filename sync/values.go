@@ -4,13 +4,16 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 type (
-	option[T comparable] = value.Option[T]
-	list[T comparable]   = value.List[T]
-	set[T comparable]    = value.Set[T]
+	option[T comparable]  = value.Option[T]
+	list[T comparable]    = value.List[T]
+	set[T comparable]     = value.Set[T]
+	dict[K, V comparable] = value.Dict[K, V]
 )
 
 // Option is a value or none. The zero Option is None.
@@ -52,6 +55,20 @@ func (o Option[T]) Else(other Option[T]) Option[T] {
 	return other
 }
 
+// Filter is o if its value satisfies f, and else None.
+func (o Option[T]) Filter(f func(T) bool) Option[T] {
+	v, ok := o.Get()
+	return SomeIf(ok && f(v), v)
+}
+
+// MapOption is Some of f of o's value, or None if it has none.
+func MapOption[A, B comparable](o Option[A], f func(A) B) Option[B] {
+	if v, ok := o.Get(); ok {
+		return Some(f(v))
+	}
+	return None[B]()
+}
+
 // String prints "Some 2" or "None".
 func (o Option[T]) String() string { return value.Format(o) }
 
@@ -66,6 +83,23 @@ func (l List[T]) Append(v T) List[T] { return List[T]{value.Append(l.list, v)} }
 
 // Len is the number of elements.
 func (l List[T]) Len() int { return value.Len(l.list) }
+
+// At is the element at index i, from 0, or None if there is none.
+func (l List[T]) At(i int) Option[T] {
+	if i >= l.Len() {
+		return None[T]()
+	}
+	return l.Prefix(i + 1).Last()
+}
+
+// Last is the last element, or None if l is empty.
+func (l List[T]) Last() Option[T] { return Option[T]{value.Last(l.list)} }
+
+// Prefix is the first n elements, or all of them if there are fewer.
+func (l List[T]) Prefix(n int) List[T] { return List[T]{value.Prefix(l.list, n)} }
+
+// HasPrefix reports whether l begins with prefix.
+func (l List[T]) HasPrefix(prefix List[T]) bool { return l.Prefix(prefix.Len()) == prefix }
 
 // All yields the elements in order.
 func (l List[T]) All() iter.Seq[T] { return slices.Values(value.Slice(l.list)) }
@@ -88,6 +122,14 @@ func (s Set[T]) With(v T) Set[T] {
 	return Set[T]{value.Insert(s.set, v)}
 }
 
+// Without is s with v removed.
+func (s Set[T]) Without(v T) Set[T] {
+	if !s.Has(v) {
+		return s
+	}
+	return SetOf(lo.Without(slices.Collect(s.All()), v)...)
+}
+
 // Has reports whether v is in s.
 func (s Set[T]) Has(v T) bool { return value.Contains(value.Members(s.set), v) }
 
@@ -99,3 +141,41 @@ func (s Set[T]) All() iter.Seq[T] { return slices.Values(value.Slice(value.Membe
 
 // String prints "{1, 2}".
 func (s Set[T]) String() string { return value.Format(s) }
+
+// Dict is an immutable map that == compares by content. The zero Dict is empty.
+type Dict[K, V comparable] struct{ dict[K, V] }
+
+func (d Dict[K, V]) entries() []value.Entry[K, V] { return value.Slice(value.Entries(d.dict)) }
+
+// Get is the value of a key, or None.
+func (d Dict[K, V]) Get(key K) Option[V] {
+	e, ok := lo.Find(d.entries(), func(e value.Entry[K, V]) bool { return e.Key == key })
+	return SomeIf(ok, e.Value)
+}
+
+// With is d with key set to v.
+func (d Dict[K, V]) With(key K, v V) Dict[K, V] {
+	return Dict[K, V]{value.DictOf(append([]value.Entry[K, V]{{Key: key, Value: v}}, d.entries()...))}
+}
+
+// Without is d with key removed.
+func (d Dict[K, V]) Without(key K) Dict[K, V] {
+	return Dict[K, V]{value.DictOf(slices.DeleteFunc(d.entries(), func(e value.Entry[K, V]) bool { return e.Key == key }))}
+}
+
+// Len is the number of keys.
+func (d Dict[K, V]) Len() int { return value.Len(value.Entries(d.dict)) }
+
+// All yields the keys, in the order of [Set.All], with their values.
+func (d Dict[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		for _, e := range d.entries() {
+			if !yield(e.Key, e.Value) {
+				return
+			}
+		}
+	}
+}
+
+// String prints "{a: 1, b: 2}".
+func (d Dict[K, V]) String() string { return value.Format(d) }

@@ -1,12 +1,14 @@
 package sync
 
 import (
+	"fmt"
 	"iter"
 	"slices"
 	"sync/atomic"
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -17,17 +19,18 @@ type World struct{ *loan }
 
 type loan struct {
 	inner graph.World
-	over  atomic.Bool
+	counts.Judge
+	reason atomic.Pointer[string]
 }
 
 // lend makes a World for one call, which must defer its end.
 func lend(w graph.World) World { return World{&loan{inner: w}} }
 
-func (l *loan) end() { l.over.Store(true) }
+func (l *loan) end() { l.Over.Store(true) }
 
 func (l *loan) census(e *graph.Expr) []graph.Tally {
-	if l != nil && !l.over.Load() {
-		if tallies := l.inner.Census(e); !l.over.Load() {
+	if l != nil && !l.Over.Load() {
+		if tallies := l.inner.Census(e); !l.Over.Load() {
 			return tallies
 		}
 	}
@@ -37,17 +40,29 @@ func (l *loan) census(e *graph.Expr) []graph.Tally {
 
 func (w World) program() *graph.Program { return w.inner.Program() }
 
+// Because is false, and gives the reason that a failed [Always] ends its story with:
+//
+//	return votes.Every(valid) || w.Because("the votes are %v", votes)
+func (w World) Because(format string, args ...any) bool {
+	w.reason.Store(new(fmt.Sprintf(format, args...)))
+	return false
+}
+
 // In is the values of a at the good nodes of w. a is a field of the state, or a [Map] of fields,
 // which is how to see two fields of one node together.
 func (a At[R, T]) In(w World) Bag[T] {
 	if a.expr == nil {
 		graph.Failf(graph.Here(), "a located value is read before it is set")
 	}
-	return Bag[T]{w.census(a.expr)}
+	return Bag[T]{w.census(a.expr), w.loan, a.expr}
 }
 
 // Bag is a multiset: what a role's nodes hold, without their order.
-type Bag[T comparable] struct{ tallies []graph.Tally }
+type Bag[T comparable] struct {
+	tallies []graph.Tally
+	world   *loan
+	of      *graph.Expr
+}
 
 // Len is the number of nodes.
 func (b Bag[T]) Len() int { return b.CountFunc(func(T) bool { return true }) }
@@ -89,6 +104,22 @@ func (b Bag[T]) All() iter.Seq2[T, int] {
 			}
 		}
 	}
+}
+
+// Tally is b for counting in the way that a proof for every size allows. N and F are those of the role. It
+// lasts as long as b's world.
+func (b Bag[T]) Tally() Tally[T] {
+	if b.world == nil {
+		return Tally[T]{}
+	}
+	p := b.world.inner.Program()
+	size := p.Roles[p.MustRole(b.of.RoleType)].Size
+	return Tally[T]{&counts.Multiset{
+		Judge: &b.world.Judge, N: counts.Form{Value: size.N}, F: counts.Form{Value: size.F},
+		Entries: lo.Map(b.tallies, func(t graph.Tally, _ int) counts.Entry {
+			return counts.Entry{Value: t.Value, Copies: counts.Form{Value: t.Count}}
+		}),
+	}}
 }
 
 // String prints "{false, true, true}".

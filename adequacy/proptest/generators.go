@@ -20,7 +20,7 @@ func Sizes(maxN int) *rapid.Generator[netwk.Size] {
 	})
 }
 
-// Values draws any value of a type that a node may hold, with Option, List and Set. It shrinks to the zero value.
+// Values draws any value of a type that a node may hold, with Option, List, Set and Dict. It shrinks to the zero value.
 func Values[T comparable]() *rapid.Generator[T] {
 	return rapid.Custom(func(t *rapid.T) T {
 		if err := value.Validate(reflect.TypeFor[T]()); err != nil {
@@ -43,6 +43,8 @@ func drawValue(t *rapid.T, of reflect.Type) any {
 		v = rapid.Uint64().Draw(t, "")
 	case value.String:
 		v = rapid.String().Draw(t, "")
+	case value.RoundKind, value.PeerKind:
+		parts = []any{0} // no other exists outside a run
 	case value.Struct, value.Array:
 		for _, part := range value.PartTypes(of) {
 			parts = append(parts, drawValue(t, part))

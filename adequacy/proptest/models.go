@@ -9,6 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -126,8 +127,8 @@ func widened(t *rapid.T, m sync.AnyModel, steps []graph.Step, k int) (settings [
 		}
 	}
 	for _, step := range steps {
-		if step.Declared {
-			settings = append(settings, sync.WithDomain(step.Name, slices.Concat(sent[step.Name], step.Domain)...))
+		if step.Declared && step.Wrap == nil && len(value.Holds(step.Content)) == 0 {
+			settings = append(settings, sync.WithDomain(step.Name, slices.Concat(sent[step.Name], step.Contents)...))
 		}
 	}
 	return settings

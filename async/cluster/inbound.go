@@ -59,7 +59,7 @@ func (n *Node) accept(p *peer, s *session, data []byte) error {
 	return nil
 }
 
-// parse returns a message's value, or the counter of what is wrong with it.
+// parse returns a message's value, with the sender that the connection vouches for, or the counter of what is wrong with it.
 func (n *Node) parse(p *peer, m message) (any, *int64) {
 	s := n.stepAt(m.At)
 	switch {
@@ -69,14 +69,14 @@ func (n *Node) parse(p *peer, m message) (any, *int64) {
 		return nil, &n.stats.WrongRole
 	}
 	if last := n.lastDecoded.Load(); last != nil && last.of == s.Msg.Type && bytes.Equal(last.payload, m.Payload) {
-		return last.value, nil
+		return s.Vouch(last.value, p.index, n.leaderOf(m.Instance, m.At)), nil
 	}
 	v, err := decodeValue(s.Msg.Type, m.Payload)
-	if err != nil {
+	if err != nil || !n.prog.Exist(v) {
 		return nil, &n.stats.IllTyped
 	}
 	n.lastDecoded.Store(&coded{s.Msg.Type, v, m.Payload})
-	return v, nil
+	return s.Vouch(v, p.index, n.leaderOf(m.Instance, m.At)), nil
 }
 
 // coded is a value with its encoding. Nodes mostly send what the others send, or what they sent

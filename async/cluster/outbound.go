@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 )
 
@@ -13,6 +15,34 @@ const maxOutbox = 1024
 
 func (n *Node) stepAt(at position) *graph.Step {
 	return &n.prog.Steps[at%position(len(n.prog.Steps))]
+}
+
+// leaderOf is the leader at a Lead step, or the one that may speak on a channel. Leaders take turns, and each
+// instance starts one further on.
+func (n *Node) leaderOf(instance uint64, at position) int {
+	steps, s := position(len(n.prog.Steps)), n.stepAt(at)
+	if s.Kind != graph.Lead && s.Leader == 0 {
+		return -1
+	}
+	leads := func(before int) uint64 {
+		return uint64(lo.CountBy(n.prog.Steps[:before], func(other graph.Step) bool { return other.Kind == graph.Lead && other.To == s.From }))
+	}
+	// A turn moves on by one in each iteration, so that every Lead of the body comes to every node.
+	nodes := uint64(n.prog.Roles[s.From].N)
+	return int((instance%nodes + at/steps + leads(lo.Ternary(s.Kind == graph.Lead, int(at%steps), s.Leader-1))) % nodes)
+}
+
+// redact keeps the payload of an addressed message from a peer that it is not for.
+func (n *Node) redact(at position, payload []byte, to *peer) ([]byte, error) {
+	s := n.stepAt(at)
+	if s.Address == nil || payload == nil {
+		return payload, nil
+	}
+	v, err := decodeValue(s.Payload(), payload)
+	if err != nil {
+		return nil, err
+	}
+	return encodeValue(s.Redact(v, to.index)), nil
 }
 
 func (n *Node) window() position { return position(MaxAhead * len(n.prog.Steps)) }
@@ -48,6 +78,9 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 				continue
 			}
 			payload, pending, err := n.sentAt(id, c.next, p)
+			if err == nil {
+				payload, err = n.redact(c.next, payload, p)
+			}
 			if err != nil {
 				return f, err
 			}
@@ -83,7 +116,12 @@ func (n *Node) wantOf(in *instance, p *peer) (want, bool) {
 // sentAt is what this node sent at a position. It is pending if the node may yet send it, and else nil if it is lost.
 func (n *Node) sentAt(id uint64, at position, to *peer) (payload []byte, pending bool, err error) {
 	if n.cfg.Equivocate {
-		domain := n.stepAt(at).Domain
+		// With rounds, it forges the one before this iteration, this one and the next.
+		now := int(min(at/position(len(n.prog.Steps)), 1<<30)) + 1
+		domain, ok := n.prog.Forgeries(n.stepAt(at), lo.Compact([]int{now - 1, now, now + 1}))
+		if !ok {
+			domain = n.stepAt(at).Domain
+		}
 		return encodeValue(domain[(at+position(to.index))%position(len(domain))]), false, nil
 	}
 	in := n.instances[id]

@@ -56,7 +56,7 @@ func State[S any](m *sync.Model[S], o Output) S {
 // peers that is a crash, though they can still fetch what it sent.
 //
 // If the store has the instance, Run resumes it, and first yields the earlier outputs again. A Choose is
-// settled at random.
+// settled at random, and the leader of a Lead rotates.
 func (n *Node) Run(ctx context.Context, spec Instance) iter.Seq2[Output, error] {
 	return func(yield func(Output, error) bool) {
 		if err := n.run(ctx, spec, func(o Output) bool { return yield(o, nil) }); err != nil {
@@ -228,6 +228,9 @@ func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
 		return nil, r.send(key, at, a)
 	case async.KindChoose:
 		v := a.Values[rand.IntN(len(a.Values))]
+		if step.Kind == graph.Lead {
+			v = r.leaderOf(r.spec.ID, at)
+		}
 		r.note(key, func() []byte { return encodeValue(v) })
 		return []any{v}, nil
 	case async.KindReceive:

@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/bigstep"
@@ -165,7 +167,15 @@ func (m *merger) replayEntry(system *async.System, facts *bigstep.Facts, e entry
 		l.Kind = async.KindReceive
 		l.Heard, err = decodeHeard(s, e.Data)
 	}
-	for _, heard := range l.Heard {
+	var inbox []async.Message
+	if s.Address != nil {
+		inbox = system.Inbox(l.Iteration, s.Name, e.index)
+	}
+	for i, heard := range l.Heard {
+		// A node that was no addressee has stored the little that it was sent.
+		if whole, ok := lo.Find(inbox, func(m async.Message) bool { return m.From == heard.From }); ok && s.Redact(whole.Value, e.index) == heard.Value {
+			l.Heard[i] = whole
+		}
 		switch sender := p.Roles[s.From]; {
 		case err != nil || heard.From < 0:
 		case heard.From < sender.Good() && m.paths[sender.Node(heard.From)] == "":

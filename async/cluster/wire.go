@@ -33,6 +33,9 @@ func systemOf(p *graph.Program) system {
 	shape := sha256.New()
 	for _, s := range p.Steps {
 		_, _ = fmt.Fprintf(shape, "%q %s %s %v %s\n", s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, s.Kind != graph.Comm, value.Signature(s.Payload()))
+		if s.Kind == graph.Lead || s.Wrap != nil {
+			_, _ = fmt.Fprintln(shape, s.Kind, s.Leader, s.Stamp != nil, s.Address != nil)
+		}
 	}
 	for _, input := range p.Inputs {
 		_, _ = fmt.Fprintf(shape, "%q %s %s\n", input.Name, p.Roles[input.Role].Name, value.Signature(input.Type))

@@ -3,8 +3,9 @@ package bigstep
 import (
 	"errors"
 	"fmt"
-	"reflect"
 	"slices"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -48,13 +49,14 @@ func Diagnose(r *Run, symptom error) error {
 
 // Executor runs one run after another in the same memory. Each History lasts until the next call.
 type Executor struct {
-	history History
-	env     [][][]any // by role, then slot: a vector, or nil until computed
-	arena   []any
-	used    int
-	list    []any
-	hearing netwk.Hearing[any]
-	repeats int
+	history   History
+	env       [][][]any // by role, then slot: a vector, or nil until computed
+	arena     []any
+	used      int
+	list      []any
+	hearing   netwk.Hearing[any]
+	repeats   int
+	iteration int // the one at hand, from 1
 }
 
 // Execute is like the function of that name.
@@ -77,11 +79,12 @@ func (x *Executor) Execute(r *Run) (_ *History, err error) {
 	}
 	for it, moves := range r.Moves {
 		x.forget()
+		x.iteration = it + 1
 		for i := range p.Fields {
 			x.env[p.Fields[i].Role][p.Fields[i].Read.Slot] = h.Records[it][i]
 		}
 		for i := range p.Steps {
-			if h.Steps[it][i], err = x.step(&p.Steps[i], it+1, moves[i]); err != nil {
+			if h.Steps[it][i], err = x.step(i, moves[i]); err != nil {
 				return nil, fmt.Errorf("iteration %d, %s: %w", it+1, p.Steps[i].Name, err)
 			}
 		}
@@ -132,7 +135,7 @@ func (x *Executor) eval(e *graph.Expr) []any {
 	out := x.vector(e.Role)
 	for node := range out {
 		if e.Op != graph.Apply {
-			out[node] = e.Eval(node, nil)
+			out[node] = e.Eval(node, func(now *graph.Expr) any { return now.Make(x.iteration) })
 			continue
 		}
 		var args [graph.MaxArgs]any
@@ -148,64 +151,80 @@ func (x *Executor) eval(e *graph.Expr) []any {
 	return out
 }
 
-func (x *Executor) step(s *graph.Step, iteration int, moves []Move) (Outcome, error) {
+func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 	p := x.history.Program
-	sent, init, own, results := x.eval(s.Msg), x.eval(s.Init), x.eval(s.Own), x.vector(s.To)
+	s := &p.Steps[i]
+	sent, inits, owns, results := x.eval(s.Msg), x.eval(s.Init), x.eval(s.Own), x.vector(s.To)
+	leader := 0
+	if s.Kind == graph.Lead || s.Leader > 0 {
+		leader = x.history.Leader(x.iteration-1, lo.Ternary(s.Kind == graph.Lead, i, s.Leader-1))
+	}
 	for node := range results {
-		move := &moves[node]
-		if s.Kind == graph.Choice {
-			if results[node] = s.Domain[0]; move.Taken {
-				results[node] = move.Chosen
+		move, list := &moves[node], sent
+		var own, init any
+		if owns != nil {
+			own = owns[node]
+		}
+		if inits != nil {
+			init = inits[node]
+		}
+		if s.Kind != graph.Comm {
+			options := s.Options(own)
+			if s.Kind == graph.Lead && slices.Contains(options, any(leader)) {
+				options = options[leader : leader+1]
 			}
-			if !slices.Contains(s.Domain, results[node]) {
-				return Outcome{}, fmt.Errorf("%s chose %s, which is not among {%s}", p.Roles[s.To].Node(node), value.Format(move.Chosen), value.Join(s.Domain))
+			if move.Taken && !slices.Contains(options, move.Chosen) {
+				return Outcome{}, fmt.Errorf("%s chose %s, which is not among {%s}", p.Roles[s.To].Node(node), value.Format(move.Chosen), value.Abridge(options))
 			}
+			results[node] = s.Bind(lo.Ternary(move.Taken, move.Chosen, options[0]), node)
 			continue
 		}
-		list := sent
 		if move.Taken {
-			if err := x.hear(s, node, iteration, sent, move.Heard); err != nil {
+			if list, err = x.hear(s, node, leader, sent, move.Heard); err != nil {
 				return Outcome{}, fmt.Errorf("what %s heard is not in Netwk: %w", p.Roles[s.To].Node(node), err)
 			}
-			list = x.list
 		}
-		var mine any
-		if own != nil {
-			mine = own[node]
-		}
-		results[node] = s.Fold.FoldAll(mine, init[node], list)
-		if x.repeats > 0 {
-			x.confirmFold(s.Fold, mine, init[node], list)
+		if results[node] = s.Hear(own, init, list, node); x.repeats > 0 {
+			x.confirmFold(s, node, own, init, list)
 		}
 	}
 	x.env[s.To][s.Result.Slot] = results
 	return Outcome{sent, results}, nil
 }
 
-// hear checks a list against Netwk, and leaves its values in x.list.
-func (x *Executor) hear(s *graph.Step, node, iteration int, sent []any, heard []graph.Envelope) error {
-	sender := &x.history.Program.Roles[s.From]
-	if err := x.hearing.Check(s.Delivery, node, iteration, heard, func(from int) string { return sender.Node(from) }); err != nil {
-		return err
+// hear checks a list against Netwk, and gives its values. They last until the next call.
+func (x *Executor) hear(s *graph.Step, node, leader int, sent []any, heard []graph.Envelope) ([]any, error) {
+	p := x.history.Program
+	if err := x.hearing.Check(s.Delivery, node, x.iteration, heard, func(from int) string { return p.Roles[s.From].Node(from) }); err != nil {
+		return nil, err
 	}
 	x.list = x.list[:0]
 	for _, m := range heard {
 		if m.From < len(sent) {
 			m.Value = sent[m.From]
-		} else if reflect.TypeOf(m.Value) != s.Msg.Type {
-			return fmt.Errorf("the forged %s is not of type %s", value.Format(m.Value), value.TypeName(s.Msg.Type))
+		} else if why := p.Forbids(s, m.Value, m.From, leader); why != "" {
+			return nil, fmt.Errorf("%s cannot forge %s: %s", p.Roles[s.From].Node(m.From), value.Format(m.Value), why)
 		}
 		x.list = append(x.list, m.Value)
 	}
-	return nil
+	return x.list, nil
 }
 
-func (x *Executor) confirmFold(fold *graph.Func, own, acc any, list []any) {
-	for _, m := range list {
-		args := [graph.MaxArgs]any{own, acc, m}
-		acc = fold.Call(args)
+func (x *Executor) confirmFold(s *graph.Step, node int, own, acc any, list []any) {
+	if s.Fold.Gather != nil {
+		result := s.Hear(own, nil, list, node)
 		for range x.repeats {
-			fold.Confirm(args, acc)
+			if again := s.Hear(own, nil, list, node); again != result {
+				panic(s.Fold.Differs(append([]any{own}, list...), result, again))
+			}
+		}
+		return
+	}
+	for _, m := range list {
+		args := [graph.MaxArgs]any{own, acc, s.Open(m, node)}
+		acc = s.Fold.Call(args)
+		for range x.repeats {
+			s.Fold.Confirm(args, acc)
 		}
 	}
 }

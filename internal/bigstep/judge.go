@@ -95,6 +95,11 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 	for it := stall.After; it < end; it++ {
 		for i, s := range prog.Steps {
 			sender := prog.Roles[s.From]
+			if s.Kind == graph.Lead && p.GoodLeader {
+				if leader := h.Leader(it, i); leader >= sender.Good() || stall.Down(it, s.To, leader) {
+					return fmt.Errorf("%s leads in iteration %d, and is not a live good node", sender.Node(leader), it+1)
+				}
+			}
 			for node, move := range h.Moves[it][i] {
 				if stall.Down(it, s.To, node) {
 					continue
@@ -138,7 +143,7 @@ func (w world) Census(e *graph.Expr) []graph.Tally {
 	counts := map[any]int{}
 	for node := range p.Roles[role].Good() {
 		if !w.stall.Down(w.after-1, role, node) {
-			counts[e.Eval(node, func(read *graph.Expr) any { return p.Present(read.Index, lo.NthOrEmpty(record[read.Index], node)) })]++
+			counts[p.Observe(e, record, node, w.after)]++
 		}
 	}
 	tallies := lo.MapToSlice(counts, func(v any, n int) graph.Tally { return graph.Tally{Value: v, Count: n} })

@@ -12,7 +12,7 @@ import (
 type Move struct {
 	Taken  bool             // false if the node stopped before this step
 	Heard  []graph.Envelope // a comm: the list that it folds. Only a forged message needs its Value
-	Chosen any              // a choice
+	Chosen any              // a choice's value, or a leader's index
 }
 
 // Run is a big-step run of Program.
@@ -78,4 +78,26 @@ func (r *Run) Address() *Run {
 		}
 	}
 	return r
+}
+
+// Leader is the node that a Lead step picks: the one that the first node to take it got. If none took it, it
+// is a Byzantine node that has spoken as the leader, or else node 0.
+func (r *Run) Leader(iteration, step int) int {
+	for _, move := range r.Moves[iteration][step] {
+		if leader, ok := move.Chosen.(int); ok && move.Taken {
+			return leader
+		}
+	}
+	for i := range r.Program.Steps {
+		if s := &r.Program.Steps[i]; s.Leader == step+1 {
+			for _, move := range r.Moves[iteration][i] {
+				for _, m := range move.Heard {
+					if m.From >= s.Delivery.Senders.Good() && m.Value != s.Nothing() {
+						return m.From
+					}
+				}
+			}
+		}
+	}
+	return 0
 }

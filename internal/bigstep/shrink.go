@@ -18,8 +18,14 @@ func Shrink(h *History, v *Violation) (Counterexample, error) {
 	for it, steps := range s.run.Moves {
 		for i, moves := range steps {
 			for node := range moves {
-				if moves[node] = h.Moves[it][i][node]; !moves[node].Taken {
-					moves[node] = s.tame(i)
+				switch moves[node] = h.Moves[it][i][node]; {
+				case moves[node].Taken:
+				case h.Program.Steps[i].Kind == graph.Comm:
+					moves[node] = Move{Taken: true, Heard: s.tame(i)}
+				case h.Program.Steps[i].Kind == graph.Lead:
+					moves[node] = Move{Taken: true, Chosen: h.Leader(it, i)}
+				default:
+					moves[node] = Move{Taken: true, Chosen: h.Steps[it][i].Results[node]}
 				}
 				moves[node].Heard = slices.Clone(moves[node].Heard)
 			}
@@ -38,13 +44,9 @@ type shrinker struct {
 	fuel      int
 }
 
-// tame is the move that hears all good senders in order, or makes the first choice.
-func (s *shrinker) tame(i int) Move {
-	step := &s.run.Program.Steps[i]
-	if step.Kind == graph.Choice {
-		return Move{Taken: true, Chosen: step.Domain[0]}
-	}
-	return Move{Taken: true, Heard: lo.Times(step.Delivery.Senders.Good(), func(from int) graph.Envelope { return graph.Envelope{From: from} })}
+// tame is the list of all good senders in order.
+func (s *shrinker) tame(step int) []graph.Envelope {
+	return lo.Times(s.run.Program.Steps[step].Delivery.Senders.Good(), func(from int) graph.Envelope { return graph.Envelope{From: from} })
 }
 
 // stillBreaks tries the run as it now stands. A run that is illegal, or in which the author's code
@@ -79,7 +81,7 @@ func (s *shrinker) dropIteration() bool {
 func (s *shrinker) mendMessage() (mended bool) {
 	for _, steps := range s.run.Moves {
 		for i, moves := range steps {
-			tame := s.tame(i).Heard
+			tame := s.tame(i)
 			for node := 0; node < len(moves) && s.fuel > 0 && s.run.Program.Steps[i].Kind == graph.Comm; node++ {
 				mended = s.mend(&moves[node], tame) || mended
 			}

@@ -34,7 +34,11 @@ func (w *worker) carryState(class word) word {
 		return setFlag
 	}
 	values := lo.Map(w.plan.carried[s.role], func(read *graph.Expr, _ int) any { return s.values[slices.Index(w.plan.fields[s.role], read.Index)] })
-	*next = w.stateRef(s.header, values) + 1
+	h := s.header
+	if w.prog.Rounds && w.rounds == trueNumbers {
+		h.now++
+	}
+	*next = w.stateRef(h, values) + 1
 	return *next - 1
 }
 
@@ -57,7 +61,7 @@ func (w *worker) starts(role, node int) (states []word, inputs [][]any) {
 				values = append(values, w.eval(en, p.Fields[f].Init))
 			}
 			w.tick(8)
-			states = append(states, w.stateRef(header{role: role, tag: w.tags[role][node]}, values))
+			states = append(states, w.stateRef(header{role: role, tag: lo.Ternary(w.peers[role] == dealt, 0, w.tags[role][node])}, values))
 			inputs = append(inputs, slices.Clone(chosen))
 		case p.Inputs[i].Role != role:
 			pick(i + 1)

@@ -16,14 +16,18 @@ type Question struct {
 	Properties []*graph.Property
 	Bound      int
 	Given      *graph.Property // if not nil, only the inputs that satisfy its Goal count
+
+	horizon int // the iterations that forged rounds are listed for
 }
 
 // Finding is what a search learnt about one property.
 type Finding struct {
 	// Hit is set if a safety or progress property was broken, or a reachability goal was reached.
 	Hit       bool
-	Iteration int          // the fewest iterations before the hit, or before a stall begins
-	Run       *bigstep.Run // of a broken property; nil if the budget ran out before it was built
+	Iteration int // the fewest iterations before the hit, or before a stall begins
+	// Doubt is set in place of Hit if the hit needed forged rounds, and no run with true numbers was found to have it.
+	Doubt bool
+	Run   *bigstep.Run // of a broken property; nil if the budget ran out before it was built
 }
 
 // Answer is the result of Check.
@@ -32,13 +36,34 @@ type Answer struct {
 	Inputs   int       // the input worlds that count
 	Worlds   []int     // the new worlds of each completed iteration
 	Fixpoint bool      // whether the last iteration added no world
+	Horizon  int       // if not 0, the last round that was forged, which limits what is not hit
 	Stopped  error     // the Exhausted budget that ended the search, if one did
 }
 
 // Check searches breadth first. It keeps no way back while it does, and finds each counterexample
 // with a second search by one worker, so that the result does not depend on the number of workers.
 func Check(ctx context.Context, p *graph.Program, q Question, opts Options) (*Answer, error) {
+	switch {
+	case forgedRounds(p) > 0:
+		return checkForged(ctx, p, q, opts)
+	case !p.Rounds || !reduce:
+		return check(ctx, p, q, opts, trueNumbers)
+	}
+	answer, err := check(ctx, p, q, opts, byOrder)
+	if asksAdjacency(err) {
+		return check(ctx, p, q, opts, byAdjacency)
+	}
+	return answer, err
+}
+
+func asksAdjacency(err error) bool {
+	fault, ok := errors.AsType[*graph.Fault](err)
+	return ok && fault.Adjacency
+}
+
+func check(ctx context.Context, p *graph.Program, q Question, opts Options, rounds numbers) (*Answer, error) {
 	s := newSearch(newEngine(ctx, p, opts, false), q)
+	s.rounds, s.engine.horizon = rounds, q.horizon
 	err := s.guard(s.run)
 	if !budget.Ended(err) {
 		answer := s.Answer
@@ -54,8 +79,8 @@ func Check(ctx context.Context, p *graph.Program, q Question, opts Options) (*An
 	}
 	// The search has let go of its memory now, so there may be room for the runs that it owes.
 	for i, f := range answer.Findings {
-		if f.Hit && f.Run == nil && q.Properties[i].Kind != graph.Reachability {
-			if answer.Findings[i].Run, err = counterexample(ctx, p, q.about(i, f.Iteration), opts); err != nil && !budget.Ended(err) {
+		if f.Hit && f.Run == nil && rounds != spread && q.Properties[i].Kind != graph.Reachability {
+			if answer.Findings[i].Run, err = counterexample(ctx, p, q.about(i, f.Iteration), opts, rounds); err != nil && !budget.Ended(err) {
 				return nil, err
 			}
 		}
@@ -65,7 +90,7 @@ func Check(ctx context.Context, p *graph.Program, q Question, opts Options) (*An
 
 // about is q for one property and another bound.
 func (q Question) about(i, bound int) Question {
-	return Question{q.Properties[i : i+1], bound, q.Given}
+	return Question{q.Properties[i : i+1], bound, q.Given, q.horizon}
 }
 
 type search struct {
@@ -117,9 +142,12 @@ func (s *search) observe(records *worldSet, it int) *worldSet {
 		}
 		carried, memories := w.carry(world)
 		carried = w.insert(carried, s.judge(w, memories, it == 0, repeat))
-		if w.product = carried; !s.seen.has(carried) {
-			w.put(0, carried, 0)
-		}
+		w.product = carried
+		w.canonical(carried, func(world []word) {
+			if !s.seen.has(world) {
+				w.put(0, world, 0)
+			}
+		})
 	})
 	s.Inputs += int(inputs.Load())
 	s.record()
@@ -145,9 +173,9 @@ func (s *search) note(i int) bool {
 // record notes the new hits, and builds their counterexamples while the budget still lasts.
 func (s *search) record() {
 	for i, p := range s.Properties {
-		if s.note(i) && p.Kind != graph.Reachability && !s.tracing {
+		if s.note(i) && p.Kind != graph.Reachability && !s.tracing && s.rounds != spread {
 			var err error
-			if s.Findings[i].Run, err = counterexample(s.budget.Context, s.prog, s.about(i, s.iteration), s.opts); err != nil {
+			if s.Findings[i].Run, err = counterexample(s.budget.Context, s.prog, s.about(i, s.iteration), s.opts, s.rounds); err != nil {
 				panic(stopped{err})
 			}
 		}
@@ -188,8 +216,8 @@ func (s *search) judge(w *worker, memories word, initial bool, repeat int) word 
 
 // hit records that the world at the end of a chain breaks property i.
 func (s *search) hit(i int, w *worker, end *link) {
-	if !s.hits[i].Load() {
-		s.hits[i].Store(true)
+	if !s.hits[i].Load() && !s.hits[i].Swap(true) && s.opts.Violated != nil && s.rounds != spread {
+		s.opts.Violated(s.Properties[i].Name, s.iteration)
 	}
 	if s.tracing && (s.culprit == nil || w.trail.cost < s.blame) {
 		s.culprit, s.blame = end, w.trail.cost

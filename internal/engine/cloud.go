@@ -60,13 +60,13 @@ var lazy = true
 // gather turns a node's options after c into one cloud for each message that it may send in the next
 // stage. After the last stage they stay apart.
 func (c *stageCache) gather(options word) word {
-	if options&setFlag == 0 || int(c.number) == len(c.stages)-1 || !lazy {
+	if options&setFlag == 0 || int(c.place) == len(c.stages)-1 || !lazy {
 		return options
 	}
 	if known := *slot(&c.gathered, c.index(options)); known != 0 {
 		return known - 1
 	}
-	next := &c.stages[c.number+1]
+	next := &c.stages[c.place+1]
 	byMessage := lo.PartitionBy(c.optionsOf(options), func(o option) word { return next.messageOf(o.state) })
 	for _, cloud := range lo.Map(byMessage, func(members []option, _ int) option { return c.cloudOf(members) }) {
 		c.offer(cloud.state, cloud.cost)

@@ -94,7 +94,7 @@ func (c *stageCache) useFor(index word, also *automatonUse, classes []class, siz
 	f.support = key
 	at, fresh := f.supports.add(key, word(len(f.uses)))
 	if fresh {
-		f.uses = append(f.uses, &automatonUse{number: at, shared: c.automatonFor(append([]word{c.number, r.ownID, r.initID}, key[1:]...))})
+		f.uses = append(f.uses, &automatonUse{number: at, shared: c.automatonFor(append([]word{c.place, r.ownID, r.initID}, key[1:]...))})
 	}
 	use := f.uses[at]
 	if limit := 16 * size; use.automaton == nil && limit > use.retryAbove {

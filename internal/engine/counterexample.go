@@ -21,13 +21,15 @@ type link struct {
 	previous *link
 	world    []word
 	move     move
+	leader   word      // of a Lead stage: the class that has the leader, or 0
+	renaming *renaming // of a carry
 }
 
 // counterexample finds, among the runs that break q's one property after q.Bound iterations, one
 // with the fewest missed and forged messages.
-func counterexample(ctx context.Context, p *graph.Program, q Question, opts Options) (run *bigstep.Run, err error) {
+func counterexample(ctx context.Context, p *graph.Program, q Question, opts Options, rounds numbers) (run *bigstep.Run, err error) {
 	e := newEngine(ctx, p, Options{Workers: 1, Memory: opts.Memory}, false)
-	e.tracing = true
+	e.tracing, e.rounds, e.horizon = true, rounds, q.horizon
 	s := newSearch(e, q)
 	err = e.guard(func() {
 		s.run()
@@ -53,13 +55,11 @@ func (s *search) retrace() *bigstep.Run {
 	for i, l := range chain[:len(chain)-1] {
 		switch l.move {
 		case moveCarry:
-			for _, n := range r.nodes {
-				n.state = r.carryState(n.state)
-			}
+			r.carry(l.renaming, chain[i+1].world)
 		case moveCrash:
 			r.stall(property, chain[i+1].world)
 		default:
-			r.advance(&r.stages[l.move], l.world, chain[i+1].world)
+			r.advance(&r.stages[l.move], l, chain[i+1].world)
 		}
 	}
 	return r.run.Address()

@@ -27,6 +27,7 @@ type Set struct {
 // Eval is the denotation of k iterations of p, over all its declared inputs. With k = 0 it is the inputs.
 func Eval(ctx context.Context, p *graph.Program, k int, opts Options) (set *Set, err error) {
 	e := newEngine(ctx, p, opts, true)
+	e.horizon = k
 	err = e.guard(func() {
 		records := e.inputs()
 		for e.iteration < k {
@@ -47,6 +48,7 @@ func Eval(ctx context.Context, p *graph.Program, k int, opts Options) (set *Set,
 func WeakestPre(ctx context.Context, p *graph.Program, post *graph.Property, opts Options) (set *Set, err error) {
 	opts.Workers = 1
 	e := newEngine(ctx, p, opts, true)
+	e.horizon = 1
 	err = e.guard(func() {
 		w, safe, inputs := e.workers[0], &worldSet{}, e.inputs()
 		e.iteration = 1

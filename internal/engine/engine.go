@@ -4,7 +4,7 @@
 // only what later steps read (plan.go), a world is a multiset of interned states (worlds.go), a
 // receiver's possible results come from tables shared between worlds (fold.go), and a step's result
 // stays a product until equal products have been dropped (expand.go). A node is split only by what it
-// sends (cloud.go).
+// sends (cloud.go). Between iterations, rounds and peers are renamed (rename.go).
 package engine
 
 import (
@@ -25,19 +25,26 @@ type Options struct {
 	Workers  int
 	Memory   int64
 	Progress func(iteration, worlds int)
+	Violated func(property string, iteration int) // called from any worker, as soon as that is certain
 }
 
 type engine struct {
 	packing
-	prog    *graph.Program
-	plan    plan
-	budget  budget.Budget
-	opts    Options
-	ordered bool    // whether worlds keep apart the nodes whose inputs differ
-	tags    [][]int // by role and node: the lowest node that nothing tells apart from it
-	tracing bool    // whether worlds carry trails; needs a single worker
-	workers []*worker
-	failure atomic.Pointer[error]
+	prog       *graph.Program
+	plan       plan
+	budget     budget.Budget
+	opts       Options
+	ordered    bool     // whether worlds keep apart the nodes whose inputs differ
+	tags       [][]int  // by role and node: the lowest node that nothing tells apart from it
+	peers      []naming // by role
+	rounds     numbers
+	room       int  // the free places in each gap between rounds, if they are spread
+	horizon    int  // the iterations that forged rounds are listed for, if they have their true numbers
+	blind      bool // whether functions must be tried on renamed arguments
+	goodLeader bool // whether the pass at hand assumes one
+	tracing    bool // whether worlds carry trails; needs a single worker
+	workers    []*worker
+	failure    atomic.Pointer[error]
 
 	iteration int    // the one at hand
 	doing     string // the pass at hand, in words
@@ -73,7 +80,12 @@ func newEngine(ctx context.Context, p *graph.Program, opts Options, ordered bool
 // prepare is the part of the set-up that a budget may end.
 func (e *engine) prepare() {
 	e.checkBudget()
-	e.plan, e.tags = newPlan(e.prog, e.checkBudget), tagsOf(e.prog, e.ordered)
+	e.tags = tagsOf(e.prog, e.ordered)
+	e.nameRoles()
+	e.plan, e.blind = newPlan(e.prog, e.checkBudget), e.renames()
+	if e.rounds == spread {
+		e.room = forgedRounds(e.prog)
+	}
 	for range min(cmp.Or(max(e.opts.Workers, 0), runtime.GOMAXPROCS(0)), 1<<shardBits) {
 		e.workers = append(e.workers, newWorker(e))
 	}
@@ -125,7 +137,7 @@ func (e *engine) transform(in *worldSet, m move, produce func(w *worker, world [
 	}
 	e.pass(in, func(w *worker, world []word) {
 		if e.tracing {
-			w.trail.from = &link{w.trail.from, world, m}
+			w.trail.from = &link{previous: w.trail.from, world: world, move: m}
 		}
 		produce(w, world)
 	})

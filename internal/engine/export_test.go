@@ -26,3 +26,10 @@ func Work(ctx context.Context, p *graph.Program) (int, error) {
 	err := e.guard(func() { e.iterate(e.carryAll(e.inputs())) })
 	return e.visited, err
 }
+
+// WithoutRenaming runs f with every round and peer under its true number.
+func WithoutRenaming(f func()) {
+	defer func() { reduce = true }()
+	reduce = false
+	f()
+}

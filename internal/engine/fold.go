@@ -11,9 +11,8 @@ import (
 // fold. commute.go is the faster way for one that commutes.
 
 type foldCache struct {
-	domain, classes []class
-	lattices        map[[2]word]*lattice // by the receiver's own and initial values
-	settled         table                // a receiver and an accumulator of its lattice → a state
+	lattices map[[2]word]*lattice // by the receiver's own and initial values
+	settled  table                // a receiver and an accumulator of its lattice → a state
 	commuteCache
 }
 
@@ -23,11 +22,14 @@ var smallLattice = 16
 // hear is the options of a receiver, given c.bag.
 func (c *stageCache) hear(index word) word {
 	classes, size := c.classes(), 1
+	if c.Fold.Gather != nil {
+		return c.hearTally(index, classes)
+	}
 	for _, cl := range classes {
 		_, most := c.Delivery.Quota(0).Range(cl.Class, false)
 		size = min(size*(most+1), 1<<30)
 	}
-	if size > smallLattice {
+	if size > smallLattice && (c.Stamp == nil || c.Delivery.Senders.B == 0) { // merged classes would lose their liars
 		if options, ok := c.hearCommuting(index, classes, size); ok {
 			return options
 		}

@@ -24,6 +24,7 @@ type stage struct {
 	*graph.Step          // nil in the single stage of a program that has no steps
 	before      []layout // by role
 	after       []layout
+	known       []bool // by role: whether its nodes still need to know who they are afterwards
 	rest        layout // what a receiver needs afterwards, besides the result
 }
 
@@ -45,6 +46,9 @@ func newPlan(p *graph.Program, poll func()) plan {
 		st := stage{before: before}
 		done := min(i+1, len(p.Steps))
 		st.after = lo.Times(len(p.Roles), func(role int) layout { return layoutAfter(p, role, done) })
+		st.known = lo.Times(len(p.Roles), func(role int) bool {
+			return addressed(p.Steps[done:], role) || readsSelf(p.Needs(role, done), st.after[role])
+		})
 		if i < len(p.Steps) {
 			st.Step = &p.Steps[i]
 			st.rest = frontier(p.Needs(st.To, done), i)
@@ -70,7 +74,7 @@ func frontier(roots []*graph.Expr, done int) layout {
 	var walk func(e *graph.Expr)
 	walk = func(e *graph.Expr) {
 		switch {
-		case seen[e] || e.Op == graph.Const || e.Op == graph.Vec || e.Op == graph.ID:
+		case seen[e] || e.Op == graph.Const || e.Op == graph.Vec || e.Op == graph.ID || e.Op == graph.Self || e.Op == graph.Now:
 		case e.Ready <= done:
 			parts = append(parts, e)
 		default:
@@ -85,6 +89,19 @@ func frontier(roots []*graph.Expr, done int) layout {
 	}
 	slices.SortFunc(parts, func(a, b *graph.Expr) int { return a.Slot - b.Slot })
 	return parts
+}
+
+// readsSelf reports whether the roots need Self, given the values of a layout.
+func readsSelf(roots []*graph.Expr, have layout) bool {
+	seen := lo.Keyify(have)
+	for ; len(roots) > 0; roots = roots[1:] {
+		if e := roots[0]; !lo.HasKey(seen, e) {
+			if seen[e], roots = struct{}{}, append(roots, e.Args...); e.Op == graph.Self {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // tagsOf groups the nodes that the body cannot tell apart by ID or Vec. A state holds its group's

@@ -16,6 +16,8 @@ import (
 // heard or missed at any step.
 func (s *search) checkProgress(i int, frontier *worldSet) {
 	p := s.Properties[i]
+	s.goodLeader = p.GoodLeader
+	defer func() { s.goodLeader = false }()
 	if s.stalled[i] == nil {
 		s.stalled[i] = &worldSet{}
 	}
@@ -35,7 +37,7 @@ func (s *search) checkProgress(i int, frontier *worldSet) {
 				s.hit(i, w, w.trail.from)
 			default:
 				carried, _ := w.carry(world)
-				w.put(0, carried, 0)
+				w.canonical(carried, func(world []word) { w.put(0, world, 0) })
 			}
 		})
 	}
@@ -101,5 +103,7 @@ func (w *worker) trust(p *graph.Property, live, scratch []word, visit func([]wor
 
 func (w *worker) withFate(class word, f fate) word {
 	s := w.state(class)
-	return w.stateRef(header{role: s.role, tag: s.tag, fate: f}, s.values)
+	h := s.header
+	h.fate = f
+	return w.stateRef(h, s.values)
 }

@@ -12,9 +12,10 @@ import (
 // A replayer follows a chain of multisets with real nodes, and writes down what each must hear.
 type replayer struct {
 	*worker
-	run   *bigstep.Run
-	nodes []*actor     // those that still take steps
-	taken []stageTaken // in the iteration at hand
+	run    *bigstep.Run
+	nodes  []*actor     // those that still take steps
+	actual renaming     // from the names in the world at hand to the true ones
+	taken  []stageTaken // in the iteration at hand
 }
 
 type actor struct {
@@ -46,6 +47,40 @@ func (r *replayer) start(world []word) {
 		}
 	}
 	r.run = bigstep.NewRun(p, inputs, 0)
+	r.actual.peers = lo.Map(p.Roles, func(role graph.Role, _ int) []int { return lo.Range(role.N) })
+}
+
+// carry takes the nodes into the next iteration, whose world is target, and keeps track of the true names.
+func (r *replayer) carry(by *renaming, target []word) {
+	for role, names := range by.peers {
+		before := slices.Clone(r.actual.peers[role])
+		for old, index := range names {
+			r.actual.peers[role][index] = before[old]
+		}
+	}
+	if before := r.actual.rounds; r.rounds != trueNumbers {
+		r.actual.rounds = make([]int, by.now+1)
+		for old, place := range by.rounds {
+			if place > 0 {
+				r.actual.rounds[place] = before[old]
+			}
+		}
+		r.actual.rounds[by.now] = len(r.run.Moves) + 1
+	}
+	free := slices.Clone(target)
+	for _, n := range r.nodes {
+		if n.state = r.renamed(r.carryState(n.state), by); r.peers[n.role] == dealt {
+			i := slices.IndexFunc(free, func(class word) bool { return r.withTag(class, 0) == n.state })
+			n.state, free = r.ref(free[i]), slices.Delete(free, i, i+1)
+			names, tag := r.actual.peers[n.role], r.state(n.state).tag
+			at := slices.Index(names, n.index)
+			names[at], names[tag] = names[tag], names[at]
+		}
+	}
+}
+
+func (r *replayer) truly(v any) any {
+	return r.actual.apply(r.prog, v, func(place int) int { return place })
 }
 
 func (r *replayer) stall(p *graph.Property, target []word) {
@@ -71,15 +106,31 @@ func (r *replayer) stall(p *graph.Property, target []word) {
 }
 
 // A stageTaken is the world before a stage, with the state or cloud of each node.
-type stageTaken struct{ world, states []word }
+type stageTaken struct {
+	world, states []word
+	leader        int // a place in the nodes, or −1
+}
+
+// bags returns the bag that each node gets in a stage. It leaves that one in c.bag.
+func (t stageTaken) bags(c *stageCache) func(node int) word {
+	if c.Step != nil && c.Kind == graph.Lead {
+		return func(node int) word { return lo.Ternary(node == t.leader, leads, follows) }
+	}
+	bag := c.collect(t.world)
+	return func(node int) word { return c.bagFor(t.states[node], bag) }
+}
 
 // advance takes the nodes through a stage. Which member of its cloud a node was in shows only from where it
 // ends up, so the moves are written down backward, once the iteration is over.
-func (r *replayer) advance(c *stageCache, world, target []word) {
-	bag, before := c.collect(world), lo.Map(r.nodes, func(n *actor, _ int) word { return n.state })
-	after := r.assign(lo.Map(before, func(state word, _ int) word { return c.optionsFor(state, bag) }), target)
+func (r *replayer) advance(c *stageCache, l *link, target []word) {
+	taken := stageTaken{l.world, lo.Map(r.nodes, func(n *actor, _ int) word { return n.state }), -1}
+	if l.leader != 0 {
+		taken.leader = slices.Index(taken.states, r.ref(l.leader))
+	}
+	bagOf := taken.bags(c)
+	after := r.assign(lo.Map(taken.states, func(state word, i int) word { return c.optionsFor(state, bagOf(i)) }), target)
 	r.place(after)
-	if r.taken = append(r.taken, stageTaken{world, before}); len(r.taken) < len(r.stages) {
+	if r.taken = append(r.taken, taken); len(r.taken) < len(r.stages) {
 		return
 	}
 	moves := r.run.Extend()
@@ -100,87 +151,38 @@ func (r *replayer) place(states []word) {
 
 // explain moves the nodes back to the states that they had before a stage, and writes down their moves in it.
 func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move) {
-	bag, next := c.collect(taken.world), make([]word, len(r.nodes))
+	bagOf, next := taken.bags(c), make([]word, len(r.nodes))
 	for i, n := range r.nodes {
 		next[i] = n.state
+		bag := bagOf(i)
 		n.state = slices.MinFunc(lo.FilterMap(c.membersOf(taken.states[i]), func(m option, _ int) (option, bool) {
 			o, ok := lo.Find(c.optionsOf(c.outcomes(m.state, bag)), func(o option) bool { return o.state == next[i] })
 			return option{m.state, m.cost + o.cost}, ok
 		}), func(a, b option) int { return a.cost - b.cost }).state
 	}
-	lists := map[[2]word][]any{}
+	lists := map[[3]word][]any{}
 	for i, n := range r.nodes {
 		if n.role != c.To {
 			continue
 		}
 		m := &moves[n.index]
-		if m.Taken = true; c.Kind == graph.Choice {
+		switch m.Taken = true; {
+		case c.Kind == graph.Choice:
 			en := r.open(r.state(n.state), c.before[n.role])
-			m.Chosen, _ = lo.Find(c.Domain, func(v any) bool { return c.settle(en, v) == next[i] })
-			continue
-		}
-		key := [2]word{c.part(n.state).next, next[i]}
-		if _, ok := lists[key]; !ok {
-			lists[key] = c.cheapestList(key[0], key[1])
-		}
-		m.Heard = r.attribute(c, n, lists[key], next[i])
-	}
-}
-
-// cheapestList finds a list for a receiver to hear from c.bag that takes it to the target state.
-func (c *stageCache) cheapestList(index, target word) []any {
-	classes, l := c.classes(), c.lattice(index)
-	// Folding a multiset can cost far more than listing it, so only the cheapest ones are folded.
-	options := c.optionsOf(c.hear(index))
-	least := options[slices.IndexFunc(options, func(o option) bool { return o.state == target })].cost
-	var list []any
-	found := false
-	c.eachLegal(classes, func(heard []int, cost int) {
-		if found || cost != least {
-			return
-		}
-		for _, acc := range l.results(classes, heard) {
-			if c.settleLattice(index, l, acc) == target {
-				list, found = l.order(classes, slices.Clone(heard), acc), true
-				return
+			chosen, _ := lo.Find(c.Options(r.eval(en, c.Own)), func(v any) bool { return c.settle(en, v) == next[i] })
+			m.Chosen = r.truly(chosen)
+		case c.Kind == graph.Comm:
+			key := [3]word{c.part(n.state).next, next[i], bagOf(i)}
+			if _, ok := lists[key]; !ok {
+				lists[key] = c.cheapestList(key[0], key[1])
 			}
-		}
-	})
-	if !found {
-		panic(graph.Unstable(c.Fold.Pos, "the fold of %s, or a function of its result, is not deterministic: "+
-			"a result could not be found again", c.Name))
-	}
-	return list
-}
-
-// attribute gives each value of a list a sender: a trusted node before the receiver itself, that
-// before other good nodes, and those before Byzantine ones. It lists them by sender if that is as good.
-func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) []graph.Envelope {
-	senders := map[any][]int{}
-	for _, rank := range []func(*actor) bool{
-		func(n *actor) bool { return r.state(n.state).fate == trusted },
-		func(n *actor) bool { return r.state(n.state).fate != trusted && n == to },
-		func(n *actor) bool { return r.state(n.state).fate != trusted && n != to },
-	} {
-		for _, n := range r.nodes {
-			if n.role == c.From && rank(n) {
-				v := r.value(word(r.index(c.part(n.state).message)))
-				senders[v] = append(senders[v], n.index)
-			}
+			m.Heard = r.attribute(c, n, lists[key], next[i])
+		case taken.leader >= 0:
+			m.Chosen = r.nodes[taken.leader].index
+		case r.prog.Roles[c.To].B > 0:
+			m.Chosen = r.prog.Roles[c.To].Good()
+		default:
+			m.Chosen = r.run.Stall.Crashed[c.To][0]
 		}
 	}
-	heard, byzantine := make([]graph.Envelope, len(list)), r.prog.Roles[c.From].Good()
-	for i, v := range list {
-		if heard[i] = (graph.Envelope{From: byzantine, Value: v}); len(senders[v]) == 0 {
-			byzantine++
-		} else {
-			heard[i].From, senders[v] = senders[v][0], senders[v][1:]
-		}
-	}
-	sorted := slices.SortedFunc(slices.Values(heard), func(a, b graph.Envelope) int { return a.From - b.From })
-	values := lo.Map(sorted, func(m graph.Envelope, _ int) any { return m.Value })
-	if rc := &c.receivers[c.part(to.state).next]; c.settle(rc.env, c.Fold.FoldAll(rc.own, rc.init, values)) == target {
-		return sorted
-	}
-	return heard
 }

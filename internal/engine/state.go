@@ -13,10 +13,9 @@ type interner struct {
 }
 
 func (in *interner) intern(key []word) int {
-	offset := len(in.entries)
 	index, fresh := in.add(key, word(len(in.offsets)))
 	if fresh {
-		in.offsets = append(in.offsets, offset)
+		in.offsets = append(in.offsets, in.last)
 	}
 	return int(index)
 }
@@ -27,6 +26,8 @@ type header struct {
 	tag   int
 	fate  fate
 	cloud bool
+	now   int // the number of the iteration's round, if the program has rounds
+	top   int // the last place in the order that a forged round may have, if rounds are spread
 }
 
 // A fate is what a progress property assumes of a node. The zero fate assumes nothing.
@@ -41,8 +42,9 @@ const (
 type state struct {
 	header
 	values  []any
-	members word     // of a cloud, which has no values: a set of options
-	keys    []string // each value's value.Key, once a property has asked
+	members word        // of a cloud, which has no values: a set of options
+	names   *stateNames // once a renaming has asked
+	keys    []string    // each value's value.Key, once a property has asked
 }
 
 func (w *worker) valueID(v any) word {
@@ -63,7 +65,7 @@ func (w *worker) value(id word) any {
 }
 
 func (h header) words(key []word) []word {
-	return append(key, word(h.role)<<3|lo.Ternary[word](h.cloud, 4, 0)|word(h.fate), word(h.tag))
+	return append(key, word(h.role)<<3|lo.Ternary[word](h.cloud, 4, 0)|word(h.fate), word(h.tag), word(h.now), word(h.top))
 }
 
 // stateRef interns a state.
@@ -104,11 +106,11 @@ func (w *worker) state(ref word) *state {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	key := w.states.key(w.states.offsets[w.index(ref)])
-	s := &state{header: header{int(key[0] >> 3), int(key[1]), fate(key[0] & 3), key[0]&4 != 0}}
+	s := &state{header: header{int(key[0] >> 3), int(key[1]), fate(key[0] & 3), key[0]&4 != 0, int(key[2]), int(key[3])}}
 	if s.cloud {
-		s.members, key = key[2], key[:2]
+		s.members, key = key[4], key[:4]
 	}
-	for _, id := range key[2:] {
+	for _, id := range key[4:] {
 		s.values = append(s.values, w.valueIDs.values[id])
 	}
 	*slot(&w.decoded, w.index(ref)) = s

@@ -1,29 +1,26 @@
 package engine
 
 import (
-	"slices"
-
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/netwk"
 )
 
 // A stageCache is what one worker has learnt about one stage.
 type stageCache struct {
 	*worker
 	*stage
-	number word
+	place word // among the stages
+	bagCache
 
 	parts      []part // by state index
 	gathered   []word // by set index: the set in clouds, plus one
 	receivers  []receiver
 	receiverAt table
-	bag        []word
-	bags       table // a bag of sent messages → its number
 	results    table // a bag's number and a receiver, or a cloud with setFlag → options
 	shares     table // a listener's options and a receiver → the receiver's options
 	folds      foldCache
+	lines      lineCache
 }
 
 // A part is what a node in some state does in a stage.
@@ -45,35 +42,61 @@ type receiver struct {
 	narrow   bool          // whether that has stopped working
 }
 
-// maxBags bounds a cache that is useful when small, and only a waste when bags hardly repeat.
-const maxBags = 1 << 14
-
 // step emits the product of each node's options.
 func (c *stageCache) step(world []word) {
+	if c.Step != nil && c.Kind == graph.Lead {
+		c.elect(world)
+		return
+	}
 	bag := c.collect(world)
 	product := c.product[:0]
 	for _, class := range world {
-		product = c.insert(product, c.optionsFor(class, bag)|class&c.mask)
+		next := c.parts[c.index(class)].next // collect has learnt the part
+		if c.parts[c.index(class)].receives {
+			next = c.outcomes(class, c.bagFor(class, bag))
+		}
+		if next&setFlag != 0 {
+			next = c.gather(next)
+		}
+		product = c.insert(product, next|class&c.mask)
 	}
 	c.product = product
 	c.emit(product)
 }
 
-// collect leaves the multiset of messages that a world sends in c.bag, and returns its number.
-func (c *stageCache) collect(world []word) word {
-	bag := c.bag[:0]
+// In a Lead stage these stand for the bag: what a node learns.
+const follows, leads word = 0, 1
+
+// elect emits a product for each class that the leader may be in, and one for a leader that is in none,
+// because it is Byzantine or has crashed.
+func (c *stageCache) elect(world []word) {
+	from, present := c.trail.from, 0
+	emit := func(leader word) {
+		product := c.product[:0]
+		for _, class := range world {
+			if class == leader {
+				product = c.insert(product, c.optionsFor(class, leads)|1)
+				class--
+			}
+			if c.count(class) > 0 {
+				product = c.insert(product, c.optionsFor(class, follows)|class&c.mask)
+			}
+		}
+		if c.product = product; c.tracing {
+			c.trail.from = &link{previous: from.previous, world: world, move: from.move, leader: leader}
+		}
+		c.emit(product)
+	}
 	for _, class := range world {
-		if p := c.part(class); p.message != 0 {
-			bag = c.insert(bag, p.message|class&c.mask)
+		if s := c.state(class); s.role == c.To {
+			if present += c.count(class); !c.goodLeader || s.fate != doomed {
+				emit(class)
+			}
 		}
 	}
-	c.bag = bag
-	if c.bags.count >= maxBags {
-		c.bags.reset()
-		c.results.reset()
+	if present < c.prog.Roles[c.To].N && !c.goodLeader {
+		emit(0)
 	}
-	number, _ := c.bags.add(bag, word(c.bags.count))
-	return number
 }
 
 // optionsFor is the clouds that a node may be in next. It needs collect to have seen the node's world.
@@ -92,6 +115,14 @@ func (c *stageCache) outcomes(class, bag word) word {
 			options, _ = c.results.add(key[:], c.unite(c.membersOf(class), func(state word) word { return c.outcomes(state, bag) }))
 		}
 		return options
+	}
+	if c.Kind == graph.Lead {
+		key := [2]word{bag, p.next}
+		next, ok := c.results.get(key[:])
+		if !ok {
+			next, _ = c.results.add(key[:], c.settle(c.receivers[p.next].env, bag == leads))
+		}
+		return next
 	}
 	listener := c.receivers[p.next].listener
 	key := [2]word{bag, listener}
@@ -114,12 +145,11 @@ func (c *stageCache) outcomes(class, bag word) word {
 }
 
 func (c *stageCache) part(class word) part {
-	if i := c.index(class); i < len(c.parts) && c.parts[i].known {
-		return c.parts[i]
+	if i := c.index(class); i >= len(c.parts) || !c.parts[i].known {
+		p := c.learn(c.ref(class))
+		*slot(&c.parts, i) = p
 	}
-	p := c.learn(c.ref(class))
-	*slot(&c.parts, c.index(class)) = p
-	return p
+	return c.parts[c.index(class)]
 }
 
 // messageOf is a reference to what a node in a single state sends, or 0, which is no message's.
@@ -148,9 +178,9 @@ func (c *stageCache) learn(ref word) part {
 	en := c.open(s, c.before[s.role])
 	switch {
 	case c.Step == nil || s.role != c.To:
-		p.next = c.seal(en, c.after[s.role])
+		p.next = c.leave(en)
 	case c.Kind == graph.Choice:
-		for _, v := range c.Domain {
+		for _, v := range c.Options(c.eval(en, c.Own)) {
 			c.offer(c.settle(en, v), 0)
 		}
 		p.next = c.takeOptions()
@@ -171,8 +201,9 @@ func (c *stageCache) receiverFor(en env) word {
 		}
 		return index
 	}
-	index := enter(r, c.seal(en, c.rest), r.ownID, r.initID)
-	if tags := c.tags[c.To]; c.prog.Roles[c.From].N <= maxSharedSenders && c.Own == nil && tags[len(tags)-1] > 0 {
+	index := enter(r, c.stateRef(en.header, c.values(en, c.rest)), r.ownID, r.initID)
+	tags := c.tags[c.To]
+	if c.Kind == graph.Comm && (c.Fold.Gather != nil || c.prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
 		r.env = env{header: header{role: len(c.prog.Roles)}}
 		listener := enter(r, r.ownID, r.initID)
 		c.receivers[index].listener = listener
@@ -192,48 +223,14 @@ func (c *stageCache) settle(en env, result any) word {
 	var room [24]any
 	en.slots = append(room[:0], en.slots...)
 	en.slots[c.Result.Slot] = result
-	return c.seal(en, c.after[en.role])
+	return c.leave(en)
 }
 
-// A class is one message value, with how many copies of it a receiver may hear.
-type class struct {
-	message word // a value's ID, or a column of an automaton
-	netwk.Class
-}
-
-// classes lists c.bag and the Byzantine domain, by value ID.
-func (c *stageCache) classes() []class {
-	f := &c.folds
-	if f.domain == nil {
-		f.domain = []class{}
-		for _, v := range c.Domain {
-			c.tick(8)
-			f.domain = addClass(f.domain, class{c.valueID(v), netwk.Class{Forgeable: true}})
-		}
+// leave is the state in which a node ends the stage.
+func (c *stageCache) leave(en env) word {
+	values := c.values(en, c.after[en.role])
+	if c.peers[en.role] == dealt && !c.known[en.role] {
+		en.tag = 0
 	}
-	f.classes = append(f.classes[:0], f.domain...)
-	for _, m := range c.bag {
-		sent := class{word(c.index(m)), netwk.Class{Sent: c.count(m)}}
-		if m&setFlag != 0 {
-			sent.Must = sent.Sent
-		}
-		f.classes = addClass(f.classes, sent)
-	}
-	return f.classes
-}
-
-func addClass(classes []class, c class) []class {
-	i := len(classes)
-	for i > 0 && classes[i-1].message > c.message {
-		i--
-	}
-	if i == 0 || classes[i-1].message != c.message {
-		if i == len(classes) {
-			return append(classes, c)
-		}
-		return slices.Insert(classes, i, c)
-	}
-	have := &classes[i-1]
-	have.Must, have.Sent, have.Forgeable = have.Must+c.Must, have.Sent+c.Sent, have.Forgeable || c.Forgeable
-	return classes
+	return c.stateRef(en.header, values)
 }

@@ -11,9 +11,12 @@ import (
 // A table maps sequences of words to one word. Keys are compared whole, never by hash alone. The
 // zero table is empty and ready to use.
 type table struct {
-	entries []word   // each entry is its key's length, its payload, then its key
-	slots   []uint64 // the low half of a hash, then an entry's offset plus one
-	count   int
+	// Each entry is its key's length, its payload, then its key. Full chunks stay where they are, so a large
+	// table grows without a copy. An offset is a chunk's place, then a place in it.
+	chunks [][]word
+	last   int      // the offset of the newest entry
+	slots  []uint64 // the low half of a hash, then an entry's offset plus one
+	count  int
 }
 
 func hashOf(key []word) uint64 {
@@ -42,8 +45,16 @@ func (t *table) probe(key []word, hash uint32) (slot int, offset int) {
 	return slot, -1
 }
 
+const chunkBits = 13
+
+// entry is an entry with whatever follows it.
+func (t *table) entry(offset int) []word {
+	return t.chunks[offset>>chunkBits][offset&(1<<chunkBits-1):]
+}
+
 func (t *table) key(offset int) []word {
-	return t.entries[offset+2 : offset+2+int(t.entries[offset])]
+	entry := t.entry(offset)
+	return entry[2 : 2+entry[0]]
 }
 
 func (t *table) get(key []word) (word, bool) { return t.getHashed(key, uint32(hashOf(key))) }
@@ -53,7 +64,7 @@ func (t *table) getHashed(key []word, hash uint32) (word, bool) {
 		return 0, false
 	}
 	if _, offset := t.probe(key, hash); offset >= 0 {
-		return t.entries[offset+1], true
+		return t.entry(offset)[1], true
 	}
 	return 0, false
 }
@@ -69,16 +80,18 @@ func (t *table) addHashed(key []word, hash uint32, payload word) (word, bool) {
 	}
 	slot, offset := t.probe(key, hash)
 	if offset >= 0 {
-		return t.entries[offset+1], false
+		return t.entry(offset)[1], false
 	}
-	if need := len(t.entries) + len(key) + 2; need > cap(t.entries) {
-		if need >= 1<<31 {
+	at := len(t.chunks) - 1
+	if at < 0 || len(t.chunks[at])+len(key)+2 > 1<<chunkBits {
+		if at++; at >= 1<<(31-chunkBits) {
 			panic(stopped{budget.Exhausted{Cause: budget.ErrMemory}})
 		}
-		t.entries = append(make([]word, 0, 2*need), t.entries...)
+		t.chunks = append(t.chunks, make([]word, 0, min(at, 1)<<chunkBits))
 	}
-	t.slots[slot] = uint64(hash)<<32 | uint64(len(t.entries)+1)
-	t.entries = append(append(t.entries, word(len(key)), payload), key...)
+	t.last = at<<chunkBits | len(t.chunks[at])
+	t.slots[slot] = uint64(hash)<<32 | uint64(t.last+1)
+	t.chunks[at] = append(append(t.chunks[at], word(len(key)), payload), key...)
 	t.count++
 	return payload, true
 }
@@ -101,9 +114,11 @@ func (t *table) grow() {
 // all yields the entries in the order that they were added.
 func (t *table) all() iter.Seq2[[]word, word] {
 	return func(yield func([]word, word) bool) {
-		for offset := 0; offset < len(t.entries); offset += 2 + int(t.entries[offset]) {
-			if !yield(t.key(offset), t.entries[offset+1]) {
-				return
+		for _, rest := range t.chunks {
+			for ; len(rest) > 0; rest = rest[2+rest[0]:] {
+				if !yield(rest[2:2+rest[0]], rest[1]) {
+					return
+				}
 			}
 		}
 	}
@@ -111,5 +126,5 @@ func (t *table) all() iter.Seq2[[]word, word] {
 
 func (t *table) reset() {
 	clear(t.slots)
-	t.entries, t.count = t.entries[:0], 0
+	t.chunks, t.count = nil, 0
 }

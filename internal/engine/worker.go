@@ -1,6 +1,10 @@
 package engine
 
 import (
+	"slices"
+
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -22,11 +26,15 @@ type worker struct {
 	carried   []word     // by state index: the state without its dead fields, plus one
 	calls     map[*graph.Func]*usage
 
-	key, product, base, added []word
-	memories                  []any
-	found                     []option
-	foundAt                   []int32 // by state index: its place in found, plus one
-	walk                      classWalk
+	key, product, base, added         []word
+	renaming                          renaming
+	renamings, tagged                 table // a state with the new numbers of its names, or with a new tag → a state
+	held                              []int
+	renameKey, renumbered, dealtWorld []word
+	memories                          []any
+	found                             []option
+	foundAt                           []int32 // by state index: its place in found, plus one
+	walk                              classWalk
 
 	_ [64]byte // keeps two workers out of one cache line
 }
@@ -35,7 +43,7 @@ func newWorker(e *engine) *worker {
 	w := &worker{engine: e, ownValues: map[any]word{}, calls: map[*graph.Func]*usage{}}
 	w.stages = make([]stageCache, len(e.plan.stages))
 	for i := range w.stages {
-		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], number: word(i)}
+		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], place: word(i)}
 	}
 	w.observer.worker, w.derivations = w, map[graph.Pos]int{}
 	return w
@@ -59,22 +67,40 @@ type usage struct {
 	heavy bool // whether it has returned a large value
 }
 
-func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
+func (w *worker) usageOf(f *graph.Func) *usage {
 	u := w.calls[f]
 	if u == nil {
 		u = new(usage)
 		w.calls[f] = u
 	}
-	w.beforeCall(8)
-	result, repeat, work := f.Call(args), repeats(u.calls), 0
-	if u.calls++; repeat > 0 || u.heavy { // weighing a value costs about as much as making it
+	return u
+}
+
+// weigh counts a call, and returns the work of making its result. Weighing costs about as much, so it is
+// mostly left out for a function whose results have been small.
+func (w *worker) weigh(u *usage, result any, repeat int) (work int) {
+	if u.calls++; repeat > 0 || u.heavy {
 		work = value.Weight(result) / 64
 		u.heavy = u.heavy || work > 16
 		w.tick(work)
 	}
+	return work
+}
+
+func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
+	u := w.usageOf(f)
+	w.beforeCall(8)
+	result, repeat := f.Call(args), repeats(u.calls)
+	work := w.weigh(u, result, repeat)
 	for range repeat {
 		w.beforeCall(work)
 		f.Confirm(args, result)
+	}
+	if w.blind {
+		given := slices.Clone(args[:])
+		w.confirmBlind(f, given, result, repeat > 0, func(rename func(any) any) any {
+			return f.Call([graph.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
+		})
 	}
 	return result
 }
@@ -101,6 +127,8 @@ func (w *worker) eval(en env, e *graph.Expr) any {
 		return nil
 	case en.slots[e.Slot] != nil:
 		return en.slots[e.Slot]
+	case e.Op == graph.Now:
+		return e.Make(w.number(en.now))
 	case e.Op != graph.Apply:
 		return e.Eval(en.tag, nil)
 	}
@@ -112,11 +140,10 @@ func (w *worker) eval(en env, e *graph.Expr) any {
 	return en.slots[e.Slot]
 }
 
-// seal is the state that holds en's values of l.
-func (w *worker) seal(en env, l layout) word {
+func (w *worker) values(en env, l layout) []any {
 	values := make([]any, 0, 8)
 	for _, e := range l {
 		values = append(values, w.eval(en, e))
 	}
-	return w.stateRef(en.header, values)
+	return values
 }

@@ -137,7 +137,7 @@ func (k *sink) flush(i int, wait bool) {
 	if mask := len(shard.slots) - 1; mask > 1024 { // these loads only warm the cache
 		for at := 0; at < len(batch); at += 2 + int(batch[at]) {
 			if s := shard.slots[int(batch[at+1])&mask]; uint32(s>>32) == batch[at+1] && s != 0 {
-				k.touched += uint64(shard.entries[uint32(s)])
+				k.touched += uint64(shard.entry(int(uint32(s)) - 1)[0])
 			}
 		}
 	}

@@ -44,11 +44,23 @@ func (b *Builder) Place(e *Expr) *Expr {
 	if err := value.Validate(e.Type); err != nil {
 		Failf(e.Pos, "%v", err)
 	}
+	for _, role := range value.Holds(e.Type) {
+		if b.Program.Rounds = b.Program.Rounds || role == nil; role != nil {
+			b.Role(role, e.Pos)
+		}
+	}
+	b.nameless(e.Pos, "a constant", e.Values)
 	e.Role = b.Role(e.RoleType, e.Pos)
 	e.Slot = b.Program.Roles[e.Role].Slots
 	b.Program.Roles[e.Role].Slots++
 	b.resolved[e] = e
 	return e
+}
+
+func (b *Builder) nameless(pos Pos, what string, values []any) {
+	if err := Nameless(what, values); err != nil {
+		Failf(pos, "%v", err)
+	}
 }
 
 // Use returns the program's own copy of e, which the author uses at pos.
@@ -83,8 +95,13 @@ func (b *Builder) resolve(e *Expr, pos Pos) *Expr {
 		return b.resolve(e.Args[0], pos)
 	case Read, Result:
 		Failf(pos, "the variable bound at %v belongs to another program", e.Pos)
+	case Mail:
+		Failf(e.Pos, "an addressed message can only be given to Comm or Gather as it is; address it last")
 	}
 	own := *e
+	if e.Op == Now && !b.inBody {
+		own.Op, own.Values = Const, []any{e.Make(0)}
+	}
 	own.Args = nil
 	for _, arg := range e.Args {
 		arg = b.resolve(arg, pos)
@@ -116,6 +133,9 @@ func (b *Builder) declare(e *Expr) {
 		if len(d.Values(node)) == 0 {
 			Failf(e.Pos, "input %q has no values", d.Name)
 		}
+		if len(value.Holds(d.Type)) > 0 {
+			b.nameless(e.Pos, "input "+d.Name, d.Values(node))
+		}
 	}
 	e.Index = len(p.Inputs)
 	p.Inputs = append(p.Inputs, &d)
@@ -140,15 +160,23 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 	s.To = b.Role(result.RoleType, s.Pos)
 	s.From = s.To
 	s.Domain = lo.Uniq(s.Domain)
-	if s.Kind == Choice && len(s.Domain) == 0 {
-		Failf(s.Pos, "choice %q has no values", s.Name)
-	}
-	if s.Kind == Comm {
-		s.Msg, s.Init = b.Use(s.Msg, s.Pos), b.Use(s.Init, s.Pos)
-		if s.Own != nil {
-			s.Own = b.Use(s.Own, s.Pos)
+	b.nameless(s.Pos, "choice "+s.Name, s.Domain)
+	for _, e := range []**Expr{&s.Own, &s.Init} {
+		if *e != nil {
+			*e = b.Use(*e, s.Pos)
 		}
-		s.From, s.Delivery.Senders = s.Msg.Role, p.Roles[s.Msg.Role].Size
+	}
+	switch s.Kind {
+	case Choice:
+		if s.Own == nil && len(s.Domain) == 0 {
+			Failf(s.Pos, "choice %q has no values", s.Name)
+		}
+	case Lead:
+		s.Domain = value.Box(lo.Range(p.Roles[s.To].N))
+	case Comm:
+		s.Msg = b.Use(s.Msg, s.Pos)
+		s.From, s.Size = s.Msg.Role, p.Roles[s.Msg.Role].Size
+		s.Delivery.Senders = s.Size
 		b.settleDomain(&s, written)
 	}
 	result.Op, result.Index, result.Ready = Result, len(p.Steps), len(p.Steps)+1
@@ -159,36 +187,36 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 
 // settleDomain decides what is forged on s. A domain for the name that its author wrote covers each copy.
 func (b *Builder) settleDomain(s *Step, written string) {
-	given, ok := b.Domains[s.Name]
-	if !ok {
-		given, ok = b.Domains[written]
-	}
-	if ok {
+	if given, ok := b.Domains[lo.Ternary(lo.HasKey(b.Domains, s.Name), s.Name, written)]; ok {
 		if len(given) == 0 {
 			Failf(s.Pos, "channel %q is given an empty domain", s.Name)
 		}
-		for _, v := range given {
-			if reflect.TypeOf(v) != s.Msg.Type {
-				Failf(s.Pos, "channel %q needs a domain of values of type %s, but is given the %T %v", s.Name, value.TypeName(s.Msg.Type), v, v)
-			}
-		}
-		s.Domain = lo.Uniq(given)
+		s.Listed = given
 	}
+	for _, v := range s.Listed {
+		if reflect.TypeOf(v) != s.Content {
+			Failf(s.Pos, "channel %q needs a domain of values of type %s, but is given the %T %v", s.Name, value.TypeName(s.Content), v, v)
+		}
+	}
+	b.nameless(s.Pos, "the domain of "+s.Name, s.Listed)
 	sender := b.Program.Roles[s.From]
-	if sender.B == 0 {
-		s.Domain = nil
+	if s.Listed = lo.Uniq(s.Listed); sender.B == 0 {
+		s.Listed = nil
 		return
 	}
-	whole, finite := value.Domain(s.Msg.Type)
+	universe, rounds := b.Program.universe(nil, value.MaxDomain), slices.Contains(value.Holds(s.Content), nil)
+	whole, finite := universe.Domain(s.Content)
 	switch {
-	case len(s.Domain) > 0:
-		s.Declared = !finite || len(s.Domain) < len(whole)
+	case len(s.Listed) > 0:
+		s.Declared, whole = !finite || rounds || universe.Listed || len(s.Listed) < len(whole), s.Listed
 	case finite:
-		s.Domain = whole
+		s.Declared, s.ForgesRounds = universe.Listed, rounds
 	default:
 		Failf(s.Pos, "channel %q has Byzantine senders (role %s, b = %d), but its message type %s has no small finite domain; "+
-			"list the values to forge with Forgeable, on the very message that Comm is given", s.Name, sender.Name, sender.B, value.TypeName(s.Msg.Type))
+			"give the type a method Values() []T, or list the values to forge with Forgeable, on the very message that is sent",
+			s.Name, sender.Name, sender.B, value.TypeName(s.Content))
 	}
+	s.Contents, s.Domain = whole, s.wrap(b.Program, whole)
 }
 
 // Fresh runs body with channel names of its own (the ν of section 3.1).

@@ -5,20 +5,23 @@ import "reflect"
 // Op is the form of an expression.
 type Op uint8
 
-// The expression forms of Definition 2.1, with ID and the declared inputs.
+// The expression forms of Definition 2.1, with ID, Self, Now and the declared inputs.
 const (
 	Const  Op = iota // [t]_R
 	Vec              // [t_1, …, t_n]_R
 	ID               // the node's index
+	Self             // the node as a Peer
+	Now              // the iteration as a Round
 	Apply            // a function of Args
 	Input            // a declared input; only in Field.Init
 	Read             // a field of the state record
 	Result           // the variable that a step binds
 	Alias            // Args[0] under a let; only while a program is built
+	Mail             // a message with its addressees; only as the message of a comm that is being built
 )
 
 // MaxArgs is the most arguments that an Apply has.
-const MaxArgs = 3
+const MaxArgs = 4
 
 // Expr is one value at each good node of a role. Expressions form a graph without cycles.
 type Expr struct {
@@ -28,6 +31,7 @@ type Expr struct {
 	Pos      Pos
 	Values   []any // Const: the value; Vec: one per node
 	Func     *Func
+	Make     func(number int) any // Self and Now: the value for a node's index, or for a round's number
 	Args     []*Expr
 	Index    int    // Input, Read, Result: which input, field or step
 	Scope    *Scope // Input, Read, Result, Alias: where it may be used
@@ -42,7 +46,7 @@ type Expr struct {
 // Scope is the extent of a let-bound variable.
 type Scope struct{ Closed bool }
 
-// Eval computes e at the given node, asking leaf for each Input, Read and Result.
+// Eval computes e at the given node, asking leaf for each Now, Input, Read and Result.
 func (e *Expr) Eval(node int, leaf func(*Expr) any) any {
 	switch e.Op {
 	case Const:
@@ -51,6 +55,8 @@ func (e *Expr) Eval(node int, leaf func(*Expr) any) any {
 		return e.Values[node]
 	case ID:
 		return node
+	case Self:
+		return e.Make(node)
 	case Apply:
 		var args [MaxArgs]any
 		for i, arg := range e.Args {

@@ -5,6 +5,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Pos is a place in the author's source.
@@ -70,9 +72,10 @@ func authored(f runtime.Frame) bool {
 // Fault is a mistake in the author's program. Deep code panics with one, and Catch turns it into
 // the error of the API call.
 type Fault struct {
-	Pos      Pos
-	Message  string
-	Unstable bool // whether the mistake is a function that is not deterministic
+	Pos       Pos
+	Message   string
+	Unstable  bool // whether the mistake is a function that is not deterministic
+	Adjacency bool // whether it is no mistake, but a question that renumbered rounds cannot answer
 }
 
 func (f *Fault) Error() string {
@@ -89,8 +92,8 @@ func Failf(pos Pos, format string, args ...any) {
 
 // Unstable is the Fault for something that is not deterministic.
 func Unstable(pos Pos, format string, args ...any) *Fault {
-	return &Fault{pos, fmt.Sprintf(format, args...) +
-		". Likely causes: ranging over a map, a clock, a random source, or a captured variable that changes", true}
+	return &Fault{Pos: pos, Unstable: true, Message: fmt.Sprintf(format, args...) +
+		". Likely causes: ranging over a map, a clock, a random source, or a captured variable that changes"}
 }
 
 // Exited is the Fault for code that is ending its goroutine. Call it from a deferred function.
@@ -111,6 +114,9 @@ func Catch(err *error) {
 func AsFault(recovered any, who string) *Fault {
 	if fault, ok := recovered.(*Fault); ok {
 		return fault
+	}
+	if _, ok := recovered.(value.Adjacency); ok {
+		return &Fault{Pos: Here(), Message: "Follows is given a Round that was kept from another check", Adjacency: true}
 	}
 	return &Fault{Pos: Here(), Message: fmt.Sprintf("%s panicked: %v", who, recovered)}
 }

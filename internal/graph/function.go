@@ -9,6 +9,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -17,7 +20,8 @@ type Func struct {
 	Pos    Pos     // where the program uses it
 	Entry  uintptr // its code, which gives its name
 	Apply  func(args [MaxArgs]any) any
-	Reduce func(own, init any, messages []any) any // a fold's left fold, without boxing each step
+	Reduce func(own, init any, messages []any) any   // a fold's left fold, without boxing each step
+	Gather func(own any, heard *counts.Multiset) any // set if the function takes a whole tally, and no accumulator
 }
 
 // NewFunc wraps apply, which calls the author's function fn.
@@ -55,6 +59,19 @@ func (f *Func) FoldAll(own, init any, messages []any) any {
 	return f.Reduce(own, init, messages)
 }
 
+// Tally applies a function that takes a whole tally. A panic becomes a Fault.
+func (f *Func) Tally(own any, heard *counts.Multiset) any {
+	defer f.blame()
+	defer heard.Over.Store(true)
+	return f.Gather(own, heard)
+}
+
+// Differs is the Fault for two calls on the same arguments that gave two results.
+func (f *Func) Differs(given []any, before, again any) *Fault {
+	return Unstable(f.Pos, "function %s is not deterministic: given %s it returned %s and then %s",
+		f.Name(), value.Abridge(lo.Filter(given, func(v any, _ int) bool { return v != nil })), value.Format(before), value.Format(again))
+}
+
 func (f *Func) blame() {
 	if r := recover(); r != nil {
 		panic(AsFault(r, fmt.Sprintf("function %s, used at %v,", f.Name(), f.Pos)))
@@ -64,9 +81,7 @@ func (f *Func) blame() {
 // Confirm calls f again, and fails if the result is not the one it gave before.
 func (f *Func) Confirm(args [MaxArgs]any, before any) {
 	if again := f.Call(args); again != before {
-		given := slices.DeleteFunc(args[:], func(v any) bool { return v == nil })
-		panic(Unstable(f.Pos, "function %s is not deterministic: given %s it returned %s and then %s",
-			f.Name(), value.Join(given), value.Format(before), value.Format(again)))
+		panic(f.Differs(slices.Clone(args[:]), before, again))
 	}
 }
 

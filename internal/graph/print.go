@@ -36,15 +36,26 @@ func (p *Program) String() string {
 	pr.lines = []string{fmt.Sprintf("%s (%s) :=", p.Name, strings.Join(inputs, ", "))}
 	for _, s := range p.Steps {
 		to := p.Roles[s.To].Name
-		if s.Kind == Choice {
+		switch {
+		case s.Kind == Lead:
+			pr.let(s.Name, "lead_"+to)
+		case s.Kind == Choice && s.Own != nil:
+			pr.let(s.Name, "choose "+pr.expr(s.Own, true))
+		case s.Kind == Choice:
 			pr.let(s.Name, fmt.Sprintf("choose {%s}_%s", value.Abridge(s.Domain), to))
+		}
+		if s.Kind != Comm {
 			continue
 		}
 		fold := fmt.Sprintf("[%s]_%s", s.Fold.label(), to)
 		if s.Own != nil {
 			fold = "(" + fold + " " + pr.expr(s.Own, true) + ")"
 		}
-		pr.let(s.Name, fmt.Sprintf("comm %s %s %s %s", s.Name, pr.expr(s.Msg, true), pr.expr(s.Init, true), fold))
+		if s.Init == nil {
+			pr.let(s.Name, fmt.Sprintf("gather %s %s %s", s.Name, pr.expr(s.Msg, true), fold))
+		} else {
+			pr.let(s.Name, fmt.Sprintf("comm %s %s %s %s", s.Name, pr.expr(s.Msg, true), pr.expr(s.Init, true), fold))
+		}
 	}
 	for _, f := range p.Fields {
 		if f.Output != nil {
@@ -72,6 +83,10 @@ func (pr *printer) expr(e *Expr, nested bool) string {
 		return "[" + value.Join(e.Values) + "]_" + role
 	case ID:
 		return "id_" + role
+	case Self:
+		return "self_" + role
+	case Now:
+		return "now_" + role
 	case Read:
 		return pr.Fields[e.Index].Name + "_" + role
 	case Result:
@@ -98,7 +113,7 @@ func (pr *printer) expr(e *Expr, nested bool) string {
 // Domains words each Byzantine domain that is the author's, and so limits a verdict.
 func (p *Program) Domains() (domains []string) {
 	return append(domains, lo.FilterMap(p.Steps, func(s Step, _ int) (string, bool) {
-		return fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Domain)), s.Declared
+		return fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Contents)), s.Declared
 	})...)
 }
 

@@ -24,6 +24,7 @@ type Role struct {
 	Type reflect.Type
 	netwk.Size
 	Byzantine bool // whether b = f by default
+	Read      Pos  // where the author first reads its size as ints, if anywhere
 	Slots     int  // the length of a node's environment
 }
 
@@ -43,6 +44,12 @@ type Field struct {
 	Init   *Expr // its value before the first iteration
 	Read   *Expr // its value when an iteration begins
 	Output *Expr // its value when an iteration ends; nil if a one-shot protocol leaves it out
+}
+
+// Note is a value that stories show by name.
+type Note struct {
+	Name  string
+	Value *Expr
 }
 
 // Declared is a named input: each good node of a role holds one of its own list of values.
@@ -71,7 +78,9 @@ type Program struct {
 	Inputs        []*Declared
 	Fields        []Field
 	Steps         []Step
+	Notes         []Note
 	Properties    []*Property
+	Rounds        bool // whether any value can hold a Round
 	Iterations    int  // the default bound, or 0 to run to the fixpoint
 	Once          bool // whether it is one-shot: never iterated
 }
@@ -135,6 +144,15 @@ func (p *Program) CheckVector(input *Declared, vector []any) error {
 		if reflect.TypeOf(v) != input.Type {
 			return fmt.Errorf("input %s is of type %s, but is given the %T %v", input.Name, value.TypeName(input.Type), v, v)
 		}
+	}
+	return Nameless("input "+input.Name, vector)
+}
+
+// Nameless refuses a Round or a Peer that was carried over from some run. The evaluator renames both, which
+// it could not do to a constant.
+func Nameless(what string, values []any) error {
+	if names := value.Names(values...); len(names) > 0 {
+		return fmt.Errorf("%s holds the Round or Peer %v; those come only from Now, Self and messages", what, names[0])
 	}
 	return nil
 }

@@ -35,14 +35,15 @@ type Property struct {
 	// Explain, if not nil, words a violation better, given the record after each iteration.
 	Explain func(p *Program, history []Record) string
 
-	// Decision is what an agreement property is about: an Option that a running node can show.
-	Decision *Expr
+	// Decisions is what an agreement property is about: Options that a running node can show.
+	Decisions []*Expr
 
 	// Goal is what a reachability or progress property asks for.
-	Goal    func(World) bool
-	Within  int
-	Up      []reflect.Type // roles whose nodes do not crash
-	Trusted reflect.Type   // the role with a live node that is always heard; nil for a calm network
+	Goal       func(World) bool
+	Within     int
+	Up         []reflect.Type // roles whose nodes do not crash
+	Trusted    reflect.Type   // the role with a live node that is always heard; nil for a calm network
+	GoodLeader bool           // whether each leader is a live good node
 }
 
 // Advance runs the monitor on w: Start if initial is set, and else Step. The error is the violation.
@@ -64,7 +65,7 @@ func (p *Property) blame() {
 	if r := recover(); r != nil {
 		fault := AsFault(r, "property "+p.Name)
 		if fault.Pos.File == "" {
-			fault = &Fault{p.Pos, "property " + p.Name + ": " + fault.Message, fault.Unstable}
+			fault = &Fault{p.Pos, "property " + p.Name + ": " + fault.Message, fault.Unstable, fault.Adjacency}
 		}
 		panic(fault)
 	}
@@ -84,7 +85,7 @@ func (p *Property) Assumption(prog *Program) string {
 	for _, role := range p.Up {
 		text += fmt.Sprintf(", with no %s down", prog.Roles[prog.RoleOf(role)].Name)
 	}
-	return text
+	return text + lo.Ternary(p.GoodLeader, ", under a good live leader", "")
 }
 
 // MayCrash is how many good nodes of a role may be down under a progress property.
@@ -94,6 +95,9 @@ func (p *Property) MayCrash(role Role) int {
 	}
 	return role.F - role.B
 }
+
+// KeepsOne reports whether some good node of a role is always live under a progress property.
+func (p *Property) KeepsOne(role Role) bool { return role.Good() > p.MayCrash(role) }
 
 // World is the state of the live good nodes between two iterations, as a property may see it.
 type World interface {
@@ -119,14 +123,28 @@ func (p *Program) Observable(e *Expr) int {
 	}
 	Walk([]*Expr{e}, func(e *Expr) {
 		switch {
-		case e.Op == Const || e.Op == Apply:
+		case e.Op == Now && !p.Rounds:
+			Failf(Here(), "a property can read Now only if the protocol has a Round")
+		case e.Op == Const || e.Op == Apply || e.Op == Now:
 		case e.Op == ID || e.Op == Vec:
 			Failf(Here(), "a property cannot read ID or Vec, because it sees nodes without their order; keep the value in a field")
+		case e.Op == Self:
+			Failf(Here(), "a property cannot read Self, because it sees nodes without their order; keep the value in a field")
 		case !p.IsField(e):
 			Failf(Here(), "a property can read only the fields of the record that it was given")
 		}
 	})
 	return role
+}
+
+// Observe is what a property reads at one node, in the record after the given number of iterations.
+func (p *Program) Observe(e *Expr, r Record, node, after int) any {
+	return e.Eval(node, func(leaf *Expr) any {
+		if leaf.Op == Now {
+			return leaf.Make(after)
+		}
+		return p.Present(leaf.Index, lo.NthOrEmpty(r[leaf.Index], node))
+	})
 }
 
 // IsField reports whether e reads one of p's own fields.

@@ -68,7 +68,7 @@ func (l Local) String() string {
 
 // IsDecision reports whether a field is one that an agreement property is about.
 func (p *Program) IsDecision(field int) bool {
-	return slices.ContainsFunc(p.Properties, func(property *Property) bool { return property.Decision == p.Fields[field].Read })
+	return slices.ContainsFunc(p.Properties, func(property *Property) bool { return slices.Contains(property.Decisions, p.Fields[field].Read) })
 }
 
 // Decision prints what the node has decided, or is "".

@@ -2,9 +2,12 @@ package graph
 
 import (
 	"reflect"
+	"slices"
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/counts"
+	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -14,7 +17,8 @@ type StepKind uint8
 // The kinds of step.
 const (
 	Comm   StepKind = iota // each receiver folds a list that the Delivery allows
-	Choice                 // each node gets any one value of the Domain
+	Choice                 // each node gets any one of its Options
+	Lead                   // all nodes get the same index, and learn whether it is their own
 )
 
 // Envelope is a message in transit.
@@ -27,16 +31,109 @@ type Step struct {
 	Pos      Pos
 	From, To int // roles; without messages, both are the role that takes the step
 	Result   *Expr
-	Domain   []any // a choice's values, or what a Byzantine sender forges
+	Domain   []any // a choice's values, or what a Byzantine sender forges, with no Round but the zero one
+	Own      *Expr // the receiver's value that a fold is given, or the Set that a choice is from, or nil
 
 	// Of a comm.
 	Delivery netwk.Delivery
+	Size     netwk.Size // of the sending role, as a tally shows it
 	Msg      *Expr
-	Init     *Expr
-	Own      *Expr // the receiver's value that the fold is given, or nil
+	Init     *Expr // nil if Fold takes a whole tally
 	Fold     *Func // of the receiver's value, the accumulator and a message
 	Enough   *Func // of the accumulator: whether waiting for more is pointless; may be nil
 	Declared bool  // whether Domain is the author's, and so may leave out values of the type
+	Post
+}
+
+// Post is what a comm wraps around the author's message.
+type Post struct {
+	Content  reflect.Type // of the author's message
+	Listed   []any        // the contents that are forged, if the author lists them
+	Contents []any        // those that are forged, listed or derived
+	// Wrap, if not nil, turns contents into the messages that carry them, with the one that says nothing.
+	Wrap func(p *Program, contents []any) []any
+	// Stamp, if not nil, writes a sender into a message.
+	Stamp func(message any, from int) any
+	// Address, if not nil, is what one receiver gets of a message. It gets Nothing's if it is no addressee.
+	Address    func(message any, to int) any
+	Addressees reflect.Type // their role
+	// Leader is the place, plus one, of the Lead step whose leader alone may say more than nothing.
+	Leader int
+	// ForgesRounds says that the forgeries are derived, and hold rounds.
+	ForgesRounds bool
+}
+
+// Options lists the values that a node may get in a choice or a Lead, given its Own.
+func (s *Step) Options(own any) []any {
+	if s.Own == nil {
+		return s.Domain
+	}
+	options := value.Parts(own)
+	if len(options) == 0 {
+		Failf(s.Pos, "choice %q is from an empty set; give it an Option, with None for no choice", s.Name)
+	}
+	return options
+}
+
+// Bind is the result at a node that has got v in a choice or a Lead.
+func (s *Step) Bind(v any, node int) any {
+	if s.Kind == Lead {
+		return v == node
+	}
+	return v
+}
+
+// Nothing is the message that says nothing, on a channel that is addressed or led.
+func (s *Step) Nothing() any { return reflect.Zero(s.Msg.Type).Interface() }
+
+// Open is what a receiver's fold is given of a message.
+func (s *Step) Open(message any, to int) any {
+	if s.Address == nil {
+		return message
+	}
+	return s.Address(message, to)
+}
+
+// Hear is the result of folding a list of messages at a receiver.
+func (s *Step) Hear(own, init any, messages []any, to int) any {
+	if s.Address != nil {
+		messages = lo.Map(messages, func(m any, _ int) any { return s.Address(m, to) })
+	}
+	if s.Fold.Gather == nil {
+		return s.Fold.FoldAll(own, init, messages)
+	}
+	var entries []counts.Entry
+	for _, m := range messages {
+		i := 0
+		for i < len(entries) && entries[i].Value != m {
+			i++
+		}
+		if i == len(entries) {
+			entries = append(entries, counts.Entry{Value: m})
+		}
+		entries[i].Copies.Value++
+	}
+	slices.SortFunc(entries, func(a, b counts.Entry) int { return value.Compare(a.Value, b.Value) })
+	return s.Fold.Tally(own, s.Multiset(entries))
+}
+
+// Multiset is the tally of some messages on s.
+func (s *Step) Multiset(entries []counts.Entry) *counts.Multiset {
+	size := s.Size
+	both := &struct { // one allocation
+		counts.Multiset
+		judge counts.Judge
+	}{counts.Multiset{Entries: entries, N: counts.Form{Value: size.N}, F: counts.Form{Value: size.F}}, counts.Judge{Down: size.N, Up: size.N}}
+	both.Judge = &both.judge
+	return &both.Multiset
+}
+
+// Redact is a message as it travels to one receiver: whole if that is an addressee, and else Nothing.
+func (s *Step) Redact(message any, to int) any {
+	if s.Address != nil && s.Address(message, to) == s.Address(s.Nothing(), to) {
+		return s.Nothing()
+	}
+	return message
 }
 
 // Sends reports whether the nodes of a role send in s.
@@ -45,10 +142,13 @@ func (s *Step) Sends(role int) bool { return s.Kind == Comm && s.From == role }
 // Carries reports whether s takes messages from one role to another.
 func (s *Step) Carries(from, to int) bool { return s.Sends(from) && s.To == to }
 
-// Payload is the type of a comm's messages, or of a choice's values.
+// Payload is the type of a comm's messages, of a choice's values, or of a leader's index.
 func (s *Step) Payload() reflect.Type {
-	if s.Kind == Comm {
+	switch s.Kind {
+	case Comm:
 		return s.Msg.Type
+	case Lead:
+		return reflect.TypeFor[int]()
 	}
 	return s.Result.Type
 }

@@ -13,7 +13,8 @@ import (
 
 // Encode turns v into the plain tree that traces and cluster files hold. A struct
 // is a map by field name; an array, List or Set is a list; None is "None" and Some v is {"Some": v};
-// a string that is not UTF-8 is {"hex": its bytes}. No value encodes as null.
+// a string that is not UTF-8 is {"hex": its bytes}. A Round is its number, and a Peer its index,
+// or −1 for nobody. No value encodes as null.
 func Encode(v any) any {
 	r := reflect.ValueOf(v)
 	switch kind, _ := KindOf(r.Type()); kind {
@@ -28,6 +29,8 @@ func Encode(v any) any {
 			return map[string]any{"hex": hex.EncodeToString([]byte(r.String()))}
 		}
 		return r.String()
+	case RoundKind, PeerKind:
+		return int64(nameOf(v).Number - lo.Ternary(kind == PeerKind, 1, 0))
 	case Struct:
 		fields := make(map[string]any, r.NumField())
 		for i, part := range Parts(v) {
@@ -58,6 +61,12 @@ func Decode(t reflect.Type, tree any) (any, error) {
 		if n, err := strconv.ParseInt(digits(tree), 10, t.Bits()); err == nil {
 			out.SetInt(n)
 			return out.Interface(), nil
+		}
+	case RoundKind, PeerKind:
+		if n, err := strconv.Atoi(digits(tree)); err == nil {
+			if n += lo.Ternary(kind == PeerKind, 1, 0); isNumber(n) {
+				return Compose(t, []any{n}), nil
+			}
 		}
 	case Uint:
 		if n, err := strconv.ParseUint(digits(tree), 10, t.Bits()); err == nil {
@@ -108,6 +117,9 @@ func decodeItems(t, elem reflect.Type, items []any) (any, error) {
 	}
 	return Compose(t, parts), nil
 }
+
+// isNumber reports whether a Round or a Peer from outside may have the number n.
+func isNumber(n int) bool { return n >= 0 && n < OrderOnly }
 
 // digits spells an integer as the JSON and TOML decoders deliver it, and anything else as "".
 func digits(tree any) string {

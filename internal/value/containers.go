@@ -24,10 +24,12 @@ const (
 	Array
 	OptionKind
 	ListKind
-	SetKind
+	SetKind // and Dict, which is a set of entries
+	RoundKind
+	PeerKind
 )
 
-// A container is an Option, List or Set. The public types embed the ones below under an unexported
+// A container is an Option, List, Set or Dict, or a Round or Peer, whose one item is a number. The public types embed the ones below under an unexported
 // name, which lets this package look inside them without adding to their exported methods.
 type container interface {
 	form() (Kind, reflect.Type)
@@ -123,6 +125,47 @@ func (Set[T]) form() (Kind, reflect.Type) { return SetKind, reflect.TypeFor[T]()
 func (s Set[T]) items() []any { return s.sorted.items() }
 
 func (s *Set[T]) fill(items []any) { *s = Insert(Set[T]{}, Unbox[T](items)...) }
+
+// Prefix is the first n elements of l, or all if it has fewer.
+func Prefix[T comparable](l List[T], n int) List[T] {
+	for Len(l) > max(n, 0) {
+		l = l.last.Value().before
+	}
+	return l
+}
+
+// Last is the last element of l, if it has one.
+func Last[T comparable](l List[T]) Option[T] {
+	if l == (List[T]{}) {
+		return Option[T]{}
+	}
+	return Some(l.last.Value().value)
+}
+
+// Entry is a key of a Dict with its value.
+type Entry[K, V comparable] struct {
+	Key   K
+	Value V
+}
+
+func (e Entry[K, V]) String() string { return Format(e.Key) + ": " + Format(e.Value) }
+
+func (Entry[K, V]) isEntry() {}
+
+// Dict is the representation of sync.Dict: a Set in which no two entries have the same key.
+type Dict[K, V comparable] struct{ entries[K, V] }
+
+type entries[K, V comparable] = Set[Entry[K, V]]
+
+// Entries lists d in order.
+func Entries[K, V comparable](d Dict[K, V]) List[Entry[K, V]] { return d.sorted }
+
+// DictOf keeps the first entry for each key.
+func DictOf[K, V comparable](all []Entry[K, V]) Dict[K, V] {
+	return Dict[K, V]{Insert(Set[Entry[K, V]]{}, lo.UniqBy(all, func(e Entry[K, V]) K { return e.Key })...)}
+}
+
+func (d *Dict[K, V]) fill(items []any) { *d = DictOf(Unbox[Entry[K, V]](items)) }
 
 // Box erases the type of each element.
 func Box[T any](vs []T) []any { return lo.ToAnySlice(vs) }

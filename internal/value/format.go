@@ -24,6 +24,8 @@ func Format(v any) string {
 		return Printable(fmt.Sprint(v))
 	}
 	switch kind {
+	case RoundKind, PeerKind:
+		return nameOf(v).String()
 	case String:
 		if s := r.String(); bareWord.MatchString(s) && s != "None" && s != "Some" {
 			return s

@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"encoding/binary"
 	"reflect"
+
+	"github.com/samber/lo"
 )
 
 // Compare is a total order on the values of one type. It depends on their content alone.
@@ -15,7 +17,11 @@ func Compare[T comparable](a, b T) int {
 	if x, ok := any(a).(int); ok {
 		return cmp.Compare(x, any(b).(int))
 	}
-	return bytes.Compare(AppendKey(nil, a), AppendKey(nil, b))
+	if x, ok := any(a).(bool); ok {
+		return lo.Ternary(x, 1, -1)
+	}
+	var left, right [48]byte
+	return bytes.Compare(AppendKey(left[:0], a), AppendKey(right[:0], b))
 }
 
 // Key encodes v so that, within one type, keys are equal when values are and sort as Compare does.

@@ -63,6 +63,13 @@ func unpack(into reflect.Value, tree any) bool {
 func unpackParts(into reflect.Value, kind Kind, elem reflect.Type, trees []any) bool {
 	part := into.Index
 	switch {
+	case (kind == RoundKind || kind == PeerKind) && len(trees) == 1:
+		n, err := Unpack(elem, trees[0])
+		if err != nil || !isNumber(n.(int)) {
+			return false
+		}
+		into.Addr().Interface().(filler).fill([]any{n})
+		return true
 	case kind == Array && len(trees) == into.Len():
 	case kind == Struct && len(trees) == into.NumField():
 		part = into.Field

@@ -67,7 +67,19 @@ func parse(t reflect.Type, text string) (any, error) {
 			return nil, err
 		}
 		return Compose(t, []any{v}), nil
+	case RoundKind, PeerKind:
+		if text != Format(out.Interface()) {
+			return nil, fmt.Errorf("%w: only %s can be given, since no other exists before a run", bad, Format(out.Interface()))
+		}
 	case Struct:
+		if _, ok := out.Interface().(interface{ isEntry() }); ok {
+			for i := range text { // the colon that parts them is the first after which both sides parse
+				if v, err := parseEntry(t, text, i); err == nil {
+					return v, nil
+				}
+			}
+			return nil, fmt.Errorf("%w: write KEY: VALUE", bad)
+		}
 		inner, ok := enclosed(text, "{", "}")
 		if !ok {
 			return nil, fmt.Errorf("%w: write {Field: value, …}", bad)
@@ -103,6 +115,17 @@ func parse(t reflect.Type, text string) (any, error) {
 		return Compose(t, parts), nil
 	}
 	return out.Interface(), nil
+}
+
+func parseEntry(t reflect.Type, text string, colon int) (any, error) {
+	if text[colon] != ':' {
+		return nil, strconv.ErrSyntax
+	}
+	parts, err := lo.MapErr([]string{text[:colon], text[colon+1:]}, func(side string, i int) (any, error) { return parse(t.Field(i).Type, side) })
+	if err != nil {
+		return nil, err
+	}
+	return Compose(t, parts), nil
 }
 
 func enclosed(text, open, shut string) (string, bool) {

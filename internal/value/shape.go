@@ -40,7 +40,7 @@ func KindOf(t reflect.Type) (Kind, reflect.Type) {
 		known, ok := forms.Load(t)
 		if !ok {
 			f := form{kind: Struct}
-			if inner := t.Field(0).Type; inner.PkgPath() == ownPackage {
+			if inner := t.Field(0).Type; inner.PkgPath() == ownPackage && inner.Implements(reflect.TypeFor[container]()) {
 				f.kind, f.elem = reflect.Zero(inner).Interface().(container).form()
 			}
 			known, _ = forms.LoadOrStore(t, f)
@@ -67,7 +67,7 @@ func Parts(v any) []any {
 		for i := range r.Len() {
 			parts = append(parts, r.Index(i).Interface())
 		}
-	case OptionKind, ListKind, SetKind:
+	case OptionKind, ListKind, SetKind, RoundKind, PeerKind:
 		return v.(container).items()
 	}
 	return parts
@@ -126,7 +126,7 @@ func validate(t reflect.Type, path string, seen map[reflect.Type]bool) error {
 			what = "pointer"
 		}
 		return fmt.Errorf("%s is of kind %s, which does not compare by content; "+
-			"build values from bool, integers, string, arrays, structs, Option, List and Set", path, what)
+			"build values from bool, integers, string, arrays, structs, Option, List, Set, Dict, Round and Peer", path, what)
 	case elem != nil:
 		return validate(elem, path+"[…]", seen)
 	case kind == Struct:
@@ -140,37 +140,6 @@ func validate(t reflect.Type, path string, seen map[reflect.Type]bool) error {
 		}
 	}
 	return nil
-}
-
-// MaxDomain is the most values that Domain derives.
-const MaxDomain = 1 << 12
-
-// Domain lists every value of t, if t is built from bool, Option, structs and arrays alone and has
-// at most MaxDomain values.
-func Domain(t reflect.Type) ([]any, bool) {
-	switch kind, elem := KindOf(t); kind {
-	case Bool:
-		return []any{reflect.Zero(t).Interface(), reflect.ValueOf(true).Convert(t).Interface()}, true
-	case OptionKind:
-		inner, ok := Domain(elem)
-		all := []any{Compose(t, nil)}
-		for _, v := range inner {
-			all = append(all, Compose(t, []any{v}))
-		}
-		return all, ok && len(all) <= MaxDomain
-	case Struct, Array:
-		rows := [][]any{nil}
-		for _, part := range PartTypes(t) {
-			inner, ok := Domain(part)
-			if !ok || len(rows)*len(inner) > MaxDomain {
-				return nil, false
-			}
-			rows = lo.CrossJoinBy2(rows, inner, func(row []any, v any) []any { return append(slices.Clip(row), v) })
-		}
-		return lo.Map(rows, func(row []any, _ int) any { return Compose(t, row) }), true
-	default:
-		return nil, false
-	}
 }
 
 var qualifier = regexp.MustCompile(`[\w./~-]+\.|·\d+`)
@@ -202,6 +171,10 @@ func signature(t reflect.Type, open map[reflect.Type]bool) string {
 		return "list " + signature(elem, open)
 	case SetKind:
 		return "set " + signature(elem, open)
+	case RoundKind:
+		return "round"
+	case PeerKind:
+		return "peer " + TypeName(Holds(t)[0])
 	default:
 		return t.Kind().String()
 	}

@@ -104,14 +104,15 @@ func TestDecodeRefusesNearMisses(t *testing.T) {
 }
 
 func TestDomainsOfFiniteTypes(t *testing.T) {
-	domain, ok := value.Domain(reflect.TypeFor[struct {
+	u := &value.Universe{Limit: value.MaxDomain}
+	domain, ok := u.Domain(reflect.TypeFor[struct {
 		A sync.Option[bool]
 		B [2]bool
 	}]())
 	require.True(t, ok)
 	require.Len(t, domain, 12)
 	for _, infinite := range []reflect.Type{reflect.TypeFor[int](), reflect.TypeFor[sync.Option[string]](), reflect.TypeFor[[40]bool]()} {
-		_, ok := value.Domain(infinite)
+		_, ok := u.Domain(infinite)
 		require.False(t, ok)
 	}
 }

@@ -29,6 +29,14 @@ func Worst[V ~string](verdicts []V) V {
 
 // OfSearch rules on a property that the evaluator has searched for.
 func OfSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *engine.Answer) Ruling {
+	ruling := ofSearch(p, property, f, a)
+	if a.Horizon > 0 && !f.Hit && a.Stopped == nil {
+		ruling.Detail += fmt.Sprintf(", with forged rounds up to %d", a.Horizon)
+	}
+	return ruling
+}
+
+func ofSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *engine.Answer) Ruling {
 	done, reachability := graph.Count(len(a.Worlds), "iteration"), property.Kind == graph.Reachability
 	switch {
 	case f.Hit && reachability:
@@ -36,6 +44,9 @@ func OfSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *e
 	case f.Hit:
 		how := lo.Ternary(property.Kind == graph.Progress, "stalls after", "fails in")
 		return Ruling{Violated, fmt.Sprintf("it %s iteration %d, but the run that shows it was not built: %v", how, f.Iteration, a.Stopped)}
+	case f.Doubt && a.Stopped == nil:
+		return Ruling{Inconclusive, fmt.Sprintf("it would %s in iteration %d if any two rounds had room for a forged one between them, and no real run was found to",
+			lo.Ternary(reachability, "be reached", "fail"), f.Iteration)}
 	case a.Stopped != nil:
 		return Ruling{Inconclusive, fmt.Sprintf("nothing found in %s: %v", done, a.Stopped)}
 	case reachability:

@@ -1,0 +1,61 @@
+package adequacy_test
+
+import (
+	"encoding/json"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/adequacy/proptest"
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/literal/forms"
+)
+
+func formsModel(t *rapid.T, k int) forms.Model {
+	m, err := forms.Random(literal.Seeded(rapid.Uint64().Draw(t, "seed")), k, nil).Model()
+	require.NoError(t, err)
+	return m
+}
+
+func TestAllInterleavingsOfEachFormGiveExactlyTheDenotation(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		k := rapid.IntRange(1, 2).Draw(t, "k")
+		m := formsModel(t, k)
+		c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: k})
+		require.NoError(t, err)
+		require.True(t, c.Equal(), "%+v\n%v\n%v", c, m.Config(), m)
+	})
+}
+
+func TestEachFormsRunsAreWitnessedStoredAndShrunk(t *testing.T) {
+	found := 0
+	rapid.Check(t, func(t *rapid.T) {
+		m := formsModel(t, 1)
+		whole := proptest.Traces(m, 3).Draw(t, "trace")
+		system, err := async.New(m, whole.Iterations())
+		require.NoError(t, err)
+		require.NoError(t, system.Replay(whole.With(whole.Labels()[:rapid.IntRange(0, len(whole.Labels())).Draw(t, "cut")])))
+		for _, trace := range []*async.Trace{whole, system.Trace()} {
+			require.NoError(t, adequacy.Witness(trace))
+			data, err := json.Marshal(trace)
+			require.NoError(t, err)
+			stored, err := async.ParseTrace(data, m.Protocol)
+			require.NoError(t, err)
+			require.Equal(t, trace.String(), stored.String())
+			replayed, err := adequacy.Replay(stored)
+			require.NoError(t, err)
+			require.NoError(t, replayed.Differs)
+			require.Contains(t, replayed.Story(), "input")
+		}
+		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{Iterations: 3, Runs: 14})
+		require.NoError(t, err)
+		if batch.Finding != nil {
+			require.Equal(t, "watch", batch.Finding.Property, batch.Finding.Message)
+			found++
+		}
+	})
+	require.Positive(t, found)
+}

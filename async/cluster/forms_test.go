@@ -1,0 +1,93 @@
+package cluster
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/samber/lo"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/async/cluster/internal/store"
+	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/literal/forms"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/protocols/abd"
+	"github.com/lockstep/lockstep/protocols/raft"
+	"github.com/lockstep/lockstep/sync"
+)
+
+type voter struct{}
+
+type (
+	who   = sync.Peer[voter]
+	notes struct {
+		Leader  sync.At[voter, sync.Option[who]]
+		Secrets sync.At[voter, sync.Set[sync.Sent[voter, bool]]]
+	}
+)
+
+// whisper has the leader name itself, and each node send it a secret.
+var whisper = sync.Protocol[notes]{
+	Name: "whisper", Roles: []sync.AnyRole{sync.Role[voter]{N: 4, F: sync.Under(3), Byzantine: true}},
+	Body: func(s *sync.Scope, _ notes) sync.Prog[notes] {
+		leader := sync.Let(s, sync.Tell[voter]("name", sync.Let(s, sync.Lead[voter]("view")), sync.Self[voter]()))
+		secret := sync.To(sync.Map(leader, func(l sync.Option[who]) who { return l.Or(who{}) }), sync.WithSender(sync.Const[voter](true)))
+		type secrets = sync.Set[sync.Sent[voter, bool]]
+		return sync.Ret(notes{leader, sync.Let(s, sync.Gather[voter]("secret", secret, func(t sync.Tally[sync.Option[sync.Sent[voter, bool]]]) secrets {
+			return sync.SetOf(slices.Collect(sync.Somes(t).All())...)
+		}))})
+	},
+}
+
+func TestLeadersRotateSendersAreTrueAndSecretsStayWithTheirAddressee(t *testing.T) {
+	g := newGroup(t, whisper).overGRPC()
+	g.grace = time.Hour
+	g.start(g.names()...).run(0, 8)
+	g.stopAll()
+	p := graph.Open(g.model)
+	for node := range 3 {
+		_, stored := records(t, g.config(p.Roles[0].Node(node)).Store)
+		data := lo.SliceToMap(stored, func(r store.Record) (store.Key, []byte) { return r.Key, r.Data })
+		heard := func(it, step int) []async.Message {
+			list, err := decodeHeard(&p.Steps[step], data[keyOf(p, 0, position(3*it+step), slotLearn)])
+			require.NoError(t, err)
+			return list
+		}
+		for it := range 8 {
+			for _, m := range heard(it, 1) {
+				require.True(t, m.From == it%4 || !m.Value.(sync.Option[who]).IsSome(), "only the leader is heard")
+			}
+			for _, m := range heard(it, 2) {
+				mail := m.Value.(sync.Mail[voter, sync.Sent[voter, bool]])
+				if mail.To.Len() > 0 {
+					require.Equal(t, p.Roles[0].Node(m.From), mail.Value.From.String())
+				}
+				if m.From < 3 && m.From != node && it%4 < 3 {
+					require.Equal(t, node == it%4, mail.Value.Value, "iteration %d, from %d to %d", it, m.From, node)
+				}
+			}
+		}
+	}
+}
+
+// Each group's run is audited when its test ends.
+func TestEachFormRunsInACluster(t *testing.T) {
+	run := func(name string, p sync.AnyProtocol, settings ...sync.Setting) {
+		t.Run(name, func(t *testing.T) {
+			g := newGroup(t, p, settings...)
+			g.start(g.names()...).run(0, 6)
+		})
+	}
+	run("raft", raft.Protocol)
+	run("abd", abd.Protocol)
+	for seed := range uint64(12) {
+		p := forms.Random(literal.Seeded(seed), 1, func(p *forms.Program) bool { return p.Size.Quorum() > 0 && p.Size.N > 1 })
+		p.Watch = forms.Table{}
+		m, err := p.Model()
+		require.NoError(t, err)
+		run(fmt.Sprint(seed), m.Protocol, sync.WithRoles(m.Config()))
+	}
+}

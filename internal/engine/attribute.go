@@ -1,0 +1,96 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// cheapestList finds a list for a receiver to hear from c.bag that takes it to the target state.
+func (c *stageCache) cheapestList(index, target word) []any {
+	// Folding a multiset can cost far more than listing it, so only the cheapest ones are folded.
+	options := c.optionsOf(c.hear(index))
+	classes, l := c.classes(), c.lattice(index)
+	least := options[slices.IndexFunc(options, func(o option) bool { return o.state == target })].cost
+	var list []any
+	found := false
+	c.eachLegal(classes, func(heard []int, cost int) {
+		if found || cost != least {
+			return
+		}
+		if c.Fold.Gather != nil {
+			if found = c.measure(index, classes, heard).state == target; found {
+				list = lo.FlatMap(classes, func(cl class, i int) []any { return slices.Repeat([]any{c.value(cl.message)}, heard[i]) })
+			}
+			return
+		}
+		for _, acc := range l.results(classes, heard) {
+			if c.settleLattice(index, l, acc) == target {
+				list, found = l.order(classes, slices.Clone(heard), acc), true
+				return
+			}
+		}
+	})
+	if !found {
+		panic(graph.Unstable(c.Fold.Pos, "the fold of %s, or a function of its result, is not deterministic: "+
+			"a result could not be found again", c.Name))
+	}
+	return list
+}
+
+// attribute gives each value of a list a sender: a trusted node before the receiver itself, that
+// before other good nodes, and those before Byzantine ones. It lists them by sender if that is as good.
+func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) []graph.Envelope {
+	tag := r.state(to.state).tag
+	rank := func(n *actor) int { return lo.Ternary(r.state(n.state).fate == trusted, 0, lo.Ternary(n == to, 1, 2)) }
+	senders := map[any][]graph.Envelope{}
+	for _, n := range slices.SortedStableFunc(slices.Values(r.nodes), func(a, b *actor) int { return rank(a) - rank(b) }) {
+		if n.role == c.From {
+			v := r.value(word(r.index(c.part(n.state).message)))
+			senders[c.Open(v, tag)] = append(senders[c.Open(v, tag)], graph.Envelope{From: n.index, Value: v})
+		}
+	}
+	heard := make([]graph.Envelope, len(list))
+	for i, v := range list {
+		if heard[i].From = -1; len(senders[v]) > 0 {
+			heard[i], senders[v] = senders[v][0], senders[v][1:]
+		}
+	}
+	r.blame(c, tag, list, heard)
+	sorted := slices.SortedFunc(slices.Values(heard), func(a, b graph.Envelope) int { return a.From - b.From })
+	values := lo.Map(sorted, func(m graph.Envelope, _ int) any { return m.Value })
+	if rc := &c.receivers[c.part(to.state).next]; c.settle(rc.env, c.Hear(rc.own, rc.init, values, tag)) == target {
+		heard = sorted
+	}
+	for i := range heard {
+		heard[i].Value = r.truly(heard[i].Value)
+	}
+	return heard
+}
+
+// blame finds a Byzantine sender for each value that has no good one. Those that say nothing come last, as
+// any can have sent them.
+func (r *replayer) blame(c *stageCache, tag int, list []any, heard []graph.Envelope) {
+	size := c.Delivery.Senders
+	free := lo.RangeFrom(size.Good(), size.B)
+	for _, last := range []bool{false, true} {
+		for i, v := range list {
+			if heard[i].From >= 0 || !last && c.Wrap != nil && v == c.Open(c.Nothing(), tag) {
+				continue
+			}
+			forged := []any{v}
+			if c.Wrap != nil {
+				forged = c.forgeries(0)
+			}
+			for at := 0; heard[i].From < 0; at++ {
+				vouch := func(m any) any { return c.Vouch(m, free[at], size.Good()) }
+				if m, ok := lo.Find(forged, func(m any) bool { return c.Open(vouch(m), tag) == v }); ok {
+					heard[i] = graph.Envelope{From: lo.Ternary(c.Stamp == nil, free[at], r.actual.peers[c.From][free[at]]), Value: vouch(m)}
+					free = slices.Delete(free, at, at+1)
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,190 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// reduce is turned off by the tests that compare renamed worlds with the real ones.
+var reduce = true
+
+type peer struct{ role, index int }
+
+// A renaming gives rounds and peers other numbers.
+type renaming struct {
+	rounds   []int   // by old place in the order; nil to keep them
+	peers    [][]int // by role, then old index; nil to keep them
+	now, top int     // for the headers; now may be keep
+}
+
+const keep = -1
+
+func (r *renaming) index(p peer) int {
+	if p.role < len(r.peers) && r.peers[p.role] != nil {
+		return r.peers[p.role][p.index]
+	}
+	return p.index
+}
+
+func (r *renaming) place(round int) int {
+	if r.rounds == nil {
+		return round
+	}
+	return r.rounds[round]
+}
+
+// apply renames a value. number is what a Round holds for a new place.
+func (r *renaming) apply(p *graph.Program, v any, number func(place int) int) any {
+	return value.Rename(v, func(n value.Name) int {
+		if n.Role == nil {
+			return number(r.place(n.Number &^ value.OrderOnly))
+		}
+		return r.index(peer{p.RoleOf(n.Role), n.Number - 1}) + 1
+	})
+}
+
+// stateNames is the rounds and the permuted peers in a state, the node itself among them.
+type stateNames struct {
+	rounds  []int
+	peers   []peer
+	colours []uint64 // by peer: a hash of the state as that one sees it
+}
+
+func (w *worker) namesOf(s *state) *stateNames {
+	if s.names != nil {
+		return s.names
+	}
+	s.names = &stateNames{}
+	self := peer{s.role, s.tag}
+	peerOf := func(n value.Name) peer { return peer{w.prog.RoleOf(n.Role), n.Number - 1} }
+	all := []peer{self}
+	for _, n := range lo.Uniq(value.Names(s.values...)) {
+		if n.Role == nil {
+			s.names.rounds = append(s.names.rounds, n.Number&^value.OrderOnly)
+		} else {
+			all = append(all, peerOf(n))
+		}
+	}
+	s.names.peers = lo.Filter(lo.Uniq(all), func(p peer, _ int) bool { return p.role < len(w.peers) && w.peers[p.role] == permuted })
+	s.names.colours = lo.Map(s.names.peers, func(p peer, _ int) uint64 {
+		mark := func(q peer) uint64 {
+			return lo.Ternary[uint64](q == p, 2, 0) + lo.Ternary[uint64](q == self && w.peers[q.role] == permuted, 1, 0)
+		}
+		colour := uint64(s.role)<<8 | uint64(s.fate)<<2 | lo.Ternary[uint64](p == self, 2, 1)
+		for _, v := range s.values {
+			colour = (colour ^ value.Blur(v, func(n value.Name) uint64 { return mark(peerOf(n)) })) * 0xa0761d6478bd642f
+		}
+		return colour
+	})
+	return s.names
+}
+
+// rename appends a renamed world to out.
+func (w *worker) rename(out, world []word, r *renaming) []word {
+	w.tick(len(world))
+	for _, class := range world {
+		out = w.insert(out, w.renamed(class, r)|class&w.mask)
+	}
+	return out
+}
+
+func (w *worker) renamed(class word, r *renaming) word {
+	s := w.state(class)
+	h, names := s.header, w.namesOf(s)
+	if h.role < len(w.peers) {
+		if h.tag = r.index(peer{h.role, h.tag}); r.now != keep {
+			h.now, h.top = r.now, r.top
+		}
+	}
+	key := append(w.renameKey[:0], w.ref(class), word(h.now), word(h.top))
+	for _, round := range names.rounds {
+		key = append(key, word(r.place(round)))
+	}
+	for _, p := range names.peers {
+		key = append(key, word(r.index(p)))
+	}
+	w.renameKey = key
+	ref, ok := w.renamings.get(key)
+	if !ok {
+		w.tick(64)
+		ref, _ = w.renamings.add(key, w.stateRef(h, lo.Map(s.values, func(v any, _ int) any { return r.apply(w.prog, v, w.number) })))
+	}
+	return ref
+}
+
+// canonical visits the one world that stands for a carried world and all its renamings, ready for the next
+// iteration. If rounds are spread there may be two.
+func (w *worker) canonical(world []word, visit func([]word)) {
+	if w.rounds == trueNumbers {
+		visit(w.canonicalPeers(world, &renaming{now: keep}))
+		return
+	}
+	w.renumber(world, func(r *renaming) {
+		w.renumbered = w.rename(w.renumbered[:0], world, r)
+		visit(w.canonicalPeers(w.renumbered, r))
+	})
+}
+
+func (w *worker) canonicalPeers(world []word, rounds *renaming) []word {
+	var peers [][]int
+	if slices.Contains(w.peers, permuted) {
+		world, peers = w.least(world)
+	}
+	if w.tracing {
+		w.trail.from.renaming = &renaming{slices.Clone(rounds.rounds), peers, rounds.now, 0}
+	}
+	if slices.Contains(w.peers, dealt) {
+		return w.deal(world)
+	}
+	return world
+}
+
+// Go cannot keep a function from printing a round, or from taking the first peer of a set. Such a function
+// would make the renamings wrong, so calls are tried again on renamed arguments, and must agree.
+
+// mirrors lists renamings that a function of the given values must not notice. Every call with several
+// peers is tried, since their order is in plain sight. A number shows only by printing, so the thorough calls do for that.
+func (w *worker) mirrors(names []value.Name, thorough bool) (all []*renaming) {
+	rounds := lo.FilterMap(names, func(n value.Name, _ int) (int, bool) { return n.Number &^ value.OrderOnly, n.Role == nil })
+	if len(rounds) > 0 && w.rounds != trueNumbers && thorough && (w.rounds != byAdjacency || slices.Min(rounds) > 1) {
+		stretch := func(place int) int { return lo.Ternary(w.rounds == byAdjacency, place, 3*place) + 7 }
+		all = append(all, &renaming{rounds: lo.Times(slices.Max(rounds)+1, stretch), now: keep})
+	}
+	peers := len(lo.Uniq(lo.Filter(names, func(n value.Name, _ int) bool { return n.Role != nil && w.peers[w.prog.RoleOf(n.Role)] != fixed })))
+	for turn := range min(peers, 3) - lo.Ternary(thorough && peers == 1, 0, 1) {
+		all = append(all, &renaming{now: keep, peers: lo.Map(w.peers, func(how naming, role int) []int {
+			n := lo.Ternary(how == fixed, 0, w.prog.Roles[role].N)
+			reversed := lo.Times(n, func(i int) int { return (2*n - 1 - i - turn) % n })
+			return lo.Ternary(how == fixed, nil, reversed)
+		})})
+	}
+	return all
+}
+
+// renames reports whether the search renames anything.
+func (e *engine) renames() bool {
+	return e.rounds != trueNumbers || slices.ContainsFunc(e.peers, func(how naming) bool { return how != fixed })
+}
+
+// confirmBlind fails unless call, given a way to rename its arguments, gives the renamed result.
+func (w *worker) confirmBlind(f *graph.Func, args []any, result any, thorough bool, call func(rename func(any) any) any) {
+	for _, r := range w.mirrors(value.Names(args...), thorough) {
+		rename := func(v any) any { return r.apply(w.prog, v, w.number) }
+		if r.rounds != nil && lo.SomeBy(value.Names(result), func(n value.Name) bool { return n.Role == nil && n.Number&^value.OrderOnly >= len(r.rounds) }) ||
+			call(rename) != rename(result) {
+			graph.Failf(f.Pos, "function %s %s", f.Name(), peeks(r))
+		}
+	}
+}
+
+func peeks(r *renaming) string {
+	if r.rounds != nil {
+		return "depends on the number of a Round, or on one that it was not given; compare rounds with ==, Before, After and Follows"
+	}
+	return "depends on which Peer is which, as when it prints one or takes the first of several; " +
+		"to pick any one of a set, use ChooseFrom"
+}

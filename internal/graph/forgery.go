@@ -1,0 +1,73 @@
+package graph
+
+import (
+	"reflect"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Vouch is what a receiver takes a message for, knowing who sent it and who leads.
+func (s *Step) Vouch(message any, from, leader int) any {
+	switch {
+	case s.Leader > 0 && from != leader:
+		return s.Nothing()
+	case s.Stamp != nil:
+		return s.Stamp(message, from)
+	}
+	return message
+}
+
+// Forbids says why a Byzantine node cannot send a message on s, or is "". It need not be in the Domain.
+func (p *Program) Forbids(s *Step, message any, from, leader int) string {
+	switch {
+	case reflect.TypeOf(message) != s.Msg.Type:
+		return "the value is not of type " + value.TypeName(s.Msg.Type)
+	case !p.Exist(message):
+		return "the value names a peer that does not exist"
+	case s.Vouch(message, from, leader) != message:
+		return lo.Ternary(s.Leader > 0, "the sender does not lead", "the value names another sender")
+	}
+	return ""
+}
+
+// Exist reports whether each peer that v names is a node.
+func (p *Program) Exist(v any) bool {
+	return lo.EveryBy(value.Names(v), func(n value.Name) bool { return n.Role == nil || n.Number <= p.Roles[p.RoleOf(n.Role)].N })
+}
+
+// maxForged is the most forgeries of a message type that holds rounds.
+const maxForged = 1 << 18
+
+// Forgeries is the Domain of s, with the given rounds in it if it is derived. It reports false if that is too large.
+func (p *Program) Forgeries(s *Step, rounds []int) ([]any, bool) {
+	if !s.ForgesRounds {
+		return s.Domain, true
+	}
+	contents, ok := p.universe(rounds, maxForged).Domain(s.Content)
+	return s.wrap(p, contents), ok
+}
+
+// RoundsAhead is how far a forged round may lie past the last iteration, wherever rounds keep their numbers.
+const RoundsAhead = 2
+
+// ForgeriesIn is Forgeries for a run of k iterations.
+func (p *Program) ForgeriesIn(s *Step, k int) []any {
+	forged, ok := p.Forgeries(s, lo.RangeFrom(1, lo.Ternary(s.ForgesRounds, k+RoundsAhead, 0)))
+	if !ok {
+		Failf(s.Pos, "channel %q has over %d forgeries in a run of %s; give a smaller bound, or send fewer rounds", s.Name, maxForged, Count(k, "iteration"))
+	}
+	return forged
+}
+
+func (p *Program) universe(rounds []int, limit int) *value.Universe {
+	return &value.Universe{Rounds: rounds, Limit: limit, Peers: func(role reflect.Type) int { return p.Roles[p.MustRole(role)].N }}
+}
+
+func (s *Step) wrap(p *Program, contents []any) []any {
+	if s.Wrap == nil {
+		return contents
+	}
+	return s.Wrap(p, contents)
+}

@@ -1,0 +1,160 @@
+package value
+
+import (
+	"fmt"
+	"math/bits"
+	"reflect"
+	"strings"
+	stdsync "sync"
+)
+
+// Round is the representation of sync.Round.
+type Round struct{ n int }
+
+// OrderOnly is set in the number of a round that was renumbered without regard to its neighbours.
+const OrderOnly = 1 << (bits.UintSize - 2)
+
+// Adjacency is what [Follows] panics with when a renumbering has lost the answer.
+type Adjacency struct{}
+
+// RoundAt is the round with a number.
+func RoundAt(n int) Round { return Round{n} }
+
+// Before reports whether a is earlier than b.
+func Before(a, b Round) bool { return a.n < b.n }
+
+// Follows reports whether a is the round after b.
+func Follows(a, b Round) bool {
+	if (a.n|b.n)&OrderOnly != 0 {
+		panic(Adjacency{})
+	}
+	return a.n == b.n+1
+}
+
+func (Round) form() (Kind, reflect.Type) { return RoundKind, reflect.TypeFor[int]() }
+func (r Round) items() []any             { return []any{r.n} }
+func (Round) weight() int                { return 0 }
+func (r *Round) fill(items []any)        { r.n = items[0].(int) }
+
+// Peer is the representation of sync.Peer: a node's index plus one, or 0 for nobody.
+type Peer[R any] struct{ n int }
+
+// PeerAt is the node with an index.
+func PeerAt[R any](index int) Peer[R] { return Peer[R]{index + 1} }
+
+func (Peer[R]) form() (Kind, reflect.Type) { return PeerKind, reflect.TypeFor[int]() }
+func (p Peer[R]) items() []any             { return []any{p.n} }
+func (Peer[R]) weight() int                { return 0 }
+func (p *Peer[R]) fill(items []any)        { p.n = items[0].(int) }
+func (Peer[R]) role() reflect.Type         { return reflect.TypeFor[R]() }
+
+// A Name is a round or a peer, apart from the value that holds it. The zero Round and nobody are not names.
+type Name struct {
+	Role   reflect.Type // nil for a round
+	Number int          // a round's number, or a peer's index plus one
+}
+
+func (n Name) String() string {
+	switch {
+	case n.Role == nil:
+		return fmt.Sprint(n.Number &^ OrderOnly)
+	case n.Number == 0:
+		return "nobody"
+	}
+	return fmt.Sprint(strings.ToLower(TypeName(n.Role)), n.Number-1)
+}
+
+func nameOf(v any) (n Name) {
+	if p, ok := v.(interface{ role() reflect.Type }); ok {
+		n.Role = p.role()
+	}
+	n.Number = v.(container).items()[0].(int)
+	return n
+}
+
+// naming remembers Holds: a reflect.Type → its list.
+var naming stdsync.Map
+
+// Holds lists the roles whose peers a value of type t can hold, with nil if it can hold rounds.
+func Holds(t reflect.Type) []reflect.Type {
+	known, ok := naming.Load(t)
+	if !ok {
+		var roles []reflect.Type
+		seen := map[reflect.Type]bool{}
+		for queue := []reflect.Type{t}; len(queue) > 0; queue = queue[1:] {
+			switch kind, elem := KindOf(queue[0]); {
+			case seen[queue[0]]:
+			case kind == RoundKind || kind == PeerKind:
+				roles = append(roles, nameOf(reflect.Zero(queue[0]).Interface()).Role)
+			case elem != nil:
+				queue = append(queue, elem)
+			case kind == Struct:
+				queue = append(queue, PartTypes(queue[0])...)
+			}
+			seen[queue[0]] = true
+		}
+		known, _ = naming.LoadOrStore(t, roles)
+	}
+	return known.([]reflect.Type)
+}
+
+// Rename is v with each name's number replaced.
+func Rename(v any, to func(Name) int) any {
+	t := reflect.TypeOf(v)
+	if v == nil || len(Holds(t)) == 0 {
+		return v
+	}
+	parts, changed := Parts(v), false
+	kind, _ := KindOf(t)
+	for i, part := range parts {
+		if kind != RoundKind && kind != PeerKind {
+			parts[i] = Rename(part, to)
+		} else if name := nameOf(v); name.Number != 0 {
+			parts[i] = to(name)
+		}
+		changed = changed || parts[i] != part
+	}
+	if !changed {
+		return v
+	}
+	return Compose(t, parts)
+}
+
+// Names lists the names in vs, with repeats.
+func Names(vs ...any) (names []Name) {
+	for _, v := range vs {
+		Rename(v, func(n Name) int {
+			names = append(names, n)
+			return n.Number
+		})
+	}
+	return names
+}
+
+// Blur hashes v with each peer replaced by what mark gives for it, whatever order that leaves its sets in.
+func Blur(v any, mark func(Name) uint64) (h uint64) {
+	mix := func(x uint64) uint64 {
+		high, low := bits.Mul64(x^0x9e3779b97f4a7c15, 0xd1342543de82ef95)
+		return high ^ low
+	}
+	if v == nil {
+		return 0
+	}
+	switch kind, _ := KindOf(reflect.TypeOf(v)); {
+	case kind == PeerKind && nameOf(v).Number > 0:
+		return mix(mark(nameOf(v)))
+	case kind == PeerKind || kind == RoundKind || len(Holds(reflect.TypeOf(v))) == 0:
+		for _, c := range AppendKey(nil, v) {
+			h = mix(h + uint64(c))
+		}
+	case kind == SetKind:
+		for _, part := range Parts(v) {
+			h += mix(Blur(part, mark))
+		}
+	default:
+		for _, part := range Parts(v) {
+			h = mix(h + Blur(part, mark))
+		}
+	}
+	return h
+}

@@ -1,0 +1,133 @@
+package sync
+
+import (
+	"reflect"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+type peer[R any] = value.Peer[R]
+
+// Peer is a node of role R, as a value. The zero Peer is nobody. Peers can only be compared with ==, so
+// worlds that differ by a renaming of them are one world, and nodes stay interchangeable. It is an error for
+// a result to depend on the order in which a Set, Dict, Tally or Bag yields them.
+type Peer[R any] struct{ peer[R] }
+
+func peerAt[R any](index int) Peer[R] { return Peer[R]{value.PeerAt[R](index)} }
+
+// String prints "replica2" or "nobody", for people. It is an error for a protocol to depend on it.
+func (p Peer[R]) String() string { return value.Format(p) }
+
+// Self is each node of R itself.
+func Self[R any]() At[R, Peer[R]] {
+	e := newExpr[R, Peer[R]](graph.Self)
+	e.Make = func(index int) any { return peerAt[R](index) }
+	return At[R, Peer[R]]{expr: e}
+}
+
+// Sent is a message with its sender.
+type Sent[S any, M comparable] struct {
+	From  Peer[S]
+	Value M
+}
+
+func withSender[S any, M comparable](from Peer[S], v M) Sent[S, M] { return Sent[S, M]{from, v} }
+
+// WithSender is msg with its true sender. If the result is sent as it is, or through [To], a Byzantine node
+// can speak only as itself, and once. Any other Peer in a message can be forged.
+func WithSender[S any, M comparable](msg At[S, M]) At[S, Sent[S, M]] {
+	sent := Map2(Self[S](), msg, withSender)
+	sent.post = wrapped(msg, func(_ *graph.Program, v M) Sent[S, M] { return Sent[S, M]{Value: v} }, false)
+	inner := sent.post.Stamp
+	sent.post.Stamp = func(m any, from int) any {
+		v := m.(Sent[S, M]).Value
+		if inner != nil {
+			v = inner(v, from).(M)
+		}
+		return Sent[S, M]{peerAt[S](from), v}
+	}
+	return sent
+}
+
+// Mail is an addressed message in transit, as traces and handwritten nodes have it.
+type Mail[R any, M comparable] struct {
+	To    Set[Peer[R]]
+	Value M
+}
+
+func address[R any, M comparable](to Set[Peer[R]], v M) Mail[R, M] {
+	return lo.Ternary(to.Len() > 0, Mail[R, M]{to, v}, Mail[R, M]{})
+}
+
+func addressOne[R any, M comparable](to Peer[R], v M) Mail[R, M] {
+	return address(SetOf(to).Without(Peer[R]{}), v)
+}
+
+// To is msg for one peer alone, or for nobody. Give the result to [Comm] or [Gather]. Every other receiver
+// hears None from that sender, which counts toward its n − f.
+func To[S, R any, M comparable](to At[S, Peer[R]], msg At[S, M]) At[S, Option[M]] {
+	return mail(Map2(to, msg, addressOne), msg)
+}
+
+// ToEach is [To] for a set of peers.
+func ToEach[S, R any, M comparable](to At[S, Set[Peer[R]]], msg At[S, M]) At[S, Option[M]] {
+	return mail(Map2(to, msg, func(to Set[Peer[R]], v M) Mail[R, M] { return address(to.Without(Peer[R]{}), v) }), msg)
+}
+
+func mail[S, R any, M comparable](addressed At[S, Mail[R, M]], msg At[S, M]) At[S, Option[M]] {
+	e := newExpr[S, Option[M]](graph.Mail)
+	e.Args = []*graph.Expr{addressed.expr}
+	post := wrapped(msg, func(p *graph.Program, v M) Mail[R, M] {
+		return Mail[R, M]{SetOf(lo.Times(p.Roles[p.MustRole(reflect.TypeFor[R]())].N, peerAt[R])...), v}
+	}, true)
+	post.Addressees = reflect.TypeFor[R]()
+	post.Address = func(m any, to int) any { return SomeIf(m.(Mail[R, M]).To.Has(peerAt[R](to)), m.(Mail[R, M]).Value) }
+	if inner := post.Stamp; inner != nil {
+		post.Stamp = func(m any, from int) any { return address(m.(Mail[R, M]).To, inner(m.(Mail[R, M]).Value, from).(M)) }
+	}
+	return At[S, Option[M]]{expr: e, post: post}
+}
+
+// wrapped is the post of a message that holds msg. With nothing set, the zero W can be forged too.
+func wrapped[S any, M, W comparable](msg At[S, M], wrap func(*graph.Program, M) W, nothing bool) *graph.Post {
+	post := msg.posted()
+	inner := post.Wrap
+	post.Wrap = func(p *graph.Program, contents []any) []any {
+		if inner != nil {
+			contents = inner(p, contents)
+		}
+		return append(value.Box(make([]W, lo.Ternary(nothing, 1, 0))), lo.Map(contents, func(v any, _ int) any { return wrap(p, v.(M)) })...)
+	}
+	return &post
+}
+
+// Lead picks this iteration's leader among the nodes of R, and is true at that one. All nodes agree on it,
+// though it may have crashed, and if it is Byzantine the result is true at no good node. A check covers
+// every sequence of leaders, and a cluster rotates.
+func Lead[R any](name string) Prog[At[R, bool]] {
+	return stepProg[R, bool](graph.Step{Kind: graph.Lead, Name: name, Pos: graph.Here()})
+}
+
+// Tell is one round in which the nodes where leads is true send msg. Each node of R gets the first that it
+// hears, or None. If leads is the result of [Lead], only that leader can speak, and if it is Byzantine it may
+// tell each receiver something else. With any other leads, every Byzantine node of S can pose as a leader.
+func Tell[R, S any, M comparable](channel string, leads At[S, bool], msg At[S, M]) Prog[At[R, Option[M]]] {
+	offer := Map2(leads, msg, SomeIf[M])
+	offer.post = wrapped(msg, func(_ *graph.Program, v M) Option[M] { return Some(v) }, true)
+	pos := offer.expr.Pos
+	if offer.post.Stamp != nil {
+		graph.Failf(pos, "Tell does not take WithSender; to know who tells, use Comm or Gather")
+	}
+	hear := Until(Comm(channel, offer, Const[R](None[M]()), Option[M].Else), Option[M].IsSome)
+	return Prog[At[R, Option[M]]]{pos, func(s *Scope) At[R, Option[M]] {
+		heard := hear.run(s)
+		steps := s.build.Program.Steps
+		if e := s.build.Use(leads.expr, pos); e.Op == graph.Result && steps[e.Index].Kind == graph.Lead {
+			steps[heard.expr.Index].Leader = e.Index + 1
+		}
+		return heard
+	}}
+}

@@ -1,0 +1,164 @@
+package sync
+
+import (
+	"fmt"
+	"iter"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/counts"
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// Gather is one round of communication, like [Comm], after which each node of R applies f to the multiset
+// that it heard. No order can matter then, and a protocol that counts only this way can be proved for every size.
+func Gather[R, S any, M, T comparable](channel string, msg At[S, M], f func(heard Tally[M]) T) Prog[At[R, T]] {
+	fn := graph.NewFunc(f, nil)
+	fn.Gather = func(_ any, heard *counts.Multiset) any { return f(Tally[M]{heard}) }
+	return comm[R, T](channel, msg, nil, nil, fn)
+}
+
+// GatherWith is [Gather] with a function that is also given the receiver's own value.
+func GatherWith[S, R any, M, O, T comparable](channel string, msg At[S, M], own At[R, O], f func(own O, heard Tally[M]) T) Prog[At[R, T]] {
+	fn := graph.NewFunc(f, nil)
+	fn.Gather = func(own any, heard *counts.Multiset) any { return f(own.(O), Tally[M]{heard}) }
+	return comm[R, T](channel, msg, given(own, fn.Pos, "own"), nil, fn)
+}
+
+// Tally is the multiset that one receiver heard, or from [Bag.Tally] what a role's nodes hold. It cannot be
+// stored or sent, and it is an error to use it after the call that it was given to.
+type Tally[M comparable] struct{ of *counts.Multiset }
+
+func (t Tally[M]) open() *counts.Multiset {
+	if t.of == nil || t.of.Over.Load() {
+		graph.Failf(graph.Here(), "a Tally is used outside the call that it was given to; return what you need of it")
+	}
+	return t.of
+}
+
+// N is the number of nodes in the senders' role.
+func (t Tally[M]) N() Count { return Count{form: t.open().N, judge: t.of.Judge} }
+
+// F is the number of them that may fail.
+func (t Tally[M]) F() Count { return Count{form: t.open().F, judge: t.of.Judge} }
+
+// Len is the number of messages.
+func (t Tally[M]) Len() Count { return t.Where(func(M) bool { return true }) }
+
+// Of is the number of messages that are v.
+func (t Tally[M]) Of(v M) Count { return t.Where(func(m M) bool { return m == v }) }
+
+// Where is the number of messages that satisfy f.
+func (t Tally[M]) Where(f func(M) bool) Count {
+	sum := Count{judge: t.open().Judge}
+	for i := range t.of.Entries {
+		if e := &t.of.Entries[i]; f(e.Value.(M)) {
+			sum.form, _ = sum.form.Plus(1, e.Copies)
+		}
+	}
+	return sum
+}
+
+// All yields each distinct message, in the order of [Set.All].
+func (t Tally[M]) All() iter.Seq[M] {
+	return func(yield func(M) bool) {
+		for _, e := range t.open().Entries {
+			if t.of.Has(e) && !yield(e.Value.(M)) {
+				return
+			}
+		}
+	}
+}
+
+// Majority reports whether c is more than half of n.
+func (t Tally[M]) Majority(c Count) bool { return c.Times(2).Over(t.N()) }
+
+// Quorum reports whether c is at least n − f.
+func (t Tally[M]) Quorum(c Count) bool { return c.AtLeast(t.N().Minus(t.F())) }
+
+// Winner is the most frequent of the messages whose count is enough, as in t.Winner(t.Majority). Of two that
+// are as frequent it is the later in the order of [Set.All].
+func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
+	var most Count
+	for _, e := range t.open().Entries {
+		if c := (Count{form: e.Copies, judge: t.of.Judge}); enough(c) && t.of.Has(e) && c.AtLeast(most) {
+			winner, most = Some(e.Value.(M)), c
+		}
+	}
+	return winner
+}
+
+// Latest is the message with the latest round, or None if there is no message. Of two with the same round
+// it is the later in the order of [Set.All].
+func (t Tally[M]) Latest(round func(M) Round) (latest Option[M]) {
+	var best Round
+	for _, e := range slices.Backward(t.open().Entries) {
+		m := e.Value.(M)
+		if r := round(m); (!latest.IsSome() || r.After(best)) && t.of.Has(e) {
+			latest, best = Some(m), r
+		}
+	}
+	return latest
+}
+
+// Format prints no count, so that none can be read back.
+func (Tally[M]) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "Tally") }
+
+// Somes is the tally of the values in the messages that have one.
+func Somes[M comparable](t Tally[Option[M]]) Tally[M] {
+	somes := *t.open()
+	somes.Entries = make([]counts.Entry, 0, len(t.of.Entries))
+	for _, e := range t.of.Entries {
+		if v, ok := e.Value.(Option[M]).Get(); ok {
+			somes.Entries = append(somes.Entries, counts.Entry{Value: v, Copies: e.Copies})
+		}
+	}
+	return Tally[M]{&somes}
+}
+
+// Count is a number of messages or nodes. It can be added and compared, but not read as an int, stored or
+// compared with ==. It lasts as long as its [Tally]. The zero Count is 0.
+type Count struct {
+	form  counts.Form
+	judge *counts.Judge // nil for a constant
+}
+
+// Number is the constant k.
+func Number(k int) Count { return Count{}.plus(k, Count{form: counts.Form{Value: 1}}) }
+
+func (c Count) plus(k int, d Count) Count {
+	if c.judge == nil {
+		c.judge = d.judge
+	}
+	if c.judge != nil && c.judge.Over.Load() || d.judge != nil && d.judge != c.judge {
+		graph.Failf(graph.Here(), "a Count is used outside the call that its Tally was given to; return what you need of it")
+	}
+	var ok bool
+	if c.form, ok = c.form.Plus(k, d.form); !ok {
+		graph.Failf(graph.Here(), "a Count is larger than %d", counts.Largest)
+	}
+	return c
+}
+
+// Plus is c + d.
+func (c Count) Plus(d Count) Count { return c.plus(1, d) }
+
+// Minus is c − d, which may be negative.
+func (c Count) Minus(d Count) Count { return c.plus(-1, d) }
+
+// Times is k·c. There is no division: multiply the other side.
+func (c Count) Times(k int) Count { return Count{}.plus(k, c) }
+
+// AtLeast reports whether c ≥ d.
+func (c Count) AtLeast(d Count) bool {
+	c = c.Minus(d)
+	return c.judge.AtLeastZero(c.form)
+}
+
+// Over reports whether c > d.
+func (c Count) Over(d Count) bool { return !d.AtLeast(c) }
+
+// Any reports whether c > 0.
+func (c Count) Any() bool { return c.Over(Count{}) }
+
+// Format prints no number, so that none can be read back.
+func (Count) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "Count") }
