@@ -48,12 +48,13 @@ type Iteration struct {
 
 // Step is a comm, a choice, or the return of what no step of the role had a part in.
 type Step struct {
-	Name  string   `json:"name"`
-	Kind  string   `json:"kind"` // comm, choice or return
-	From  string   `json:"from,omitempty"`
-	To    string   `json:"to,omitempty"`
-	Tuple []string `json:"tuple,omitempty"` // the fields of a message, if messages are printed as tuples
-	Turns []Turn   `json:"turns"`
+	Name   string   `json:"name"`
+	Kind   string   `json:"kind"` // comm, choice, lead or return
+	From   string   `json:"from,omitempty"`
+	To     string   `json:"to,omitempty"`
+	Tuple  []string `json:"tuple,omitempty"`  // the fields of a message, if messages are printed as tuples
+	Leader string   `json:"leader,omitempty"` // of a lead
+	Turns  []Turn   `json:"turns"`
 }
 
 // Turn is what one node does in a step. A node that has stopped has none.
@@ -62,6 +63,7 @@ type Turn struct {
 	Heard  []Message `json:"heard,omitempty"` // in the order of the fold
 	Missed []Message `json:"missed,omitempty"`
 	Result string    `json:"result,omitempty"` // of the fold or the choice
+	Notes  []string  `json:"notes,omitempty"`  // the values that the author has named, as they are settled
 	Fields []Field   `json:"fields"`           // the node's whole state
 }
 
@@ -84,19 +86,17 @@ type Field struct {
 type teller struct {
 	*bigstep.History
 	story   *Story
-	first   []int    // by role: the place of its node 0
-	settles []int    // by field: the step that it changes in
-	now     [][]any  // by field, then node
-	stopped [][]bool // by role, then node
+	first   []int          // by role: the place of its node 0
+	causes  map[[4]int]int // by field, part, iteration and node: the step that it changes in
+	now     [][]any        // by field, then node
+	stopped [][]bool       // by role, then node
 }
 
 // Tell describes h up to the violation, or all of it if v is nil.
 func Tell(h *bigstep.History, v *bigstep.Violation) *Story {
 	p := h.Program
 	t := &teller{History: h, story: &Story{Title: p.Title(), Sizes: p.Sizes(), Iterations: []Iteration{}}}
-	for i, f := range p.Fields {
-		t.now, t.settles = append(t.now, slices.Clone(h.Records[0][i])), append(t.settles, settles(p, f))
-	}
+	t.now, t.causes = h.Records[0].Clone(), map[[4]int]int{}
 	for r, role := range p.Roles {
 		t.first, t.stopped = append(t.first, len(t.story.Nodes)), append(t.stopped, make([]bool, role.N))
 		for i := range role.N {
@@ -143,23 +143,6 @@ func (s *Story) focus() (best *Focus) {
 	return best
 }
 
-// settles is the step that a field's change is shown in: the last that its new value depends on, or
-// else its role's last receive or choice, or else a return after all steps.
-func settles(p *graph.Program, f graph.Field) int {
-	if f.Output == nil {
-		return len(p.Steps) + 1
-	}
-	if f.Output.Ready > 0 {
-		return f.Output.Ready - 1
-	}
-	for i, s := range slices.Backward(p.Steps) {
-		if s.To == f.Role {
-			return i
-		}
-	}
-	return len(p.Steps)
-}
-
 func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	p := t.Program
 	var out Iteration
@@ -171,13 +154,19 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 		if s.Kind != graph.Comm {
 			step.Kind, step.From = "choice", ""
 		} else {
-			step.Tuple = tupleFields(reflect.Zero(s.Msg.Type).Interface())
+			step.Tuple = tupleFields(reflect.Zero(s.Content).Interface())
+		}
+		if s.Kind == graph.Lead {
+			step.Kind, step.Leader = "lead", t.leader(it, i)
 		}
 		silent := slices.Clone(t.stopped[s.From])
 		for node, move := range t.Moves[it][i] {
 			if t.stopped[s.To][node] = !move.Taken; move.Taken {
 				turn := Turn{Node: t.first[s.To] + node, Result: value.Format(t.Steps[it][i].Results[node]), Fields: t.fields(s.To, node, it, i)}
-				turn.Heard, turn.Missed = t.messages(it, i, move, silent)
+				turn.Heard, turn.Missed = t.messages(it, i, node, silent)
+				if turn.Notes = t.notes(s.To, node, it, i); s.Kind == graph.Choice && s.Own != nil && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
+					turn.Result = "" // it had no choice
+				}
 				step.Turns = append(step.Turns, turn)
 			}
 		}
@@ -189,9 +178,9 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 			if t.Stall.Down(it, r, node) {
 				continue
 			}
-			fields := t.fields(r, node, it, len(p.Steps))
-			if slices.ContainsFunc(fields, func(f Field) bool { return f.Change != "" }) {
-				last.Turns = append(last.Turns, Turn{Node: t.first[r] + node, Fields: fields})
+			turn := Turn{Node: t.first[r] + node, Notes: t.notes(r, node, it, len(p.Steps)), Fields: t.fields(r, node, it, len(p.Steps))}
+			if turn.Changes() != "" {
+				last.Turns = append(last.Turns, turn)
 			}
 		}
 	}
@@ -201,46 +190,13 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	return out
 }
 
-func (t *teller) messages(it, step int, move bigstep.Move, silent []bool) (heard, missed []Message) {
-	from, sent := t.Program.Steps[step].From, t.Steps[it][step].Sent
-	got := make([]bool, len(sent))
-	for _, m := range move.Heard {
-		if m.From < len(sent) {
-			got[m.From], m.Value = true, sent[m.From]
-		}
-		heard = append(heard, Message{t.first[from] + m.From, message(m.Value), m.From >= len(sent)})
-	}
-	for sender, v := range sent {
-		if !got[sender] && !silent[sender] && !t.Silent(it, from, sender) {
-			missed = append(missed, Message{From: t.first[from] + sender, Value: message(v)})
-		}
-	}
-	return heard, missed
-}
-
-// tupleFields names the fields of a small flat struct, which reads well without them in each message.
-func tupleFields(v any) []string {
-	names := value.FieldNames(v)
-	if len(names) > 3 || names != nil && slices.ContainsFunc(value.Parts(v), func(part any) bool { return value.FieldNames(part) != nil }) {
-		return nil
-	}
-	return names
-}
-
-func message(v any) string {
-	if tupleFields(v) == nil {
-		return value.Format(v)
-	}
-	return "(" + value.Join(value.Parts(v)) + ")"
-}
-
 // fields lists a node's state, and moves on the fields that settle in the given step.
 func (t *teller) fields(role, node, it, step int) []Field {
 	fields := []Field{}
 	for _, i := range t.Program.FieldsOf(role) {
 		before := t.now[i][node]
-		if t.settles[i] == step {
-			t.now[i][node] = t.Records[it+1][i][node]
+		if step >= 0 {
+			t.now[i][node] = t.after(i, it, node, step)
 		}
 		name, after := t.Program.Fields[i].Name, t.now[i][node]
 		decides := before != after && t.Program.IsDecision(i) && len(value.Parts(after)) > 0
@@ -269,6 +225,33 @@ func changes(name string, before, after any) []string {
 	return parts
 }
 
+func (t *teller) leader(it, step int) string {
+	role, leader := t.Program.Steps[step].To, t.Leader(it, step)
+	name := t.Program.Roles[role].Node(leader)
+	switch {
+	case leader >= t.Program.Roles[role].Good():
+		return name + ", which is Byzantine,"
+	case t.Silent(it, role, leader):
+		return name + ", which has crashed,"
+	}
+	return name
+}
+
+// notes words the author's notes that a step settles. One that is false or None is left out.
+func (t *teller) notes(role, node, it, step int) (notes []string) {
+	for _, note := range t.Program.Notes {
+		if note.Value.Role == role && settles(t.Program, note.Value) == step {
+			switch v := t.suppose(note.Value, it, node, len(t.Program.Steps), 0); {
+			case v == true:
+				notes = append(notes, value.Printable(note.Name))
+			case v != false && !isNone(v):
+				notes = append(notes, value.Printable(note.Name)+" = "+value.Format(v))
+			}
+		}
+	}
+	return notes
+}
+
 func (t *teller) assumption(p *graph.Property) string {
 	var down []string
 	for r, nodes := range t.Stall.Crashed {
@@ -283,5 +266,5 @@ func (t *teller) assumption(p *graph.Property) string {
 	if len(down) > 0 {
 		note += lo.Ternary(t.Program.Once, "; crashed before the end: ", "; crashed: ") + strings.Join(down, ", ")
 	}
-	return "from here on " + note
+	return "from here on " + note + lo.Ternary(p.GoodLeader, "; each leader is good and live", "")
 }

@@ -36,7 +36,9 @@ func (s *Story) Text() string {
 			b.WriteString("  " + step.Heading() + "\n")
 			var turns lines
 			for _, turn := range step.Turns {
-				turns.add(s.Nodes[turn.Node].Role, turn.Node, s.turn(step, turn))
+				if phrases := s.turn(step, turn); len(phrases) > 0 {
+					turns.add(s.Nodes[turn.Node].Role, turn.Node, phrases)
+				}
 			}
 			s.write(&b, "    ", turns)
 		}
@@ -56,6 +58,8 @@ func (s Step) Heading() string {
 	switch s.Kind {
 	case "comm":
 		return fmt.Sprintf("%s: %s → %s", name, s.From, s.To)
+	case "lead":
+		return fmt.Sprintf("%s: %s leads", name, s.Leader)
 	case "choice":
 		return fmt.Sprintf("%s: %s chooses", name, s.To)
 	}
@@ -72,7 +76,7 @@ func (s *Story) turn(step Step, t Turn) []string {
 		}
 		phrases = append(phrases, "missed "+s.Names(senders))
 	}
-	if step.Kind == "choice" {
+	if step.Kind == "choice" && t.Result != "" {
 		phrases = []string{"chose " + t.Result}
 	} else if step.Kind == "comm" && len(phrases) == 0 {
 		phrases = []string{"heard nothing"}
@@ -83,9 +87,9 @@ func (s *Story) turn(step Step, t Turn) []string {
 	return phrases
 }
 
-// Changes words the fields that the turn changes.
+// Changes words the turn's notes, and the fields that it changes.
 func (t Turn) Changes() string {
-	return strings.Join(lo.FilterMap(t.Fields, func(f Field, _ int) (string, bool) { return f.Change, f.Change != "" }), ", ")
+	return strings.Join(slices.Concat(t.Notes, lo.FilterMap(t.Fields, func(f Field, _ int) (string, bool) { return f.Change, f.Change != "" })), ", ")
 }
 
 // heard words a list in order, joining neighbours that have the same value.

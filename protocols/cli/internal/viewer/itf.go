@@ -53,7 +53,9 @@ func ITF(run bigstep.Counterexample) ([]byte, error) {
 func itfValue(v any) any {
 	t, parts := reflect.TypeOf(v), lo.Map(value.Parts(v), func(part any, _ int) any { return itfValue(part) })
 	switch kind, _ := value.KindOf(t); kind {
-	case value.Int, value.Uint:
+	case value.PeerKind:
+		return value.Format(v)
+	case value.Int, value.Uint, value.RoundKind:
 		return object{"#bigint": fmt.Sprint(value.Encode(v))}
 	case value.Struct:
 		return lo.SliceToMapI(parts, func(part any, i int) (string, any) { return t.Field(i).Name, part })

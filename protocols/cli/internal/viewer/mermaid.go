@@ -33,6 +33,9 @@ func Mermaid(run bigstep.Counterexample) ([]byte, error) {
 	for it, iteration := range s.Iterations {
 		line("%s%s", all, plain(strings.TrimSuffix(fmt.Sprintf("iteration %d, %s", it+1, iteration.Note), ", ")))
 		for _, step := range iteration.Steps {
+			if step.Kind == "lead" {
+				line("%s%s", all, plain(step.Heading()))
+			}
 			for _, turn := range step.Turns {
 				for _, text := range mermaidTurn(step, turn) {
 					line("%s", text)
@@ -61,7 +64,7 @@ func mermaidTurn(step story.Step, turn story.Turn) (lines []string) {
 	for _, m := range turn.Missed {
 		arrow(m, "--x", " (missed)")
 	}
-	if step.Kind == "choice" {
+	if step.Kind == "choice" && turn.Result != "" {
 		note(step.Name + " = " + turn.Result)
 	}
 	if changes := turn.Changes(); changes != "" {

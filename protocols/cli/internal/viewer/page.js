@@ -3,9 +3,9 @@
 
 const story = JSON.parse(document.getElementById("story").textContent);
 const matrix = document.getElementById("matrix");
-const LABEL = 130, TOP = 7, CHIP = 18, ARROWS_PER_ROW = 64;
+const TOP = 7, CHIP = 18, LETTER = 6.7, ARROWS_PER_ROW = 64;
 const roles = [...Map.groupBy(story.nodes, n => n.role)];
-let column, lefts, width, rows, selected;
+let label, column, lefts, width, rows, selected;
 
 function make(tag, className, ...children) {
   const element = document.createElement(tag);
@@ -46,8 +46,11 @@ const widthOf = ([role, nodes]) => Math.max(nodes.length * column, Math.min(160,
 
 // measure picks the widest column with which the page need not scroll sideways, and places each node.
 function measure() {
+  const steps = story.iterations.flatMap(iteration => iteration.steps);
+  const needed = steps.reduce((most, step) => Math.max(most, 9 * step.name.length, 6.5 * whoOf(step).length), 100);
+  label = 30 + Math.min(needed, Math.max(100, matrix.offsetWidth / 4));
   const total = () => roles.reduce((sum, role) => sum + widthOf(role), 0);
-  for (column = 270; column > 28 && total() > matrix.offsetWidth - LABEL - 20;) column--;
+  for (column = 270; column > 28 && total() > matrix.offsetWidth - label - 20;) column--;
   width = 0;
   lefts = roles.flatMap(role => {
     const nodes = role[1], left = width + (widthOf(role) - nodes.length * column) / 2;
@@ -79,24 +82,42 @@ function drawArrows(row) {
 function chipsOf(step, turn) {
   if (column < 64) return [];
   if (step.kind === "input") return turn.fields.map(f => ["plain", `${f.name} = ${f.after}`]);
-  const chips = turn.fields.filter(f => f.change).map(f => [f.decides ? "decision" : "", f.change]);
-  return step.kind === "choice" ? [["plain", turn.result], ...chips] : chips;
+  const own = step.kind === "choice" && turn.result ? [turn.result] : step.kind === "lead" && turn.result === "true" ? ["leads"] : [];
+  return [
+    ...[...own, ...(turn.notes ?? [])].map(text => ["plain", text]),
+    ...turn.fields.filter(f => f.change).map(f => [f.decides ? "decision" : "", f.change]),
+  ];
+}
+
+// wrap breaks a chip's text into lines that fit its column, at blanks where it can. Only the fifth is cut short.
+function wrap(text) {
+  const room = Math.floor((column - 14) / LETTER), lines = [];
+  while (text.length > room && lines.length < 4) {
+    const blank = text.lastIndexOf(" ", room), end = blank > 0 ? blank + 1 : room;
+    lines.push(text.slice(0, end));
+    text = text.slice(end);
+  }
+  return [...lines, text];
+}
+
+function whoOf(step) {
+  return { comm: `${step.from} → ${step.to}`, choice: `${step.to} chooses`, lead: `${step.leader} leads` }[step.kind] ?? "";
 }
 
 function addRow(step, where) {
   const baseline = step.kind !== "comm" ? 14 : step.from === step.to ? 84 : 56;
-  const chips = step.turns.map(turn => chipsOf(step, turn));
-  const height = baseline + 12 + CHIP * chips.reduce((most, own) => Math.max(most, own.length), 0);
+  const chips = step.turns.map(turn => chipsOf(step, turn).map(([kind, text]) => [kind, wrap(text)]));
+  const height = baseline + 12 + CHIP * chips.reduce((most, own) => Math.max(most, own.flatMap(chip => chip[1]).length), 0);
   const row = { step, where, baseline, arrows: shape("g", {}) };
   row.dense = step.turns.reduce((sum, turn) => sum + messagesOf(turn).length, 0) > ARROWS_PER_ROW;
   const senders = new Set(step.turns.flatMap(turn => messagesOf(turn).map(m => m.from)));
   const lines = story.nodes.map((n, i) => shape("path", { class: n.byzantine ? "life byzantine" : "life", d: `M${centre(i)},0v${height}` }));
   const dots = [...senders].map(i => shape("circle", { class: "sender", cx: centre(i), cy: TOP, r: 3 }));
   row.buttons = step.turns.map((turn, i) => {
-    const button = make("button", "turn", make("i", "dot"), ...chips[i].map(([kind, text]) => make("span", `chip ${kind}`, text)));
+    const button = make("button", "turn", make("i", "dot"), ...chips[i].map(([kind, lines]) => make("span", `chip ${kind}`, ...lines.map(line => make("span", "", line)))));
     button.classList.toggle("changes", turn.fields.some(f => f.change));
     button.classList.toggle("decides", turn.fields.some(f => f.decides));
-    button.title = [`${story.nodes[turn.node].name}, ${step.name}`, ...turn.fields.flatMap(f => f.change ?? [])].join("\n");
+    button.title = [`${story.nodes[turn.node].name}, ${step.name}`, ...(turn.notes ?? []), ...turn.fields.flatMap(f => f.change ?? [])].join("\n");
     button.tabIndex = -1;
     Object.assign(button.style, { left: `${lefts[turn.node]}px`, top: `${baseline - 6}px` });
     button.addEventListener("click", () => select(row, i));
@@ -104,8 +125,7 @@ function addRow(step, where) {
   });
   const canvas = make("div", "canvas", shape("svg", { width, height }, ...lines, row.arrows, ...dots), ...row.buttons);
   Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
-  const who = step.kind === "comm" ? `${step.from} → ${step.to}` : step.kind === "choice" ? `${step.to} chooses` : "";
-  row.element = make("div", "row step", make("div", "label", make("b", "", step.name), make("small", "", who)), canvas);
+  row.element = make("div", "row step", make("div", "label", make("b", "", step.name), make("small", "", whoOf(step))), canvas);
   matrix.append(row.element);
   drawArrows(row);
   if (step.turns.length > 0) rows.push(row);
@@ -128,6 +148,7 @@ function layOut() {
   const place = selected && [rows.indexOf(selected.row), selected.turn];
   measure();
   matrix.style.setProperty("--column", `${column}px`);
+  matrix.style.setProperty("--label", `${label}px`);
   matrix.replaceChildren(heads());
   rows = [];
   selected = null;
@@ -161,7 +182,8 @@ function describe(row, turn) {
     ...section(step.kind === "input" ? "State" : "State, before and after", state),
     ...(step.kind === "comm" && heard.length === 0 ? [make("h3", "", "Heard nothing")] : section("Heard, in order", heard)),
     ...section("Missed", (turn.missed ?? []).map(m => [name(m), m.value, "missed"])),
-    ...(turn.result ? [make("h3", "", step.kind === "choice" ? "Chose" : "Result of the fold"), make("code", "", turn.result)] : []),
+    ...(turn.result ? [make("h3", "", { choice: "Chose", lead: "Leads" }[step.kind] ?? "Result"), make("code", "", turn.result)] : []),
+    ...(turn.notes ? [make("h3", "", "Notes"), make("code", "", turn.notes.join(", "))] : []),
   );
 }
 

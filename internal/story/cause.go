@@ -1,0 +1,126 @@
+package story
+
+import (
+	"reflect"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// A field changes only when its iteration ends, but a story puts the change at the step that caused it: the
+// last step without which the new value would be another.
+
+// A supposition is one node in one iteration, as it would be had it heard nothing from some step on.
+type supposition struct {
+	*bigstep.History
+	iteration, node int
+	from            int // the first step that is left out
+	choice          int // which option it takes at a choice from there on, counted round
+	known           map[*graph.Expr]any
+}
+
+func (s *supposition) eval(e *graph.Expr) any {
+	if e == nil {
+		return nil
+	}
+	if _, ok := s.known[e]; !ok {
+		s.known[e] = s.compute(e)
+	}
+	return s.known[e]
+}
+
+func (s *supposition) compute(e *graph.Expr) any {
+	switch e.Op {
+	case graph.Apply:
+		var args [graph.MaxArgs]any
+		for i, arg := range e.Args {
+			args[i] = s.eval(arg)
+		}
+		return e.Func.Call(args)
+	case graph.Result:
+		switch step := &s.Program.Steps[e.Index]; {
+		case e.Index < s.from:
+			return s.Steps[s.iteration][e.Index].Results[s.node]
+		case step.Kind == graph.Comm:
+			return step.Hear(s.eval(step.Own), s.eval(step.Init), nil, s.node)
+		case step.Kind == graph.Lead:
+			return s.choice%2 == 1
+		default:
+			options := step.Options(s.eval(step.Own))
+			return options[s.choice%len(options)]
+		}
+	}
+	return s.Program.Observe(e, s.Records[s.iteration], s.node, s.iteration+1)
+}
+
+// suppose is the value of e without the steps from the given one on, or nil if the author's code fails on that.
+func (t *teller) suppose(e *graph.Expr, iteration, node, from, choice int) any {
+	defer graph.Catch(new(error))
+	return (&supposition{t.History, iteration, node, from, choice, map[*graph.Expr]any{}}).eval(e)
+}
+
+// settles is the last step that e depends on, or else its role's last step, or else the return after all steps.
+func settles(p *graph.Program, e *graph.Expr) int {
+	if e.Ready > 0 {
+		return e.Ready - 1
+	}
+	_, last, ok := lo.FindLastIndexOf(p.Steps, func(s graph.Step) bool { return s.To == e.Role })
+	return lo.Ternary(ok, last, len(p.Steps))
+}
+
+// partsOf is the fields of a struct that prints them, or else the value alone.
+func partsOf(v any) []any {
+	if v == nil || value.FieldNames(v) == nil {
+		return []any{v}
+	}
+	return value.Parts(v)
+}
+
+// maxChoices is how many options of a choice are tried to see whether it matters, and maxCauses how many steps.
+const maxChoices, maxCauses = 8, 16
+
+// cause is the step that gave a part of a field its new value.
+func (t *teller) cause(field, part, iteration, node int) int {
+	p := t.Program
+	e, final := p.Fields[field].Output, partsOf(t.Records[iteration+1][field][node])[part]
+	choices, tried := 1, 0
+	for step := e.Ready - 1; step >= 0 && tried < maxCauses; step-- {
+		if p.Steps[step].To != e.Role {
+			continue
+		}
+		if tried++; p.Steps[step].Kind != graph.Comm {
+			choices = maxChoices
+		}
+		for choice := range choices {
+			if lo.NthOrEmpty(partsOf(t.suppose(e, iteration, node, step, choice)), part) != final {
+				return step
+			}
+		}
+	}
+	return settles(p, e)
+}
+
+// after is a field of a node once the given step of an iteration has had its effect.
+func (t *teller) after(field, iteration, node, step int) any {
+	now, final := t.now[field][node], lo.NthOrEmpty(t.Records[iteration+1][field], node)
+	if final == nil || now == final {
+		return now
+	}
+	parts := partsOf(now)
+	for i, part := range partsOf(final) {
+		key := [4]int{field, i, iteration, node}
+		if _, known := t.causes[key]; !known && part != parts[i] {
+			t.causes[key] = t.cause(field, i, iteration, node)
+		}
+		if part != parts[i] && t.causes[key] == step {
+			parts[i] = part
+		}
+	}
+	if value.FieldNames(now) == nil {
+		return parts[0]
+	}
+	return value.Compose(reflect.TypeOf(now), parts)
+}

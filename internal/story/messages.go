@@ -1,0 +1,66 @@
+package story
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// messages lists what a node heard and missed, as it would have opened it. A None says nothing, and is left out.
+func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Message) {
+	s, sent := &t.Program.Steps[step], t.Steps[it][step].Sent
+	add := func(list *[]Message, from int, v any) {
+		if v = s.Open(v, node); !isNone(v) && !isNone(content(s, v)) {
+			*list = append(*list, Message{t.first[s.From] + from, message(s, v), from >= len(sent)})
+		}
+	}
+	got := make([]bool, len(sent))
+	for _, m := range t.Moves[it][step][node].Heard {
+		if m.From < len(sent) {
+			got[m.From], m.Value = true, sent[m.From]
+		}
+		add(&heard, m.From, m.Value)
+	}
+	for sender, v := range sent {
+		if !got[sender] && !silent[sender] && !t.Silent(it, s.From, sender) {
+			add(&missed, sender, v)
+		}
+	}
+	return heard, missed
+}
+
+func isNone(v any) bool {
+	if v == nil {
+		return true
+	}
+	kind, _ := value.KindOf(reflect.TypeOf(v))
+	return kind == value.OptionKind && len(value.Parts(v)) == 0
+}
+
+// tupleFields names the fields of a small flat struct, which reads well without them in each message.
+func tupleFields(v any) []string {
+	names := value.FieldNames(v)
+	if len(names) > 3 || names != nil && slices.ContainsFunc(value.Parts(v), func(part any) bool { return value.FieldNames(part) != nil }) {
+		return nil
+	}
+	return names
+}
+
+// message prints the author's own message, without the sender or the Some that a comm has wrapped it in.
+func message(s *graph.Step, v any) string {
+	if v = content(s, v); tupleFields(v) == nil {
+		return value.Format(v)
+	}
+	return "(" + value.Join(value.Parts(v)) + ")"
+}
+
+func content(s *graph.Step, v any) any {
+	for reflect.TypeOf(v) != s.Content {
+		v = lo.LastOrEmpty(value.Parts(v))
+	}
+	return v
+}
