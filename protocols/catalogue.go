@@ -3,6 +3,7 @@
 package protocols
 
 import (
+	"github.com/lockstep/lockstep/protocols/abd"
 	"github.com/lockstep/lockstep/protocols/benor"
 	"github.com/lockstep/lockstep/protocols/benorbyzantine"
 	"github.com/lockstep/lockstep/protocols/bosco"
@@ -10,6 +11,7 @@ import (
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
 	"github.com/lockstep/lockstep/protocols/onethird"
 	"github.com/lockstep/lockstep/protocols/paxos"
+	"github.com/lockstep/lockstep/protocols/raft"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/simplepaxos"
 	"github.com/lockstep/lockstep/protocols/simplevote"
@@ -22,7 +24,7 @@ func All() []sync.AnyProtocol {
 	return []sync.AnyProtocol{
 		simplevote.Protocol,
 		bosco.Protocol, bosco.Asymmetric, bosco.Hasty,
-		seqpaxos.Protocol, seqpaxos.Consecutive, seqpaxos.Unrolled, seqpaxos.Hasty, seqpaxos.AnyRound,
+		seqpaxos.Protocol, seqpaxos.Consecutive, seqpaxos.Unrolled, seqpaxos.Unbounded, seqpaxos.Hasty, seqpaxos.AnyRound,
 		paxos.Protocol, paxos.OwnValue, paxos.Lowest,
 		simplepaxos.Protocol, simplepaxos.AsPrinted,
 		chandratoueg.Protocol, chandratoueg.NoStamps,
@@ -31,5 +33,7 @@ func All() []sync.AnyProtocol {
 		onethird.Protocol, onethird.Majority,
 		bracha.Protocol, bracha.ShortEcho,
 		twophase.Protocol,
+		raft.Protocol, raft.OldTerm,
+		abd.Protocol, abd.NoWriteBack,
 	}
 }
