@@ -13,9 +13,9 @@ import (
 // BenchmarkCheck is for profiling the evaluator. The published figures come from internal/dev/bench.
 func BenchmarkCheck(b *testing.B) {
 	for _, c := range []struct {
-		name, property string
-		n, k           int
-		with           sync.Setting
+		name, variant, property string
+		n, k                    int
+		with                    sync.Setting
 	}{
 		{name: "bosco", property: "agreement", n: 1000},
 		{name: "seqpaxos", property: "agreement", n: 7, k: 5},
@@ -25,10 +25,12 @@ func BenchmarkCheck(b *testing.B) {
 		{name: "chandratoueg", property: "agreement", n: 5, k: 5},
 		{name: "chandratoueg", property: "termination", n: 5, k: 2},
 		{name: "benor-byzantine", property: "agreement", n: 201},
+		{name: "seqpaxos", variant: "unbounded", property: "agreement", n: 9},
+		{name: "raft", property: "agreement", n: 5, k: 5},
 		{name: "onethird", property: "agreement", n: 31},
 	} {
-		b.Run(fmt.Sprintf("%s/%s/n=%d", c.name, c.property, c.n), func(b *testing.B) {
-			p, err := sync.Find(protocols.All(), c.name, "")
+		b.Run(fmt.Sprintf("%s/%s/n=%d", c.name+c.variant, c.property, c.n), func(b *testing.B) {
+			p, err := sync.Find(protocols.All(), c.name, c.variant)
 			require.NoError(b, err)
 			m, err := p.BuildAny(sync.WithSize(c.n, sync.Default, sync.Default), c.with)
 			require.NoError(b, err)

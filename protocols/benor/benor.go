@@ -13,67 +13,37 @@ type State struct {
 	Value    sync.At[Process, bool]
 }
 
-// Thresholds are the fewest equal messages on which a process proposes, decides and adopts a value.
-type Thresholds struct{ Propose, Decide, Adopt int }
-
-// The protocol for crashes, and its variant.
-var (
-	Protocol   = crashes("", "randomised consensus under crashes", 1)
-	AdoptOnTwo = crashes("adopt-on-two", "adopts a value only on two proposals", 2)
-)
-
-func crashes(variant, summary string, adopt int) sync.Protocol[State] {
-	p := New(sync.Role[Process]{N: 3, F: sync.Under(2)}, func(n, f int) Thresholds { return Thresholds{n/2 + 1, f + 1, adopt} })
-	p.Variant, p.Summary, p.Flawed = variant, summary, variant != ""
-	return p
+// Protocol is Ben-Or's protocol for crashes.
+var Protocol = sync.Protocol[State]{
+	Name: "benor", Summary: "randomised consensus under crashes",
+	Roles: []sync.AnyRole{sync.Role[Process]{N: 3, F: sync.Under(2)}},
+	Init:  func(*sync.Scope) State { return State{Value: sync.Input[Process]("value", true, false)} },
+	Body:  Iteration(propose, weigh),
+	Properties: func(_ *sync.Scope, x State) []sync.Property {
+		return []sync.Property{sync.Agreement(x.Decision), sync.Validity(x.Decision, x.Value), sync.Decides(x.Decision)}
+	},
 }
 
-// New is Ben-Or's protocol with the given fault bound and thresholds.
-func New(role sync.Role[Process], thresholds func(n, f int) Thresholds) sync.Protocol[State] {
-	return sync.Protocol[State]{
-		Name:  "benor",
-		Roles: []sync.AnyRole{role},
-		Init:  func(*sync.Scope) State { return State{Value: sync.Input[Process]("value", true, false)} },
-		Body: func(s *sync.Scope, x State) sync.Prog[State] {
-			size := sync.SizeOf[Process](s)
-			return iteration(s, x, thresholds(size.N, size.F))
-		},
-		Properties: func(_ *sync.Scope, x State) []sync.Property {
-			return []sync.Property{sync.Agreement(x.Decision), sync.Validity(x.Decision, x.Value), sync.Decides(x.Decision)}
-		},
+// Outcome is what a process decides and what it adopts, if anything.
+type Outcome struct{ Decide, Adopt sync.Option[bool] }
+
+// Iteration is Ben-Or's two rounds and the coin. Its Byzantine form differs only in the two functions.
+func Iteration(propose func(sync.Tally[bool]) sync.Option[bool], weigh func(sync.Tally[sync.Option[bool]]) Outcome) func(*sync.Scope, State) sync.Prog[State] {
+	return func(s *sync.Scope, x State) sync.Prog[State] {
+		proposal := sync.Let(s, sync.Gather[Process]("report", x.Value, propose))
+		outcome := sync.Let(s, sync.Gather[Process]("propose", proposal, weigh))
+		coin := sync.Let(s, sync.Choose[Process]("coin", true, false))
+
+		return sync.Ret(State{Decision: sync.Map(outcome, decision), Value: sync.Map2(outcome, coin, adopt)})
 	}
 }
 
-func iteration(s *sync.Scope, x State, need Thresholds) sync.Prog[State] {
-	empty := sync.Const[Process](tally{})
+func propose(values sync.Tally[bool]) sync.Option[bool] { return values.Winner(values.Majority) }
 
-	values := sync.Let(s, sync.Comm("report", x.Value, empty, tally.add))
-	proposals := sync.Let(s, sync.Comm("propose", sync.Map(values, heldBy(need.Propose)), empty, tally.addSome))
-	coin := sync.Let(s, sync.Choose[Process]("coin", true, false))
-
-	return sync.Ret(State{
-		Decision: sync.Map(proposals, heldBy(need.Decide)),
-		Value:    sync.Map2(sync.Map(proposals, heldBy(need.Adopt)), coin, sync.Option[bool].Or),
-	})
+func weigh(proposals sync.Tally[sync.Option[bool]]) Outcome {
+	t := sync.Somes(proposals)
+	return Outcome{Decide: t.Winner(func(c sync.Count) bool { return c.Over(t.F()) }), Adopt: t.Winner(sync.Count.Any)}
 }
 
-type tally struct{ True, False int }
-
-func (t tally) add(v bool) tally {
-	if v {
-		return tally{t.True + 1, t.False}
-	}
-	return tally{t.True, t.False + 1}
-}
-
-func (t tally) addSome(proposal sync.Option[bool]) tally {
-	if v, ok := proposal.Get(); ok {
-		return t.add(v)
-	}
-	return t
-}
-
-// heldBy is the more frequent value, if at least count messages have it.
-func heldBy(count int) func(tally) sync.Option[bool] {
-	return func(t tally) sync.Option[bool] { return sync.SomeIf(max(t.True, t.False) >= count, t.True >= t.False) }
-}
+func decision(o Outcome) sync.Option[bool] { return o.Decide }
+func adopt(o Outcome, coin bool) bool      { return o.Adopt.Or(coin) }

@@ -9,9 +9,18 @@ import (
 
 // Protocol proposes and decides on more than (n+f)/2 equal messages, and adopts on f + 1.
 var Protocol = func() sync.Protocol[benor.State] {
-	p := benor.New(sync.Role[benor.Process]{N: 6, F: sync.Under(5), Byzantine: true}, func(n, f int) benor.Thresholds {
-		return benor.Thresholds{Propose: (n+f)/2 + 1, Decide: (n+f)/2 + 1, Adopt: f + 1}
-	})
+	p := benor.Protocol
 	p.Name, p.Summary = "benor-byzantine", "randomised consensus under Byzantine faults"
+	p.Roles = []sync.AnyRole{sync.Role[benor.Process]{N: 6, F: sync.Under(5), Byzantine: true}}
+	p.Body = benor.Iteration(overwhelming, weigh)
 	return p
 }()
+
+func overwhelming(t sync.Tally[bool]) sync.Option[bool] {
+	return t.Winner(func(c sync.Count) bool { return c.Times(2).Over(t.N().Plus(t.F())) })
+}
+
+func weigh(proposals sync.Tally[sync.Option[bool]]) benor.Outcome {
+	t := sync.Somes(proposals)
+	return benor.Outcome{Decide: overwhelming(t), Adopt: t.Winner(func(c sync.Count) bool { return c.Over(t.F()) })}
+}

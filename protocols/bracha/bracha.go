@@ -16,53 +16,33 @@ type State struct {
 	Decision sync.At[Replica, sync.Option[bool]]
 }
 
-// The protocol and its variant, which differ in how many echoes make a replica ready. They run once.
-var (
-	Protocol  = variant("", "reliable broadcast from a Byzantine sender", 4, func(n, f int) int { return (n+f)/2 + 1 })
-	ShortEcho = variant("short-echo", "is ready on ⌈(n+f)/2⌉ echoes", 5, func(n, f int) int { return (n + f + 1) / 2 })
-)
-
-type echoQuorum func(n, f int) int
-
-func variant(name, summary string, n int, q echoQuorum) sync.Protocol[State] {
-	return sync.Protocol[State]{
-		Name: "bracha", Variant: name, Summary: summary, Flawed: name != "",
-		Roles: []sync.AnyRole{
-			sync.Role[Replica]{N: n, F: sync.Under(3), Byzantine: true},
-			sync.Role[Sender]{N: 1, F: sync.Every, Byzantine: true},
-		},
-		Init:       func(*sync.Scope) State { return State{Value: sync.Input[Sender]("value", true, false)} },
-		Body:       q.broadcast,
-		Properties: properties,
-		Once:       true,
-	}
+// Protocol is the broadcast. It runs once.
+var Protocol = sync.Protocol[State]{
+	Name: "bracha", Summary: "reliable broadcast from a Byzantine sender",
+	Roles: []sync.AnyRole{
+		sync.Role[Replica]{N: 4, F: sync.Under(3), Byzantine: true},
+		sync.Role[Sender]{N: 1, F: sync.Every, Byzantine: true},
+	},
+	Init:       func(*sync.Scope) State { return State{Value: sync.Input[Sender]("value", true, false)} },
+	Body:       broadcast,
+	Properties: properties,
+	Once:       true,
 }
 
-func (q echoQuorum) broadcast(s *sync.Scope, x State) sync.Prog[State] {
-	size, empty := sync.SizeOf[Replica](s), sync.Const[Replica](tally{})
+type bit = sync.Option[bool]
 
-	value := sync.Let(s, sync.Comm("send", x.Value, sync.Const[Replica](sync.None[bool]()), take))
-	echoes := sync.Let(s, sync.Comm("echo", value, empty, tally.add))
-	readies := sync.Let(s, sync.Comm("ready", sync.Map(echoes, heldBy(q(size.N, size.F))), empty, tally.add))
-
-	return sync.Ret(State{Decision: sync.Map(readies, heldBy(2*size.F+1))})
+func broadcast(s *sync.Scope, x State) sync.Prog[State] {
+	value := sync.Let(s, sync.Comm("send", x.Value, sync.Const[Replica](bit{}), take))
+	readiness := sync.Let(s, sync.Gather[Replica]("echo", value, ready))
+	return sync.Ret(State{Decision: sync.Let(s, sync.Gather[Replica]("ready", readiness, deliver))})
 }
 
-func take(_ sync.Option[bool], v bool) sync.Option[bool] { return sync.Some(v) }
+func take(_ bit, v bool) bit { return sync.Some(v) }
 
-type tally struct{ True, False int }
-
-func (t tally) add(m sync.Option[bool]) tally {
-	switch m {
-	case sync.Some(true):
-		t.True++
-	case sync.Some(false):
-		t.False++
-	}
-	return t
+func ready(echoes sync.Tally[bit]) bit {
+	return sync.Somes(echoes).Winner(func(c sync.Count) bool { return c.Times(2).Over(echoes.N().Plus(echoes.F())) })
 }
 
-// heldBy is the more frequent value, if at least count messages have it.
-func heldBy(count int) func(tally) sync.Option[bool] {
-	return func(t tally) sync.Option[bool] { return sync.SomeIf(max(t.True, t.False) >= count, t.True >= t.False) }
+func deliver(readies sync.Tally[bit]) bit {
+	return sync.Somes(readies).Winner(func(c sync.Count) bool { return c.Over(readies.F().Times(2)) })
 }

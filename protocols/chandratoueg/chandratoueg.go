@@ -42,8 +42,8 @@ func coordinate(s *sync.Scope, x State, reports sync.At[Process, survey]) sync.P
 
 	proposal := sync.Map2(sync.Map2(sync.ID[Process](), x.Round, n.coordinates), reports, n.propose)
 	heard := sync.Let(s, sync.Until(sync.Comm("propose", proposal, proposal, sync.Option[int].Else), sync.Option[int].IsSome))
-	acks := sync.Let(s, sync.Comm("ack", sync.Map(heard, sync.Option[int].IsSome), sync.Const[Process](poll{}), poll.add))
-	known := sync.Map3(x.Decision, proposal, acks, n.decide)
+	acks := sync.Let(s, sync.Gather[Process]("ack", sync.Map(heard, sync.Option[int].IsSome), accepted))
+	known := sync.Map3(x.Decision, proposal, acks, decide)
 	decision := sync.Let(s, sync.Until(sync.Comm("decide", known, known, sync.Option[int].Else), sync.Option[int].IsSome))
 
 	return sync.Ret(State{
@@ -90,20 +90,13 @@ func adopt(e Estimate, heard sync.Option[int], round int) Estimate {
 	return e
 }
 
-type poll struct {
-	Acks   int
-	Nacked bool
+// accepted reports whether a majority has acked, and none that was heard has not.
+func accepted(acks sync.Tally[bool]) bool {
+	return acks.Majority(acks.Of(true)) && !acks.Of(false).Any()
 }
 
-func (p poll) add(ack bool) poll {
-	if ack {
-		return poll{p.Acks + 1, p.Nacked}
-	}
-	return poll{p.Acks, true}
-}
-
-func (n group) decide(known, proposal sync.Option[int], p poll) sync.Option[int] {
-	if n.majority(p.Acks) && !p.Nacked {
+func decide(known, proposal sync.Option[int], accepted bool) sync.Option[int] {
+	if accepted {
 		return known.Else(proposal)
 	}
 	return known

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	stdsync "sync"
 
 	"github.com/samber/lo"
 	"github.com/spf13/cobra"
@@ -64,6 +65,7 @@ func (a *app) check() *cobra.Command {
 			return fmt.Errorf("one iteration of this size has %d messages, and the limit for a run is %d; give --runs 0", p.Messages(), async.MaxMessages)
 		}
 		opts.Properties = *properties
+		opts.Violated = a.keepViolations(m)
 		stop := a.showWorlds(&opts)
 		report, err := m.Check(j.ctx, opts)
 		if stop(); err != nil {
@@ -120,6 +122,22 @@ func (c *checked) lift(report *sync.Report) (err error) {
 		}
 	}
 	return nil
+}
+
+// keepViolations has the violations so far told, should the search not end in time.
+func (a *app) keepViolations(m model) func(string, int) {
+	var mu stdsync.Mutex
+	var seen []line
+	return func(property string, iteration int) {
+		mu.Lock()
+		defer mu.Unlock()
+		seen = append(seen, line{Name: property, Verdict: sync.Violated, Detail: fmt.Sprintf("it fails in iteration %d, but the run that shows it was not built", iteration)})
+		out := &checked{Properties: lo.UniqBy(seen, func(l line) string { return l.Name }), Worlds: []int{}}
+		a.ifAbandoned(func(a *app, cause error) error {
+			out.Stopped = cause.Error()
+			return a.conclude(m, out, "")
+		})
+	}
 }
 
 // fallBackOn has the verdicts so far told, should the Async runs after them not end in time.

@@ -48,7 +48,9 @@ func runaways() []sync.AnyProtocol {
 			Name: name, Roles: []sync.AnyRole{sync.Role[node]{N: n, F: sync.Under(3), Byzantine: true}},
 			Body: func(_ *sync.Scope, x ints) sync.Prog[ints] { return sync.Comm("c", message(), x, fold) },
 			Properties: func(*sync.Scope, ints) []sync.Property {
-				return []sync.Property{sync.Always("ok", func(sync.World) bool { return true })}
+				return []sync.Property{
+					sync.Always("ok", func(sync.World) bool { return true }), sync.Always("bad", func(sync.World) bool { return false }).OnRequest(),
+				}
 			},
 		}
 	}

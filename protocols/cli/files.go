@@ -42,6 +42,7 @@ func (a *app) saveTrace(path string, t *async.Trace) error {
 	for _, key := range []string{`{"kind":`, `"roles":`, `"inputs":{`, `"violation":{`, `"steps":[`, `"outputs":[`} {
 		data = bytes.ReplaceAll(data, []byte(key), []byte("\n"+key))
 	}
+	a.release()
 	if err := textfile.Write(path, append(data, '\n'), 0o644); err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -18,7 +19,8 @@ import (
 
 // printf writes text for people, which --json replaces.
 func (a *app) printf(format string, args ...any) {
-	if a.release(); !a.json {
+	if !a.json {
+		a.release()
 		_, _ = fmt.Fprintf(a.out, format, args...)
 	}
 }
@@ -27,11 +29,16 @@ func (a *app) warnf(format string, args ...any) { _, _ = fmt.Fprintf(a.errOut, f
 
 // finish prints the object if --json is given, and passes on how the command ends.
 func finish[T any](a *app, object T, end error) error {
-	if a.release(); a.json {
-		encoder := json.NewEncoder(a.out)
+	if a.json {
+		var text bytes.Buffer
+		encoder := json.NewEncoder(&text)
 		encoder.SetEscapeHTML(false)
 		encoder.SetIndent("", "  ")
 		if err := encoder.Encode(object); err != nil {
+			return err
+		}
+		a.release()
+		if _, err := text.WriteTo(a.out); err != nil {
 			return err
 		}
 	}

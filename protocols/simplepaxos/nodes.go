@@ -3,6 +3,8 @@ package simplepaxos
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -40,38 +42,30 @@ func answer(r reply, p Node) reply {
 	return r
 }
 
-type tally struct {
-	Promises int
-	Nacked   bool
-	Highest  Proposal
-}
-
-func collect(p Node, t tally, r reply) tally {
-	t.Nacked = t.Nacked || r.Nacks.Has(p.Proposal.Number)
-	for made := range r.Promises.All() {
-		if made.Number == p.Proposal.Number {
-			if t.Promises++; made.Held.Number > t.Highest.Number {
-				t.Highest = made.Held
-			}
+// request is a proposer's state once it has heard the replies to its prepare.
+func request(p Node, replies sync.Tally[reply]) Node {
+	number := p.Proposal.Number
+	switch {
+	case p.Phase != PSentPrep:
+		return p
+	case replies.Where(func(r reply) bool { return r.Nacks.Has(number) }).Any():
+		return Node{Phase: PAbort}
+	case replies.N().Over(replies.Where(func(r reply) bool { return r.promised(number).IsSome() })):
+		return Node{PWaitPrepResp, p.Proposal}
+	}
+	var highest Proposal
+	for r := range replies.All() {
+		if held := r.promised(number).Or(Proposal{}); held.Number > highest.Number {
+			highest, p.Proposal.Value = held, held.Value
 		}
 	}
-	return t
+	return Node{PSentAccReq, p.Proposal}
 }
 
-func requestAmong(acceptors int) func(Node, tally) Node {
-	return func(p Node, t tally) Node {
-		switch {
-		case p.Phase != PSentPrep:
-			return p
-		case t.Nacked:
-			return Node{Phase: PAbort}
-		case t.Promises < acceptors:
-			return Node{PWaitPrepResp, p.Proposal}
-		case t.Highest.Number > 0:
-			p.Proposal.Value = t.Highest.Value
-		}
-		return Node{PSentAccReq, p.Proposal}
-	}
+// promised is the proposal that r reports with its promise for a number, if it has one.
+func (r reply) promised(number int) sync.Option[Proposal] {
+	made, ok := lo.Find(slices.Collect(r.Promises.All()), func(p promise) bool { return p.Number == number })
+	return sync.SomeIf(ok, made.Held)
 }
 
 func accept(a, p Node) Node {
@@ -88,22 +82,8 @@ func finish(p Node) Node {
 	return p
 }
 
-func noteAccepted(accepted sync.List[Proposal], a Node) sync.List[Proposal] {
-	if a.Phase != AAccepted {
-		return accepted
-	}
-	byNumber := func(a, b Proposal) int { return a.Number - b.Number }
-	return sync.ListOf(slices.SortedFunc(accepted.Append(a.Proposal).All(), byNumber)...)
-}
-
-func learnAmong(acceptors int) func(sync.Option[int], sync.List[Proposal]) sync.Option[int] {
-	return func(known sync.Option[int], accepted sync.List[Proposal]) sync.Option[int] {
-		counts := map[Proposal]int{}
-		for p := range accepted.All() {
-			if counts[p]++; 2*counts[p] > acceptors {
-				return sync.Some(p.Value)
-			}
-		}
-		return known
-	}
+// chosen is the value of a proposal that a majority has accepted.
+func chosen(acceptors sync.Tally[Node]) sync.Option[int] {
+	accepted := acceptors.Winner(acceptors.Majority).Filter(func(a Node) bool { return a.Phase == AAccepted })
+	return sync.MapOption(accepted, func(a Node) int { return a.Proposal.Value })
 }

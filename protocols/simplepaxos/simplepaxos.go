@@ -86,15 +86,14 @@ func askPromises(s *sync.Scope, x State) (sync.At[Proposer, Node], sync.At[Accep
 	wakes := sync.Let(s, sync.Choose[Proposer]("wakes", true, false))
 	preparing := sync.Map2(x.Proposer, wakes, prepare)
 	replies := sync.Let(s, sync.Comm("prepare", preparing, sync.Map(x.Acceptor, unanswered), answer))
-	promises := sync.Let(s, sync.CommWith("promise", replies, preparing, sync.Const[Proposer](tally{}), collect))
-	return sync.Map2(preparing, promises, requestAmong(sync.SizeOf[Acceptor](s).N)), sync.Map(replies, reply.state)
+	return sync.Let(s, sync.GatherWith("promise", replies, preparing, request)), sync.Map(replies, reply.state)
 }
 
 func learn(s *sync.Scope, x State, proposer sync.At[Proposer, Node], acceptor sync.At[Acceptor, Node]) sync.Prog[State] {
-	accepted := sync.Let(s, sync.Comm("learn", acceptor, sync.Const[Learner](sync.List[Proposal]{}), noteAccepted))
+	learnt := sync.Let(s, sync.Gather[Learner]("learn", acceptor, chosen))
 	return sync.Ret(State{
 		Proposer: sync.Map(proposer, finish),
 		Acceptor: acceptor,
-		Decision: sync.Map2(x.Decision, accepted, learnAmong(sync.SizeOf[Acceptor](s).N)),
+		Decision: sync.Map2(learnt, x.Decision, sync.Option[int].Else),
 	})
 }

@@ -37,20 +37,9 @@ var Protocol = sync.Protocol[State]{
 }
 
 func body(s *sync.Scope, x State) sync.Prog[State] {
-	size := sync.SizeOf[Replica](s)
-
-	count := sync.Let(s, sync.CommWith("vote", x.Vote, x.Proposal, sync.Const[Leader](0), countEqual))
-
-	return sync.Ret(State{Decision: sync.Map2(count, x.Proposal, decideAt(size.N-2*size.F))})
+	return sync.Ret(State{Decision: sync.Let(s, sync.GatherWith("vote", x.Vote, x.Proposal, decide))})
 }
 
-func countEqual(proposal bool, count int, vote bool) int {
-	if vote == proposal {
-		count++
-	}
-	return count
-}
-
-func decideAt(threshold int) func(int, bool) sync.Option[bool] {
-	return func(count int, proposal bool) sync.Option[bool] { return sync.SomeIf(count >= threshold, proposal) }
+func decide(proposal bool, votes sync.Tally[bool]) sync.Option[bool] {
+	return sync.SomeIf(votes.Of(proposal).AtLeast(votes.N().Minus(votes.F().Times(2))), proposal)
 }

@@ -7,11 +7,11 @@ import (
 )
 
 func properties(_ *sync.Scope, x State) []sync.Property {
-	commits := func(w sync.World) bool { return x.Decision.In(w).Count(sync.Some(true)) > 0 }
+	commits := func(w sync.World) bool { return x.Decision.In(w).Tally().Of(sync.Some(true)).Any() }
 	return []sync.Property{
 		sync.Agreement(x.Decision),
 		sync.Monitor("validity",
-			func(w sync.World) (bool, error) { return x.Vote.In(w).Count(false) == 0, nil },
+			func(w sync.World) (bool, error) { return !x.Vote.In(w).Tally().Of(false).Any(), nil },
 			func(allYes bool, w sync.World) (bool, error) {
 				if commits(w) && !allYes {
 					return allYes, errors.New("a participant commits, though another voted no")

@@ -30,21 +30,13 @@ var Protocol = sync.Protocol[State]{
 }
 
 func commit(s *sync.Scope, x State) sync.Prog[State] {
-	yeses := sync.Let(s, sync.Comm("vote", x.Vote, sync.Const[Coordinator](0), countYes))
-	outcome := sync.Map(yeses, commitAt(sync.SizeOf[Participant](s).N))
+	outcome := sync.Let(s, sync.Gather[Coordinator]("vote", x.Vote, allYes))
 	decision := sync.Let(s, sync.Comm("outcome", outcome, sync.Map(x.Vote, abortOnNo), obey))
 
 	return sync.Ret(State{Decision: decision})
 }
 
-func countYes(count int, yes bool) int {
-	if yes {
-		count++
-	}
-	return count
-}
-
-func commitAt(n int) func(int) bool { return func(yeses int) bool { return yeses == n } }
+func allYes(votes sync.Tally[bool]) bool { return votes.Of(true).AtLeast(votes.N()) }
 
 func abortOnNo(yes bool) sync.Option[bool] { return sync.SomeIf(!yes, false) }
 
