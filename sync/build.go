@@ -31,7 +31,7 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 	defer graph.Catch(&err)
 	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
 	b := &building{Builder: graph.NewBuilder(prog), settings: settings{
-		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil,
+		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil, false,
 	}}
 	for _, setting := range with {
 		if setting.apply != nil {
@@ -52,7 +52,7 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 	case p.Once:
 		prog.Iterations = 1
 	}
-	b.Domains = b.domains
+	b.Domains, prog.ForAll = b.domains, b.forAll
 	if err := b.sizeRoles(p.Roles); err != nil {
 		return nil, err
 	}
@@ -105,6 +105,9 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		if size.B == Default {
 			size.B = lo.Ternary(spec.Byzantine, size.F, 0)
 		}
+		if i == 0 && b.forAll && (lo.HasKey(b.roles, name) || b.main.N != Default || lo.HasKey(b.params, spec.Param)) {
+			return fmt.Errorf("a proof is for every size of role %s, so it cannot be given one; give a condition", name)
+		}
 		size = lo.ValueOr(b.roles, name, size)
 		if err := size.Validate(); err != nil {
 			return fmt.Errorf("role %s: %w", name, err)
@@ -112,7 +115,7 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		if spec.Param != "" {
 			p.Params[spec.Param] = size.N
 		}
-		p.Roles = append(p.Roles, graph.Role{Name: name, Type: spec.of, Size: size, Byzantine: spec.Byzantine})
+		p.Roles = append(p.Roles, graph.Role{Name: name, Type: spec.of, Size: size, Byzantine: spec.Byzantine, Tolerates: spec.F, Param: spec.Param})
 	}
 	return nil
 }

@@ -51,9 +51,9 @@ func agreement[T comparable](fields []Held[T], verb string, show func(T) any, jo
 	}
 	p := Monitor("agreement", nil, func(all T, w World) (T, error) {
 		for _, field := range fields {
-			for _, t := range field.In(w).tallies {
+			for v := range field.In(w).distinct {
 				var ok bool
-				if all, ok = join(all, t.Value.(T)); !ok {
+				if all, ok = join(all, v); !ok {
 					return all, errDisagree
 				}
 			}
@@ -93,7 +93,7 @@ func agreement[T comparable](fields []Held[T], verb string, show func(T) any, jo
 // before the first iteration.
 func Validity[R, P any, V comparable](decision At[R, Option[V]], input At[P, V]) Property {
 	step := func(inputs Set[V], w World) (Set[V], error) {
-		for d := range decision.In(w).All() {
+		for d := range decision.In(w).distinct {
 			if v, ok := d.Get(); ok && !inputs.Has(v) {
 				return inputs, fmt.Errorf("%s is decided, but the good nodes' inputs were %v", value.Format(v), inputs)
 			}
@@ -101,7 +101,7 @@ func Validity[R, P any, V comparable](decision At[R, Option[V]], input At[P, V])
 		return inputs, nil
 	}
 	start := func(w World) (inputs Set[V], _ error) {
-		for v := range input.In(w).All() {
+		for v := range input.In(w).distinct {
 			inputs = inputs.With(v)
 		}
 		return step(inputs, w)

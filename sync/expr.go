@@ -49,7 +49,9 @@ func Input[R any, T comparable](name string, vs ...T) At[R, T] {
 
 // InputBy declares a named input that is of(i) at node i, unless [WithInput] gives another vector.
 func InputBy[R any, T comparable](name string, of func(node int) T) At[R, T] {
-	return input[R, T](name, func(node int) []any { return []any{of(node)} })
+	in := input[R, T](name, func(node int) []any { return []any{of(node)} })
+	in.expr.Declared.ByNode = true
+	return in
 }
 
 func input[R any, T comparable](name string, values func(int) []any) At[R, T] {

@@ -68,7 +68,7 @@ func TestMisusesOfTheFormsAreReportedWithFileAndLine(t *testing.T) {
 			return sync.Ret(sync.Map(self, func(p replica) bool { return p.String() == "replica2" }))
 		},
 		"depends on the number of a Round": func(*sync.Scope, bits) flags {
-			return sync.Ret(sync.Map(now, func(r sync.Round) bool { return len(r.String()) > 1 }))
+			return sync.Ret(sync.Map(now, func(r sync.Round) bool { return fmt.Sprint(r) == "20" }))
 		},
 		"address it last": func(*sync.Scope, bits) flags {
 			return sync.Ret(sync.Map(sync.To(self, now), sync.Option[sync.Round].IsSome))

@@ -125,6 +125,7 @@ func Tell[R, S any, M comparable](channel string, leads At[S, bool], msg At[S, M
 	return Prog[At[R, Option[M]]]{pos, func(s *Scope) At[R, Option[M]] {
 		heard := hear.run(s)
 		steps := s.build.Program.Steps
+		steps[heard.expr.Index].Tells = true
 		if e := s.build.Use(leads.expr, pos); e.Op == graph.Result && steps[e.Index].Kind == graph.Lead {
 			steps[heard.expr.Index].Leader = e.Index + 1
 		}

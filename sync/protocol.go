@@ -131,11 +131,24 @@ func (s *Scope) program() *graph.Program { return s.build.Program }
 // SizeOf is the configuration of role R.
 func SizeOf[R any](in Sized) netwk.Size {
 	p := in.program()
-	return p.Roles[p.MustRole(reflect.TypeFor[R]())].Size
+	role := p.MustRole(reflect.TypeFor[R]())
+	if role == 0 && p.ForAll {
+		refuseSize(p)
+	}
+	return p.Roles[role].Size
 }
 
 // Param is the value of a named parameter: what [WithParam] gave, or else fallback.
-func Param(s *Scope, name string, fallback int) int { return s.build.param(name, fallback) }
+func Param(s *Scope, name string, fallback int) int {
+	if p := s.program(); p.ForAll && name != "" && name == p.Roles[0].Param {
+		refuseSize(p)
+	}
+	return s.build.param(name, fallback)
+}
+
+func refuseSize(p *graph.Program) {
+	graph.Failf(graph.Here(), "this reads the size of role %s as an int, so no proof for every size can follow it; compare with the N() and F() of a Tally", p.Roles[0].Name)
+}
 
 // ParamIn is [Param] for a parameter from least to most. Build refuses any other value.
 func ParamIn(s *Scope, name string, fallback, least, most int) int {

@@ -17,6 +17,7 @@ type settings struct {
 	inputs    map[string][]any
 	domains   map[string][]any
 	inherited map[string]int // parameters that the protocol need not use
+	forAll    bool
 }
 
 // Default stands for a number that [WithSize] leaves to an earlier setting, or else to the protocol.

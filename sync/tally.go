@@ -35,6 +35,35 @@ func (t Tally[M]) open() *counts.Multiset {
 	return t.of
 }
 
+func vague(m *counts.Multiset) bool {
+	return m.Proof != nil && slices.ContainsFunc(m.Entries, func(e counts.Entry) bool { return e.Vague })
+}
+
+// scan is open for a walk over the entries. Inside another, it could tell apart the values of one vague entry.
+func (t Tally[M]) scan() *counts.Multiset {
+	if vague(t.open()) && t.of.Proof.Within > 0 {
+		graph.Failf(graph.Here(), "this compares values with old rounds pair by pair, which a proof for every size cannot follow; "+
+			"single one out with Latest or Winner, and compare the others with that")
+	}
+	return t.of
+}
+
+// pick is scan for a walk that returns an entry. A proof then tries each value of a vague entry as one of its own.
+func (t Tally[M]) pick() *counts.Multiset {
+	if t.scan().Proof != nil {
+		t.of.Proof.Picks++
+	}
+	return t.of
+}
+
+func look[M comparable, T any](t Tally[M], e *counts.Entry, f func(M) T) T {
+	if e.Vague {
+		t.of.Proof.Within++
+		defer func() { t.of.Proof.Within-- }()
+	}
+	return f(e.Value.(M))
+}
+
 // N is the number of nodes in the senders' role.
 func (t Tally[M]) N() Count { return Count{form: t.open().N, judge: t.of.Judge} }
 
@@ -49,9 +78,9 @@ func (t Tally[M]) Of(v M) Count { return t.Where(func(m M) bool { return m == v 
 
 // Where is the number of messages that satisfy f.
 func (t Tally[M]) Where(f func(M) bool) Count {
-	sum := Count{judge: t.open().Judge}
+	sum := Count{judge: t.scan().Judge}
 	for i := range t.of.Entries {
-		if e := &t.of.Entries[i]; f(e.Value.(M)) {
+		if e := &t.of.Entries[i]; look(t, e, f) {
 			sum.form, _ = sum.form.Plus(1, e.Copies)
 		}
 	}
@@ -61,8 +90,12 @@ func (t Tally[M]) Where(f func(M) bool) Count {
 // All yields each distinct message, in the order of [Set.All].
 func (t Tally[M]) All() iter.Seq[M] {
 	return func(yield func(M) bool) {
-		for _, e := range t.open().Entries {
-			if t.of.Has(e) && !yield(e.Value.(M)) {
+		if vague(t.open()) {
+			graph.Failf(graph.Here(), "this lists values with old rounds, of which a proof for every size would have any number; "+
+				"ask with Where, Of, Winner or Latest")
+		}
+		for _, e := range t.of.Entries {
+			if !yield(e.Value.(M)) {
 				return
 			}
 		}
@@ -79,8 +112,8 @@ func (t Tally[M]) Quorum(c Count) bool { return c.AtLeast(t.N().Minus(t.F())) }
 // are as frequent it is the later in the order of [Set.All].
 func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 	var most Count
-	for _, e := range t.open().Entries {
-		if c := (Count{form: e.Copies, judge: t.of.Judge}); enough(c) && t.of.Has(e) && c.AtLeast(most) {
+	for _, e := range t.pick().Entries {
+		if c := (Count{form: e.Copies, judge: t.of.Judge}); !e.Vague && enough(c) && c.AtLeast(most) {
 			winner, most = Some(e.Value.(M)), c
 		}
 	}
@@ -91,11 +124,15 @@ func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 // it is the later in the order of [Set.All].
 func (t Tally[M]) Latest(round func(M) Round) (latest Option[M]) {
 	var best Round
-	for _, e := range slices.Backward(t.open().Entries) {
-		m := e.Value.(M)
-		if r := round(m); (!latest.IsSome() || r.After(best)) && t.of.Has(e) {
-			latest, best = Some(m), r
+	void := false
+	for i := len(t.pick().Entries) - 1; i >= 0; i-- {
+		e := &t.of.Entries[i]
+		if r := look(t, e, round); !latest.IsSome() || r.After(best) {
+			latest, best, void = Some(e.Value.(M)), r, e.Vague
 		}
+	}
+	if void {
+		t.of.Proof.Void = true
 	}
 	return latest
 }
@@ -109,7 +146,7 @@ func Somes[M comparable](t Tally[Option[M]]) Tally[M] {
 	somes.Entries = make([]counts.Entry, 0, len(t.of.Entries))
 	for _, e := range t.of.Entries {
 		if v, ok := e.Value.(Option[M]).Get(); ok {
-			somes.Entries = append(somes.Entries, counts.Entry{Value: v, Copies: e.Copies})
+			somes.Entries = append(somes.Entries, counts.Entry{Value: v, Copies: e.Copies, Vague: e.Vague})
 		}
 	}
 	return Tally[M]{&somes}

@@ -24,7 +24,13 @@ type loan struct {
 }
 
 // lend makes a World for one call, which must defer its end.
-func lend(w graph.World) World { return World{&loan{inner: w}} }
+func lend(w graph.World) World {
+	l := &loan{inner: w}
+	if unknown, ok := w.(graph.Unknowns); ok {
+		l.Proof = unknown.Proof()
+	}
+	return World{l}
+}
 
 func (l *loan) end() { l.Over.Store(true) }
 
@@ -54,7 +60,12 @@ func (a At[R, T]) In(w World) Bag[T] {
 	if a.expr == nil {
 		graph.Failf(graph.Here(), "a located value is read before it is set")
 	}
-	return Bag[T]{w.census(a.expr), w.loan, a.expr}
+	if w.loan != nil && w.Proof != nil && !w.Over.Load() {
+		unknown := w.inner.(graph.Unknowns).Multiset(a.expr)
+		unknown.Judge = &w.Judge
+		return Bag[T]{world: w.loan, unknown: &unknown}
+	}
+	return Bag[T]{tallies: w.census(a.expr), world: w.loan, of: a.expr}
 }
 
 // Bag is a multiset: what a role's nodes hold, without their order.
@@ -62,6 +73,30 @@ type Bag[T comparable] struct {
 	tallies []graph.Tally
 	world   *loan
 	of      *graph.Expr
+	unknown *counts.Multiset // in a proof, in the place of tallies
+}
+
+// counted is b's values with their numbers. In a proof only a role of a fixed size has those.
+func (b Bag[T]) counted() []graph.Tally {
+	if b.unknown == nil {
+		return b.tallies
+	}
+	return lo.Map(b.unknown.Entries, func(e counts.Entry, _ int) graph.Tally {
+		if len(b.unknown.N.Terms) > 0 || e.Vague {
+			graph.Failf(graph.Here(), "this reads a number of nodes as an int, so no proof for every size can follow it; use Any, Every, Unanimous or Tally")
+		}
+		return graph.Tally{Value: e.Value, Count: e.Copies.Value}
+	})
+}
+
+// distinct yields each value once.
+func (b Bag[T]) distinct(yield func(T) bool) {
+	if b.unknown != nil {
+		b.Tally().All()(yield)
+	}
+	for i := 0; i < len(b.tallies) && yield(b.tallies[i].Value.(T)); {
+		i++
+	}
 }
 
 // Len is the number of nodes.
@@ -73,7 +108,7 @@ func (b Bag[T]) Count(v T) int { return b.CountFunc(func(held T) bool { return h
 // CountFunc is the number of nodes whose value satisfies f.
 func (b Bag[T]) CountFunc(f func(T) bool) int {
 	n := 0
-	for _, t := range b.tallies {
+	for _, t := range b.counted() {
 		if f(t.Value.(T)) {
 			n += t.Count
 		}
@@ -85,10 +120,20 @@ func (b Bag[T]) CountFunc(f func(T) bool) int {
 func (b Bag[T]) Every(f func(T) bool) bool { return !b.Any(func(v T) bool { return !f(v) }) }
 
 // Any reports whether some node's value satisfies f.
-func (b Bag[T]) Any(f func(T) bool) bool { return b.CountFunc(f) > 0 }
+func (b Bag[T]) Any(f func(T) bool) bool {
+	if b.unknown != nil {
+		return b.Tally().Where(f).Any()
+	}
+	return b.CountFunc(f) > 0
+}
 
 // Unanimous is the value that all the nodes hold, or None if they differ or there are none.
 func (b Bag[T]) Unanimous() Option[T] {
+	if b.unknown != nil {
+		if entries := b.Tally().pick().Entries; len(entries) == 1 && !entries[0].Vague {
+			return Some(entries[0].Value.(T))
+		}
+	}
 	if len(b.tallies) != 1 {
 		return None[T]()
 	}
@@ -98,7 +143,7 @@ func (b Bag[T]) Unanimous() Option[T] {
 // All yields each distinct value with its count, in the order of [Set.All].
 func (b Bag[T]) All() iter.Seq2[T, int] {
 	return func(yield func(T, int) bool) {
-		for _, t := range b.tallies {
+		for _, t := range b.counted() {
 			if !yield(t.Value.(T), t.Count) {
 				return
 			}
@@ -109,8 +154,8 @@ func (b Bag[T]) All() iter.Seq2[T, int] {
 // Tally is b for counting in the way that a proof for every size allows. N and F are those of the role. It
 // lasts as long as b's world.
 func (b Bag[T]) Tally() Tally[T] {
-	if b.world == nil {
-		return Tally[T]{}
+	if b.world == nil || b.unknown != nil {
+		return Tally[T]{b.unknown}
 	}
 	p := b.world.inner.Program()
 	size := p.Roles[p.MustRole(b.of.RoleType)].Size
@@ -124,5 +169,8 @@ func (b Bag[T]) Tally() Tally[T] {
 
 // String prints "{false, true, true}".
 func (b Bag[T]) String() string {
+	if b.unknown != nil {
+		b.unknown.Proof.Printed = true
+	}
 	return "{" + value.Join(lo.FlatMap(b.tallies, func(t graph.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })) + "}"
 }

@@ -2,6 +2,7 @@
 //
 //	proptest.Exhaustive(t, myprotocol.Protocol, proptest.Options{})
 //	proptest.Sample(t, myprotocol.Protocol, proptest.Options{MaxN: 20})
+//	proptest.Prove(t, myprotocol.Protocol, "n > 3f", proptest.Options{})
 //	proptest.Regression(t, "testdata/bug.json", myprotocol.Protocol)
 //
 // It also has the rapid generators that Sample is made of, for properties of your own.
@@ -10,7 +11,9 @@ package proptest
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"os"
 	"strings"
 
 	"pgregory.net/rapid"
@@ -20,6 +23,7 @@ import (
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/textfile"
 	"github.com/lockstep/lockstep/sync"
+	"github.com/lockstep/lockstep/sync/z3"
 )
 
 // Options say what to check. The zero value is the protocol's default size, bound and properties.
@@ -122,6 +126,30 @@ func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
 		if !ok {
 			t.Errorf("no sampled run reaches the goal of %s, so the safety properties may have passed vacuously", name)
 		}
+	}
+}
+
+// Prove fails the test unless each safety property is proved for every size that meets a condition, or if a
+// reachability property's goal is never reached there. With an empty condition the protocol's own fault bound
+// applies. It needs z3 on PATH. Without one it skips the test, unless the variable CI is set.
+func Prove(t rapid.TB, p sync.AnyProtocol, where string, opts Options) {
+	t.Helper()
+	if opts.Iterations != 0 || opts.MinN != 0 || opts.MaxN != 0 || opts.Runs != 0 || len(opts.Drawn) > 0 {
+		t.Fatalf("Prove covers every size and every iteration, so it takes only Settings and Properties")
+	}
+	proof, err := sync.Prove(context.Background(), p, sync.ProveOptions{Solver: z3.Start, Where: where, Properties: opts.Properties, Settings: opts.Settings})
+	if errors.Is(err, z3.ErrMissing) && os.Getenv("CI") == "" {
+		t.Skip(err)
+	} else if err != nil {
+		t.Fatalf("%v", err)
+	}
+	for _, theorem := range proof.Theorems {
+		if theorem.Counterexample != nil {
+			t.Fatalf("%s:\n%v", describe(theorem.Counterexample.Model()), theorem.Counterexample)
+		}
+	}
+	if proof.Verdict() != sync.Proved || len(proof.Vacuous) > 0 {
+		t.Fatalf("%v", proof)
 	}
 }
 

@@ -39,8 +39,7 @@ func (a Form) Plus(k int, b Form) (_ Form, ok bool) {
 
 // Judge answers the comparisons of one call of the author's code.
 type Judge struct {
-	// Oracle, if not nil, says whether a form with unknowns is at least 0.
-	Oracle func(Form) bool
+	Proof *Proof // nil if all counts are concrete
 	// Down and Up are how far the varied count can fall and rise with no answer so far changing.
 	Down, Up int
 	Over     atomic.Bool // whether the call has returned
@@ -49,7 +48,7 @@ type Judge struct {
 // AtLeastZero compares f with 0.
 func (j *Judge) AtLeastZero(f Form) bool {
 	if len(f.Terms) > 0 {
-		return j.Oracle(f)
+		return j.Proof.Ask(f)
 	}
 	switch holds := f.Value >= 0; {
 	case f.Slope == 0:
@@ -65,23 +64,29 @@ func (j *Judge) AtLeastZero(f Form) bool {
 	return f.Value >= 0
 }
 
+// Proof is one call of the author's code on counts that are unknown.
+type Proof struct {
+	Ask func(Form) bool // whether a form is at least 0
+
+	Picks   int  // how many entries the call has singled out
+	Void    bool // whether it has singled out a vague one, which makes it say nothing
+	Printed bool // whether it has printed what is unknown
+	Within  int  // how many predicates are looking at a vague entry
+}
+
 // Entry is a value with its number of copies.
 type Entry struct {
 	Value  any
 	Copies Form
+	// Vague is set in a proof if the entry stands for any number of values, which differ only in rounds that
+	// the call has no way to tell apart.
+	Vague bool
 }
 
 // Multiset is what one receiver heard, or what the nodes of a role hold.
 type Multiset struct {
 	*Judge
-	// Entries is in the order of value.Compare. In a concrete multiset each has at least one copy. In a
-	// proof one may have none.
+	// Entries is in the order of value.Compare. Each has at least one copy.
 	Entries []Entry
 	N, F    Form
-}
-
-// Has reports whether an entry has a copy.
-func (m *Multiset) Has(e Entry) bool {
-	e.Copies.Value--
-	return m.AtLeastZero(e.Copies)
 }

@@ -18,6 +18,7 @@ import (
 type observer struct {
 	worker *worker
 	looks  int
+	probe  value.Probe // that the world's rounds carry
 
 	reading     stdsync.Mutex // guards what follows, and the worker's caches while a property runs
 	world       []word
@@ -114,7 +115,7 @@ func (o *observer) derive(e *graph.Expr, s *state, repeat int) any {
 	if w := o.worker; e.Op != graph.Apply {
 		return e.Eval(0, func(read *graph.Expr) any {
 			if read.Op == graph.Now {
-				return read.Make(w.number(s.now))
+				return read.Make(lo.Ternary(s.now == 0, 0, o.probe.On(w.number(s.now))))
 			}
 			return w.prog.Present(read.Index, s.values[slices.Index(w.plan.fields[s.role], read.Index)])
 		})
@@ -139,18 +140,20 @@ func (o *observer) look(world []word) int {
 
 func (o *observer) reached(p *graph.Property, repeat int) bool {
 	o.worker.beforeCall(8)
+	before := prints()
 	reached := p.Reached(o)
 	for range repeat {
 		if o.worker.beforeCall(8); p.Reached(o) != reached {
 			p.Unstable()
 		}
 	}
-	o.inMirrors(p, nil, repeat, func(func(any) any) bool { return p.Reached(o) == reached })
+	o.inMirrors(p, nil, trial{repeat > 0, prints() != before}, func(func(any) any) bool { return p.Reached(o) == reached })
 	return reached
 }
 
 func (o *observer) advance(p *graph.Property, initial bool, memory any, repeat int) (any, bool) {
 	o.worker.beforeCall(8)
+	before := prints()
 	next, broken := p.Advance(initial, memory, o)
 	if next != memory {
 		o.worker.tick(value.Weight(next) / 64)
@@ -161,43 +164,11 @@ func (o *observer) advance(p *graph.Property, initial bool, memory any, repeat i
 			p.Unstable()
 		}
 	}
-	o.inMirrors(p, []any{memory, next}, repeat, func(rename func(any) any) bool {
-		again, err := p.Advance(initial, rename(memory), o)
-		return (err == nil) == (broken == nil) && (err != nil || again == rename(next))
-	})
+	if broken == nil {
+		o.inMirrors(p, memory, trial{repeat > 0, prints() != before}, func(rename func(any) any) bool {
+			again, err := p.Advance(initial, rename(memory), o)
+			return err == nil && again == rename(next)
+		})
+	}
 	return next, broken == nil
-}
-
-// inMirrors is confirmBlind for a property, which must give the same answer in each renamed world.
-func (o *observer) inMirrors(p *graph.Property, memories []any, repeat int, same func(rename func(any) any) bool) {
-	w, world := o.worker, o.world
-	if !w.blind || repeat == 0 && !slices.Contains(w.peers, permuted) {
-		return
-	}
-	names, now := value.Names(memories...), 0
-	for _, class := range world {
-		s := w.state(class)
-		own := w.namesOf(s)
-		for _, round := range append(slices.Clip(own.rounds), s.now) {
-			names = append(names, value.Name{Number: round})
-		}
-		for _, p := range own.peers {
-			names = append(names, value.Name{Role: w.prog.Roles[p.role].Type, Number: p.index + 1})
-		}
-		now = max(now, s.now)
-	}
-	defer func() { o.world = world }()
-	for _, r := range w.mirrors(lo.Without(names, value.Name{}), repeat > 0) {
-		for role := range r.peers {
-			if w.peers[role] != permuted {
-				r.peers[role] = nil
-			}
-		}
-		if r.rounds != nil && now > 0 {
-			r.now = r.rounds[now]
-		}
-		if o.world = w.rename(nil, world, r); !same(func(v any) any { return r.apply(w.prog, v, w.number) }) {
-			graph.Failf(p.Pos, "property %s %s", p.Name, peeks(r))
-		}
-	}
 }

@@ -1,8 +1,6 @@
 package engine
 
 import (
-	"slices"
-
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
@@ -32,63 +30,25 @@ func newPlan(p *graph.Program, poll func()) plan {
 	var pl plan
 	for role := range p.Roles {
 		pl.fields = append(pl.fields, p.FieldsOf(role))
-		var reads layout
-		graph.Walk(p.Needs(role, 0), func(e *graph.Expr) {
-			if e.Op == graph.Read {
-				reads = append(reads, e)
-			}
-		})
-		pl.carried = append(pl.carried, reads)
+		pl.carried = append(pl.carried, p.Carried(role))
 	}
 	before := pl.carried
 	for i := range max(1, len(p.Steps)) {
 		poll()
 		st := stage{before: before}
 		done := min(i+1, len(p.Steps))
-		st.after = lo.Times(len(p.Roles), func(role int) layout { return layoutAfter(p, role, done) })
+		st.after = lo.Times(len(p.Roles), func(role int) layout { return p.Live(role, done) })
 		st.known = lo.Times(len(p.Roles), func(role int) bool {
 			return addressed(p.Steps[done:], role) || readsSelf(p.Needs(role, done), st.after[role])
 		})
 		if i < len(p.Steps) {
 			st.Step = &p.Steps[i]
-			st.rest = frontier(p.Needs(st.To, done), i)
+			st.rest = graph.Frontier(p.Needs(st.To, done), i)
 		}
 		pl.stages = append(pl.stages, st)
 		before = st.after
 	}
 	return pl
-}
-
-func layoutAfter(p *graph.Program, role, done int) layout {
-	if slices.ContainsFunc(p.Steps[done:], func(s graph.Step) bool { return s.From == role || s.To == role }) {
-		return frontier(p.Needs(role, done), done)
-	}
-	return lo.Map(p.FieldsOf(role), func(f, _ int) *graph.Expr { return p.Fields[f].Output })
-}
-
-// frontier lists the largest parts of the roots that can be computed once done steps have run.
-// Keeping these, and not their inputs, is what lets a fold's many results collapse into few states.
-func frontier(roots []*graph.Expr, done int) layout {
-	var parts layout
-	seen := map[*graph.Expr]bool{}
-	var walk func(e *graph.Expr)
-	walk = func(e *graph.Expr) {
-		switch {
-		case seen[e] || e.Op == graph.Const || e.Op == graph.Vec || e.Op == graph.ID || e.Op == graph.Self || e.Op == graph.Now:
-		case e.Ready <= done:
-			parts = append(parts, e)
-		default:
-			for _, arg := range e.Args {
-				walk(arg)
-			}
-		}
-		seen[e] = true
-	}
-	for _, e := range roots {
-		walk(e)
-	}
-	slices.SortFunc(parts, func(a, b *graph.Expr) int { return a.Slot - b.Slot })
-	return parts
 }
 
 // readsSelf reports whether the roots need Self, given the values of a layout.

@@ -16,9 +16,10 @@ type peer struct{ role, index int }
 
 // A renaming gives rounds and peers other numbers.
 type renaming struct {
-	rounds   []int   // by old place in the order; nil to keep them
-	peers    [][]int // by role, then old index; nil to keep them
-	now, top int     // for the headers; now may be keep
+	rounds   []int       // by old place in the order; nil to keep them
+	peers    [][]int     // by role, then old index; nil to keep them
+	now, top int         // for the headers; now may be keep
+	probe    value.Probe // for the rounds to carry
 }
 
 const keep = -1
@@ -41,7 +42,7 @@ func (r *renaming) place(round int) int {
 func (r *renaming) apply(p *graph.Program, v any, number func(place int) int) any {
 	return value.Rename(v, func(n value.Name) int {
 		if n.Role == nil {
-			return number(r.place(n.Number &^ value.OrderOnly))
+			return r.probe.On(number(r.place(value.Place(n.Number))))
 		}
 		return r.index(peer{p.RoleOf(n.Role), n.Number - 1}) + 1
 	})
@@ -64,7 +65,7 @@ func (w *worker) namesOf(s *state) *stateNames {
 	all := []peer{self}
 	for _, n := range lo.Uniq(value.Names(s.values...)) {
 		if n.Role == nil {
-			s.names.rounds = append(s.names.rounds, n.Number&^value.OrderOnly)
+			s.names.rounds = append(s.names.rounds, value.Place(n.Number))
 		} else {
 			all = append(all, peerOf(n))
 		}
@@ -100,7 +101,7 @@ func (w *worker) renamed(class word, r *renaming) word {
 			h.now, h.top = r.now, r.top
 		}
 	}
-	key := append(w.renameKey[:0], w.ref(class), word(h.now), word(h.top))
+	key := append(w.renameKey[:0], w.ref(class), word(h.now), word(h.top), word(r.probe))
 	for _, round := range names.rounds {
 		key = append(key, word(r.place(round)))
 	}
@@ -135,56 +136,10 @@ func (w *worker) canonicalPeers(world []word, rounds *renaming) []word {
 		world, peers = w.least(world)
 	}
 	if w.tracing {
-		w.trail.from.renaming = &renaming{slices.Clone(rounds.rounds), peers, rounds.now, 0}
+		w.trail.from.renaming = &renaming{rounds: slices.Clone(rounds.rounds), peers: peers, now: rounds.now}
 	}
 	if slices.Contains(w.peers, dealt) {
 		return w.deal(world)
 	}
 	return world
-}
-
-// Go cannot keep a function from printing a round, or from taking the first peer of a set. Such a function
-// would make the renamings wrong, so calls are tried again on renamed arguments, and must agree.
-
-// mirrors lists renamings that a function of the given values must not notice. Every call with several
-// peers is tried, since their order is in plain sight. A number shows only by printing, so the thorough calls do for that.
-func (w *worker) mirrors(names []value.Name, thorough bool) (all []*renaming) {
-	rounds := lo.FilterMap(names, func(n value.Name, _ int) (int, bool) { return n.Number &^ value.OrderOnly, n.Role == nil })
-	if len(rounds) > 0 && w.rounds != trueNumbers && thorough && (w.rounds != byAdjacency || slices.Min(rounds) > 1) {
-		stretch := func(place int) int { return lo.Ternary(w.rounds == byAdjacency, place, 3*place) + 7 }
-		all = append(all, &renaming{rounds: lo.Times(slices.Max(rounds)+1, stretch), now: keep})
-	}
-	peers := len(lo.Uniq(lo.Filter(names, func(n value.Name, _ int) bool { return n.Role != nil && w.peers[w.prog.RoleOf(n.Role)] != fixed })))
-	for turn := range min(peers, 3) - lo.Ternary(thorough && peers == 1, 0, 1) {
-		all = append(all, &renaming{now: keep, peers: lo.Map(w.peers, func(how naming, role int) []int {
-			n := lo.Ternary(how == fixed, 0, w.prog.Roles[role].N)
-			reversed := lo.Times(n, func(i int) int { return (2*n - 1 - i - turn) % n })
-			return lo.Ternary(how == fixed, nil, reversed)
-		})})
-	}
-	return all
-}
-
-// renames reports whether the search renames anything.
-func (e *engine) renames() bool {
-	return e.rounds != trueNumbers || slices.ContainsFunc(e.peers, func(how naming) bool { return how != fixed })
-}
-
-// confirmBlind fails unless call, given a way to rename its arguments, gives the renamed result.
-func (w *worker) confirmBlind(f *graph.Func, args []any, result any, thorough bool, call func(rename func(any) any) any) {
-	for _, r := range w.mirrors(value.Names(args...), thorough) {
-		rename := func(v any) any { return r.apply(w.prog, v, w.number) }
-		if r.rounds != nil && lo.SomeBy(value.Names(result), func(n value.Name) bool { return n.Role == nil && n.Number&^value.OrderOnly >= len(r.rounds) }) ||
-			call(rename) != rename(result) {
-			graph.Failf(f.Pos, "function %s %s", f.Name(), peeks(r))
-		}
-	}
-}
-
-func peeks(r *renaming) string {
-	if r.rounds != nil {
-		return "depends on the number of a Round, or on one that it was not given; compare rounds with ==, Before, After and Follows"
-	}
-	return "depends on which Peer is which, as when it prints one or takes the first of several; " +
-		"to pick any one of a set, use ChooseFrom"
 }

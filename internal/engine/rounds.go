@@ -29,10 +29,10 @@ const (
 
 // number is what a Round holds for a place in the order.
 func (e *engine) number(place int) int {
-	if place > 0 && (e.rounds == byOrder || e.rounds == spread) {
-		return place | value.OrderOnly
+	if place == 0 || e.rounds == trueNumbers {
+		return place
 	}
-	return place
+	return place | value.Renumbered | lo.Ternary(e.rounds == byAdjacency, 0, value.OrderOnly)
 }
 
 // forgedRounds is the most rounds that Byzantine nodes can make up in one iteration.

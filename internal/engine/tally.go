@@ -122,6 +122,7 @@ func (c *stageCache) measure(index word, classes []class, heard []int) segment {
 		return append(lo.Map(tally.Entries, func(e counts.Entry, _ int) any { return e.Value }), r.own)
 	}
 	c.beforeCall(64 + len(classes))
+	before := prints()
 	result, repeat := c.Fold.Tally(r.own, tally), repeats(u.calls)
 	work := c.weigh(u, result, repeat)
 	for range repeat {
@@ -130,8 +131,8 @@ func (c *stageCache) measure(index word, classes []class, heard []int) segment {
 			panic(c.Fold.Differs(given(), result, again))
 		}
 	}
-	if c.blind && (repeat > 0 || slices.ContainsFunc(c.peers, func(how naming) bool { return how != fixed })) {
-		c.confirmBlind(c.Fold, given(), result, repeat > 0, func(rename func(any) any) any {
+	if t := (trial{repeat > 0, prints() != before}); c.blind && (t != trial{} || c.renamesPeers()) {
+		c.confirmBlind(c.Fold, given(), result, t, func(rename func(any) any) any {
 			renamed := lo.Map(tally.Entries, func(e counts.Entry, _ int) counts.Entry {
 				return counts.Entry{Value: rename(e.Value), Copies: e.Copies}
 			})

@@ -90,6 +90,7 @@ func (w *worker) weigh(u *usage, result any, repeat int) (work int) {
 func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
 	u := w.usageOf(f)
 	w.beforeCall(8)
+	before := prints()
 	result, repeat := f.Call(args), repeats(u.calls)
 	work := w.weigh(u, result, repeat)
 	for range repeat {
@@ -98,7 +99,7 @@ func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
 	}
 	if w.blind {
 		given := slices.Clone(args[:])
-		w.confirmBlind(f, given, result, repeat > 0, func(rename func(any) any) any {
+		w.confirmBlind(f, given, result, trial{repeat > 0, prints() != before}, func(rename func(any) any) any {
 			return f.Call([graph.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
 		})
 	}

@@ -75,6 +75,7 @@ type Fault struct {
 	Pos       Pos
 	Message   string
 	Unstable  bool // whether the mistake is a function that is not deterministic
+	Panicked  bool // whether it is a panic in the author's code
 	Adjacency bool // whether it is no mistake, but a question that renumbered rounds cannot answer
 }
 
@@ -118,5 +119,5 @@ func AsFault(recovered any, who string) *Fault {
 	if _, ok := recovered.(value.Adjacency); ok {
 		return &Fault{Pos: Here(), Message: "Follows is given a Round that was kept from another check", Adjacency: true}
 	}
-	return &Fault{Pos: Here(), Message: fmt.Sprintf("%s panicked: %v", who, recovered)}
+	return &Fault{Pos: Here(), Message: fmt.Sprintf("%s panicked: %v", who, recovered), Panicked: true}
 }

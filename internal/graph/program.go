@@ -23,9 +23,10 @@ type Role struct {
 	Name string
 	Type reflect.Type
 	netwk.Size
-	Byzantine bool // whether b = f by default
-	Read      Pos  // where the author first reads its size as ints, if anywhere
-	Slots     int  // the length of a node's environment
+	Byzantine bool            // whether b = f by default
+	Tolerates func(n int) int // the author's fault bound; nil for none
+	Param     string          // the parameter that sets its n, if one does
+	Slots     int             // the length of a node's environment
 }
 
 // Node names one of the role's nodes: replica2, or leader if there is only one.
@@ -58,6 +59,7 @@ type Declared struct {
 	Role   int
 	Type   reflect.Type
 	Values func(node int) []any
+	ByNode bool  // whether Values depends on the node
 	Pinned []any // if not nil, the one vector to use instead
 }
 
@@ -80,6 +82,7 @@ type Program struct {
 	Steps         []Step
 	Notes         []Note
 	Properties    []*Property
+	ForAll        bool // whether it is built for a proof, so that the main role's size stands for any
 	Rounds        bool // whether any value can hold a Round
 	Iterations    int  // the default bound, or 0 to run to the fixpoint
 	Once          bool // whether it is one-shot: never iterated

@@ -7,6 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -65,7 +66,8 @@ func (p *Property) blame() {
 	if r := recover(); r != nil {
 		fault := AsFault(r, "property "+p.Name)
 		if fault.Pos.File == "" {
-			fault = &Fault{p.Pos, "property " + p.Name + ": " + fault.Message, fault.Unstable, fault.Adjacency}
+			fault = new(*fault)
+			fault.Pos, fault.Message = p.Pos, "property "+p.Name+": "+fault.Message
 		}
 		panic(fault)
 	}
@@ -104,6 +106,14 @@ type World interface {
 	Program() *Program
 	// Census lists the values of e with how many nodes hold each, in the order of value.Compare.
 	Census(e *Expr) []Tally
+}
+
+// Unknowns is a World in a proof.
+type Unknowns interface {
+	World
+	Proof() *counts.Proof
+	// Multiset is Census with counts that may be unknown. It leaves the Judge to the caller.
+	Multiset(e *Expr) counts.Multiset
 }
 
 // Tally is one entry of a multiset.

@@ -41,6 +41,7 @@ type Step struct {
 	Init     *Expr // nil if Fold takes a whole tally
 	Fold     *Func // of the receiver's value, the accumulator and a message
 	Enough   *Func // of the accumulator: whether waiting for more is pointless; may be nil
+	Tells    bool  // whether Fold takes the first message that is not None
 	Declared bool  // whether Domain is the author's, and so may leave out values of the type
 	Post
 }

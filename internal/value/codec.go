@@ -119,7 +119,7 @@ func decodeItems(t, elem reflect.Type, items []any) (any, error) {
 }
 
 // isNumber reports whether a Round or a Peer from outside may have the number n.
-func isNumber(n int) bool { return n >= 0 && n < OrderOnly }
+func isNumber(n int) bool { return n >= 0 && n == Place(n) }
 
 // digits spells an integer as the JSON and TOML decoders deliver it, and anything else as "".
 func digits(tree any) string {

@@ -6,13 +6,39 @@ import (
 	"reflect"
 	"strings"
 	stdsync "sync"
+	"sync/atomic"
 )
 
 // Round is the representation of sync.Round.
 type Round struct{ n int }
 
-// OrderOnly is set in the number of a round that was renumbered without regard to its neighbours.
-const OrderOnly = 1 << (bits.UintSize - 2)
+// The high bits of a Round's number say that it is not the true one.
+const (
+	OrderOnly  = 1 << (bits.UintSize - 2) // it has lost which rounds are its neighbours
+	Renumbered = 1 << (bits.UintSize - 3)
+	probeShift = bits.UintSize - 9 // six bits for a Probe
+)
+
+// Place is a Round's number without its high bits.
+func Place(number int) int { return number & (1<<probeShift - 1) }
+
+// A Probe is carried by renumbered rounds, and counts how often one of them is printed. That is the one way for
+// the author's code to see a number, and fmt would swallow a panic. Rounds carry the zero Probe by default.
+type Probe int
+
+var (
+	prints [64]atomic.Uint64
+	probes atomic.Uint64
+)
+
+// NewProbe is a Probe that the last 62 calls did not give.
+func NewProbe() Probe { return Probe(1 + probes.Add(1)%63) }
+
+// On is a renumbered round's number with p in it.
+func (p Probe) On(number int) int { return number | int(p)<<probeShift }
+
+// Prints grows whenever a round with p is printed.
+func (p Probe) Prints() uint64 { return prints[p].Load() }
 
 // Adjacency is what [Follows] panics with when a renumbering has lost the answer.
 type Adjacency struct{}
@@ -57,7 +83,10 @@ type Name struct {
 func (n Name) String() string {
 	switch {
 	case n.Role == nil:
-		return fmt.Sprint(n.Number &^ OrderOnly)
+		if n.Number&Renumbered != 0 {
+			prints[n.Number>>probeShift%len(prints)].Add(1)
+		}
+		return fmt.Sprint(Place(n.Number))
 	case n.Number == 0:
 		return "nobody"
 	}

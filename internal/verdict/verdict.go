@@ -9,6 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/prove"
 )
 
 // The verdicts, as sync.Verdict spells them.
@@ -92,4 +93,15 @@ func OfComparison(exhaustive, equal bool, outside int, stopped error) Ruling {
 		return Ruling{Violated, "the denotation has outputs that no interleaving gives"}
 	}
 	return Ruling{Holds, "the outputs of Async equal the denotation"}
+}
+
+// OfProof rules on a property for every size. A refuted one takes its words from the check that refuted it.
+func OfProof(o prove.Outcome, once bool) Ruling {
+	switch {
+	case o.Refuted:
+		return Ruling{Verdict: Violated}
+	case o.Why != nil || len(o.Queries) == 0:
+		return Ruling{Inconclusive, fmt.Sprint(o.Why)}
+	}
+	return Ruling{Proved, "for every such size" + lo.Ternary(once, "", ", and every number of iterations")}
 }

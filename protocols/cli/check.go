@@ -187,7 +187,6 @@ func (a *app) checkRuns(ctx context.Context, m model, out *checked, opts adequac
 func (a *app) tell(out *checked, once bool, traceFile string) error {
 	out.Verdict = verdict.Worst(lo.Map(out.verdicts(), func(v line, _ int) sync.Verdict { return v.Verdict }))
 	a.table(lo.Map(out.verdicts(), func(v line, _ int) []string { return []string{v.Name, string(v.Verdict), v.Detail} }))
-	first, found := lo.Find(out.verdicts(), func(v line) bool { return v.trace != nil })
 	if out.Vacuous {
 		a.printf("\nA goal cannot be reached, so the safety verdicts beside it may be vacuous.\n")
 	}
@@ -196,6 +195,12 @@ func (a *app) tell(out *checked, once bool, traceFile string) error {
 	} else if len(out.Worlds) > 0 {
 		a.printf("\nnew worlds per iteration: %s\n", abridge(out.Worlds))
 	}
+	return a.tellFirst(out.verdicts(), traceFile)
+}
+
+// tellFirst prints the story of the first violation that has one, and saves its trace.
+func (a *app) tellFirst(verdicts []line, traceFile string) error {
+	first, found := lo.Find(verdicts, func(v line) bool { return v.trace != nil })
 	if !found {
 		if traceFile != "" {
 			a.warnf("There is no counterexample, so %s is not written.\n", traceFile)

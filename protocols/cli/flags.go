@@ -77,10 +77,17 @@ type sizing struct {
 
 // sizeFlags adds all of sizing but -n, -f and --input, which sweep varies by itself.
 func (a *app) sizeFlags(cmd *cobra.Command) *sizing {
+	b := newCount(cmd, "byzantine", "b", "Byzantine nodes in the main role (default: f if the protocol is Byzantine, else 0)")
+	k := newCount(cmd, "iterations", "k", "times that the body runs (default: the protocol's own bound)")
+	s := a.namingFlags(cmd)
+	s.b, s.k = b, k
+	return s
+}
+
+// namingFlags adds the flags that name a variant, a parameter or a role.
+func (a *app) namingFlags(cmd *cobra.Command) *sizing {
 	s := &sizing{app: a}
 	cmd.Flags().SortFlags = false
-	s.b = newCount(cmd, "byzantine", "b", "Byzantine nodes in the main role (default: f if the protocol is Byzantine, else 0)")
-	s.k = newCount(cmd, "iterations", "k", "times that the body runs (default: the protocol's own bound)")
 	cmd.Flags().StringVar(&s.variant, "variant", "", "a variant that list shows")
 	cmd.Flags().StringArrayVar(&s.params, "param", nil, "set a parameter that show lists, as `NAME=N`")
 	cmd.Flags().StringArrayVar(&s.roles, "role", nil, "size any role, as `ROLE=n,f,b`")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/prove"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -59,8 +61,11 @@ type swept struct {
 	Cells    []cell         `json:"cells"`
 	Smallest []smallest     `json:"smallest"`
 	Bound    string         `json:"bound,omitempty"`
+	Prove    string         `json:"prove,omitempty"` // the command that proves the bound for every size
 	Stopped  string         `json:"stopped,omitempty"`
 
+	flags     *sizing
+	provable  bool
 	byzantine bool // whether b = f by default
 }
 
@@ -85,7 +90,7 @@ func (a *app) sweep() *cobra.Command {
 		}
 		defer cancel()
 		opts.Iterations = size.iterations()
-		out := &swept{Protocol: args[0], Variant: size.variant, Property: *property, Smallest: []smallest{}}
+		out := &swept{Protocol: args[0], Variant: size.variant, Property: *property, Smallest: []smallest{}, flags: size}
 		say, stop := a.spin("")
 		for n := 1; n <= int(*maxN) && err == nil && ctx.Err() == nil; n++ {
 			for f := 0; f < n && err == nil && ctx.Err() == nil; f++ {
@@ -142,7 +147,9 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 	if err != nil {
 		return err
 	}
-	opts.Properties = []string{s.Property}
+	if opts.Properties = []string{s.Property}; len(s.Cells) == 0 {
+		s.provable = asked[0].Kind == graph.Safety && prove.Admit(p) == nil
+	}
 	for _, other := range p.Properties {
 		if asked[0].Kind == graph.Safety && other.Kind == graph.Reachability && !other.OnRequest {
 			opts.Properties = append(opts.Properties, other.Name)
@@ -227,7 +234,29 @@ func (a *app) tellSweep(s *swept, maxN int) {
 	default:
 		a.printf("For f < n ≤ %d, it is %s exactly when %s.\n", maxN, markPass, s.Bound)
 	}
+	if s.Bound != "" && s.provable {
+		s.Prove = a.name + " " + s.proveCommand()
+		a.printf("To prove that for every size: %s\n", s.Prove)
+	}
 }
+
+func (s *swept) proveCommand() string {
+	where := s.Bound
+	if b := *s.flags.b; b != sync.Default {
+		where += lo.Ternary(b == 0, ", b = 0", fmt.Sprint(", b <= ", int(b)))
+	}
+	words := []string{"prove", s.Protocol}
+	for flag, values := range []([]string){lo.Compact([]string{s.Variant}), s.flags.params, s.flags.roles, {s.Property}, {where}} {
+		for _, v := range values {
+			words = append(words, []string{"--variant", "--param", "--role", "--property", "--where"}[flag], v)
+		}
+	}
+	return strings.Join(lo.Map(words, func(word string, _ int) string {
+		return lo.Ternary(plainWord.MatchString(word), word, "'"+strings.ReplaceAll(word, "'", `'\''`)+"'")
+	}), " ")
+}
+
+var plainWord = regexp.MustCompile(`^[\w=,.-]+$`)
 
 // fit is the bound n > ratio·f, if that says exactly which cells pass.
 func (s *swept) fit() string {

@@ -1,0 +1,219 @@
+package prove
+
+import (
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/counts"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// A kind is one abstract message on its way to a receiver.
+type kind struct {
+	value     any
+	sent      []string // the counts of its senders
+	forgeable bool
+}
+
+// kinds lists what the nodes of the main role may send to one receiver.
+func (e *encoder) kinds(s *graph.Step, l layer, to int) (kinds []*kind) {
+	of := func(v any) *kind {
+		v = s.Open(v, to)
+		k, ok := lo.Find(kinds, func(k *kind) bool { return k.value == v })
+		if !ok {
+			k = &kind{value: v}
+			kinds = append(kinds, k)
+		}
+		return k
+	}
+	for _, g := range l.groups {
+		if g.role == 0 {
+			k := of(e.held(g.class, l.layouts[0], s.Msg)[0])
+			k.sent = append(k.sent, g.count)
+		}
+	}
+	for _, v := range s.Domain {
+		of(v).forgeable = true
+	}
+	slices.SortFunc(kinds, func(a, b *kind) int { return value.Compare(a.value, b.value) })
+	return kinds
+}
+
+// legal is netwk.Quota for unknown counts: heard has the copies of each kind that one receiver gets.
+func (e *encoder) legal(kinds []*kind, heard []string) string {
+	terms, lies := []string{op(">=", sum(heard), "(- n f)")}, []string(nil)
+	for i, k := range kinds {
+		most := k.sent
+		if k.forgeable {
+			lies = append(lies, e.count("lies"))
+			most = append(slices.Clip(most), lo.LastOrEmpty(lies))
+		}
+		terms = append(terms, op("<=", heard[i], sum(most)))
+	}
+	return and(append(terms, op("<=", sum(lies), "b"))...)
+}
+
+// hearMain lists the results of a receiver that hears the main role.
+func (e *encoder) hearMain(s *graph.Step, l layer, given []any, to int) []option {
+	kinds := e.kinds(s, l, to)
+	if s.Tells {
+		return e.hearTell(s, kinds)
+	}
+	classes := lo.Map(kinds, func(k *kind, _ int) []any { return []any{k.value} })
+	key := s.Name + keyOfValues(given[0]) + keyOfValues(slices.Concat(classes...)...)
+	if e.gathers[key] == nil {
+		e.gathers[key] = e.tabulate(s.Fold.Pos, given[:1], classes, func(own []any, cells []cell, path *path, copies int) (result any) {
+			entries := lo.Map(cells, func(c cell, i int) counts.Entry {
+				return counts.Entry{Value: c.values[0], Copies: unknown(len(sizeNames) + i), Vague: isVague(c.values...)}
+			})
+			e.blind(s.Fold.Pos, func() bool {
+				result = s.Fold.Tally(own[0], &counts.Multiset{
+					Judge: &counts.Judge{Proof: &path.Proof}, Entries: path.present(entries, copies, shift), N: unknown(unknownN), F: unknown(unknownF),
+				})
+				return false
+			})
+			return result
+		})
+	}
+	table := e.gathers[key]
+	return lo.Map(table.results, func(result any, r int) option {
+		heard := lo.Times(len(kinds), func(int) string { return e.count("heard") })
+		return option{result, e.when(and(e.legal(kinds, heard), e.gives(table, r, heard)))}
+	})
+}
+
+// hearTell is hearMain for a Tell. A receiver gets None if it can hear a quorum of those, and else any message.
+func (e *encoder) hearTell(s *graph.Step, kinds []*kind) []option {
+	none, leaders := []string{"b"}, []string(nil)
+	for _, k := range kinds {
+		if k.value == s.Nothing() {
+			none = append(none, k.sent...)
+		} else {
+			leaders = append(leaders, k.sent...)
+		}
+	}
+	canLie := and(op(">", "b", "0"), lo.Ternary(s.Leader > 0, op("=", sum(leaders), "0"), "true"))
+	return append(lo.FilterMap(kinds, func(k *kind, _ int) (option, bool) {
+		return option{k.value, or(op(">", sum(k.sent), "0"), lo.Ternary(k.forgeable, canLie, "false"))}, k.value != s.Nothing()
+	}), option{s.Nothing(), op(">=", sum(none), "(- n f)")})
+}
+
+// A table is a function of some classes' counts, as a tree for each frame.
+type table struct {
+	results []any // abstract
+	cells   [][]cell
+	trees   []*tree
+}
+
+// tabulate explores a call that holds some values and looks at classes. It starts again with more named points
+// for as long as the call singles out more entries than there are points for.
+func (p *prover) tabulate(pos graph.Pos, held []any, classes [][]any, call func(held []any, cells []cell, path *path, copies int) any) *table {
+	eras := erasOf(slices.Concat(classes...)...)
+	rounds := lo.Max(lo.Map(classes, func(values []any, _ int) int { return len(erasOf(values...)) }))
+again:
+	for further := 0; ; further += rounds {
+		t := &table{}
+		for _, f := range p.frames(held, further, eras) {
+			cells := p.cells(classes, f.named)
+			tree, picks := p.explore(pos, func(path *path, copies int) int {
+				result := call(f.held, cells, path, copies)
+				if path.Void {
+					return void
+				}
+				if result = abstract(result); !slices.Contains(t.results, result) {
+					t.results = append(t.results, result)
+				}
+				return slices.Index(t.results, result)
+			})
+			if picks*rounds > further {
+				continue again
+			}
+			t.cells, t.trees = append(t.cells, cells), append(t.trees, tree)
+		}
+		return t
+	}
+}
+
+// gives is the condition under which a table gives one result, for these counts of its classes.
+func (e *encoder) gives(t *table, result int, ofClass []string) string {
+	return or(lo.Map(t.trees, func(tree *tree, f int) string {
+		names, terms := slices.Clone(sizeNames), []string(nil)
+		for _, cells := range lo.PartitionBy(t.cells[f], func(c cell) int { return c.class }) {
+			if len(cells) == 1 {
+				names = append(names, ofClass[cells[0].class])
+				continue
+			}
+			parts := lo.Times(len(cells), func(int) string { return e.count("part") })
+			names, terms = append(names, parts...), append(terms, op("=", sum(parts), ofClass[cells[0].class]))
+		}
+		return and(append(terms, tree.holds(result, names))...)
+	})...)
+}
+
+// maxLists is the most lists that one receiver is tried on.
+const maxLists = 1 << 18
+
+// hearFixed lists the results of a receiver that hears a role of a fixed size, by trying every list.
+func (e *encoder) hearFixed(s *graph.Step, l layer, given []any, to int) (options []option) {
+	senders := e.Roles[s.From]
+	guards, tried := map[any][]string{}, 0
+	var send func(sent []any, terms []string)
+	send = func(sent []any, terms []string) {
+		if len(sent) < senders.Good() {
+			own := lo.Filter(l.groups, func(g group, _ int) bool { return g.role == s.From && g.tag == len(sent) })
+			message := func(g group) any { return e.held(g.class, l.layouts[s.From], s.Msg)[0] }
+			for _, groups := range lo.PartitionBy(own, message) {
+				count := sum(lo.Map(groups, func(g group, _ int) string { return g.count }))
+				send(append(sent, message(groups[0])), append(terms, op(">", count, "0")))
+			}
+			return
+		}
+		guard := and(terms...)
+		e.eachOrder(slices.Concat(given, sent), func(values []any) {
+			eachList(s, values[2:], func(list []any) {
+				if tried++; tried > maxLists {
+					giveUp("a receiver on channel %s can hear over %d lists; give role %s fewer nodes", s.Name, maxLists, senders.Name)
+				}
+				e.poll()
+				e.blind(s.Fold.Pos, func() bool {
+					result := s.Hear(values[0], values[1], list, to)
+					if again := s.Hear(values[0], values[1], list, to); again != result {
+						panic(s.Fold.Differs(list, result, again))
+					}
+					if result = abstract(result); !lo.HasKey(guards, result) {
+						options = append(options, option{result: result})
+					}
+					guards[result] = append(guards[result], guard)
+					return false
+				})
+			})
+		})
+	}
+	send(nil, nil)
+	return lo.Map(options, func(o option, _ int) option { return option{o.result, e.when(or(lo.Uniq(guards[o.result])...))} })
+}
+
+// eachList visits each list that a receiver may hear, given what the good nodes have sent.
+func eachList(s *graph.Step, sent []any, visit func([]any)) {
+	size := s.Delivery.Senders
+	leader := size.Good() // a Byzantine one, unless a good node speaks
+	if s.Leader > 0 && slices.ContainsFunc(sent, func(m any) bool { return m != s.Nothing() }) {
+		leader = -1
+	}
+	var forge func(inbox []any, from int)
+	forge = func(inbox []any, from int) {
+		if from == size.N {
+			for list := range netwk.Async(size, inbox).All() {
+				visit(list)
+			}
+			return
+		}
+		for _, v := range lo.Uniq(lo.Map(s.Domain, func(v any, _ int) any { return s.Vouch(v, from, leader) })) {
+			forge(append(slices.Clip(inbox), v), from+1)
+		}
+	}
+	forge(sent, size.Good())
+}

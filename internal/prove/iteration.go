@@ -1,0 +1,233 @@
+package prove
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// An iteration is one formula over counts: how many nodes are in each abstract state after each step. The solver
+// makes whatever case splits its steps need, so an invariant is needed only between iterations.
+
+// A class is an abstract state of one node. What its values mean depends on the layout at hand.
+type class struct {
+	role   int
+	tag    int // the node's index, in a role of a fixed size
+	values []any
+}
+
+func keyOfValues(vs ...any) string {
+	var key []byte
+	for _, v := range vs {
+		if key = append(key, 0); v != nil {
+			key = value.AppendKey(append(key, 1), v)
+		}
+	}
+	return string(key)
+}
+
+func (c class) key() string { return keyOfValues(c.role, c.tag) + keyOfValues(c.values...) }
+
+// A group is the nodes in one class.
+type group struct {
+	class
+	count string // a variable
+}
+
+// maxClasses is the most classes after one step.
+const maxClasses = 600
+
+// A crowd collects the flows into the classes of the next layer.
+type crowd struct {
+	classes []class
+	flows   map[string][]string
+}
+
+func (c *crowd) add(to class, flow string) {
+	if c.flows == nil {
+		c.flows = map[string][]string{}
+	}
+	if c.flows[to.key()] == nil {
+		if c.classes = append(c.classes, to); len(c.classes) > maxClasses {
+			giveUp("nodes can be in over %d states; does some value grow without end?", maxClasses)
+		}
+	}
+	c.flows[to.key()] = append(c.flows[to.key()], flow)
+}
+
+// A layer is the nodes at some point of an iteration.
+type layer struct {
+	groups  []group
+	layouts [][]*graph.Expr // by role
+}
+
+// An encoder writes one formula.
+type encoder struct {
+	*prover
+	script
+}
+
+func (e *encoder) settle(c *crowd, layouts [][]*graph.Expr) layer {
+	return layer{lo.Map(c.classes, func(to class, _ int) group { return group{to, e.name(c.flows[to.key()])} }), layouts}
+}
+
+// An option is a result that a step may have, with the condition for it.
+type option struct {
+	result any
+	guard  string
+}
+
+// env is the values of one node, by expression.
+type env map[*graph.Expr]any
+
+func envOf(layout []*graph.Expr, values []any) env {
+	return lo.SliceToMapI(layout, func(x *graph.Expr, i int) (*graph.Expr, any) { return x, values[i] })
+}
+
+// eval computes x from concrete values. now is the place of Now.
+func (p *prover) eval(x *graph.Expr, en env, tag, now int) any {
+	if v, ok := en[x]; ok || x == nil {
+		return v
+	}
+	if x.Op != graph.Apply {
+		return x.Eval(tag, func(leaf *graph.Expr) any {
+			if leaf.Op != graph.Now {
+				return p.Present(leaf.Index, nil)
+			}
+			return leaf.Make(lo.Ternary(now == 0, 0, p.round(now)))
+		})
+	}
+	var args [graph.MaxArgs]any
+	for i, arg := range x.Args {
+		args[i] = p.eval(arg, en, tag, now)
+	}
+	p.blind(x.Func.Pos, func() bool {
+		en[x] = x.Func.Call(args)
+		x.Func.Confirm(args, en[x])
+		return false
+	})
+	return en[x]
+}
+
+// held is the abstract values of some expressions that a class holds, or that need nothing.
+func (p *prover) held(c class, layout []*graph.Expr, xs ...*graph.Expr) []any {
+	return lo.Map(xs, func(x *graph.Expr, _ int) any {
+		if i := slices.Index(layout, x); i >= 0 && x != nil {
+			return c.values[i]
+		}
+		return abstract(p.eval(x, env{}, c.tag, eraNow<<eraShift))
+	})
+}
+
+// next lists the classes that a class turns into under another layout.
+func (p *prover) next(c class, from, to []*graph.Expr) (all []class) {
+	if lo.Every(from, to) {
+		return []class{{c.role, c.tag, p.held(c, from, to...)}}
+	}
+	p.eachOrder(c.values, func(values []any) {
+		en := envOf(from, values)
+		all = append(all, class{c.role, c.tag, lo.Map(to, func(x *graph.Expr, _ int) any { return abstract(p.eval(x, en, c.tag, eraNow<<eraShift)) })})
+	})
+	return lo.UniqBy(all, class.key)
+}
+
+// inputs is the nodes before the first iteration, with their fields.
+func (e *encoder) inputs() layer {
+	var c crowd
+	for r, role := range e.Roles {
+		inits := lo.Map(e.FieldsOf(r), func(f, _ int) *graph.Expr { return e.Fields[f].Init })
+		for tag := range lo.Ternary(r == 0, 1, role.Good()) {
+			envs := []env{{}}
+			graph.Walk(inits, func(x *graph.Expr) {
+				if x.Op == graph.Input {
+					if len(envs)*len(e.Inputs[x.Index].At(tag)) > maxClasses {
+						giveUp("a node has over %d inputs", maxClasses)
+					}
+					envs = lo.CrossJoinBy2(envs, e.Inputs[x.Index].At(tag), func(en env, v any) env { return lo.Assign(en, env{x: v}) })
+				}
+			})
+			flows := lo.Map(envs, func(en env, _ int) string {
+				flow := e.count("x")
+				c.add(class{r, tag, lo.Map(inits, func(x *graph.Expr, _ int) any { return e.eval(x, en, tag, 0) })}, flow)
+				return flow
+			})
+			e.assert(op("=", sum(flows), lo.Ternary(r == 0, "(- n b)", "1")))
+		}
+	}
+	return e.settle(&c, nil)
+}
+
+// iterate is the nodes after one iteration, with their fields.
+func (e *encoder) iterate(l layer) layer {
+	l = e.move(l, -1)
+	for i := range e.Steps {
+		e.comment("step %s", e.Steps[i].Name)
+		l = e.move(l, i)
+	}
+	return l
+}
+
+// move shares each group among the classes that a step can take it to. Step −1 only computes what the first needs.
+func (e *encoder) move(l layer, i int) layer {
+	layouts := lo.Times(len(e.Roles), func(role int) []*graph.Expr { return e.Live(role, i+1) })
+	var c crowd
+	var leaders []string
+	heard := map[string][]option{}
+	for _, g := range l.groups {
+		from, options := l.layouts[g.role], []option{{nil, "true"}}
+		if i >= 0 && e.Steps[i].To == g.role {
+			options, from = e.options(&e.Steps[i], l, g.class, heard), append(slices.Clip(from), e.Steps[i].Result)
+		}
+		type way struct {
+			to     class
+			leads  bool
+			guards []string
+		}
+		var ways []*way
+		for _, o := range options {
+			for _, to := range e.next(class{g.role, g.tag, append(slices.Clip(g.values), o.result)}, from, layouts[g.role]) {
+				leads := o.result == true && e.Steps[i].Kind == graph.Lead
+				if w, ok := lo.Find(ways, func(w *way) bool { return w.leads == leads && slices.Equal(w.to.values, to.values) }); ok {
+					w.guards = append(w.guards, o.guard)
+				} else {
+					ways = append(ways, &way{to, leads, []string{o.guard}})
+				}
+			}
+		}
+		if len(ways) == 1 {
+			c.add(ways[0].to, g.count)
+			continue
+		}
+		e.assert(op("=", g.count, sum(lo.Map(ways, func(w *way, _ int) string {
+			flow := e.count("x")
+			if c.add(w.to, flow); w.leads {
+				leaders = append(leaders, flow)
+			}
+			e.assert(or(append(w.guards, op("=", flow, "0"))...))
+			return flow
+		}))))
+	}
+	if i >= 0 && e.Steps[i].Kind == graph.Lead {
+		liars := lo.Ternary(e.Steps[i].To == 0, "b", fmt.Sprint(e.Roles[e.Steps[i].To].B))
+		e.assert(or(op("=", sum(leaders), "1"), and(op("=", sum(leaders), "0"), op(">", liars, "0"))))
+	}
+	return e.settle(&c, layouts)
+}
+
+// options lists the results that a node of a class may get in a step. Receivers that give it the same values share them.
+func (e *encoder) options(s *graph.Step, l layer, c class, heard map[string][]option) []option {
+	given := e.held(c, l.layouts[c.role], s.Own, s.Init)
+	if s.Kind != graph.Comm {
+		results := lo.Ternary(s.Kind == graph.Lead, []any{false, true}, s.Options(given[0]))
+		return lo.Map(results, func(v any, _ int) option { return option{v, "true"} })
+	}
+	key := keyOfValues(given...) + fmt.Sprint(lo.Ternary(s.Address == nil, 0, c.tag))
+	if !lo.HasKey(heard, key) {
+		heard[key] = lo.Ternary(s.From == 0, e.hearMain, e.hearFixed)(s, l, given, c.tag)
+	}
+	return heard[key]
+}

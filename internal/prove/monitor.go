@@ -1,0 +1,106 @@
+package prove
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/counts"
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// broken is the result of a monitor that reports a violation.
+type broken struct{}
+
+// A world is the nodes between two iterations, as a property sees them on one path.
+type world struct {
+	*prover
+	groups []group
+	cells  []cell
+	path   *path
+	copies int
+	now    int // the place of Now
+}
+
+func (w *world) Program() *graph.Program { return w.prover.Program }
+
+func (w *world) Proof() *counts.Proof { return &w.path.Proof }
+
+func (w *world) Census(*graph.Expr) []graph.Tally { return nil } // a proof is read through Multiset
+
+func (w *world) Multiset(x *graph.Expr) counts.Multiset {
+	role := w.Observable(x)
+	admitType(x.Type, x.Pos, map[reflect.Type]bool{})
+	reads := lo.Map(w.FieldsOf(role), func(f, _ int) *graph.Expr { return w.Fields[f].Read })
+	var entries []counts.Entry
+	for i, c := range w.cells {
+		if g := w.groups[c.class]; g.role == role {
+			v := w.read(x, reads, c)
+			at := slices.IndexFunc(entries, func(e counts.Entry) bool { return e.Value == v })
+			if at < 0 {
+				at, entries = len(entries), append(entries, counts.Entry{Value: v, Vague: isVague(v)})
+			}
+			entries[at].Copies, _ = entries[at].Copies.Plus(1, unknown(len(sizeNames)+i))
+		}
+	}
+	if role == 0 {
+		return counts.Multiset{Entries: w.path.present(entries, w.copies, shift), N: unknown(unknownN), F: unknown(unknownF)}
+	}
+	size := w.Roles[role].Size
+	for i, e := range entries { // a role of a fixed size has few enough nodes to count
+		if !e.Vague {
+			entries[i].Copies = counts.Form{}
+			for more := e.Copies; entries[i].Copies.Value < size.Good(); entries[i].Copies.Value++ {
+				if more.Value--; !w.path.ask(more) {
+					break
+				}
+			}
+		}
+	}
+	return counts.Multiset{Entries: w.path.present(entries, w.copies, shift), N: counts.Form{Value: size.N}, F: counts.Form{Value: size.F}}
+}
+
+// read is x at the nodes of a cell.
+func (w *world) read(x *graph.Expr, reads []*graph.Expr, c cell) any {
+	if isVague(c.values...) {
+		w.path.Within++
+		defer func() { w.path.Within-- }()
+	}
+	return w.eval(x, env(lo.OmitByValues(envOf(reads, c.values), []any{nil})), 0, w.now)
+}
+
+// watch runs a property on the nodes. It returns each memory that it may have next, and a variable that says which.
+func (e *encoder) watch(p *graph.Property, memory any, initial bool, l layer) (memories []any, which string) {
+	classes := lo.Map(l.groups, func(g group, _ int) []any { return g.values })
+	t := e.tabulate(p.Pos, []any{memory}, classes, func(held []any, cells []cell, path *path, copies int) (next any) {
+		w := &world{e.prover, l.groups, cells, path, copies, lo.Ternary(initial, 0, eraNow<<eraShift)}
+		e.blind(p.Pos, func() bool {
+			var violation error
+			if next, violation = p.Advance(initial, held[0], w); violation != nil {
+				next = broken{}
+			} else if path.Printed {
+				graph.Failf(p.Pos, "property %s prints a Bag without failing, which reads its counts; no proof for every size can follow that", p.Name)
+			}
+			return violation != nil
+		})
+		admitType(reflect.TypeOf(next), p.Pos, map[reflect.Type]bool{})
+		return next
+	})
+	e.comment("the property")
+	which = e.count("outcome")
+	ofClass := lo.Map(l.groups, func(g group, _ int) string { return g.count })
+	e.assert(or(lo.Times(len(t.results), func(r int) string { return and(op("=", which, number(r)), e.gives(t, r, ofClass)) })...))
+	return t.results, which
+}
+
+// carry is what the next iteration reads of a node's fields, with the iteration's round now in the past.
+func (p *prover) carry(c class, era int) class {
+	return class{c.role, c.tag, lo.Map(p.carried[c.role], func(read *graph.Expr, _ int) any {
+		return age(c.values[slices.Index(p.FieldsOf(c.role), read.Index)], era)
+	})}
+}
+
+func age(v any, era int) any {
+	return mapRounds(v, func(old int) int { return lo.Ternary(old == eraNow, era, old) })
+}

@@ -1,0 +1,132 @@
+package prove
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/counts"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// A tree is all that a function does with unknown counts: the comparisons that it makes, and its result under
+// each run of answers. Equal subtrees are one tree.
+type tree struct {
+	form    counts.Form // compared with 0
+	yes, no *tree       // nil in a leaf
+	result  int         // of a leaf: its place among the results, or void
+}
+
+const void = -1
+
+// holds is the condition under which t gives a result.
+func (t *tree) holds(result int, names []string) string {
+	if t.yes == nil {
+		return fmt.Sprint(t.result == result)
+	}
+	test, yes, no := op(">=", term(t.form, names), "0"), t.yes.holds(result, names), t.no.holds(result, names)
+	switch {
+	case yes == no:
+		return yes
+	case no == "false":
+		return and(test, yes)
+	case yes == "false":
+		return and(op("not", test), no)
+	}
+	return op("ite", test, yes, no)
+}
+
+// The most comparisons in one call, and the most calls for one tree.
+const maxDepth, maxPaths = 256, 1 << 16
+
+// A path is one run of answers.
+type path struct {
+	counts.Proof
+	pos     graph.Pos
+	answers []bool // for the first questions; the others get true
+	asked   []counts.Form
+	known   map[string]bool
+}
+
+func newPath(pos graph.Pos, answers []bool) *path {
+	p := &path{pos: pos, answers: answers, known: map[string]bool{}}
+	p.Ask = p.ask
+	return p
+}
+
+func keyOf(f counts.Form) string {
+	return fmt.Sprint(f.Value, lo.DropRightWhile(f.Terms, func(k int) bool { return k == 0 }))
+}
+
+func (p *path) ask(f counts.Form) bool {
+	if !slices.ContainsFunc(f.Terms, func(k int) bool { return k != 0 }) {
+		return f.Value >= 0
+	}
+	answer, known := p.known[keyOf(f)]
+	if known {
+		return answer
+	}
+	if len(p.asked) == maxDepth {
+		graph.Failf(p.pos, "this makes over %d comparisons in one call, as when a loop reads a Count as an int; no proof for every size can follow it", maxDepth)
+	}
+	answer, p.asked = len(p.asked) >= len(p.answers) || p.answers[len(p.asked)], append(p.asked, f)
+	opposite, _ := counts.Form{Value: -1}.Plus(-1, f)
+	p.known[keyOf(f)], p.known[keyOf(opposite)] = answer, !answer
+	return answer
+}
+
+// present settles which entries have a copy, so that the function meets no other. With copies set it makes that
+// many entries of each vague one, which no pure function notices.
+func (p *path) present(entries []counts.Entry, copies int, shift func(v any, by int) any) (out []counts.Entry) {
+	for _, e := range entries {
+		some := e.Copies
+		if some.Value--; !p.ask(some) {
+			continue
+		}
+		for i := 1; i < copies && e.Vague; i++ {
+			e.Copies.Value--
+			out = append(out, counts.Entry{Value: shift(e.Value, i), Copies: counts.Form{Value: 1}, Vague: true})
+		}
+		out = append(out, e)
+	}
+	slices.SortFunc(out, func(a, b counts.Entry) int { return value.Compare(a.Value, b.Value) })
+	return out
+}
+
+// explore runs call under every run of answers. It also returns the most picks that any made. Each path is run a
+// second time with more copies of its vague entries, and must then go the same way.
+func (p *prover) explore(pos graph.Pos, call func(path *path, copies int) int) (_ *tree, picks int) {
+	shared, paths := map[string]*tree{}, 0
+	share := func(t tree) *tree {
+		key := fmt.Sprintf("%s %p %p %d", keyOf(t.form), t.yes, t.no, t.result)
+		shared[key] = cmp.Or(shared[key], &t)
+		return shared[key]
+	}
+	var grow func(answers []bool, above []counts.Form) *tree
+	grow = func(answers []bool, above []counts.Form) *tree {
+		if paths++; paths > maxPaths {
+			giveUp("the function at %v can go over %d ways", pos, maxPaths)
+		}
+		p.poll()
+		first, again := newPath(pos, answers), newPath(pos, answers)
+		result := call(first, 1)
+		same := func(a, b counts.Form) bool { return keyOf(a) == keyOf(b) }
+		if call(again, 3) != result || !slices.EqualFunc(first.asked, again.asked, same) ||
+			len(first.asked) < len(above) || !slices.EqualFunc(first.asked[:len(above)], above, same) {
+			panic(graph.Unstable(pos, "this function, or a predicate in it, is not pure: it went two ways on the same answers"))
+		}
+		picks = max(picks, first.Picks)
+		t := share(tree{result: result})
+		for i := len(first.asked) - 1; i >= len(answers); i-- {
+			other := grow(slices.Concat(answers, slices.Repeat([]bool{true}, i-len(answers)), []bool{false}), first.asked[:i+1])
+			if p.note(first.asked[i]); other != t {
+				t = share(tree{form: first.asked[i], yes: t, no: other})
+			}
+		}
+		return t
+	}
+	return grow(nil, nil), picks
+}

@@ -1,0 +1,60 @@
+package prove
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Admit refuses a program that counts cannot stand for, and says what to write instead.
+func Admit(p *graph.Program) (err error) {
+	defer graph.Catch(&err)
+	main := p.Roles[0]
+	refuse := func(pos graph.Pos, format string, args ...any) {
+		graph.Failf(pos, "no proof for every size can follow this: "+format, args...)
+	}
+	roots := lo.Map(p.Fields, func(f graph.Field, _ int) *graph.Expr { return f.Init })
+	for role := range p.Roles {
+		roots = append(roots, p.Needs(role, 0)...)
+	}
+	for _, s := range p.Steps {
+		switch roots = append(roots, s.Result); {
+		case s.Sends(0) && s.Fold.Gather == nil && !s.Tells:
+			refuse(s.Pos, "channel %q folds the messages of role %s one by one; count them with Gather, or take a leader's with Tell", s.Name, main.Name)
+		case s.ForgesRounds:
+			refuse(s.Pos, "Byzantine nodes can forge a Round on channel %q; leave it out of the message, as each receiver has Now", s.Name)
+		}
+	}
+	graph.Walk(roots, func(e *graph.Expr) {
+		switch {
+		case e.Role == 0 && (e.Op == graph.ID || e.Op == graph.Vec), slices.Contains(value.Holds(e.Type), main.Type):
+			refuse(e.Pos, "it tells the nodes of role %s apart, by ID, Vec or Peer; count them with Gather, and pick one with Lead", main.Name)
+		case e.Role == 0 && e.Op == graph.Input && (p.Inputs[e.Index].ByNode || p.Inputs[e.Index].Pinned != nil):
+			refuse(e.Pos, "input %q gives each node of role %s a value of its own; let each have any value, with Input", p.Inputs[e.Index].Name, main.Name)
+		}
+		admitType(e.Type, e.Pos, map[reflect.Type]bool{})
+	})
+	return nil
+}
+
+// admitType refuses a set of rounds, whose size their eras would not keep.
+func admitType(t reflect.Type, pos graph.Pos, seen map[reflect.Type]bool) {
+	if seen[t] || !slices.Contains(value.Holds(t), nil) {
+		return
+	}
+	seen[t] = true
+	switch kind, elem := value.KindOf(t); {
+	case kind == value.SetKind:
+		graph.Failf(pos, "no proof for every size can follow this: %s is a set of values with rounds; keep the latest of them", value.TypeName(t))
+	case elem != nil:
+		admitType(elem, pos, seen)
+	default:
+		for _, part := range value.PartTypes(t) {
+			admitType(part, pos, seen)
+		}
+	}
+}

@@ -1,0 +1,164 @@
+package prove
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// In an abstract value each Round holds only its era. Two rounds of one era may be in any order, or equal, so the
+// author's code is run on concrete rounds in every order that the eras allow.
+
+// The eras, after that of the zero Round.
+const (
+	eraBefore = 1 + iota // before the monitor's memory first changed
+	eraSince
+	eraNow
+)
+
+// A place is an era, then a gap between the era's named points, then a rank within the gap. A point ends its gap.
+const (
+	eraShift, gapShift, rankShift = 12, 6, 2
+	maxRounds                     = 6 // of the two past eras, in one call
+)
+
+func isPoint(place int) bool { return place&(1<<gapShift-1) == 0 }
+
+// erasOf lists the past eras of the rounds in vs, in order.
+func erasOf(vs ...any) []int {
+	return lo.FilterMap(value.Names(vs...), func(n value.Name, _ int) (int, bool) { return n.Number, n.Role == nil && n.Number != eraNow })
+}
+
+func mapRounds(v any, f func(number int) int) any {
+	return value.Rename(v, func(n value.Name) int {
+		if n.Role != nil {
+			return n.Number
+		}
+		return f(n.Number)
+	})
+}
+
+func abstract(v any) any {
+	return mapRounds(v, func(number int) int { return value.Place(number) >> eraShift })
+}
+
+func (p *prover) round(place int) int { return p.probe.On(place | value.Renumbered | value.OrderOnly) }
+
+// concrete gives the past rounds of vs the places that are listed, in order.
+func (p *prover) concrete(vs []any, places []int) []any {
+	return lo.Map(vs, func(v any, _ int) any {
+		return mapRounds(v, func(era int) int {
+			place := eraNow << eraShift
+			if era != eraNow {
+				place, places = places[0], places[1:]
+			}
+			return p.round(place)
+		})
+	})
+}
+
+// shift is another value of the same vague entry.
+func shift(v any, by int) any {
+	return mapRounds(v, func(number int) int { return number + lo.Ternary(isPoint(number), 0, by) })
+}
+
+func isVague(vs ...any) bool {
+	return slices.ContainsFunc(value.Names(vs...), func(n value.Name) bool { return n.Role == nil && !isPoint(n.Number) })
+}
+
+// points counts the named points of each era.
+type points [eraNow]int
+
+// placings lists each way for rounds of the given eras to lie among the named points and one another.
+func placings(eras []int, named points) (all [][]int) {
+	if len(eras) > maxRounds {
+		giveUp("one call holds %d past rounds, and a proof tries the orders of at most %d", len(eras), maxRounds)
+	}
+	var extend func(places []int)
+	extend = func(places []int) {
+		if len(places) == len(eras) {
+			// The ranks in a gap must count from 1, or the same order would be listed many times.
+			if lo.EveryBy(places, func(place int) bool {
+				return isPoint(place) || isPoint(place-1<<rankShift) || slices.Contains(places, place-1<<rankShift)
+			}) {
+				all = append(all, slices.Clone(places))
+			}
+			return
+		}
+		era := eras[len(places)]
+		for gap := range named[era] + 1 {
+			for rank := range lo.Count(eras, era) + 1 {
+				if gap > 0 || rank > 0 {
+					extend(append(places, era<<eraShift|gap<<gapShift|rank<<rankShift))
+				}
+			}
+		}
+	}
+	extend(nil)
+	return all
+}
+
+// A frame is the values that a call holds from the start, with their rounds at named points. It names further
+// points, for the rounds of the entries that the call singles out. Whatever else the call looks at it can compare
+// only with these, so all rounds in one gap look alike to it.
+type frame struct {
+	held  []any
+	named points
+}
+
+// frames lists each frame for some abstract values, with that many further points in the given eras.
+func (p *prover) frames(held []any, further int, eras []int) (all []frame) {
+	seen := map[string]bool{}
+	for since := range further + 1 {
+		extra := slices.Concat(slices.Repeat([]int{eraBefore}, further-since), slices.Repeat([]int{eraSince}, since))
+		if !lo.Every(eras, extra) {
+			continue
+		}
+		own := erasOf(held...)
+		for _, places := range placings(slices.Concat(own, extra), points{}) {
+			var named points
+			for i, place := range places {
+				era, rank := place>>eraShift, place&(1<<gapShift-1)>>rankShift
+				places[i], named[era] = era<<eraShift|rank<<gapShift, max(named[era], rank)
+			}
+			if key := fmt.Sprint(places[:len(own)], named); !seen[key] {
+				seen[key], all = true, append(all, frame{p.concrete(held, places), named})
+			}
+		}
+	}
+	return all
+}
+
+// A cell is the values of one abstract class that look alike in a frame. It has one of them.
+type cell struct {
+	class  int
+	values []any
+}
+
+func (p *prover) cells(classes [][]any, named points) (all []cell) {
+	for class, values := range classes {
+		for _, places := range placings(erasOf(values...), named) {
+			all = append(all, cell{class, p.concrete(values, places)})
+		}
+	}
+	return all
+}
+
+// eachOrder calls f with vs under every order of their rounds.
+func (p *prover) eachOrder(vs []any, f func(concrete []any)) {
+	for _, places := range placings(erasOf(vs...), points{}) {
+		p.poll()
+		f(p.concrete(vs, places))
+	}
+}
+
+// blind makes a call of the author's code, which must not print a round unless it ends in a violation.
+func (p *prover) blind(pos graph.Pos, call func() (violation bool)) {
+	if before := p.probe.Prints(); !call() && p.probe.Prints() != before {
+		graph.Failf(pos, "this depends on the number of a Round; compare rounds with ==, Before and After")
+	}
+}

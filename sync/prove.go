@@ -1,0 +1,222 @@
+package sync
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/budget"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/prove"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/internal/verdict"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// Solver is a running SMT solver for linear integer arithmetic. Package z3 starts one.
+type Solver interface {
+	// Ask runs SMT-LIB commands, and returns all that they print.
+	Ask(commands string) (string, error)
+	Close() error
+}
+
+// ProveOptions say what to prove. The context that goes with them bounds the time.
+type ProveOptions struct {
+	// Solver starts a solver, which must end with the context: z3.Start.
+	Solver func(ctx context.Context) (Solver, error)
+	// Where is a condition on the main role's n, f and b, such as "n > 7f" or "n >= 2f + 1, b = 0". If it is empty,
+	// the role's own fault bound applies. Unless it names b, b ≤ f for a Byzantine role and b = 0 for any other.
+	Where string
+	// Properties names the safety properties to prove. If it is empty, all are proved that are not OnRequest.
+	Properties []string
+	// Settings give the parameters and the other roles' sizes, which a proof keeps fixed.
+	Settings []Setting
+	// Memory is the budget for the process's heap, in bytes; 0 means 2 GiB.
+	Memory int64
+}
+
+// Theorem is the verdict on one property at every size: Proved, Violated or Inconclusive.
+type Theorem struct {
+	Result
+	Size      *netwk.Size // of the main role, if the property is violated there; the least that was found
+	Invariant []string    // if it is proved: what is true between iterations, a case on each line
+	// Queries justify the proof, by name. Each is an SMT-LIB script that is unsatisfiable.
+	Queries map[string]string
+}
+
+// Proof is the outcome of [Prove].
+type Proof struct {
+	Condition string   // on the main role's size
+	Rests     []string // what else the verdicts rest on: fixed sizes, parameters, inputs and Byzantine domains
+	Theorems  []Theorem
+	// Vacuous names the reachability properties whose goal no run reaches at any of these sizes.
+	Vacuous []string
+}
+
+// Verdict is the worst of the theorems' verdicts.
+func (p *Proof) Verdict() Verdict {
+	return verdict.Worst(lo.Map(p.Theorems, func(t Theorem, _ int) Verdict { return t.Verdict }))
+}
+
+// String prints the condition, and then each verdict on a line.
+func (p *Proof) String() string {
+	lines := append([]string{"for " + p.Condition}, lo.Map(p.Theorems, func(t Theorem, _ int) string { return t.Result.String() })...)
+	for _, name := range p.Vacuous {
+		lines = append(lines, "the goal of "+name+" is never reached, so the verdicts may be vacuous")
+	}
+	return strings.Join(lines, "\n")
+}
+
+// Prove gives a verdict on each safety property for every size of the main role that meets a condition, and for every
+// number of iterations. It needs no invariant from the author. The protocol must count that role's messages only
+// with [Gather], and its nodes only with a [Tally]; one that does not is refused, with its file and line.
+func Prove(ctx context.Context, protocol AnyProtocol, opts ProveOptions) (_ *Proof, err error) {
+	defer graph.Catch(&err)
+	if opts.Solver == nil {
+		return nil, errors.New("a proof needs a Solver, such as z3.Start")
+	}
+	p := &proving{ctx: ctx, protocol: protocol, opts: opts}
+	p.Budget, p.Start = budget.New(ctx, opts.Memory), func(ctx context.Context) (prove.Session, error) { return opts.Solver(ctx) }
+	if err := p.build(Default, 0); err != nil {
+		return nil, err
+	}
+	properties, err := p.selected()
+	if err == nil {
+		p.Condition, err = prove.Where(opts.Where, p.Program.Roles[0])
+	}
+	if err != nil {
+		return nil, err
+	}
+	sizes, byzantine, why, err := p.Sizes(6)
+	if err == nil && byzantine {
+		err = p.build(1, 1)
+		properties, _ = p.selected()
+	}
+	if err != nil {
+		return nil, err
+	}
+	proof := &Proof{Condition: p.Condition.String(), Rests: p.rests()}
+	for _, property := range properties {
+		theorem, err := p.theorem(property, why)
+		if err != nil {
+			return nil, err
+		}
+		proof.Theorems = append(proof.Theorems, theorem)
+	}
+	if slices.ContainsFunc(proof.Theorems, func(t Theorem) bool { return t.Verdict == Proved }) {
+		proof.Vacuous = lo.FilterMap(p.Program.Properties, func(goal *graph.Property, _ int) (string, bool) {
+			return goal.Name, goal.Kind == graph.Reachability && !goal.OnRequest && p.unreachable(goal, sizes)
+		})
+	}
+	return proof, nil
+}
+
+// proving is one call of Prove.
+type proving struct {
+	prove.Task
+	ctx      context.Context
+	protocol AnyProtocol
+	opts     ProveOptions
+}
+
+// build makes the program that stands for all sizes. It has a Byzantine node if any size does, so that it has forgeries.
+func (p *proving) build(f, b int) error {
+	m, err := p.protocol.BuildAny(append(slices.Clone(p.opts.Settings), WithSize(Default, f, b), Setting{func(s *settings) { s.forAll = true }})...)
+	if err != nil {
+		return err
+	}
+	p.Program = graph.Open(m)
+	return prove.Admit(p.Program)
+}
+
+func (p *proving) selected() ([]*graph.Property, error) {
+	properties, err := p.Program.Select(p.opts.Properties)
+	safety, others := lo.FilterReject(properties, func(q *graph.Property, _ int) bool { return q.Kind == graph.Safety })
+	switch {
+	case err != nil:
+	case len(others) > 0 && len(p.opts.Properties) > 0:
+		err = fmt.Errorf("%s is a %v property, and a proof for every size covers only safety; check it at each size", others[0].Name, others[0].Kind)
+	case len(safety) == 0:
+		err = fmt.Errorf("protocol %s has no safety property to prove unless one is named", p.Program.Name)
+	}
+	return safety, err
+}
+
+func (p *proving) rests() []string {
+	fixed := *p.Program
+	fixed.Roles, fixed.Params = fixed.Roles[1:], lo.OmitByKeys(fixed.Params, []string{fixed.Roles[0].Param})
+	inputs := lo.FilterMap(fixed.Inputs, func(input *graph.Declared, _ int) (string, bool) {
+		return fmt.Sprintf("input %s ∈ {%s}", input.Name, value.Abridge(lo.Ternary(input.Role == 0, input.Values(0), p.Program.Declares(input)))), input.Pinned == nil
+	})
+	domains := lo.Map(fixed.Domains(), func(domain string, _ int) string { return "the Byzantine domain " + domain })
+	return lo.Compact(slices.Concat([]string{fixed.Sizes()}, inputs, fixed.PinnedInputs(), domains))
+}
+
+// A search for a violation at one size takes at most this many iterations, and this share of the memory.
+const searchDepth, searchShare = 200, 8
+
+// check is the ordinary verdict on a property at one size.
+func (p *proving) check(property string, size netwk.Size) (Result, error) {
+	m, err := p.protocol.BuildAny(append(slices.Clone(p.opts.Settings), WithRoles(netwk.Config{p.Program.Roles[0].Name: size}))...)
+	if err != nil {
+		return Result{}, fmt.Errorf("at %v: %w", size, err)
+	}
+	report, err := m.Check(p.ctx, Options{
+		Properties: []string{property}, Iterations: lo.Ternary(p.Program.Once, 1, searchDepth),
+		Memory: min(cmp.Or(p.opts.Memory, budget.DefaultMemory), max(p.opts.Memory/searchShare, budget.DefaultMemory/4)),
+	})
+	if err != nil {
+		return Result{}, fmt.Errorf("at %v: %w", size, err)
+	}
+	if report.Results[0].Verdict == Inconclusive {
+		err = report.Stopped
+	}
+	return report.Results[0], err
+}
+
+func (p *proving) theorem(property *graph.Property, why error) (t Theorem, err error) {
+	out := prove.Outcome{Why: why}
+	if why == nil {
+		out, err = p.Prove(property, func(size netwk.Size) (bool, error) {
+			result, err := p.check(property.Name, size)
+			if result.Verdict == Violated {
+				t.Result, t.Size = result, &size
+				t.Detail = fmt.Sprintf("at %v: %s", size, result.Detail)
+			}
+			return t.Size != nil, err
+		})
+	}
+	ruling := verdict.OfProof(out, p.Program.Once)
+	t.Name, t.Verdict, t.Detail = property.Name, Verdict(ruling.Verdict), cmp.Or(ruling.Detail, t.Detail)
+	if t.Verdict == Proved {
+		t.Invariant, t.Queries = out.Invariant, lo.SliceToMap(out.Queries, func(q prove.Query) (string, string) { return q.Name, q.Text })
+	}
+	return t, err
+}
+
+// unreachable reports whether it is proved that no run reaches a goal. The first few sizes mostly show one that does.
+func (p *proving) unreachable(goal *graph.Property, sizes []netwk.Size) bool {
+	reached := func(size netwk.Size) (bool, error) {
+		result, err := p.check(goal.Name, size)
+		return result.Verdict == Holds, err
+	}
+	for _, size := range sizes {
+		if size.N > 16 {
+			break
+		}
+		if ok, _ := reached(size); ok { // a size that cannot be checked shows nothing
+			return false
+		}
+	}
+	never := &graph.Property{Name: goal.Name, Pos: goal.Pos, Start: func(w graph.World) (any, error) {
+		return struct{}{}, lo.Ternary(goal.Goal(w), errFalse, nil)
+	}}
+	never.Step = func(_ any, w graph.World) (any, error) { return never.Start(w) }
+	out, err := p.Prove(never, reached)
+	return err == nil && verdict.OfProof(out, false).Verdict == verdict.Proved
+}
