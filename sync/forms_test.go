@@ -77,6 +77,10 @@ func TestMisusesOfTheFormsAreReportedWithFileAndLine(t *testing.T) {
 			sync.Let(s, sync.Gather[Leader]("c", sync.To(self, x), func(sync.Tally[sync.Option[bool]]) bool { return true }))
 			return sync.Ret(x)
 		},
+		"Tell does not take WithSender or To": func(s *sync.Scope, x bits) flags {
+			sync.Let(s, sync.Tell[Replica]("c", x, sync.To(self, x)))
+			return sync.Ret(x)
+		},
 		"is from an empty set": func(*sync.Scope, bits) flags { return sync.ChooseFrom("c", sync.Const[Replica](sync.Set[bool]{})) },
 		"Forgeable belongs on the message itself": func(_ *sync.Scope, x bits) flags {
 			sync.WithSender(x).Forgeable(sync.Sent[Replica, bool]{})
@@ -94,6 +98,48 @@ func TestMisusesOfTheFormsAreReportedWithFileAndLine(t *testing.T) {
 		require.ErrorContains(t, err, want)
 		require.Regexp(t, `^forms_test.go:\d+: `, err.Error())
 	}
+}
+
+// Neither function notices when all peers are reversed.
+func TestAFunctionMayNotDependOnAnyOrderOfPeers(t *testing.T) {
+	everyone := func(t sync.Tally[replica]) sync.Set[replica] { return sync.SetOf(slices.Collect(t.All())...) }
+	for _, body := range []func(*sync.Scope, bits) flags{
+		func(s *sync.Scope, _ bits) flags {
+			all := sync.Let(s, sync.Gather[Replica]("c", sync.Self[Replica](), everyone))
+			return sync.Ret(sync.Map2(all, sync.Self[Replica](), func(all sync.Set[replica], own replica) bool {
+				return all.Len() == 3 && slices.Collect(all.All())[1] == own
+			}))
+		},
+		func(*sync.Scope, bits) flags {
+			return sync.GatherWith("c", sync.Self[Replica](), sync.Self[Replica](), func(own replica, t sync.Tally[replica]) bool {
+				return slices.Index(slices.Collect(t.All()), own) == 1 && t.Len().AtLeast(t.N())
+			})
+		},
+	} {
+		_, err := check(t, flagged(0, body), sync.Options{})
+		require.ErrorContains(t, err, "depends on which Peer is which")
+	}
+}
+
+type stamps [4]sync.Round
+
+func (stamps) Values() []stamps { return []stamps{{}} }
+
+func TestAListOfValuesNeverStandsInForForgedRounds(t *testing.T) {
+	report, err := check(t, flagged(1, func(*sync.Scope, bits) flags {
+		return sync.Gather[Replica]("c", sync.Const[Replica](stamps{}), func(t sync.Tally[stamps]) bool { return t.Len().Over(t.Of(stamps{})) })
+	}), sync.Options{})
+	require.ErrorContains(t, err, "forged rounds cannot be renumbered here", "%v", report)
+}
+
+func TestInductiveRefusesRounds(t *testing.T) {
+	p := flagged(0, func(*sync.Scope, bits) flags {
+		return sync.Ret(sync.Map(sync.Now[Replica](), func(now sync.Round) bool { return !now.Follows(sync.Round{}) }))
+	})
+	m, err := p.Build()
+	require.NoError(t, err)
+	_, err = m.Inductive(t.Context(), func(w sync.World, x bits) bool { return x.In(w).Count(true) == 0 }, p.Init, sync.Options{})
+	require.ErrorContains(t, err, "only ever see the first round")
 }
 
 func equal[T comparable](a, b T) bool { return a == b }
@@ -202,7 +248,7 @@ func TestTimeCatchesUpWithAForgedRound(t *testing.T) {
 
 	_, err = check(t, waiting(9, true), sync.Options{})
 	require.ErrorContains(t, err, "bound the check with Iterations or -k")
-	require.Equal(t, "never holds: up to 3 iterations, with forged rounds up to 5", verdictOf(t, waiting(9, true), 3).String())
+	require.Equal(t, "never holds: up to 3 iterations, with forged rounds up to 6", verdictOf(t, waiting(9, true), 3).String())
 }
 
 // No round lies between two iterations, though a renumbering that left room for forgeries would have one.

@@ -42,7 +42,7 @@ func (o Options) once() error {
 
 // Triple checks {pre} body {post} (section 3): from each declared input that satisfies pre, every
 // output of one iteration satisfies post. A nil pre admits every input. It is an error if no input
-// satisfies pre.
+// satisfies pre. That iteration is the first, so [Now] is round 1.
 func (m *Model[S]) Triple(ctx context.Context, pre, post Predicate[S], opts Options) (Result, error) {
 	return m.triple(ctx, "triple", "the input satisfies the precondition, and this output does not satisfy the postcondition", pre, post, opts)
 }
@@ -72,6 +72,9 @@ func (m *Model[S]) triple(ctx context.Context, name, failure string, pre, post P
 		}
 		result.Verdict = Holds
 		result.Detail = fmt.Sprintf("for one iteration from the %d input worlds that satisfy the precondition", answer.Inputs)
+		if answer.Horizon > 0 {
+			result.Detail += fmt.Sprint(", with forged rounds up to ", answer.Horizon)
+		}
 		if len(report.Domains) > 0 {
 			result.Detail += ", relative to the Byzantine domain " + strings.Join(report.Domains, " and ")
 		}
@@ -81,8 +84,11 @@ func (m *Model[S]) triple(ctx context.Context, name, failure string, pre, post P
 
 // Inductive checks that invariant is true of m's inputs, and that one iteration preserves it from each
 // of the given states, reachable or not. The verdict is at best Holds: it says nothing of states
-// outside that finite set.
+// outside that finite set. It refuses a protocol that has a [Round].
 func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states func(s *Scope) S, opts Options) (Result, error) {
+	if m.graph().Rounds {
+		return Result{}, errors.New("no given state can hold a Round, so the step would only ever see the first round; use Check, which covers them all")
+	}
 	base := Always("inductive", func(w World) bool { return invariant(w, m.fields) })
 	report, _, err := m.ask(ctx, engine.Question{Properties: []*graph.Property{base.inner}}, opts)
 	if err != nil {

@@ -118,8 +118,8 @@ func Tell[R, S any, M comparable](channel string, leads At[S, bool], msg At[S, M
 	offer := Map2(leads, msg, SomeIf[M])
 	offer.post = wrapped(msg, func(_ *graph.Program, v M) Option[M] { return Some(v) }, true)
 	pos := offer.expr.Pos
-	if offer.post.Stamp != nil {
-		graph.Failf(pos, "Tell does not take WithSender; to know who tells, use Comm or Gather")
+	if offer.post.Stamp != nil || offer.post.Address != nil {
+		graph.Failf(pos, "Tell does not take WithSender or To; send such a message with Comm or Gather")
 	}
 	hear := Until(Comm(channel, offer, Const[R](None[M]()), Option[M].Else), Option[M].IsSome)
 	return Prog[At[R, Option[M]]]{pos, func(s *Scope) At[R, Option[M]] {

@@ -151,7 +151,7 @@ func (p *proving) rests() []string {
 	fixed := *p.Program
 	fixed.Roles, fixed.Params = fixed.Roles[1:], lo.OmitByKeys(fixed.Params, []string{fixed.Roles[0].Param})
 	inputs := lo.FilterMap(fixed.Inputs, func(input *graph.Declared, _ int) (string, bool) {
-		return fmt.Sprintf("input %s ∈ {%s}", input.Name, value.Abridge(lo.Ternary(input.Role == 0, input.Values(0), p.Program.Declares(input)))), input.Pinned == nil
+		return fmt.Sprintf("input %s ∈ {%s}", input.Name, value.Abridge(lo.Ternary(input.Role == 0, input.Values(0), p.Program.Declares(input)))), input.Pinned == nil && (input.Role == 0 || p.Program.Roles[input.Role].Good() > 0)
 	})
 	domains := lo.Map(fixed.Domains(), func(domain string, _ int) string { return "the Byzantine domain " + domain })
 	return lo.Compact(slices.Concat([]string{fixed.Sizes()}, inputs, fixed.PinnedInputs(), domains))

@@ -5,8 +5,11 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Gather is one round of communication, like [Comm], after which each node of R applies f to the multiset
@@ -94,6 +97,7 @@ func (t Tally[M]) All() iter.Seq[M] {
 			graph.Failf(graph.Here(), "this lists values with old rounds, of which a proof for every size would have any number; "+
 				"ask with Where, Of, Winner or Latest")
 		}
+		value.Listing[M](len(t.of.Entries))
 		for _, e := range t.of.Entries {
 			if !yield(e.Value.(M)) {
 				return
@@ -114,6 +118,7 @@ func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 	var most Count
 	for _, e := range t.pick().Entries {
 		if c := (Count{form: e.Copies, judge: t.of.Judge}); !e.Vague && enough(c) && c.AtLeast(most) {
+			value.Listing[M](lo.Ternary(winner.IsSome(), 2, 1)) // a tie goes by order
 			winner, most = Some(e.Value.(M)), c
 		}
 	}
@@ -125,6 +130,7 @@ func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 func (t Tally[M]) Latest(round func(M) Round) (latest Option[M]) {
 	var best Round
 	void := false
+	value.Listing[M](len(t.open().Entries))
 	for i := len(t.pick().Entries) - 1; i >= 0; i-- {
 		e := &t.of.Entries[i]
 		if r := look(t, e, round); !latest.IsSome() || r.After(best) {

@@ -127,7 +127,7 @@ func (s Set[T]) Without(v T) Set[T] {
 	if !s.Has(v) {
 		return s
 	}
-	return SetOf(lo.Without(slices.Collect(s.All()), v)...)
+	return SetOf(lo.Without(value.Slice(value.Members(s.set)), v)...)
 }
 
 // Has reports whether v is in s.
@@ -137,7 +137,12 @@ func (s Set[T]) Has(v T) bool { return value.Contains(value.Members(s.set), v) }
 func (s Set[T]) Len() int { return value.Len(value.Members(s.set)) }
 
 // All yields the elements in ascending order: false before true, None before Some, structs field by field.
-func (s Set[T]) All() iter.Seq[T] { return slices.Values(value.Slice(value.Members(s.set))) }
+func (s Set[T]) All() iter.Seq[T] {
+	return func(yield func(T) bool) {
+		value.Listing[T](s.Len())
+		slices.Values(value.Slice(value.Members(s.set)))(yield)
+	}
+}
 
 // String prints "{1, 2}".
 func (s Set[T]) String() string { return value.Format(s) }
@@ -169,6 +174,7 @@ func (d Dict[K, V]) Len() int { return value.Len(value.Entries(d.dict)) }
 // All yields the keys, in the order of [Set.All], with their values.
 func (d Dict[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
+		value.Listing[K](d.Len())
 		for _, e := range d.entries() {
 			if !yield(e.Key, e.Value) {
 				return

@@ -143,6 +143,7 @@ func (b Bag[T]) Unanimous() Option[T] {
 // All yields each distinct value with its count, in the order of [Set.All].
 func (b Bag[T]) All() iter.Seq2[T, int] {
 	return func(yield func(T, int) bool) {
+		value.Listing[T](len(b.tallies))
 		for _, t := range b.counted() {
 			if !yield(t.Value.(T), t.Count) {
 				return

@@ -48,7 +48,7 @@ func Eval(ctx context.Context, p *graph.Program, k int, opts Options) (set *Set,
 func WeakestPre(ctx context.Context, p *graph.Program, post *graph.Property, opts Options) (set *Set, err error) {
 	opts.Workers = 1
 	e := newEngine(ctx, p, opts, true)
-	e.horizon = 1
+	e.horizon = 1 + 2*forgedRounds(p) // enough for every order of them, as neighbours or not
 	err = e.guard(func() {
 		w, safe, inputs := e.workers[0], &worldSet{}, e.inputs()
 		e.iteration = 1

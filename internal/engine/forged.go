@@ -29,7 +29,7 @@ func checkForged(ctx context.Context, p *graph.Program, q Question, opts Options
 			return nil, &graph.Fault{Pos: p.Pos, Message: "forged rounds cannot be renumbered here, since the protocol asks Follows or sends " +
 				"many in one message; bound the check with Iterations or -k"}
 		}
-		q.horizon = q.Bound + within(q.Properties)
+		q.horizon = q.Bound + within(q.Properties) + forgedRounds(p)
 		if answer, err = check(ctx, p, q, opts, trueNumbers); err == nil {
 			answer.Horizon = q.horizon + graph.RoundsAhead
 		}

@@ -16,20 +16,27 @@ import (
 type trial struct {
 	thorough bool // whether it is among the calls that are repeated anyway
 	printed  bool // whether anything in the process has printed a renumbered round during it
+	listed   bool // or has printed or listed peers
 }
 
-func prints() uint64 { return value.Probe(0).Prints() }
+// glances counts what the process has seen so far of the numbers of rounds and the order of peers.
+type glances struct{ prints, listings uint64 }
+
+func glancesNow() glances { return glances{value.Probe(0).Prints(), value.Listings()} }
+
+// since is the trial of a call that began at g.
+func (g glances) since(repeat int) trial {
+	now := glancesNow()
+	return trial{repeat > 0, now.prints != g.prints, now.listings != g.listings}
+}
 
 // renames reports whether the search renames anything.
-func (e *engine) renames() bool { return e.rounds != trueNumbers || e.renamesPeers() }
-
-func (e *engine) renamesPeers() bool {
-	return slices.ContainsFunc(e.peers, func(how naming) bool { return how != fixed })
+func (e *engine) renames() bool {
+	return e.rounds != trueNumbers || slices.ContainsFunc(e.peers, func(how naming) bool { return how != fixed })
 }
 
 // peeks says what a call of the given names depends on that it must not, or is "". same makes the call under
-// a renaming, and reports whether the result is the renamed one. Every call with several peers is tried, since
-// their order is in plain sight.
+// a renaming, and reports whether the result is the renamed one.
 func (w *worker) peeks(names []value.Name, t trial, same func(r *renaming) bool) string {
 	if (t.printed || t.thorough) && w.rounds != trueNumbers {
 		// A round that the call was not given does not get the probe, and so shows too.
@@ -38,16 +45,51 @@ func (w *worker) peeks(names []value.Name, t trial, same func(r *renaming) bool)
 			return "depends on the number of a Round, or on one that it was not given; compare rounds with ==, Before, After and Follows"
 		}
 	}
-	peers := len(lo.Uniq(lo.Filter(names, func(n value.Name, _ int) bool { return n.Role != nil && w.peers[w.prog.RoleOf(n.Role)] != fixed })))
-	for turn := range min(peers, 3) - lo.Ternary(t.thorough && peers == 1, 0, 1) {
-		if !same(&renaming{now: keep, peers: lo.Map(w.peers, func(how naming, role int) []int {
-			n := w.prog.Roles[role].N
-			return lo.Ternary(how == fixed, nil, lo.Times(n, func(i int) int { return (2*n - 1 - i - turn) % n }))
-		})}) {
-			return "depends on which Peer is which, as when it prints one or takes the first of several; to pick any one of a set, use ChooseFrom"
-		}
+	if (t.listed || t.thorough) && !w.inEachOrder(names, lo.Ternary(t.listed, maxOrders, 2), same) {
+		return "depends on which Peer is which, as when it prints one or takes the first of several; to pick any one of a set, use ChooseFrom"
 	}
 	return ""
+}
+
+// maxOrders is the most orders of its peers that one call is tried in: all those of six.
+const maxOrders = 720
+
+// inEachOrder reports whether same holds with all peers reversed, and then with those among the names in each order.
+func (w *worker) inEachOrder(names []value.Name, most int, same func(r *renaming) bool) bool {
+	held := lo.FilterMap(lo.Uniq(names), func(n value.Name, _ int) (peer, bool) {
+		role := w.prog.RoleOf(n.Role)
+		return peer{role, n.Number - 1}, role >= 0 && w.peers[role] != fixed
+	})
+	each := func(index func(n, i int) int) *renaming {
+		return &renaming{now: keep, peers: lo.Map(w.peers, func(how naming, role int) []int {
+			n := w.prog.Roles[role].N
+			return lo.Ternary(how == fixed, nil, lo.Times(n, func(i int) int { return index(n, i) }))
+		})}
+	}
+	if len(held) == 0 || !same(each(func(n, i int) int { return n - 1 - i })) {
+		return len(held) == 0
+	}
+	r := each(func(_, i int) int { return i })
+	var permute func(from int) bool
+	permute = func(from int) bool {
+		for i := from; i < len(held); i++ {
+			for _, other := range held[i+1:] {
+				if other.role != held[i].role || most == 0 {
+					continue
+				}
+				most--
+				w.tick(64)
+				indices, a, b := r.peers[other.role], held[i].index, other.index
+				indices[a], indices[b] = indices[b], indices[a]
+				if !same(r) || !permute(i+1) {
+					return false
+				}
+				indices[a], indices[b] = indices[b], indices[a]
+			}
+		}
+		return true
+	}
+	return permute(0)
 }
 
 func (w *worker) renamer(r *renaming) func(any) any {
@@ -65,7 +107,7 @@ func (w *worker) confirmBlind(f *graph.Func, args []any, result any, t trial, ca
 // may print rounds, so a violation is left to the run that shows it.
 func (o *observer) inMirrors(p *graph.Property, memory any, t trial, same func(rename func(any) any) bool) {
 	w, world := o.worker, o.world
-	if !w.blind || !t.thorough && !t.printed && !slices.Contains(w.peers, permuted) {
+	if !w.blind || t == (trial{}) {
 		return
 	}
 	names := value.Names(memory)
@@ -76,11 +118,8 @@ func (o *observer) inMirrors(p *graph.Property, memory any, t trial, same func(r
 	}
 	defer func() { o.world, o.probe = world, 0 }()
 	if why := w.peeks(names, t, func(r *renaming) bool {
-		for role := range r.peers {
-			if w.peers[role] != permuted {
-				r.peers[role] = nil
-			}
-		}
+		r = new(*r)
+		r.peers = lo.Map(r.peers, func(indices []int, role int) []int { return lo.Ternary(w.peers[role] == permuted, indices, nil) })
 		o.world, o.probe = w.rename(nil, world, r), r.probe
 		return same(w.renamer(r))
 	}); why != "" {

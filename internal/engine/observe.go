@@ -140,20 +140,20 @@ func (o *observer) look(world []word) int {
 
 func (o *observer) reached(p *graph.Property, repeat int) bool {
 	o.worker.beforeCall(8)
-	before := prints()
+	before := glancesNow()
 	reached := p.Reached(o)
 	for range repeat {
 		if o.worker.beforeCall(8); p.Reached(o) != reached {
 			p.Unstable()
 		}
 	}
-	o.inMirrors(p, nil, trial{repeat > 0, prints() != before}, func(func(any) any) bool { return p.Reached(o) == reached })
+	o.inMirrors(p, nil, before.since(repeat), func(func(any) any) bool { return p.Reached(o) == reached })
 	return reached
 }
 
 func (o *observer) advance(p *graph.Property, initial bool, memory any, repeat int) (any, bool) {
 	o.worker.beforeCall(8)
-	before := prints()
+	before := glancesNow()
 	next, broken := p.Advance(initial, memory, o)
 	if next != memory {
 		o.worker.tick(value.Weight(next) / 64)
@@ -165,7 +165,7 @@ func (o *observer) advance(p *graph.Property, initial bool, memory any, repeat i
 		}
 	}
 	if broken == nil {
-		o.inMirrors(p, memory, trial{repeat > 0, prints() != before}, func(rename func(any) any) bool {
+		o.inMirrors(p, memory, before.since(repeat), func(rename func(any) any) bool {
 			again, err := p.Advance(initial, rename(memory), o)
 			return err == nil && again == rename(next)
 		})

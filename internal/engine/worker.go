@@ -90,16 +90,16 @@ func (w *worker) weigh(u *usage, result any, repeat int) (work int) {
 func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
 	u := w.usageOf(f)
 	w.beforeCall(8)
-	before := prints()
+	before := glancesNow()
 	result, repeat := f.Call(args), repeats(u.calls)
 	work := w.weigh(u, result, repeat)
 	for range repeat {
 		w.beforeCall(work)
 		f.Confirm(args, result)
 	}
-	if w.blind {
+	if t := before.since(repeat); w.blind && t != (trial{}) {
 		given := slices.Clone(args[:])
-		w.confirmBlind(f, given, result, trial{repeat > 0, prints() != before}, func(rename func(any) any) any {
+		w.confirmBlind(f, given, result, t, func(rename func(any) any) any {
 			return f.Call([graph.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
 		})
 	}

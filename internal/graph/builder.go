@@ -208,9 +208,9 @@ func (b *Builder) settleDomain(s *Step, written string) {
 	whole, finite := universe.Domain(s.Content)
 	switch {
 	case len(s.Listed) > 0:
-		s.Declared, whole = !finite || rounds || universe.Listed || len(s.Listed) < len(whole), s.Listed
+		s.Declared, whole = !finite || rounds || universe.Listed > 0 || len(s.Listed) < len(whole), s.Listed
 	case finite:
-		s.Declared, s.ForgesRounds = universe.Listed, rounds
+		s.Declared, s.ForgesRounds, s.lists = universe.Listed > 0, rounds, universe.Listed
 	default:
 		Failf(s.Pos, "channel %q has Byzantine senders (role %s, b = %d), but its message type %s has no small finite domain; "+
 			"give the type a method Values() []T, or list the values to forge with Forgeable, on the very message that is sent",

@@ -45,8 +45,9 @@ func (p *Program) Forgeries(s *Step, rounds []int) ([]any, bool) {
 	if !s.ForgesRounds {
 		return s.Domain, true
 	}
-	contents, ok := p.universe(rounds, maxForged).Domain(s.Content)
-	return s.wrap(p, contents), ok
+	universe := p.universe(rounds, maxForged)
+	contents, ok := universe.Domain(s.Content)
+	return s.wrap(p, contents), ok && universe.Listed == s.lists // a list must not stand in for what has grown too large
 }
 
 // RoundsAhead is how far a forged round may lie past the last iteration, wherever rounds keep their numbers.

@@ -62,6 +62,7 @@ type Post struct {
 	Leader int
 	// ForgesRounds says that the forgeries are derived, and hold rounds.
 	ForgesRounds bool
+	lists        int // how many types' own lists the derivation used
 }
 
 // Options lists the values that a node may get in a choice or a Lead, given its Own.

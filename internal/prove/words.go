@@ -121,5 +121,8 @@ func (s *search) words() []string {
 		}
 	}
 	slices.Sort(lines[min(1, len(lines)):])
+	if s.Rounds && len(lines) > 0 {
+		lines = append(lines, "a round is old if it came before the memory first changed, and else new")
+	}
 	return lo.Uniq(lines)
 }

@@ -15,7 +15,7 @@ type Universe struct {
 	Rounds []int                       // besides the zero Round
 	Peers  func(role reflect.Type) int // how many a role has
 	Limit  int
-	Listed bool // set once a type's own list has been used
+	Listed int // how often a type's own list has been used
 }
 
 // Domain lists every value of t, if t is built from bool, Option, Set, Dict, structs, arrays, Round, Peer and
@@ -35,7 +35,7 @@ func (u *Universe) domain(t reflect.Type, depth int) ([]any, bool) {
 	}
 	values := list.Call(nil)[0]
 	all := lo.Uniq(lo.Times(values.Len(), func(i int) any { return values.Index(i).Interface() }))
-	u.Listed = true
+	u.Listed++
 	return all, len(all) > 0 && len(Names(all...)) == 0
 }
 

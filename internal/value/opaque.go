@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/bits"
 	"reflect"
+	"slices"
 	"strings"
 	stdsync "sync"
 	"sync/atomic"
@@ -42,6 +43,19 @@ func (p Probe) Prints() uint64 { return prints[p].Load() }
 
 // Adjacency is what [Follows] panics with when a renumbering has lost the answer.
 type Adjacency struct{}
+
+// listings counts the times that peers were printed, or listed in their order.
+var listings atomic.Uint64
+
+// Listing notes that the author's code is about to see n values of type T in order.
+func Listing[T comparable](n int) {
+	if n > 1 && slices.ContainsFunc(Holds(reflect.TypeFor[T]()), func(role reflect.Type) bool { return role != nil }) {
+		listings.Add(1)
+	}
+}
+
+// Listings grows whenever any code in the process may have seen which peer is which.
+func Listings() uint64 { return listings.Load() }
 
 // RoundAt is the round with a number.
 func RoundAt(n int) Round { return Round{n} }
@@ -90,6 +104,7 @@ func (n Name) String() string {
 	case n.Number == 0:
 		return "nobody"
 	}
+	listings.Add(1)
 	return fmt.Sprint(strings.ToLower(TypeName(n.Role)), n.Number-1)
 }
 

@@ -9,6 +9,7 @@ import (
 func properties(_ *sync.Scope, x State) []sync.Property {
 	return []sync.Property{
 		atomic(x),
+		sync.Reachable("writes", func(w sync.World) bool { return x.Wrote.In(w).Any(sync.Option[Write].IsSome) }),
 		sync.Reachable("reads", func(w sync.World) bool {
 			return x.Read.In(w).Any(func(read sync.Option[Write]) bool { return read.Or(Write{}).Value })
 		}),
@@ -26,13 +27,15 @@ func atomic(x State) sync.Property {
 		if began, ok := x.Began.In(w).Unanimous().Or(sync.None[Write]()).Get(); ok {
 			h.Open = h.Open.With(began)
 		}
-		h.Floor = keepLater(h.Floor, x.Wrote.In(w).Unanimous().Or(sync.None[Write]()))
+		h.Floor = x.Wrote.In(w).Unanimous().Or(sync.None[Write]()).Or(h.Floor)
 		next := history{Floor: h.Floor}
 		for read := range sync.Somes(x.Read.In(w).Tally()).All() {
 			if read != h.Floor && (!read.Round.After(h.Floor.Round) || !h.Open.Has(read)) {
 				return h, fmt.Errorf("a read returns %v, but an earlier operation returned %v", read, h.Floor)
 			}
-			next.Floor = keepLater(next.Floor, sync.Some(read))
+			if read.Round.After(next.Floor.Round) {
+				next.Floor = read
+			}
 		}
 		// A write that no replica has can never be read again. To forget it only makes the claim stricter.
 		for held := range x.Copy.In(w).Tally().All() {
