@@ -17,6 +17,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/lockstep/lockstep/internal/dev/solver"
 	_ "github.com/lockstep/lockstep/protocols"     // the pages run these two, so a change to them must void a cached result
 	_ "github.com/lockstep/lockstep/protocols/cli" // of this test
 )
@@ -125,6 +126,7 @@ func TestEachPageWorksAsWritten(t *testing.T) {
 					r.write(name, text)
 				case kind == "diff":
 					r.patch(name, text)
+				case kind == "console" && strings.Contains(text, " prove ") && !solver.Installed(t, "z3"):
 				case kind == "console":
 					r.run(text)
 				}
