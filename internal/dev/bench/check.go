@@ -11,6 +11,9 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"time"
+
+	"github.com/samber/lo"
 )
 
 //go:embed peers/*.pml
@@ -18,9 +21,12 @@ var peers embed.FS
 
 const repeats = 5
 
-// checkOnce checks agreement in a process that may use the given number of cores.
+// checkOnce checks agreement, or runs a prove command, in a process that may use the given number of cores.
 func (b *bench) checkOnce(args string, cores int) (_ measurement, violated bool, _ error) {
-	cmd := exec.Command(b.lockstep, strings.Fields("check "+args+" --property agreement --runs 0 --json")...)
+	if !strings.HasPrefix(args, "prove ") {
+		args = "check " + args + " --property agreement --runs 0"
+	}
+	cmd := exec.Command(b.lockstep, strings.Fields(args+" --json")...)
 	cmd.Env = append(os.Environ(), fmt.Sprint("GOMAXPROCS=", cores))
 	m, err := execute(cmd, 1)
 	if err != nil {
@@ -100,6 +106,7 @@ func (b *bench) spin() error {
 		{args: "seqpaxos -n 7 -k 5", spin: seqpaxos, faster: 300, share: 20},
 		{args: "bosco -n 1000 -f 333", spin: bosco, faster: 3, memory: 1e9},
 		{args: "seqpaxos -n 11 -k 6", spin: seqpaxos, faster: 5, memory: 1e9},
+		{args: "seqpaxos --variant unbounded -n 9", spin: seqpaxos, faster: 20, memory: 1e9},
 		{args: "bosco -n 100 -f 33 --variant hasty", spin: broken(bosco), violated: true},
 		{args: "seqpaxos -n 7 -k 5 --variant hasty", spin: broken(seqpaxos), violated: true},
 	} {
@@ -129,6 +136,40 @@ func (b *bench) spin() error {
 			target += "; " + met(ours.memory < c.memory, "under 1 GB")
 		}
 		row("`"+c.args+"`", ours.String(), c.spin.name, theirs.String(), verdict, strings.TrimSuffix(fmt.Sprintf("%.1f", ratio), ".0")+"×", target)
+	}
+	return b.against(measured[seqpaxos].time)
+}
+
+// against times what Spin has no model for, beside its time for seqpaxos.
+func (b *bench) against(spin time.Duration) error {
+	fmt.Println()
+	header("Lockstep", "verdict", "", "faster than Spin's "+seconds(spin), "target")
+	for _, c := range []struct {
+		args     string
+		violated bool
+	}{
+		{"raft --variant old-term -n 5", true},
+		{"prove bosco --property agreement", false},
+		{"prove bosco --variant asymmetric --property agreement", false},
+		{"prove bosco --property one-step --where n>7f", false},
+		{"prove bosco --property one-step --where n>5f,b=0", false},
+		{"prove bosco --property one-step --where n>=7f,f>0", true},
+		{"prove bosco --variant hasty --property agreement", true},
+		{"prove simplevote --property validity", false},
+		{"prove seqpaxos --variant unbounded --property agreement", false},
+		{"prove benor --property agreement", false},
+		{"prove benor-byzantine --property agreement", false},
+		{"prove benor-byzantine --property agreement --where n>=5f,f>0", true},
+		{"prove onethird --property agreement --where f<=n", false},
+		{"prove bracha --property agreement", false},
+	} {
+		m, err := b.check(c.args, c.violated, 3, runtime.NumCPU())
+		if err != nil {
+			return err
+		}
+		ratio, target := float64(spin)/float64(m[0].time), lo.Ternary(strings.HasPrefix(c.args, "prove "), 10.0, 5.0)
+		row("`"+c.args+"`", lo.Ternary(c.violated, "violated", "proved"), m[0].String(), fmt.Sprintf("%.0f×", ratio),
+			met(ratio >= target && m[0].memory < 1e9, fmt.Sprintf("%.0f×, under 1 GB", target)))
 	}
 	return nil
 }

@@ -1,7 +1,7 @@
 //go:build unix
 
 // Bench measures the figures in docs/performance.md, and prints them as Markdown tables. Run it from the
-// module's root, with spin and gcc on PATH:
+// module's root, with spin, gcc and z3 on PATH:
 //
 //	go run ./internal/dev/bench [spin] [cores] [growth] [sampling] [cluster]
 //
