@@ -91,6 +91,9 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		if spec.Byzantine && spec.F == nil {
 			graph.Failf(p.Pos, "role %s is Byzantine, but has no F to say how many of its nodes may be", name)
 		}
+		if i > 0 && b.forAll && spec.Param != "" && spec.Param == p.Roles[0].Param {
+			graph.Failf(p.Pos, "roles %s and %s share the parameter %s, and a proof lets only the first grow; give each its own", p.Roles[0].Name, name, spec.Param)
+		}
 		if spec.Param != "" {
 			spec.N = b.param(spec.Param, spec.N)
 		}

@@ -65,7 +65,7 @@ func (p *Proof) Verdict() Verdict {
 
 // String prints the condition, and then each verdict on a line.
 func (p *Proof) String() string {
-	lines := append([]string{"for " + p.Condition}, lo.Map(p.Theorems, func(t Theorem, _ int) string { return t.Result.String() })...)
+	lines := append([]string{"for " + p.Condition}, lo.Map(p.Theorems, func(t Theorem, _ int) string { return t.String() })...)
 	for _, name := range p.Vacuous {
 		lines = append(lines, "the goal of "+name+" is never reached, so the verdicts may be vacuous")
 	}
@@ -75,6 +75,7 @@ func (p *Proof) String() string {
 // Prove gives a verdict on each safety property for every size of the main role that meets a condition, and for every
 // number of iterations. It needs no invariant from the author. The protocol must count that role's messages only
 // with [Gather], and its nodes only with a [Tally]; one that does not is refused, with its file and line.
+// A proof trusts that no function, a predicate included, writes to a variable around it.
 func Prove(ctx context.Context, protocol AnyProtocol, opts ProveOptions) (_ *Proof, err error) {
 	defer graph.Catch(&err)
 	if opts.Solver == nil {
@@ -92,7 +93,7 @@ func Prove(ctx context.Context, protocol AnyProtocol, opts ProveOptions) (_ *Pro
 	if err != nil {
 		return nil, err
 	}
-	sizes, byzantine, why, err := p.Sizes(6)
+	sizes, byzantine, why, err := p.Sizes(10)
 	if err == nil && byzantine {
 		err = p.build(1, 1)
 		properties, _ = p.selected()
@@ -102,7 +103,7 @@ func Prove(ctx context.Context, protocol AnyProtocol, opts ProveOptions) (_ *Pro
 	}
 	proof := &Proof{Condition: p.Condition.String(), Rests: p.rests()}
 	for _, property := range properties {
-		theorem, err := p.theorem(property, why)
+		theorem, err := p.theorem(property, sizes, why)
 		if err != nil {
 			return nil, err
 		}
@@ -157,17 +158,18 @@ func (p *proving) rests() []string {
 	return lo.Compact(slices.Concat([]string{fixed.Sizes()}, inputs, fixed.PinnedInputs(), domains))
 }
 
-// A search for a violation at one size takes at most this many iterations, and this share of the memory.
-const searchDepth, searchShare = 200, 8
+// A search for a violation at one size takes at most this many iterations, and this share of the memory. The
+// smallest sizes get a glance first, since most faults show there sooner than a proof fails.
+const searchDepth, searchShare, glanceDepth = 200, 8, 3
 
 // check is the ordinary verdict on a property at one size.
-func (p *proving) check(property string, size netwk.Size) (Result, error) {
+func (p *proving) check(property string, size netwk.Size, depth int) (Result, error) {
 	m, err := p.protocol.BuildAny(append(slices.Clone(p.opts.Settings), WithRoles(netwk.Config{p.Program.Roles[0].Name: size}))...)
 	if err != nil {
 		return Result{}, fmt.Errorf("at %v: %w", size, err)
 	}
 	report, err := m.Check(p.ctx, Options{
-		Properties: []string{property}, Iterations: lo.Ternary(p.Program.Once, 1, searchDepth),
+		Properties: []string{property}, Iterations: lo.Ternary(p.Program.Once, 1, depth),
 		Memory: min(cmp.Or(p.opts.Memory, budget.DefaultMemory), max(p.opts.Memory/searchShare, budget.DefaultMemory/4)),
 	})
 	if err != nil {
@@ -179,17 +181,22 @@ func (p *proving) check(property string, size netwk.Size) (Result, error) {
 	return report.Results[0], err
 }
 
-func (p *proving) theorem(property *graph.Property, why error) (t Theorem, err error) {
-	out := prove.Outcome{Why: why}
-	if why == nil {
-		out, err = p.Prove(property, func(size netwk.Size) (bool, error) {
-			result, err := p.check(property.Name, size)
-			if result.Verdict == Violated {
-				t.Result, t.Size = result, &size
-				t.Detail = fmt.Sprintf("at %v: %s", size, result.Detail)
-			}
-			return t.Size != nil, err
-		})
+func (p *proving) theorem(property *graph.Property, sizes []netwk.Size, why error) (t Theorem, err error) {
+	refute := func(size netwk.Size, depth int) (bool, error) {
+		result, err := p.check(property.Name, size, depth)
+		if result.Verdict == Violated {
+			t.Result, t.Size = result, &size
+			t.Detail = fmt.Sprintf("at %v: %s", size, result.Detail)
+		}
+		return result.Verdict == Violated, err
+	}
+	// An error in a glance shows again in the proof, or is of no account.
+	if i := slices.IndexFunc(sizes, func(size netwk.Size) bool { return size.N <= 5 && lo.T2(refute(size, glanceDepth)).A }); i >= 0 {
+		_ = slices.IndexFunc(sizes[:i], func(size netwk.Size) bool { return lo.T2(refute(size, 4*glanceDepth)).A }) // a smaller one may take longer
+	}
+	out := prove.Outcome{Refuted: t.Size != nil, Why: why}
+	if why == nil && !out.Refuted {
+		out, err = p.Prove(property, func(size netwk.Size) (bool, error) { return refute(size, searchDepth) })
 	}
 	ruling := verdict.OfProof(out, p.Program.Once)
 	t.Name, t.Verdict, t.Detail = property.Name, Verdict(ruling.Verdict), cmp.Or(ruling.Detail, t.Detail)
@@ -202,7 +209,7 @@ func (p *proving) theorem(property *graph.Property, why error) (t Theorem, err e
 // unreachable reports whether it is proved that no run reaches a goal. The first few sizes mostly show one that does.
 func (p *proving) unreachable(goal *graph.Property, sizes []netwk.Size) bool {
 	reached := func(size netwk.Size) (bool, error) {
-		result, err := p.check(goal.Name, size)
+		result, err := p.check(goal.Name, size, searchDepth)
 		return result.Verdict == Holds, err
 	}
 	for _, size := range sizes {

@@ -45,8 +45,7 @@ func vague(m *counts.Multiset) bool {
 // scan is open for a walk over the entries. Inside another, it could tell apart the values of one vague entry.
 func (t Tally[M]) scan() *counts.Multiset {
 	if vague(t.open()) && t.of.Proof.Within > 0 {
-		graph.Failf(graph.Here(), "this compares values with old rounds pair by pair, which a proof for every size cannot follow; "+
-			"single one out with Latest or Winner, and compare the others with that")
+		graph.Failf(graph.Here(), counts.PairByPair)
 	}
 	return t.of
 }
@@ -67,11 +66,15 @@ func look[M comparable, T any](t Tally[M], e *counts.Entry, f func(M) T) T {
 	return f(e.Value.(M))
 }
 
+func (t Tally[M]) count(form counts.Form) Count { return Count{form, t.of.Judge, opaque} }
+
+func opaque() {}
+
 // N is the number of nodes in the senders' role.
-func (t Tally[M]) N() Count { return Count{form: t.open().N, judge: t.of.Judge} }
+func (t Tally[M]) N() Count { return t.count(t.open().N) }
 
 // F is the number of them that may fail.
-func (t Tally[M]) F() Count { return Count{form: t.open().F, judge: t.of.Judge} }
+func (t Tally[M]) F() Count { return t.count(t.open().F) }
 
 // Len is the number of messages.
 func (t Tally[M]) Len() Count { return t.Where(func(M) bool { return true }) }
@@ -79,9 +82,11 @@ func (t Tally[M]) Len() Count { return t.Where(func(M) bool { return true }) }
 // Of is the number of messages that are v.
 func (t Tally[M]) Of(v M) Count { return t.Where(func(m M) bool { return m == v }) }
 
-// Where is the number of messages that satisfy f.
+// Where is the number of messages that satisfy f, which must be pure too: a proof does not hold for an f that
+// writes to a variable around it.
 func (t Tally[M]) Where(f func(M) bool) Count {
-	sum := Count{judge: t.scan().Judge}
+	t.scan()
+	sum := t.count(counts.Form{})
 	for i := range t.of.Entries {
 		if e := &t.of.Entries[i]; look(t, e, f) {
 			sum.form, _ = sum.form.Plus(1, e.Copies)
@@ -117,7 +122,7 @@ func (t Tally[M]) Quorum(c Count) bool { return c.AtLeast(t.N().Minus(t.F())) }
 func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 	var most Count
 	for _, e := range t.pick().Entries {
-		if c := (Count{form: e.Copies, judge: t.of.Judge}); !e.Vague && enough(c) && c.AtLeast(most) {
+		if c := t.count(e.Copies); !e.Vague && enough(c) && c.AtLeast(most) {
 			value.Listing[M](lo.Ternary(winner.IsSome(), 2, 1)) // a tie goes by order
 			winner, most = Some(e.Value.(M)), c
 		}
@@ -139,6 +144,7 @@ func (t Tally[M]) Latest(round func(M) Round) (latest Option[M]) {
 	}
 	if void {
 		t.of.Proof.Void = true
+		panic(&graph.Fault{Message: "the call is void"}) // the prover expects it
 	}
 	return latest
 }
@@ -161,8 +167,9 @@ func Somes[M comparable](t Tally[Option[M]]) Tally[M] {
 // Count is a number of messages or nodes. It can be added and compared, but not read as an int, stored or
 // compared with ==. It lasts as long as its [Tally]. The zero Count is 0.
 type Count struct {
-	form  counts.Form
-	judge *counts.Judge // nil for a constant
+	form   counts.Form
+	judge  *counts.Judge // nil for a constant
+	opaque func()        // set with judge, so that reflect.DeepEqual cannot compare behind its back
 }
 
 // Number is the constant k.
@@ -170,7 +177,7 @@ func Number(k int) Count { return Count{}.plus(k, Count{form: counts.Form{Value:
 
 func (c Count) plus(k int, d Count) Count {
 	if c.judge == nil {
-		c.judge = d.judge
+		c.judge, c.opaque = d.judge, d.opaque
 	}
 	if c.judge != nil && c.judge.Over.Load() || d.judge != nil && d.judge != c.judge {
 		graph.Failf(graph.Here(), "a Count is used outside the call that its Tally was given to; return what you need of it")
@@ -199,6 +206,9 @@ func (c Count) AtLeast(d Count) bool {
 
 // Over reports whether c > d.
 func (c Count) Over(d Count) bool { return !d.AtLeast(c) }
+
+// Equals reports whether c = d.
+func (c Count) Equals(d Count) bool { return c.AtLeast(d) && d.AtLeast(c) }
 
 // Any reports whether c > 0.
 func (c Count) Any() bool { return c.Over(Count{}) }

@@ -74,6 +74,10 @@ type Proof struct {
 	Within  int  // how many predicates are looking at a vague entry
 }
 
+// PairByPair words the refusal of a look at one vague entry from within a look at another.
+const PairByPair = "this compares values with old rounds pair by pair, which a proof for every size cannot follow; " +
+	"single one out with Latest or Winner, and compare the others with that"
+
 // Entry is a value with its number of copies.
 type Entry struct {
 	Value  any

@@ -49,9 +49,9 @@ func (c *stageCache) collect(world []word) word {
 }
 
 func (c *stageCache) name(bag []word) word {
-	key := append(bag, word(c.top))
-	number, _ := c.bags.add(key, word(c.bags.count))
-	c.bag = key[:len(bag)]
+	bag = append(bag, word(c.top))
+	number, _ := c.bags.add(bag, word(c.bags.count))
+	c.bag = bag[:len(bag)-1]
 	return number
 }
 

@@ -101,7 +101,8 @@ func (w *worker) renamed(class word, r *renaming) word {
 			h.now, h.top = r.now, r.top
 		}
 	}
-	key := append(w.renameKey[:0], w.ref(class), word(h.now), word(h.top), word(r.probe))
+	key := w.renameKey[:0]
+	key = append(key, w.ref(class), word(h.now), word(h.top), word(r.probe))
 	for _, round := range names.rounds {
 		key = append(key, word(r.place(round)))
 	}

@@ -45,7 +45,7 @@ func newWorker(e *engine) *worker {
 	for i := range w.stages {
 		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], place: word(i)}
 	}
-	w.observer.worker, w.derivations = w, map[graph.Pos]int{}
+	w.worker, w.derivations = w, map[graph.Pos]int{}
 	return w
 }
 

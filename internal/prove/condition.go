@@ -115,11 +115,16 @@ type parser struct {
 
 func (p *parser) peek() string { return lo.NthOrEmpty(p.tokens, p.at) }
 
+func at(token string) string {
+	return lo.Ternary(token == "", "at its end", fmt.Sprintf("in place of %q", token))
+}
+
 // clause reads a chain of comparisons, such as 0 < 3f < n.
 func (p *parser) clause(c *Condition) error {
+	divides := slices.Contains(p.tokens, "/")
 	left, err := p.sum()
 	if err == nil && relations[p.peek()] == "" {
-		return fmt.Errorf("it needs <, ≤, =, ≠, ≥ or > in place of %q", cmp.Or(p.peek(), "its end"))
+		return fmt.Errorf("it needs <, ≤, =, ≠, ≥ or > %s", at(p.peek()))
 	}
 	for err == nil && relations[p.peek()] != "" {
 		relation := p.peek()
@@ -127,12 +132,23 @@ func (p *parser) clause(c *Condition) error {
 		var right linear
 		if right, err = p.sum(); err == nil {
 			var form counts.Form
-			form, err = whole(combine(left, big.NewRat(-1, 1), right))
+			if form, err = whole(combine(left, big.NewRat(-1, 1), right)); err == nil && divides {
+				// Division is exact, and Go's rounds down. So show what the comparison comes to.
+				c.words = append(c.words, side(form, 1)+" "+relations[relation]+" "+side(form, -1))
+				if relation == "=" || relation == "!=" {
+					err = errors.New("division does not round down, so this would leave out most sizes; multiply it out, as in 3f < n <= 3f + 3")
+				}
+			}
 			c.terms, left = append(c.terms, fmt.Sprintf("(%s %s 0)", strings.Replace(relation, "!=", "distinct", 1), term(form, sizeNames))), right
 		}
 	}
-	if err == nil && p.at < len(p.tokens) {
+	if err == nil && (p.peek() == "or" || p.peek() == "|") {
+		return errors.New("it has an or; prove each alternative by itself")
+	} else if err == nil && p.at < len(p.tokens) {
 		return fmt.Errorf("%q is out of place", p.peek())
+	}
+	if divides {
+		return err
 	}
 	var words strings.Builder
 	for i, t := range p.tokens {
@@ -146,6 +162,14 @@ func (p *parser) clause(c *Condition) error {
 	}
 	c.words = append(c.words, words.String())
 	return err
+}
+
+// side words the terms of a form that have the given sign.
+func side(f counts.Form, sign int) string {
+	return cmp.Or(strings.Join(lo.FilterMap(append(slices.Clip(f.Terms), f.Value), func(k, i int) (string, bool) {
+		name := lo.NthOrEmpty(sizeNames, i)
+		return lo.Ternary(sign*k == 1 && name != "", "", fmt.Sprint(sign*k)) + name, sign*k > 0
+	}), " + "), "0")
 }
 
 // whole multiplies l by its denominators.
@@ -225,5 +249,5 @@ func (p *parser) factor() (l linear, err error) {
 		p.at++
 		return l, err
 	}
-	return l, fmt.Errorf("it needs n, f, b or a number in place of %q", cmp.Or(t, "its end"))
+	return l, fmt.Errorf("it needs n, f, b or a number %s", at(t))
 }

@@ -62,14 +62,22 @@ func (e *encoder) hearMain(s *graph.Step, l layer, given []any, to int) []option
 	if s.Tells {
 		return e.hearTell(s, kinds)
 	}
-	classes := lo.Map(kinds, func(k *kind, _ int) []any { return []any{k.value} })
-	key := s.Name + keyOfValues(given[0]) + keyOfValues(slices.Concat(classes...)...)
-	if e.gathers[key] == nil {
-		e.gathers[key] = e.tabulate(s.Fold.Pos, given[:1], classes, func(own []any, cells []cell, path *path, copies int) (result any) {
+	table := e.gather(s, given[0], lo.Map(kinds, func(k *kind, _ int) any { return k.value }))
+	return lo.Map(table.results, func(result any, r int) option {
+		heard := lo.Times(len(kinds), func(int) string { return e.count("heard") })
+		return option{result, e.when(and(e.legal(kinds, heard), e.gives(table, r, heard)))}
+	})
+}
+
+// gather is the table of a step's function, for a receiver's own value and the kinds of message.
+func (p *prover) gather(s *graph.Step, own any, messages []any) *table {
+	key := s.Name + keyOfValues(own) + keyOfValues(messages...)
+	if p.gathers[key] == nil {
+		p.gathers[key] = p.tabulate(s.Fold.Pos, []any{own}, lo.Chunk(messages, 1), func(own []any, cells []cell, path *path, copies int) (result any) {
 			entries := lo.Map(cells, func(c cell, i int) counts.Entry {
 				return counts.Entry{Value: c.values[0], Copies: unknown(len(sizeNames) + i), Vague: isVague(c.values...)}
 			})
-			e.blind(s.Fold.Pos, func() bool {
+			p.blind(s.Fold.Pos, func() bool {
 				result = s.Fold.Tally(own[0], &counts.Multiset{
 					Judge: &counts.Judge{Proof: &path.Proof}, Entries: path.present(entries, copies, shift), N: unknown(unknownN), F: unknown(unknownF),
 				})
@@ -78,11 +86,7 @@ func (e *encoder) hearMain(s *graph.Step, l layer, given []any, to int) []option
 			return result
 		})
 	}
-	table := e.gathers[key]
-	return lo.Map(table.results, func(result any, r int) option {
-		heard := lo.Times(len(kinds), func(int) string { return e.count("heard") })
-		return option{result, e.when(and(e.legal(kinds, heard), e.gives(table, r, heard)))}
-	})
+	return p.gathers[key]
 }
 
 // hearTell is hearMain for a Tell. A receiver gets None if it can hear a quorum of those, and else any message.
@@ -118,11 +122,13 @@ again:
 		t := &table{}
 		for _, f := range p.frames(held, further, eras) {
 			cells := p.cells(classes, f.named)
-			tree, picks := p.explore(pos, func(path *path, copies int) int {
+			tree, picks := p.explore(pos, func(path *path, copies int) (place int) {
+				defer func() {
+					if path.Void {
+						_, place = recover(), void
+					}
+				}()
 				result := call(f.held, cells, path, copies)
-				if path.Void {
-					return void
-				}
 				if result = abstract(result); !slices.Contains(t.results, result) {
 					t.results = append(t.results, result)
 				}
@@ -139,7 +145,8 @@ again:
 
 // gives is the condition under which a table gives one result, for these counts of its classes.
 func (e *encoder) gives(t *table, result int, ofClass []string) string {
-	return or(lo.Map(t.trees, func(tree *tree, f int) string {
+	return or(lo.Map(t.trees, func(root *tree, f int) string {
+		e.poll()
 		names, terms := slices.Clone(sizeNames), []string(nil)
 		for _, cells := range lo.PartitionBy(t.cells[f], func(c cell) int { return c.class }) {
 			if len(cells) == 1 {
@@ -149,7 +156,7 @@ func (e *encoder) gives(t *table, result int, ofClass []string) string {
 			parts := lo.Times(len(cells), func(int) string { return e.count("part") })
 			names, terms = append(names, parts...), append(terms, op("=", sum(parts), ofClass[cells[0].class]))
 		}
-		return and(append(terms, tree.holds(result, names))...)
+		return and(append(terms, root.holds(result, names, map[*tree]string{}))...)
 	})...)
 }
 

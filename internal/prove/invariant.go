@@ -166,6 +166,7 @@ func (s *search) grow() {
 // within runs f while the solver holds the transition from a state.
 func (s *search) within(from *state, f func(*transition)) {
 	t := s.transition(from)
+	s.doing = fmt.Sprintf("in the search for an invariant (cases: %d, states of a node: %d)", len(s.states), len(t.after.groups))
 	s.tell("(push 1)\n" + t.text)
 	f(t)
 	s.tell("(pop 1)")
@@ -190,6 +191,10 @@ func (s *search) admit(from *state, found map[string]int) *state {
 		}
 	}
 	like.fixed, like.support = sorted(like.fixed), sorted(like.support)
+	nodes := lo.SumBy(s.Roles[1:], func(role graph.Role) int { return role.Good() })
+	if len(like.fixed) != nodes || len(lo.UniqBy(like.fixed, func(c class) [2]int { return [2]int{c.role, c.tag} })) != nodes {
+		giveUp("the solver's example does not give each node one state") // a case that lacked a node would say nothing of it
+	}
 	sameClass := func(a, b class) bool { return a.key() == b.key() }
 	to, ok := lo.Find(s.states, func(to *state) bool {
 		return to.memory == like.memory && to.changed == like.changed && slices.EqualFunc(to.fixed, like.fixed, sameClass) &&

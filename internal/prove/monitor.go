@@ -63,11 +63,24 @@ func (w *world) Multiset(x *graph.Expr) counts.Multiset {
 
 // read is x at the nodes of a cell.
 func (w *world) read(x *graph.Expr, reads []*graph.Expr, c cell) any {
-	if isVague(c.values...) {
-		w.path.Within++
-		defer func() { w.path.Within-- }()
+	at := func(values []any) any { return w.eval(x, lo.OmitByValues(envOf(reads, values), []any{nil}), 0, w.now) }
+	vague := false
+	graph.Walk([]*graph.Expr{x}, func(e *graph.Expr) { vague = vague || e.Op == graph.Read && isVague(c.values[slices.Index(reads, e)]) })
+	if !vague || x.Op != graph.Apply {
+		return at(c.values)
 	}
-	return w.eval(x, env(lo.OmitByValues(envOf(reads, c.values), []any{nil})), 0, w.now)
+	if w.path.Within > 0 {
+		graph.Failf(x.Pos, counts.PairByPair)
+	}
+	w.path.Within++
+	defer func() { w.path.Within-- }()
+	v := at(c.values)
+	for i := 1; i < w.copies; i++ {
+		if at(lo.Map(c.values, func(v any, _ int) any { return shift(v, i) })) != shift(v, i) {
+			panic(graph.Unstable(x.Pos, "this function is not pure: it tells apart two rounds that it has no way to"))
+		}
+	}
+	return v
 }
 
 // watch runs a property on the nodes. It returns each memory that it may have next, and a variable that says which.

@@ -23,11 +23,18 @@ type tree struct {
 const void = -1
 
 // holds is the condition under which t gives a result.
-func (t *tree) holds(result int, names []string) string {
+func (t *tree) holds(result int, names []string, known map[*tree]string) string {
+	if _, ok := known[t]; !ok {
+		known[t] = t.spell(result, names, known)
+	}
+	return known[t]
+}
+
+func (t *tree) spell(result int, names []string, known map[*tree]string) string {
 	if t.yes == nil {
 		return fmt.Sprint(t.result == result)
 	}
-	test, yes, no := op(">=", term(t.form, names), "0"), t.yes.holds(result, names), t.no.holds(result, names)
+	test, yes, no := op(">=", term(t.form, names), "0"), t.yes.holds(result, names, known), t.no.holds(result, names, known)
 	switch {
 	case yes == no:
 		return yes
@@ -99,6 +106,7 @@ func (p *path) present(entries []counts.Entry, copies int, shift func(v any, by 
 // explore runs call under every run of answers. It also returns the most picks that any made. Each path is run a
 // second time with more copies of its vague entries, and must then go the same way.
 func (p *prover) explore(pos graph.Pos, call func(path *path, copies int) int) (_ *tree, picks int) {
+	p.doing = fmt.Sprint("while following the ways of the function at ", pos)
 	shared, paths := map[string]*tree{}, 0
 	share := func(t tree) *tree {
 		key := fmt.Sprintf("%s %p %p %d", keyOf(t.form), t.yes, t.no, t.result)
@@ -114,7 +122,7 @@ func (p *prover) explore(pos graph.Pos, call func(path *path, copies int) int) (
 		first, again := newPath(pos, answers), newPath(pos, answers)
 		result := call(first, 1)
 		same := func(a, b counts.Form) bool { return keyOf(a) == keyOf(b) }
-		if call(again, 3) != result || !slices.EqualFunc(first.asked, again.asked, same) ||
+		if call(again, 13) != result || !slices.EqualFunc(first.asked, again.asked, same) ||
 			len(first.asked) < len(above) || !slices.EqualFunc(first.asked[:len(above)], above, same) {
 			panic(graph.Unstable(pos, "this function, or a predicate in it, is not pure: it went two ways on the same answers"))
 		}

@@ -50,6 +50,7 @@ type prover struct {
 	gathers    map[string]*table
 	thresholds []bound
 	candidates []bound
+	doing      string
 	polls      int
 }
 
@@ -69,6 +70,9 @@ func (c Condition) preamble() string {
 // run gives work a solver that knows the condition. why is set if it gave up, and err if the author is at fault.
 func (t Task) run(work func(p *prover)) (why, err error) {
 	session, err := t.Start(t.Budget)
+	if session == nil && err == nil {
+		err = errors.New("the Solver function returned no solver")
+	}
 	if err != nil {
 		if stopped := t.Budget.Check(); stopped != nil {
 			return stopped, nil
@@ -82,7 +86,9 @@ func (t Task) run(work func(p *prover)) (why, err error) {
 		switch r := recover().(type) {
 		case nil:
 		case gaveUp:
-			why = r.error
+			if why = r.error; budget.Ended(why) && p.doing != "" {
+				why = fmt.Errorf("%w %s", why, p.doing)
+			}
 		default:
 			fault := graph.AsFault(r, "the prover")
 			if err = fault; fault.Adjacency {
@@ -164,11 +170,14 @@ func (t Task) Prove(property *graph.Property, refute func(netwk.Size) (bool, err
 				out.Invariant, out.Queries = s.words(), s.queries()
 				return
 			}
-			if detail == sums {
+			switch {
+			case detail == sums:
 				if look(s.suspect); out.Refuted || failed != nil {
 					return
 				}
-			} else if detail == splits {
+			case detail == splits && first.N > netwk.MaxNodes:
+				giveUp("no invariant was found that rules out a violation at %v, and a search takes at most %d nodes", first, netwk.MaxNodes)
+			case detail == splits:
 				giveUp("no invariant was found that rules out a violation at %v, and none of the %s searched has a real one", first, graph.Count(len(tried), "size"))
 			}
 		}
@@ -190,7 +199,11 @@ func (t Task) Prove(property *graph.Property, refute func(netwk.Size) (bool, err
 
 // queries says that the inputs are in the invariant, and that no iteration from it leaves it or has a violation.
 func (s *search) queries() []Query {
-	return lo.Map(s.all(), func(from *state, i int) Query {
+	var honest []Query
+	if s.Roles[0].B == 0 { // the program has no forgeries
+		honest = []Query{{"no-liars", s.task.Condition.preamble() + "(assert (> b 0))\n(check-sat)\n"}}
+	}
+	return append(honest, lo.Map(s.all(), func(from *state, i int) Query {
 		t := s.transition(from)
 		var text script
 		name := lo.Ternary(from == s.start, "inputs", fmt.Sprint("case-", i))
@@ -201,7 +214,7 @@ func (s *search) queries() []Query {
 		text.comment("a violation, or a world outside the invariant")
 		text.assert(or(t.fails(), s.escapes(from, allAtoms)))
 		return Query{name, text.String() + "(check-sat)\n"}
-	})
+	})...)
 }
 
 // confirm has a new solver answer each query alone. Nothing that the search did or was told counts for the proof.

@@ -22,7 +22,7 @@ const (
 
 // A place is an era, then a gap between the era's named points, then a rank within the gap. A point ends its gap.
 const (
-	eraShift, gapShift, rankShift = 12, 6, 2
+	eraShift, gapShift, rankShift = 14, 9, 5
 	maxRounds                     = 6 // of the two past eras, in one call
 )
 
@@ -61,9 +61,9 @@ func (p *prover) concrete(vs []any, places []int) []any {
 	})
 }
 
-// shift is another value of the same vague entry.
+// shift is another value of the same vague entry, a later one if by is odd. by is below 1<<rankShift.
 func shift(v any, by int) any {
-	return mapRounds(v, func(number int) int { return number + lo.Ternary(isPoint(number), 0, by) })
+	return mapRounds(v, func(number int) int { return number + lo.Ternary(isPoint(number), 0, (by+1)/2*(by%2*2-1)) })
 }
 
 func isVague(vs ...any) bool {

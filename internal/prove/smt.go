@@ -94,15 +94,15 @@ type script struct {
 }
 
 func (s *script) comment(format string, args ...any) {
-	fmt.Fprintln(s, ";", strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", " "))
+	fmt.Fprintln(&s.Builder, ";", strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", " "))
 }
 
-func (s *script) assert(term string) { fmt.Fprintf(s, "(assert %s)\n", term) }
+func (s *script) assert(term string) { fmt.Fprintf(&s.Builder, "(assert %s)\n", term) }
 
 func (s *script) declare(prefix, sort string) string {
 	s.names++
 	name := fmt.Sprint(prefix, s.names)
-	fmt.Fprintf(s, "(declare-const %s %s)\n", name, sort)
+	fmt.Fprintf(&s.Builder, "(declare-const %s %s)\n", name, sort)
 	return name
 }
 

@@ -37,7 +37,9 @@ func (p *prover) facts(c class) (facts []string) {
 	return facts
 }
 
-func (p *prover) describe(c class) string { return cmp.Or(strings.Join(p.facts(c), ", "), "any state") }
+func (p *prover) describe(c class) string {
+	return cmp.Or(strings.Join(p.facts(c), " and "), "any state")
+}
 
 // A feature is the classes that share one or two facts.
 type feature struct {
@@ -55,7 +57,7 @@ func (p *prover) features(classes []class) (all []feature) {
 		}
 	}
 	return lo.UniqBy(lo.Map(shared, func(words []string, _ int) feature {
-		return feature{strings.Join(words, ", "), lo.FilterMap(classes, func(c class, i int) (string, bool) { return c.key(), lo.Every(facts[i], words) })}
+		return feature{strings.Join(words, " and "), lo.FilterMap(classes, func(c class, i int) (string, bool) { return c.key(), lo.Every(facts[i], words) })}
 	}), func(f feature) string { return f.words })
 }
 
@@ -75,7 +77,7 @@ func (p *prover) those(keys []string, among []class) string {
 			words = append(words, p.describe(c))
 		}
 	}
-	return strings.Join(words, " or ")
+	return strings.Join(words, ", or ")
 }
 
 func (a atom) words(nodes string) string {
@@ -102,7 +104,7 @@ func (s *search) words() []string {
 	for _, c := range s.states {
 		var when, claims []string
 		if c.memory != (struct{}{}) {
-			when = append(when, "it remembers "+format(c.memory))
+			when = append(when, "while the property remembers "+format(c.memory))
 		}
 		for _, node := range c.fixed {
 			if len(node.values) > 0 {
@@ -117,7 +119,7 @@ func (s *search) words() []string {
 			claims = append(claims, a.words(s.those(a.classes, c.support)))
 		}
 		if len(claims) > 0 {
-			lines = append(lines, cmp.Or(strings.Join(when, ", "), "in one case")+": "+strings.Join(claims, "; "))
+			lines = append(lines, cmp.Or(strings.Join(when, " and "), "in one case")+": "+strings.Join(claims, "; "))
 		}
 	}
 	slices.Sort(lines[min(1, len(lines)):])

@@ -1,0 +1,53 @@
+package prove
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/budget"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Eras is a concrete value with each round replaced by its era.
+func Eras(v any, era func(round int) int) any { return mapRounds(v, era) }
+
+// Allowed lists the results whose condition some counts of abstract messages can meet.
+func Allowed(p *graph.Program, step int, own any, heard map[any]int) (results []any) {
+	ctx := context.Background()
+	pr := &prover{Program: p, solver: solver{ctx: ctx}, task: Task{Budget: budget.New(ctx, 0)}, probe: value.NewProbe(), gathers: map[string]*table{}}
+	messages := slices.SortedFunc(maps.Keys(heard), value.Compare)
+	t := pr.gather(&p.Steps[step], own, messages)
+	for f, cells := range t.cells {
+		left := maps.Clone(heard)
+		var split func(values []int)
+		split = func(values []int) {
+			if i := len(values) - len(sizeNames); i < len(cells) {
+				m := messages[cells[i].class]
+				all, last := left[m], i+1 == len(cells) || cells[i+1].class != cells[i].class
+				for n := lo.Ternary(last, all, 0); n <= all; n++ {
+					left[m] = all - n
+					split(append(values, n))
+				}
+				left[m] = all
+				return
+			}
+			at := t.trees[f]
+			for at.yes != nil {
+				total := at.form.Value
+				for i, k := range at.form.Terms {
+					total += k * values[i]
+				}
+				at = lo.Ternary(total >= 0, at.yes, at.no)
+			}
+			if at.result != void {
+				results = append(results, t.results[at.result])
+			}
+		}
+		split([]int{p.Roles[0].N, p.Roles[0].F, 0})
+	}
+	return lo.Uniq(results)
+}

@@ -1,0 +1,178 @@
+package prove_test
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"testing"
+
+	"github.com/samber/lo"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/prove"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/sync"
+)
+
+func TestMain(m *testing.M) { seeded.Main(m, 16) }
+
+type (
+	node struct{}
+	bit  = sync.Option[bool]
+	vote struct {
+		Value bool
+		Round sync.Round
+	}
+	state struct {
+		Vote     sync.At[node, vote]
+		Decision sync.At[node, bit]
+	}
+)
+
+// A threshold is times·count > n·N + f·F + c.
+type threshold struct{ times, n, f, c int }
+
+func drawThreshold(draw literal.Draw) threshold {
+	return []threshold{{2, 1, 0, 0}, {2, 1, 1, 0}, {1, 1, -1, -1}, {1, 0, 1, 0}, {3, 2, 0, 0}, {2, 1, 3, 0}, {1, 0, 0, 0}, {2, 1, 0, -1}, {1, 1, 0, -1}}[draw(9)]
+}
+
+func passes[M comparable](t sync.Tally[M], h threshold) func(sync.Count) bool {
+	return func(c sync.Count) bool {
+		return c.Times(h.times).Over(t.N().Times(h.n).Plus(t.F().Times(h.f)).Plus(sync.Number(h.c)))
+	}
+}
+
+func roundOf(v vote) sync.Round { return v.Round }
+
+// A design is a random protocol near the known ones, so that it is often right and often only just wrong.
+type design struct {
+	survey                 int // how a node finds its proposal
+	led, lies, stale, keep bool
+	adopt, decide          threshold
+	claim                  int
+}
+
+func drawDesign(draw literal.Draw) design {
+	d := design{survey: draw(5), led: draw(2) == 0, stale: draw(4) == 0, keep: draw(4) == 0, adopt: drawThreshold(draw), decide: drawThreshold(draw), claim: draw(6)}
+	d.lies = d.survey == 4 && !d.stale
+	return d
+}
+
+func (d design) propose(own vote, t sync.Tally[vote]) bit {
+	value := func(v vote) bool { return v.Value }
+	switch d.survey {
+	case 0:
+		return sync.MapOption(t.Latest(roundOf), value).Filter(func(bool) bool { return passes(t, d.adopt)(t.Len()) })
+	case 1:
+		return sync.MapOption(t.Winner(passes(t, d.adopt)), value)
+	case 2:
+		return sync.SomeIf(passes(t, d.adopt)(t.Where(func(v vote) bool { return !v.Round.After(own.Round) })), own.Value)
+	}
+	return sync.MapOption(t.Latest(roundOf).Filter(func(v vote) bool { return passes(t, d.adopt)(t.Of(v)) }), value)
+}
+
+func (d design) body(s *sync.Scope, x state) sync.Prog[state] {
+	var proposal sync.At[node, bit]
+	switch d.survey {
+	case 4:
+		proposal = sync.Let(s, sync.Gather[node]("survey", sync.Map(x.Vote, func(v vote) bool { return v.Value }), func(t sync.Tally[bool]) bit { return t.Winner(passes(t, d.adopt)) }))
+	default:
+		proposal = sync.Let(s, sync.GatherWith("survey", x.Vote, sync.Map(x.Vote, func(v vote) vote { return lo.Ternary(d.survey == 2, v, vote{}) }), d.propose))
+	}
+	if d.led {
+		told := sync.Let(s, sync.Tell[node]("offer", sync.Let(s, sync.Lead[node]("view")), proposal))
+		proposal = sync.Map(told, func(m sync.Option[bit]) bit { return m.Or(bit{}) })
+	}
+	next := sync.Map3(x.Vote, proposal, sync.Now[node](), func(old vote, p bit, now sync.Round) vote {
+		return lo.Ternary(p.IsSome() && (!d.keep || p.Or(false) != old.Value), vote{p.Or(false), now}, old)
+	})
+	ack := lo.Ternary(d.stale, sync.Map(next, func(v vote) bit { return sync.Some(v.Value) }), proposal)
+	return sync.Ret(state{next, sync.Let(s, sync.Gather[node]("ack", ack, func(t sync.Tally[bit]) bit { return sync.Somes(t).Winner(passes(t, d.decide)) }))})
+}
+
+func (d design) property(x state) sync.Property {
+	values := sync.Map(x.Vote, func(v vote) bool { return v.Value })
+	switch d.claim {
+	case 0:
+		return sync.Validity(x.Decision, values)
+	case 1: // the latest round that is held never falls
+		return sync.Monitor("rises", nil, func(before sync.Round, w sync.World) (sync.Round, error) {
+			latest := sync.Map(x.Vote, roundOf).In(w).Tally().Latest(func(r sync.Round) sync.Round { return r }).Or(sync.Round{})
+			return latest, lo.Ternary(latest.Before(before), errors.New("it falls"), nil)
+		})
+	case 2: // a decision has the votes behind it
+		return sync.Always("backed", func(w sync.World) bool {
+			t := values.In(w).Tally()
+			return x.Decision.In(w).Every(func(d bit) bool { return d != sync.Some(true) }) || t.Of(true).Over(t.Of(false))
+		})
+	}
+	return sync.Agreement(x.Decision)
+}
+
+func (d design) protocol() sync.Protocol[state] {
+	return sync.Protocol[state]{
+		Name: "random", Roles: []sync.AnyRole{sync.Role[node]{N: 4, F: sync.Under(3), Byzantine: d.lies}}, Body: d.body,
+		Init:       func(*sync.Scope) state { return state{Vote: sync.Input[node]("vote", vote{}, vote{Value: true})} },
+		Properties: func(_ *sync.Scope, x state) []sync.Property { return []sync.Property{d.property(x)} },
+	}
+}
+
+func TestWhatIsProvedHoldsAtEverySmallSize(t *testing.T) {
+	needsZ3(t)
+	verdicts := map[sync.Verdict]int{}
+	rapid.Check(t, func(t *rapid.T) {
+		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
+		d, ratio := drawDesign(draw), 1+draw(4)
+		t.Logf("%+v, n > %df", d, ratio)
+		// A solver that tires and a small memory bound the test without a clock.
+		proof, err := sync.Prove(t.Context(), d.protocol(), sync.ProveOptions{Solver: tiring(1200), Memory: 8 << 20, Where: fmt.Sprintf("n > %df", ratio)})
+		require.NoError(t, err)
+		got := proof.Theorems[0]
+		if verdicts[got.Verdict]++; got.Verdict == sync.Violated {
+			require.Greater(t, got.Size.N, ratio*got.Size.F)
+			require.NotNil(t, got.Counterexample)
+		}
+		for n := 1; n <= 5 && got.Verdict == sync.Proved; n++ {
+			for f := 0; ratio*f < n; f++ {
+				for b := range 1 + lo.Ternary(d.lies, f, 0) {
+					m, err := d.protocol().Build(sync.WithSize(n, f, b))
+					require.NoError(t, err)
+					report, err := m.Check(t.Context(), sync.Options{Iterations: 6})
+					require.NoError(t, err)
+					require.Contains(t, []sync.Verdict{sync.Holds, sync.Proved}, report.Verdict(), "at %v", m.Config())
+				}
+			}
+		}
+	})
+	t.Log(verdicts)
+	require.Positive(t, verdicts[sync.Proved])
+	require.Positive(t, verdicts[sync.Violated])
+}
+
+func TestEachResultsConditionAgreesWithTheFunction(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
+		d, n := drawDesign(draw), 1+draw(9)
+		d.survey, d.led, d.lies = draw(4), false, false
+		m, err := d.protocol().Build(sync.WithSize(n, draw(n+1), 0))
+		require.NoError(t, err)
+		p := graph.Open(m)
+		randomVote := func() any {
+			return vote{draw(2) == 1, value.Compose(reflect.TypeFor[sync.Round](), []any{draw(7)}).(sync.Round)}
+		}
+		eras := func(v any) any { return prove.Eras(v, func(round int) int { return lo.Ternary(round < 5, 1, 2) }) }
+		for range 8 {
+			votes, own := lo.Times(draw(min(n, 5)+1), func(int) any { return randomVote() }), lo.Ternary[any](d.survey == 2, randomVote(), vote{})
+			require.Contains(t, prove.Allowed(p, 0, eras(own), lo.CountValuesBy(votes, eras)), eras(p.Steps[0].Hear(own, nil, votes, 0)))
+
+			// Without rounds the conditions are exact.
+			acks := lo.Times(draw(n+1), func(int) any { return sync.SomeIf(draw(4) > 0, draw(3) > 0) })
+			heard := lo.Assign(map[any]int{bit{}: 0, sync.Some(true): 0, sync.Some(false): 0}, lo.CountValues(acks))
+			require.Equal(t, []any{p.Steps[1].Hear(nil, nil, acks, 0)}, prove.Allowed(p, 1, nil, heard))
+		}
+	})
+}
