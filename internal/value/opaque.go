@@ -68,7 +68,7 @@ func Follows(a, b Round) bool {
 	if (a.n|b.n)&OrderOnly != 0 {
 		panic(Adjacency{})
 	}
-	return a.n == b.n+1
+	return a.n == b.n+1 || b.n == 0 && Place(a.n) == 1 // the zero Round has no high bits
 }
 
 func (Round) form() (Kind, reflect.Type) { return RoundKind, reflect.TypeFor[int]() }
