@@ -53,6 +53,9 @@ func Replay(t *async.Trace) (*Replayed, error) {
 		}
 		return nil, err
 	}
+	h.Sends = lo.FilterSliceToMap(t.Labels(), func(l async.Label) ([3]int, bool, bool) {
+		return [3]int{l.Iteration - 1, facts.Program.StepNamed(l.Channel), l.Node}, true, l.Kind == async.KindSend
+	})
 	outputs := graph.Open(system.Peek())
 	if r.Differs == nil {
 		if err := outputs.Mismatch(h.Records[1:]); err != nil {

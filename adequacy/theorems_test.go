@@ -7,6 +7,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
@@ -227,4 +228,29 @@ func TestEveryCounterexampleReplaysInAsync(t *testing.T) {
 		}
 	})
 	require.Len(t, lifted, 2)
+}
+
+// A node sends and receives on just the channels of Δ that its role has a part in, in that order.
+func TestLemma53EachNodeKeepsTheOrderOfTheChannelContext(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var m sync.AnyModel = formsModel(t, 1)
+		if rapid.Bool().Draw(t, "several roles") {
+			_, m = drawSessions(t)
+		}
+		system, err := async.New(m, 2)
+		require.NoError(t, err)
+		require.NoError(t, system.Run(rapid.SampledFrom(async.Schedulers()).Draw(t, "scheduler"), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "run"), 0))))
+		for role, size := range m.Config() {
+			want := []string{}
+			for _, c := range slices.Repeat(m.Channels(), 2) {
+				want = append(want, lo.Compact([]string{lo.Ternary(c.From == role, "send "+c.Name, ""), lo.Ternary(c.To == role, "receive "+c.Name, "")})...)
+			}
+			for node := range size.Good() {
+				got := lo.FilterMap(system.Peek().OfNode(role, node), func(l async.Label, _ int) (string, bool) {
+					return fmt.Sprint(l.Kind, " ", l.Channel), l.Kind != async.KindChoose
+				})
+				require.Equal(t, want[:lo.Ternary(system.Completed(), len(want), len(got))], got)
+			}
+		}
+	})
 }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/netwk"
 )
 
 // Explore tries all interleavings from all declared inputs, and calls visit with s in a completed
@@ -196,7 +195,7 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 	alike := c.step.Stamp == nil && c.step.Leader == 0 // whether it does not matter which Byzantine node says what
 	var forge func(inbox, domain []any, liar int) error
 	forge = func(inbox, domain []any, liar int) error {
-		for list := range netwk.Async(c.step.Delivery.Senders, inbox).All() {
+		for list := range c.step.Lists(inbox) {
 			if err := x.tick(); err != nil {
 				return err
 			}

@@ -26,10 +26,10 @@ const (
 
 const (
 	traceFormat  = "lockstep-trace"
-	traceVersion = 1
+	traceVersion = 2
 )
 
-// traceFile is version 1 of the format. Values are trees as value.Encode makes them.
+// traceFile is the format. Version 2 adds to version 1, which is still written for a run that needs no more. Values are trees as value.Encode makes them.
 type traceFile struct {
 	Format     string             `json:"format"`
 	Version    int                `json:"version"`
@@ -94,6 +94,9 @@ func decode(t reflect.Type, tree any) any {
 	if tree == nil {
 		return nil
 	}
+	if fields, _ := tree.(map[string]any); len(fields) == 1 && fields["idle"] == true {
+		return value.Idle{}
+	}
 	if t != nil {
 		if v, err := value.Decode(t, tree); err == nil {
 			return v
@@ -103,12 +106,19 @@ func decode(t reflect.Type, tree any) any {
 	return foreign(text)
 }
 
+func versionFor(p *graph.Program) int {
+	if slices.ContainsFunc(p.Steps, func(s graph.Step) bool { return s.MayIdle() }) {
+		return 2
+	}
+	return 1
+}
+
 // MarshalJSON writes t as a trace file, with its protocol, sizes and inputs.
 func (t *Trace) MarshalJSON() ([]byte, error) {
 	facts := t.inner()
 	p := facts.Program
 	file := traceFile{
-		Format: traceFormat, Version: traceVersion, Protocol: p.Name, Variant: p.Variant, Roles: p.Config(),
+		Format: traceFormat, Version: versionFor(p), Protocol: p.Name, Variant: p.Variant, Roles: p.Config(),
 		Params: p.Params, Iterations: len(facts.Outputs), Inputs: map[string][]any{}, Steps: []labelFile{},
 	}
 	for i, input := range p.Inputs {
@@ -197,8 +207,8 @@ func parseFile(data []byte) (*traceFile, error) {
 	if head.Format != traceFormat {
 		return nil, errors.New(`not a Lockstep trace: its "format" is not "` + traceFormat + `"`)
 	}
-	if head.Version != traceVersion {
-		return nil, fmt.Errorf("the trace has format version %d, and this release reads version %d", head.Version, traceVersion)
+	if head.Version < 1 || head.Version > traceVersion {
+		return nil, fmt.Errorf("the trace has format version %d, and this release reads versions 1 to %d", head.Version, traceVersion)
 	}
 	var file traceFile
 	decoder := json.NewDecoder(bytes.NewReader(data))

@@ -5,6 +5,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -21,10 +23,13 @@ type Replacement struct {
 // Handwritten replaces the given nodes of role R, or all of them if none is given. body is one
 // iteration at one node. L is the node's part of the protocol's state: a struct with the same fields
 // as the state has at R, in the same order, each a plain T for an At[R, T].
+//
+// At a [sync.Branch] the selector sends its label under the branch's name, and a node that is told receives a list
+// with one label for each session. Each then takes the steps of that arm alone.
 func Handwritten[R, L any](body func(id int, x L) Node[L], nodes ...int) Replacement {
 	local := reflect.TypeFor[L]()
 	return Replacement{reflect.TypeFor[R](), local, slices.Clone(nodes), graph.Here(), func(index int, fields []any) Node[[]any] {
-		return Bind(body(index, value.Compose(local, fields).(L)), func(out L) Node[[]any] { return Return(value.Parts(out)) })
+		return Bind(body(index, value.Compose(local, fields[:local.NumField()]).(L)), func(out L) Node[[]any] { return Return(value.Parts(out)) })
 	}}
 }
 
@@ -35,7 +40,7 @@ func (r *Replacement) check(p *graph.Program) (role int) {
 	if role = p.RoleOf(r.role); role < 0 {
 		graph.Failf(r.pos, "protocol %s has no role %s", p.Name, value.TypeName(r.role))
 	}
-	fields := p.FieldsOf(role)
+	fields := lo.Filter(p.FieldsOf(role), func(f, _ int) bool { return p.Fields[f].Hidden == "" })
 	fits, want := r.local.Kind() == reflect.Struct && r.local.NumField() == len(fields), ""
 	for i, f := range fields {
 		field := p.Fields[f]
@@ -53,32 +58,120 @@ func (r *Replacement) check(p *graph.Program) (role int) {
 	return role
 }
 
-// hand is a handwritten node in mid-iteration.
+// hand is a handwritten node in mid-iteration. It takes only the steps of the arms that it is in, and its machine
+// takes the others for it, idly. The machine's env holds just what says which those are.
 type hand struct {
 	*Replacement
 	node    Node[[]any]
-	history []byte // its input and all that it has heard and chosen, which together fix node
+	fields  []any       // as the iteration began
+	taken   int         // the sends and receives of node
+	said    map[int]any // by graph.Flow.Twin
+	history []byte      // its input and all that it has heard and chosen, which together fix node
 }
 
 func (m Machine) startHand(r *Replacement, fields []any) Machine {
-	m.hand = &hand{Replacement: r}
-	return m.resumeHand(fields, func() Node[[]any] { return r.body(m.index, fields) })
+	m.env, m.hand = slices.Clone(m.plan.blank), &hand{Replacement: r, fields: slices.Clone(fields)}
+	for i, f := range m.plan.fields {
+		m.env[m.plan.prog.Fields[f].Read.Slot] = fields[i]
+	}
+	role := m.plan.prog.Roles[m.plan.role]
+	if m.hand.node = Return(m.hand.fields); m.value(role.Crashed) != true && m.value(role.Ended) != true {
+		m.hand.node = r.body(m.index, fields)
+	}
+	return m.resumeHand(fields)
+}
+
+// control computes a token, or a hidden field. A token that is nil is true.
+func (m *Machine) control(e *graph.Expr) any {
+	switch {
+	case e == nil:
+		return true
+	case e.Op == graph.Const:
+		return e.Values[0]
+	case m.env[e.Slot] != nil:
+		return m.env[e.Slot]
+	}
+	var args [graph.MaxArgs]any
+	for i, arg := range e.Args {
+		args[i] = m.control(arg)
+	}
+	m.env[e.Slot] = e.Func.Call(args)
+	return m.env[e.Slot]
+}
+
+// attends reports whether the next step of the plan is one that the node's own program must take.
+func (m *Machine) attends() bool {
+	a := m.plan.local[m.pc]
+	s := &m.plan.prog.Steps[a.Step]
+	if a.Receive {
+		return !s.Crash && m.control(s.Hears) == true
+	}
+	return m.control(s.Speaks) == true && m.hand.said[s.Twin] == nil
+}
+
+func (m *Machine) nextOfHand() (Kind, int) {
+	switch a := m.hand.node.act; {
+	case a != nil && a.kind == KindChoose:
+		return KindChoose, -1
+	case m.pc == len(m.plan.local):
+		return KindReturn, len(m.plan.prog.Steps)
+	}
+	a := m.plan.local[m.pc]
+	return lo.Ternary(m.plan.prog.Steps[a.Step].Crash, KindChoose, lo.Ternary(a.Receive, KindReceive, KindSend)), a.Step
+}
+
+func (m *Machine) messageOfHand(s *graph.Step) any {
+	switch {
+	case m.attends():
+		return m.hand.node.act.values[0]
+	case m.control(s.Speaks) == true:
+		return m.hand.said[s.Twin]
+	case s.Default != nil && m.control(s.Due) == true:
+		return s.Default
+	}
+	return value.Idle{}
 }
 
 func (m Machine) stepHand(values []any) Machine {
-	node := m.hand.node
-	if node.act.kind != KindChoose {
-		m.pc++
+	kind, step := m.next()
+	h, values := new(*m.hand), graph.Spoken(values)
+	if step < 0 {
+		h.node, m.hand = h.node.then(values), h
+		return m.resumeHand(values)
 	}
-	return m.resumeHand(values, func() Node[[]any] { return node.then(values) })
+	s, attends := &m.plan.prog.Steps[step], m.attends()
+	switch m.env = slices.Clone(m.env); {
+	case kind == KindSend:
+		sent := m.messageOfHand(s)
+		for _, selection := range s.Selects {
+			m.env[selection.Label.Slot] = sent
+		}
+		if attends && s.Twin != 0 {
+			h.said = lo.Assign(h.said, map[int]any{s.Twin: sent})
+		}
+	case s.Crash:
+		if m.env[s.Result.Slot] = slices.Contains(values, any(true)); m.env[s.Result.Slot] == true {
+			h.node = Return(h.fields)
+		}
+	case s.Labels != nil:
+		m.env[s.Result.Slot] = s.Hear(m.control(s.Own), m.control(s.Init), values, m.index)
+	case !attends:
+		values = nil
+	}
+	if attends {
+		h.node, h.taken = h.node.then(values), h.taken+1
+	}
+	m.pc, m.hand = m.pc+1, h
+	return m.resumeHand(values)
 }
 
-func (m Machine) resumeHand(values []any, next func() Node[[]any]) Machine {
+// resumeHand notes what a node, whose hand no other machine shares yet, has learnt.
+func (m Machine) resumeHand(values []any) Machine {
 	history := slices.Clip(m.hand.history)
 	for _, v := range values {
 		history = value.AppendKey(append(history, 1), v)
 	}
-	m.hand = &hand{m.hand.Replacement, next(), append(history, 0)}
+	m.hand.history = append(history, 0)
 	m.conform()
 	return m
 }
@@ -93,18 +186,34 @@ func (m Machine) conform() {
 		return
 	}
 	want, does, pos := "the end of the iteration", "returns", m.hand.pos
+	if a != nil {
+		does, pos = fmt.Sprintf("%ss %s⟨%s⟩", a.kind, a.channel, value.TypeName(a.of)), a.pos
+	}
 	if m.pc < len(local) {
-		want = p.Prefix(local[m.pc])
 		s := &p.Steps[local[m.pc].Step]
-		if a != nil && a.channel == s.Name && a.of == s.Msg.Type && (a.kind == KindReceive) == local[m.pc].Receive {
+		fits := a != nil && a.channel == s.Label && a.of == s.Payload() && (a.kind == KindReceive) == local[m.pc].Receive
+		if !m.attends() || fits && (s.Labels == nil || a.kind == KindReceive) {
 			return
+		}
+		if want = p.Prefix(local[m.pc]); s.Labels != nil {
+			labels := s.Labels
+			for _, selection := range lo.Ternary(local[m.pc].Receive, nil, s.Selects) {
+				labels = lo.Ternary(m.control(selection.Due) == true, selection.Labels, labels)
+			}
+			if want += " {" + value.Join(labels) + "}"; fits && slices.Contains(labels, a.values[0]) {
+				return
+			} else if fits {
+				does = "selects " + value.Format(a.values[0])
+			}
 		}
 	} else if a == nil {
 		return
 	}
-	if a != nil {
-		does, pos = fmt.Sprintf("%ss %s⟨%s⟩", a.kind, a.channel, value.TypeName(a.of)), a.pos
-	}
 	graph.Failf(pos, "%s leaves its local type at step %d of iteration %d: it %s, where the type has %s",
-		p.Roles[m.plan.role].Node(m.index), m.pc+1, m.iteration+1, does, want)
+		p.Roles[m.plan.role].Node(m.index), m.hand.taken+1, m.iteration+1, does, want)
+}
+
+// reaches reports whether a node has come far enough to know that it takes part in a step.
+func (m *Machine) reaches(s *graph.Step) bool {
+	return s.To == m.plan.role && (m.pc == len(m.plan.local) || s.Hears.Ready <= m.plan.local[m.pc].Step) && m.control(s.Hears) == true
 }

@@ -7,6 +7,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
@@ -30,6 +32,7 @@ type Action struct {
 	// Values is the message of a send, the options of a choice (for a Lead, the index of
 	// each node, of which all must be given the same), or for a return the node's fields, in
 	// the order of the state, with nil for one that the output leaves out.
+	// In an arm that the node is not in, its message and its one option are a value that prints as "idle".
 	Values []any
 }
 
@@ -111,35 +114,33 @@ func (m *Machine) next() (Kind, int) {
 		o := &m.plan.ops[m.pc]
 		return o.kind, o.step
 	}
-	switch a := m.hand.node.act; {
-	case a == nil:
-		return KindReturn, len(m.plan.prog.Steps)
-	case a.kind == KindChoose:
-		return KindChoose, -1
-	default:
-		return a.kind, m.plan.local[m.pc].Step
-	}
+	return m.nextOfHand()
 }
 
 func (m *Machine) channel() string {
-	if m.hand != nil {
-		return m.hand.node.act.channel
+	if _, step := m.next(); step >= 0 {
+		return m.plan.prog.Steps[step].Name
 	}
-	return m.plan.prog.Steps[m.plan.ops[m.pc].step].Name
+	return m.hand.node.act.channel
 }
 
 func (m *Machine) message() any {
+	_, step := m.next()
 	if m.hand != nil {
-		return m.hand.node.act.values[0]
+		return m.messageOfHand(&m.plan.prog.Steps[step])
 	}
-	return m.env[m.plan.prog.Steps[m.plan.ops[m.pc].step].Msg.Slot]
+	return m.env[m.plan.prog.Steps[step].Msg.Slot]
 }
 
 func (m *Machine) options() []any {
-	if m.hand != nil {
+	_, step := m.next()
+	if step < 0 {
 		return m.hand.node.act.values
 	}
-	s := &m.plan.prog.Steps[m.plan.ops[m.pc].step]
+	s := &m.plan.prog.Steps[step]
+	if m.hand != nil {
+		return s.Options(m.control(s.Own))
+	}
 	return s.Options(m.value(s.Own))
 }
 
@@ -156,6 +157,8 @@ func (m *Machine) output(fields []any) []any {
 		switch e := m.plan.prog.Fields[f].Output; {
 		case e == nil:
 			fields = append(fields, nil)
+		case m.hand != nil && m.plan.prog.Fields[f].Hidden != "":
+			fields = append(fields, m.control(e))
 		case m.hand != nil:
 			fields = append(fields, m.hand.node.result[i])
 		default:
@@ -188,7 +191,7 @@ func (m Machine) Step(values ...any) (_ Machine, err error) {
 	switch kind, step := m.next(); {
 	case kind == KindReceive:
 		s := &m.plan.prog.Steps[step]
-		if i := slices.IndexFunc(values, func(v any) bool { return reflect.TypeOf(v) != s.Msg.Type }); i >= 0 {
+		if i := slices.IndexFunc(values, func(v any) bool { return reflect.TypeOf(v) != s.Msg.Type && (!value.IsIdle(v) || !s.MayIdle()) }); i >= 0 {
 			return m, fmt.Errorf("channel %s carries %s, and not the %T %v", s.Name, value.TypeName(s.Msg.Type), values[i], values[i])
 		}
 	case kind == KindChoose:
@@ -209,11 +212,26 @@ func (m Machine) Step(values ...any) (_ Machine, err error) {
 	return next, nil
 }
 
+// Idle reports whether the node takes its next action only to keep in step: that is in an arm of a [sync.Branch]
+// which the node is not in, or the node has ended or crashed.
+func (m Machine) Idle() bool {
+	kind, step := m.next()
+	if kind == KindReturn || step < 0 {
+		return false
+	}
+	token := lo.Ternary(kind == KindSend, m.plan.prog.Steps[step].Speaks, m.plan.prog.Steps[step].Hears)
+	if token == nil {
+		return false
+	}
+	m = m.fork()
+	return m.control(token) != true
+}
+
 // Enough reports whether the protocol's [sync.Until] hint says that a receive need not wait for more than heard.
 func (m Machine) Enough(heard []any) (_ bool, err error) {
 	defer graph.Catch(&err)
 	kind, step := m.next()
-	if kind != KindReceive || m.hand != nil || m.plan.prog.Steps[step].Enough == nil {
+	if kind != KindReceive || m.hand != nil || m.plan.prog.Steps[step].Enough == nil || m.Idle() {
 		return false, nil
 	}
 	s := &m.plan.prog.Steps[step]

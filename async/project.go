@@ -14,7 +14,7 @@ type rolePlan struct {
 	prog   *graph.Program
 	role   int
 	fields []int
-	local  []graph.Action
+	local  []graph.Action // the steps that a handwritten node must keep in order: all but its choices
 	ops    []op
 	blank  []any // an environment that holds only the constants
 }
@@ -29,7 +29,7 @@ type op struct {
 }
 
 func project(p *graph.Program, role int) *rolePlan {
-	pl := &rolePlan{prog: p, role: role, fields: p.FieldsOf(role), local: p.Local(role), blank: make([]any, p.Roles[role].Slots)}
+	pl := &rolePlan{prog: p, role: role, fields: p.FieldsOf(role), blank: make([]any, p.Roles[role].Slots)}
 	var uses [][]*graph.Expr // by op
 	add := func(kind Kind, step int, exprs ...*graph.Expr) {
 		pl.ops, uses = append(pl.ops, op{kind: kind, step: step}), append(uses, exprs)
@@ -37,9 +37,13 @@ func project(p *graph.Program, role int) *rolePlan {
 	for i, s := range p.Steps {
 		if s.Sends(role) {
 			add(KindSend, i, s.Msg)
+			pl.local = append(pl.local, graph.Action{Step: i})
 		}
 		if s.To == role {
 			add(lo.Ternary(s.Kind == graph.Comm, KindReceive, KindChoose), i, s.Init, s.Own)
+		}
+		if s.To == role && (s.Kind == graph.Comm || s.Crash) {
+			pl.local = append(pl.local, graph.Action{Step: i, Receive: true})
 		}
 	}
 	add(KindReturn, len(p.Steps), p.Needs(role, len(p.Steps))...)

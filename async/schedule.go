@@ -115,7 +115,7 @@ func (q *schedule) reset() {
 		}
 	}
 	for r, role := range q.prog.Roles {
-		if q.how == Crashes && role.Good() > 0 {
+		if q.how == Crashes && role.Good() > 0 && role.Crashed == nil {
 			for range q.draw(role.F - role.B + 1) {
 				steps := (len(q.plans[r].ops) - 1) * len(q.facts.Outputs)
 				q.fuel[q.first[r]+q.draw(role.Good())] = steps - q.draw(steps+1)
@@ -192,7 +192,11 @@ func (q *schedule) move(place int) error {
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: q.prog.Roles[m.plan.role].Name, Node: m.index}
 	switch kind {
 	case KindChoose:
-		l.Value = q.pick(q.options(m))
+		options := q.options(m)
+		if step >= 0 && q.prog.Steps[step].Crash && (q.how == Mild || q.draw(4) < 3) {
+			options = options[:1] // or hardly a run would get past its first branch
+		}
+		l.Value = q.pick(options)
 	case KindReceive:
 		var err error
 		if l.Heard, err = q.hear(m.iteration*len(q.prog.Steps)+step, &l, place); err != nil {

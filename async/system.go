@@ -144,7 +144,9 @@ func (s *System) leader(c *channel) *int {
 func (s *System) election(m *Machine) *int {
 	_, step := m.next()
 	if step < 0 {
-		step = s.prog.StepNamed(m.channel())
+		step = slices.IndexFunc(s.prog.Steps, func(lead graph.Step) bool {
+			return lead.Kind == graph.Lead && lead.Label == m.channel() && (lead.Hears == nil || m.reaches(&lead))
+		})
 	}
 	if step < 0 || s.prog.Steps[step].Kind != graph.Lead {
 		return nil

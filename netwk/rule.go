@@ -14,10 +14,16 @@ type Envelope[T any] struct {
 // Delivery describes how one channel delivers.
 type Delivery struct {
 	Senders Size
+	Lossy   bool // whether a receiver may stop after any number of messages
 }
 
 // Least is the fewest messages that a receiver hears.
-func (d Delivery) Least() int { return d.Senders.Quorum() }
+func (d Delivery) Least() int {
+	if d.Lossy {
+		return 0
+	}
+	return d.Senders.Quorum()
+}
 
 // Hearing checks lists, one after another, in the same memory. The zero value is ready to use.
 type Hearing[T any] struct {

@@ -18,8 +18,9 @@ import (
 type building struct {
 	*graph.Builder
 	settings
-	lets  int
-	ended bool // a function that has kept a Scope can now only read
+	lets     int
+	informed []reflect.Type // the further roles that the next Branch tells
+	ended    bool           // a function that has kept a Scope can now only read
 }
 
 // maxLets bounds the time and memory of Build, which has no budget.
@@ -29,6 +30,10 @@ const maxLets = 100_000
 // (section 2.2), with the author's file and line.
 func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 	defer graph.Catch(&err)
+	return p.build(with, graph.Status{})
+}
+
+func (p Protocol[S]) build(with []Setting, foreseen graph.Status) (*Model[S], error) {
 	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
 	b := &building{Builder: graph.NewBuilder(prog), settings: settings{
 		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil, false,
@@ -57,7 +62,13 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 		return nil, err
 	}
 	x := p.declareFields(b)
+	b.EndInit(foreseen)
 	p.buildBody(b, x)
+	if status, ok := b.EndBody(foreseen); !ok && foreseen.Crashes == nil && foreseen.Ends == nil {
+		return p.build(with, status)
+	} else if !ok {
+		return nil, graph.Unstable(prog.Pos, "the body is not the same when it is built again")
+	}
 	if p.Properties != nil {
 		for _, property := range p.Properties(&Scope{build: b}, x) {
 			b.addProperty(property)
@@ -144,7 +155,6 @@ func (p Protocol[S]) declareFields(b *building) (x S) {
 		prog.Fields[i].Init = b.Use(init, pos)
 		*at.slot() = read
 	})
-	b.EndInit()
 	return x
 }
 
@@ -180,7 +190,29 @@ func (b *building) addProperty(property Property) {
 	if p.Trusted != nil {
 		b.Role(p.Trusted, p.Pos)
 	}
+	for _, c := range p.Choices {
+		b.checkSettled(p, c)
+	}
 	prog.Properties = append(prog.Properties, p)
+}
+
+func (b *building) checkSettled(p *graph.Property, c graph.Settled) {
+	choices := lo.Filter(b.Program.Steps, func(s graph.Step, _ int) bool { return s.Kind == graph.Choice && !s.Crash })
+	covered := lo.Filter(choices, func(s graph.Step, _ int) bool { return c.Covers(&s) })
+	if len(covered) == 0 {
+		graph.Failf(p.Pos, "property %s: %v", p.Name, graph.Unknown("choice", c.Name, lo.Map(choices, func(s graph.Step, _ int) string { return s.Label })))
+	}
+	for _, s := range covered {
+		if len(c.Values) == 0 || reflect.TypeOf(c.Values[0]) != s.Payload() || len(s.Domain) > 0 && !lo.Every(s.Domain, c.Values) {
+			graph.Failf(p.Pos, "property %s assumes that choice %q gives {%s}, and it has no such %s", p.Name, c.Name, value.Join(c.Values), value.TypeName(s.Payload()))
+		}
+		if c.One && (s.To != covered[0].To || b.Program.Roles[s.To].Good() == 0) {
+			graph.Failf(p.Pos, "property %s assumes that one node wins choice %q, which must then belong to one role with a good node", p.Name, c.Name)
+		}
+	}
+	if err := graph.Nameless("the assumption of "+p.Name, c.Values); err != nil {
+		graph.Failf(p.Pos, "%v", err)
+	}
 }
 
 // applySettings pins the inputs, and refuses a setting whose name nothing has declared.

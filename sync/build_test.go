@@ -1,6 +1,7 @@
 package sync_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -184,13 +185,17 @@ func TestCountsAreBigIntegers(t *testing.T) {
 	require.EqualValues(t, 200, d.Size().TrailingZeroBits())
 }
 
-func TestSessionTypesMarkReliabilityBySender(t *testing.T) {
-	m, err := withBody(func(s *sync.Scope, x Poll) sync.Prog[Poll] {
+func TestAnInteractionIsReliableOnlyIfNeitherEndFails(t *testing.T) {
+	p := withBody(func(s *sync.Scope, x Poll) sync.Prog[Poll] {
 		count := sync.Let(s, votes(x))
 		sync.Let(s, sync.Comm("result", count, x.Vote, func(v bool, _ int) bool { return v }))
 		return sync.Ret(x)
-	}).Build()
-	require.NoError(t, err)
-	require.Equal(t, "μt.\nreplica →u leader : vote⟨bool⟩ .\nleader →r replica : result⟨int⟩ .\nt", m.GlobalType())
-	require.Equal(t, "μt.\n[leader]!u vote⟨bool⟩ .\n[leader]?r result⟨int⟩ .\nt", m.LocalTypes()["replica"])
+	})
+	for f, mark := range []string{"r", "u"} {
+		m, err := p.Build(sync.WithSize(4, f, 0))
+		require.NoError(t, err)
+		require.Equal(t, strings.ReplaceAll("μt.\nreplica →* leader : vote⟨bool⟩ .\nleader →* replica : result⟨int⟩ .\nt", "*", mark), m.GlobalType())
+		require.Equal(t, strings.ReplaceAll("μt.\n[leader]!* vote⟨bool⟩ .\n[leader]?* result⟨int⟩ .\nt", "*", mark), m.LocalTypes()["replica"])
+		require.Equal(t, f == 0, m.Channels()[1].Reliable)
+	}
 }

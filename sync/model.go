@@ -55,19 +55,19 @@ type Channel struct {
 	Name     string
 	From, To string // roles
 	Message  string // the message type
-	Reliable bool   // whether the sender role has f = 0, so that every message is heard
+	Reliable bool   // whether it is strongly reliable: both roles have f = 0, and it loses nothing
 }
 
 // Channels is the ordered channel context of one iteration.
 func (m *Model[S]) Channels() []Channel {
 	p := m.graph()
 	return lo.Map(p.Channels(), func(s graph.Step, _ int) Channel {
-		return Channel{s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, value.TypeName(s.Payload()), s.Delivery.Senders.F == 0}
+		return Channel{s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, value.TypeName(s.Payload()), p.Mark(&s) == "r"}
 	})
 }
 
 // GlobalType prints the protocol's multiparty session type, one interaction a line, each marked
-// reliable (→r) or unreliable (→u).
+// strongly reliable (→r), weakly reliable (→w) or unreliable (→u).
 func (m *Model[S]) GlobalType() string { return m.graph().GlobalType() }
 
 // LocalTypes prints, for each role by name, its projection of the global type.

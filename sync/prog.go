@@ -66,6 +66,11 @@ func rebind[T any](s *Scope, record T, pos graph.Pos) T {
 // at least n − f of the messages, in any order and with up to b of them forged, and folds them from init.
 // A channel's name is used once in a body.
 func Comm[S, R any, M, T comparable](channel string, msg At[S, M], init At[R, T], fold func(acc T, m M) T) Prog[At[R, T]] {
+	f := foldOf(fold)
+	return comm[R, T](channel, msg, nil, given(init, f.Pos, "initial"), f)
+}
+
+func foldOf[M, T comparable](fold func(acc T, m M) T) *graph.Func {
 	f := graph.NewFunc(fold, func(v [graph.MaxArgs]any) any { return fold(v[1].(T), v[2].(M)) })
 	f.Reduce = func(_, init any, messages []any) any {
 		acc := init.(T)
@@ -74,7 +79,7 @@ func Comm[S, R any, M, T comparable](channel string, msg At[S, M], init At[R, T]
 		}
 		return acc
 	}
-	return comm[R, T](channel, msg, nil, given(init, f.Pos, "initial"), f)
+	return f
 }
 
 // CommWith is [Comm] with a fold that is also given the receiver's own value.
@@ -134,10 +139,43 @@ func Until[R any, T comparable](comm Prog[At[R, T]], enough func(acc T) bool) Pr
 	f := graph.NewFunc(enough, func(v [graph.MaxArgs]any) any { return enough(v[0].(T)) })
 	return Prog[At[R, T]]{f.Pos, func(s *Scope) At[R, T] {
 		result := let(s, comm, f.Pos)
-		if result.expr == nil || result.expr.Op != graph.Result || s.build.Program.Steps[result.expr.Index].Kind != graph.Comm {
-			graph.Failf(f.Pos, "Until needs a Comm or a CommWith, or a Gather")
+		s.commOf(result.expr, f.Pos, "Until").Enough = f
+		return result
+	}}
+}
+
+// commOf is the comm whose result a form was given.
+func (s *Scope) commOf(result *graph.Expr, pos graph.Pos, form string) *graph.Step {
+	if result == nil || result.Op != graph.Result || s.build.Program.Steps[result.Index].Kind != graph.Comm {
+		graph.Failf(pos, "%s needs a Comm or a CommWith, or a Gather", form)
+	}
+	return &s.build.Program.Steps[result.Index]
+}
+
+// Link says when a channel's messages may be missed. Without one, a receiver may miss any f senders.
+type Link uint8
+
+// The links.
+const (
+	// Reliable misses nothing. Build refuses it unless both roles have f = 0.
+	Reliable = Link(graph.Reliable)
+	// Weak misses only a sender that has crashed for good, and then at every receiver. The sending role needs
+	// b = 0, and f = 0 or f = n. A cluster cannot know of such a crash, so it waits for each sender.
+	Weak = Link(graph.Weak)
+	// Lossy times out: a receiver may stop after any number of messages, none included.
+	Lossy = Link(graph.Lossy)
+)
+
+// Over is comm, a [Comm], [Gather] or [Tell], on a channel with the given link.
+func Over[R any, T comparable](link Link, comm Prog[At[R, T]]) Prog[At[R, T]] {
+	pos := graph.Here()
+	return Prog[At[R, T]]{pos, func(s *Scope) At[R, T] {
+		if link < Reliable || link > Lossy || s.build.Link != graph.Unreliable {
+			graph.Failf(pos, "a channel takes one link, which is Reliable, Weak or Lossy")
 		}
-		s.build.Program.Steps[result.expr.Index].Enough = f
+		s.build.Link = graph.Link(link)
+		result := let(s, comm, pos)
+		s.commOf(result.expr, pos, "Over")
 		return result
 	}}
 }

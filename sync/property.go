@@ -88,13 +88,17 @@ func goalProperty(name string, kind graph.Kind, goal func(World) bool) *graph.Pr
 // there, goal is true of the live nodes after one of the next within iterations.
 //
 // It assumes that the network is calm from then on: live nodes hear all live good nodes. Byzantine
-// nodes go on forging and count against f, and [Choose] may still give any value. If the protocol runs
-// once, nodes crash at any moment of that run, and each receiver may hear or miss them at each step.
+// nodes go on forging and count against f, and [Choose] gives any value unless [Chooses] or [OneChooses] restricts it.
+// If the protocol runs once, nodes crash at any moment of that run, and each receiver may hear or miss them at each step.
 func Progress(name string, within int, goal func(w World) bool, assume ...Assumption) Property {
 	p := goalProperty(name, graph.Progress, goal)
 	p.Within = within
 	for _, a := range assume {
 		switch {
+		case a.choice != nil && a.choice.One && slices.ContainsFunc(p.Choices, func(c graph.Settled) bool { return c.One }):
+			graph.Failf(p.Pos, "property %s has more than one OneChooses", name)
+		case a.choice != nil:
+			p.Choices = append(p.Choices, *a.choice)
 		case a.goodLeader:
 			p.GoodLeader = true
 		case a.up != nil && !slices.Contains(p.Up, a.up):
@@ -112,6 +116,7 @@ func Progress(name string, within int, goal func(w World) bool, assume ...Assump
 type Assumption struct {
 	up, trusted reflect.Type
 	goodLeader  bool
+	choice      *graph.Settled
 }
 
 // Up assumes that no good node of R crashes.
@@ -123,3 +128,15 @@ func OneHeard[R any]() Assumption { return Assumption{trusted: reflect.TypeFor[R
 
 // GoodLeader assumes that each [Lead] picks a live good node. Without it, any may be crashed or Byzantine.
 func GoodLeader() Assumption { return Assumption{goodLeader: true} }
+
+// Chooses assumes that each node gets one of vs in the named [Choose] or [ChooseFrom], as when no timeout fires.
+// It is an error for a node to have none of them among its options.
+func Chooses[T comparable](choice string, vs ...T) Assumption {
+	return Assumption{choice: &graph.Settled{Name: choice, Values: value.Box(vs)}}
+}
+
+// OneChooses assumes that an election has settled: some one live node, which may be any that has not come to an
+// [End], gets v in the named choice every time, and no other node does.
+func OneChooses[T comparable](choice string, v T) Assumption {
+	return Assumption{choice: &graph.Settled{Name: choice, Values: []any{v}, One: true}}
+}

@@ -72,5 +72,5 @@ func recordOf[S any](p *graph.Program, s S) (r graph.Record, err error) {
 		}
 		r = append(r, vector)
 	})
-	return r, nil
+	return append(r, make(graph.Record, len(p.Fields)-len(r))...), nil
 }

@@ -13,8 +13,10 @@ import (
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/literal/forms"
+	"github.com/lockstep/lockstep/internal/dev/literal/sessions"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols/abd"
+	"github.com/lockstep/lockstep/protocols/paxos"
 	"github.com/lockstep/lockstep/protocols/raft"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -90,4 +92,38 @@ func TestEachFormRunsInACluster(t *testing.T) {
 		require.NoError(t, err)
 		run(fmt.Sprint(seed), m.Protocol, sync.WithRoles(m.Config()))
 	}
+}
+
+func TestBranchesRunInACluster(t *testing.T) {
+	for seed := range uint64(8) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			p := sessions.Random(literal.Seeded(seed)).Protocol()
+			p.Properties = nil
+			g := newGroup(t, p)
+			g.start(g.names()...).run(0, 3)
+		})
+	}
+}
+
+// A timeout cannot tell a crash from a delay, so the acceptors wait for a label for as long as it takes.
+func TestAClusterNeverTakesTheDefaultOfAWeakBranch(t *testing.T) {
+	g := newGroup(t, paxos.Thesis)
+	g.grace = time.Millisecond
+	for _, name := range lo.Without(g.names(), "proposer1") {
+		cfg := g.config(name)
+		cfg.Startup = time.Millisecond
+		g.startWith(cfg)
+	}
+	wait, label := g.begin(0, 6), position(graph.Open(g.model).StepNamed("decision"))
+	acceptor := g.nodes["acceptor0"]
+	waits := func() bool {
+		acceptor.mu.Lock()
+		defer acceptor.mu.Unlock()
+		return acceptor.instances[0] != nil && acceptor.instances[0].at == label
+	}
+	g.eventually("an acceptor comes to the branch", waits)
+	require.Never(t, func() bool { return !waits() }, 200*time.Millisecond, 10*time.Millisecond)
+	require.Len(t, g.outputs(g.startWith(g.config("proposer1")), 0, 6), 6)
+	wait()
+	require.NotContains(t, g.audit()[0].String(), "Abort")
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // remembered is how many ended instances a node keeps in memory, of its own and of each peer's.
@@ -71,11 +72,13 @@ func (n *Node) parse(p *peer, m message) (any, *int64) {
 	if last := n.lastDecoded.Load(); last != nil && last.of == s.Msg.Type && bytes.Equal(last.payload, m.Payload) {
 		return s.Vouch(last.value, p.index, n.leaderOf(m.Instance, m.At)), nil
 	}
-	v, err := decodeValue(s.Msg.Type, m.Payload)
+	v, err := decodeFor(s, m.Payload)
 	if err != nil || !n.prog.Exist(v) {
 		return nil, &n.stats.IllTyped
 	}
-	n.lastDecoded.Store(&coded{s.Msg.Type, v, m.Payload})
+	if !value.IsIdle(v) {
+		n.lastDecoded.Store(&coded{s.Msg.Type, v, m.Payload})
+	}
 	return s.Vouch(v, p.index, n.leaderOf(m.Instance, m.At)), nil
 }
 

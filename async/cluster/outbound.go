@@ -38,7 +38,7 @@ func (n *Node) redact(at position, payload []byte, to *peer) ([]byte, error) {
 	if s.Address == nil || payload == nil {
 		return payload, nil
 	}
-	v, err := decodeValue(s.Payload(), payload)
+	v, err := decodeFor(s, payload)
 	if err != nil {
 		return nil, err
 	}

@@ -86,7 +86,7 @@ func decodeHeard(s *graph.Step, data []byte) ([]async.Message, error) {
 		return nil, err
 	}
 	return lo.MapErr(list, func(r heardRecord, _ int) (async.Message, error) {
-		v, err := decodeValue(s.Payload(), r.Payload)
+		v, err := decodeFor(s, r.Payload)
 		return async.Message{From: r.From, Value: v}, err
 	})
 }

@@ -230,6 +230,8 @@ func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
 		v := a.Values[rand.IntN(len(a.Values))]
 		if step.Kind == graph.Lead {
 			v = r.leaderOf(r.spec.ID, at)
+		} else if step.Crash {
+			v = a.Values[0] // a node that runs has not crashed for good
 		}
 		r.note(key, func() []byte { return encodeValue(v) })
 		return []any{v}, nil
@@ -277,7 +279,7 @@ func (r *runner) resume(a async.Action, step *graph.Step, at position, stored []
 			return nil, errOtherValue
 		}
 	case async.KindChoose:
-		v, err := decodeValue(step.Payload(), stored)
+		v, err := decodeFor(step, stored)
 		return []any{v}, err
 	case async.KindReceive:
 		heard, err := decodeHeard(step, stored)

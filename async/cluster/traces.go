@@ -159,10 +159,10 @@ func (m *merger) replayEntry(system *async.System, facts *bigstep.Facts, e entry
 	l := async.Label{Kind: async.KindSend, Iteration: iteration + 1, Channel: s.Name, Role: p.Roles[e.role].Name, Node: e.index}
 	switch {
 	case offset%2 == slotSend:
-		l.Value, err = decodeValue(s.Payload(), e.Data)
+		l.Value, err = decodeFor(s, e.Data)
 	case s.Kind != graph.Comm:
 		l.Kind = async.KindChoose
-		l.Value, err = decodeValue(s.Payload(), e.Data)
+		l.Value, err = decodeFor(s, e.Data)
 	default:
 		l.Kind = async.KindReceive
 		l.Heard, err = decodeHeard(s, e.Data)

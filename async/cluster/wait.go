@@ -9,6 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // How long a receive waits affects only how soon a protocol gets anywhere: every list of n − f or more
@@ -45,10 +46,14 @@ func (d *detector) relax(waited, base time.Duration) {
 func (r *runner) await(ctx context.Context, at position) ([]async.Message, error) {
 	n, in := r.Node, r.instance
 	step := n.stepAt(at)
+	idle := r.machine.Idle()
 	var since time.Time // when the quorum was first in
-	for hinted, enough := -1, false; ; {
+	for hinted, enough := -1, idle; ; {
 		n.mu.Lock()
-		in.at = at
+		if in.at = at; step.MayIdle() && !idle && !n.prog.Roles[step.From].Uneven {
+			// All good senders are in this arm too, so one that plays idle must not count toward n − f.
+			in.inbox[at] = slices.DeleteFunc(in.inbox[at], func(m async.Message) bool { return value.IsIdle(m.Value) })
+		}
 		heard, wait := in.inbox[at], time.Duration(-1)
 		if len(heard) >= step.Delivery.Least() {
 			now := time.Now()

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"maps"
@@ -35,6 +36,9 @@ func systemOf(p *graph.Program) system {
 		_, _ = fmt.Fprintf(shape, "%q %s %s %v %s\n", s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, s.Kind != graph.Comm, value.Signature(s.Payload()))
 		if s.Kind == graph.Lead || s.Wrap != nil {
 			_, _ = fmt.Fprintln(shape, s.Kind, s.Leader, s.Stamp != nil, s.Address != nil)
+		}
+		if s.Link != graph.Unreliable {
+			_, _ = fmt.Fprintln(shape, s.Link, value.Join(s.Labels), value.Format(s.Default))
 		}
 	}
 	for _, input := range p.Inputs {
@@ -95,6 +99,14 @@ func must[T any](v T, err error) T {
 func encode[T any](v T) []byte { return must(encoder.Marshal(v)) }
 
 func encodeValue(v any) []byte { return encode(value.Pack(v)) }
+
+// decodeFor reads a message or a choice of a step.
+func decodeFor(s *graph.Step, data []byte) (any, error) {
+	if s.MayIdle() && bytes.Equal(data, encodeValue(value.Idle{})) {
+		return value.Idle{}, nil
+	}
+	return decodeValue(s.Payload(), data)
+}
 
 func decodeValue(t reflect.Type, data []byte) (any, error) {
 	var tree any

@@ -92,6 +92,9 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 			return fmt.Errorf("no live %s is trusted", role.Name)
 		}
 	}
+	if err := h.checkChoices(p, end); err != nil {
+		return err
+	}
 	for it := stall.After; it < end; it++ {
 		for i, s := range prog.Steps {
 			sender := prog.Roles[s.From]
@@ -126,6 +129,45 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 		}
 	}
 	return nil
+}
+
+// checkChoices checks that some node can be taken for the elected one, so that each choice is as p assumes.
+func (h *History) checkChoices(p *graph.Property, end int) (err error) {
+	prog, stall, electorate := h.Program, h.Stall, p.Electorate(h.Program)
+	flagged := func(read *graph.Expr, node int) bool {
+		return read != nil && h.Records[stall.After][read.Index][node] == true
+	}
+	for r, role := range prog.Roles {
+		for node := range role.Good() {
+			if flagged(role.Crashed, node) && !stall.Down(end, r, node) {
+				return fmt.Errorf("%s has crashed, but counts as live", role.Node(node))
+			}
+		}
+	}
+	check := func(winner int) error {
+		for it := stall.After; it < end; it++ {
+			for i := range prog.Steps {
+				s := &prog.Steps[i]
+				for node, move := range h.Moves[it][i] {
+					if s.Kind == graph.Choice && move.Taken && !p.Allows(prog, s, move.Chosen, stall.Down(it, s.To, node), s.To == electorate && node == winner) {
+						return fmt.Errorf("%s gets %s in choice %s of iteration %d", prog.Roles[s.To].Node(node), value.Format(move.Chosen), s.Name, it+1)
+					}
+				}
+			}
+		}
+		return nil
+	}
+	if electorate < 0 {
+		return check(-1)
+	}
+	role := prog.Roles[electorate]
+	err = fmt.Errorf("no live %s can be elected", role.Name)
+	for node := 0; node < role.Good() && err != nil; node++ {
+		if !stall.Down(end, electorate, node) && !flagged(role.Ended, node) {
+			err = check(node)
+		}
+	}
+	return err
 }
 
 // world is the record after the given number of iterations, less the nodes that are down.

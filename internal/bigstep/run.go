@@ -21,6 +21,8 @@ type Run struct {
 	Inputs  [][]any    // by input, then node
 	Moves   [][][]Move // by iteration, then step, then receiver
 	Stall   *Stall     // set if the run is a counterexample to progress
+	// Sends, if not nil, has the iteration, step and node of each send that a trace has. Only stories read it.
+	Sends map[[3]int]bool
 }
 
 // Stall says when a progress property's assumption begins, and for which nodes.
@@ -35,10 +37,14 @@ func (s *Stall) Down(iteration, role, node int) bool {
 	return s != nil && iteration >= s.After && slices.Contains(s.Crashed[role], node)
 }
 
-// Silent reports whether a node is down and so takes no step. In a one-shot protocol none is: a node
-// crashes at any moment of the one iteration, and may be heard until then.
+// Silent reports whether a node is down and so takes no step, unlike one that lingers.
 func (r *Run) Silent(iteration, role, node int) bool {
-	return r.Stall.Down(iteration, role, node) && !r.Program.Once
+	return r.Stall.Down(iteration, role, node) && !r.Program.Lingers(role)
+}
+
+// Speaks reports whether a node really sent its message in a step, and had not stopped.
+func (r *Run) Speaks(iteration, step, node int) bool {
+	return r.Sends[[3]int{iteration, step, node}] || r.Sends == nil && !r.Silent(iteration, r.Program.Steps[step].From, node)
 }
 
 // NewRun is a run of k iterations in which no node has moved.

@@ -106,6 +106,7 @@ type search struct {
 
 func newSearch(e *engine, q Question) *search {
 	n := len(q.Properties)
+	e.properties = q.Properties
 	return &search{
 		engine: e, Question: q, Answer: Answer{Findings: make([]Finding, n)},
 		hits: make([]atomic.Bool, n), seen: &worldSet{}, stalled: make([]*worldSet, n),

@@ -8,6 +8,8 @@ import (
 	"math/big"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -87,7 +89,26 @@ func (s *worldSet) equal(other *worldSet) bool {
 	return true
 }
 
+// shown is worlds of records without what the author's state does not have.
+func (e *engine) shown(records *worldSet) *worldSet {
+	if !slices.ContainsFunc(e.prog.Fields, func(f graph.Field) bool { return f.Hidden != "" }) {
+		return records
+	}
+	return e.transform(records, moveCarry, func(w *worker, world []word) {
+		var out []word
+		for _, class := range world {
+			s := w.state(class)
+			values := lo.Map(s.values, func(v any, i int) any {
+				return lo.Ternary(e.prog.Fields[e.plan.fields[s.role][i]].Hidden == "", v, nil)
+			})
+			out = w.insert(out, w.stateRef(s.header, values)|class&w.mask)
+		}
+		w.put(0, out, 0)
+	})
+}
+
 func (e *engine) export(worlds *worldSet) *Set {
+	worlds = e.shown(worlds)
 	s := &Set{e.packing, e.prog, e.plan.fields, e.tags, worlds, map[word]*state{}, map[string]word{}}
 	for world := range worlds.all() {
 		e.workers[0].tick(len(world))
@@ -136,6 +157,7 @@ func (s *Set) Size() *big.Int {
 func (s *Set) Contains(r graph.Record) bool {
 	var world []word
 	var values []any
+	r = append(slices.Clip(r), make(graph.Record, max(len(s.Program.Fields)-len(r), 0))...)
 	for f, field := range s.Program.Fields {
 		if len(r[f]) != 0 && len(r[f]) != len(s.tags[field.Role]) {
 			return false

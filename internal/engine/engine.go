@@ -41,8 +41,9 @@ type engine struct {
 	room       int  // the free places in each gap between rounds, if they are spread
 	horizon    int  // the iterations that forged rounds are listed for, if they have their true numbers
 	blind      bool // whether functions must be tried on renamed arguments
-	goodLeader bool // whether the pass at hand assumes one
-	tracing    bool // whether worlds carry trails; needs a single worker
+	properties []*graph.Property
+	assumed    *graph.Property // the progress property whose assumption holds in the pass at hand
+	tracing    bool            // whether worlds carry trails; needs a single worker
 	workers    []*worker
 	failure    atomic.Pointer[error]
 

@@ -16,16 +16,18 @@ import (
 // heard or missed at any step.
 func (s *search) checkProgress(i int, frontier *worldSet) {
 	p := s.Properties[i]
-	s.goodLeader = p.GoodLeader
-	defer func() { s.goodLeader = false }()
+	s.assumed = p
+	defer func() { s.assumed = nil }()
 	if s.stalled[i] == nil {
 		s.stalled[i] = &worldSet{}
 	}
 	worlds := s.transform(frontier, moveCrash, func(w *worker, world []word) {
 		w.crash(p, world, func(live []word, crashed int) {
-			if !s.stalled[i].has(live) {
-				w.put(0, live, crashed)
-			}
+			w.restrict(i, live, func(live []word) {
+				if !s.stalled[i].has(live) {
+					w.put(0, live, crashed)
+				}
+			})
 		})
 	})
 	s.absorb(s.stalled[i], worlds)
@@ -63,11 +65,11 @@ func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, 
 			pick(rest[1:], crashed)
 			return
 		}
-		for down := 0; down <= min(count, spare[role]); down++ {
+		for down := lo.Ternary(w.flagged(rest[0], roles[role].Crashed), count, 0); down <= min(count, spare[role]); down++ {
 			if live = live[:depth]; down < count {
 				live = append(live, rest[0]-word(down))
 			}
-			if dying = dying[:lost]; down > 0 && w.prog.Once {
+			if dying = dying[:lost]; down > 0 && w.prog.Lingers(role) {
 				dying = append(dying, w.withFate(rest[0], doomed)|word(down))
 			}
 			spare[role] -= down
@@ -101,9 +103,52 @@ func (w *worker) trust(p *graph.Property, live, scratch []word, visit func([]wor
 	return scratch
 }
 
+// restrict visits a world with its nodes under the assumption of a property about choices, with each node that can
+// be elected in turn.
+func (w *worker) restrict(property int, world []word, visit func([]word)) {
+	p := w.properties[property]
+	if len(p.Choices) == 0 && !slices.ContainsFunc(w.prog.Roles, func(r graph.Role) bool { return r.Crashed != nil }) {
+		visit(world)
+		return
+	}
+	electorate := p.Electorate(w.prog)
+	mark := func(winner word) {
+		var marked []word
+		for _, class := range world {
+			if class == winner {
+				marked = w.insert(marked, w.amend(class, func(h *header) { h.under, h.elected = property+1, true })|1)
+				class--
+			}
+			if w.count(class) > 0 {
+				marked = w.insert(marked, w.amend(class, func(h *header) { h.under = property + 1 })|class&w.mask)
+			}
+		}
+		visit(marked)
+	}
+	if electorate < 0 {
+		mark(0)
+	}
+	for _, class := range world {
+		if s := w.state(class); s.role == electorate && s.fate != doomed && !w.flagged(class, w.prog.Roles[s.role].Ended) {
+			mark(class)
+		}
+	}
+}
+
+// flagged reports whether a hidden field is true in a carried state.
+func (w *worker) flagged(class word, read *graph.Expr) bool {
+	s := w.state(class)
+	return read != nil && s.values[slices.Index(w.plan.carried[s.role], read)] == true
+}
+
 func (w *worker) withFate(class word, f fate) word {
+	return w.amend(class, func(h *header) { h.fate = f })
+}
+
+// amend is a single state with another header.
+func (w *worker) amend(class word, change func(*header)) word {
 	s := w.state(class)
 	h := s.header
-	h.fate = f
+	change(&h)
 	return w.stateRef(h, s.values)
 }

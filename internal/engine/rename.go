@@ -75,7 +75,7 @@ func (w *worker) namesOf(s *state) *stateNames {
 		mark := func(q peer) uint64 {
 			return lo.Ternary[uint64](q == p, 2, 0) + lo.Ternary[uint64](q == self && w.peers[q.role] == permuted, 1, 0)
 		}
-		colour := uint64(s.role)<<8 | uint64(s.fate)<<2 | lo.Ternary[uint64](p == self, 2, 1)
+		colour := uint64(s.role)<<8 | lo.Ternary[uint64](s.elected, 16, 0) | uint64(s.fate)<<2 | lo.Ternary[uint64](p == self, 2, 1)
 		for _, v := range s.values {
 			colour = (colour ^ value.Blur(v, func(n value.Name) uint64 { return mark(peerOf(n)) })) * 0xa0761d6478bd642f
 		}

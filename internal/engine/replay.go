@@ -90,17 +90,19 @@ func (r *replayer) stall(p *graph.Property, target []word) {
 		left[r.ref(class)] = r.count(class)
 	}
 	r.nodes = slices.DeleteFunc(r.nodes, func(n *actor) bool {
-		if heard := r.withFate(n.state, trusted); left[heard] > 0 {
-			if n.state = heard; p.Trusted != nil {
-				stall.Trusted = n.index
+		for _, class := range target {
+			if s := r.state(class); left[r.ref(class)] > 0 && r.amend(class, func(h *header) { h.fate, h.under, h.elected = 0, 0, false }) == n.state {
+				if n.state = r.ref(class); s.fate == doomed {
+					stall.Crashed[n.role] = append(stall.Crashed[n.role], n.index)
+				} else if s.fate == trusted && p.Trusted != nil {
+					stall.Trusted = n.index
+				}
+				left[n.state]--
+				return false
 			}
 		}
-		if left[n.state]--; left[n.state] < 0 {
-			stall.Crashed[n.role] = append(stall.Crashed[n.role], n.index)
-			n.state = r.withFate(n.state, doomed)
-			return !r.prog.Once
-		}
-		return false
+		stall.Crashed[n.role] = append(stall.Crashed[n.role], n.index)
+		return true
 	})
 	r.run.Stall = stall
 }
@@ -169,7 +171,7 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 		switch m.Taken = true; {
 		case c.Kind == graph.Choice:
 			en := r.open(r.state(n.state), c.before[n.role])
-			chosen, _ := lo.Find(c.Options(r.eval(en, c.Own)), func(v any) bool { return c.settle(en, v) == next[i] })
+			chosen, _ := lo.Find(c.choices(en), func(v any) bool { return c.settle(en, v) == next[i] })
 			m.Chosen = r.truly(chosen)
 		case c.Kind == graph.Comm:
 			key := [3]word{c.part(n.state).next, next[i], bagOf(i)}

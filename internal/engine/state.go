@@ -22,12 +22,14 @@ func (in *interner) intern(key []word) int {
 
 // A header is the part of a node's state that no step changes.
 type header struct {
-	role  int // len(Roles) for the pseudo-node that holds the properties' memories
-	tag   int
-	fate  fate
-	cloud bool
-	now   int // the number of the iteration's round, if the program has rounds
-	top   int // the last place in the order that a forged round may have, if rounds are spread
+	role    int // len(Roles) for the pseudo-node that holds the properties' memories
+	tag     int
+	fate    fate
+	cloud   bool
+	now     int  // the number of the iteration's round, if the program has rounds
+	top     int  // the last place in the order that a forged round may have, if rounds are spread
+	under   int  // the place, plus one, of the progress property whose assumption restricts its choices
+	elected bool // whether that has it win an election
 }
 
 // A fate is what a progress property assumes of a node. The zero fate assumes nothing.
@@ -65,7 +67,12 @@ func (w *worker) value(id word) any {
 }
 
 func (h header) words(key []word) []word {
-	return append(key, word(h.role)<<3|lo.Ternary[word](h.cloud, 4, 0)|word(h.fate), word(h.tag), word(h.now), word(h.top))
+	return append(key, word(h.role)<<4|lo.Ternary[word](h.elected, 8, 0)|lo.Ternary[word](h.cloud, 4, 0)|word(h.fate), word(h.tag), word(h.now), word(h.top), word(h.under))
+}
+
+// headerOf is the inverse of words. It also returns the rest of the key.
+func headerOf(key []word) (header, []word) {
+	return header{int(key[0] >> 4), int(key[1]), fate(key[0] & 3), key[0]&4 != 0, int(key[2]), int(key[3]), int(key[4]), key[0]&8 != 0}, key[5:]
 }
 
 // stateRef interns a state.
@@ -105,12 +112,12 @@ func (w *worker) state(ref word) *state {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	key := w.states.key(w.states.offsets[w.index(ref)])
-	s := &state{header: header{int(key[0] >> 3), int(key[1]), fate(key[0] & 3), key[0]&4 != 0, int(key[2]), int(key[3])}}
+	h, key := headerOf(w.states.key(w.states.offsets[w.index(ref)]))
+	s := &state{header: h}
 	if s.cloud {
-		s.members, key = key[4], key[:4]
+		s.members, key = key[0], nil
 	}
-	for _, id := range key[4:] {
+	for _, id := range key {
 		s.values = append(s.values, w.valueIDs.values[id])
 	}
 	*slot(&w.decoded, w.index(ref)) = s

@@ -4,6 +4,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // A stageCache is what one worker has learnt about one stage.
@@ -70,7 +71,7 @@ const follows, leads word = 0, 1
 // elect emits a product for each class that the leader may be in, and one for a leader that is in none,
 // because it is Byzantine or has crashed.
 func (c *stageCache) elect(world []word) {
-	from, present := c.trail.from, 0
+	from, present, goodLeader := c.trail.from, 0, c.assumed != nil && c.assumed.GoodLeader
 	emit := func(leader word) {
 		product := c.product[:0]
 		for _, class := range world {
@@ -89,12 +90,12 @@ func (c *stageCache) elect(world []word) {
 	}
 	for _, class := range world {
 		if s := c.state(class); s.role == c.To {
-			if present += c.count(class); !c.goodLeader || s.fate != doomed {
+			if present += c.count(class); !goodLeader || s.fate != doomed {
 				emit(class)
 			}
 		}
 	}
-	if present < c.prog.Roles[c.To].N && !c.goodLeader {
+	if present < c.prog.Roles[c.To].N && !goodLeader {
 		emit(0)
 	}
 }
@@ -180,14 +181,28 @@ func (c *stageCache) learn(ref word) part {
 	case c.Step == nil || s.role != c.To:
 		p.next = c.leave(en)
 	case c.Kind == graph.Choice:
-		for _, v := range c.Options(c.eval(en, c.Own)) {
-			c.offer(c.settle(en, v), 0)
+		for _, v := range c.choices(en) {
+			c.offer(c.settle(en, v), lo.Ternary(c.Crash && v == true, 1, 0))
 		}
 		p.next = c.takeOptions()
 	default:
 		p.receives, p.next = true, c.receiverFor(en)
 	}
 	return p
+}
+
+// choices lists what a node may get in a choice.
+func (c *stageCache) choices(en env) []any {
+	options := c.Options(c.eval(en, c.Own))
+	if en.under == 0 {
+		return options
+	}
+	p := c.properties[en.under-1]
+	allowed := lo.Filter(options, func(v any, _ int) bool { return p.Allows(c.prog, c.Step, v, en.fate == doomed, en.elected) })
+	if len(allowed) == 0 {
+		graph.Failf(p.Pos, "the assumption of %s leaves a node none of its options {%s} in choice %q", p.Name, value.Abridge(options), c.Name)
+	}
+	return allowed
 }
 
 func (c *stageCache) receiverFor(en env) word {

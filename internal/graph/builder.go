@@ -16,22 +16,63 @@ import (
 type Builder struct {
 	Program  *Program
 	Domains  map[string][]any // by channel: what to forge, whatever the author says
+	Link     Link             // for the next comm
 	resolved map[*Expr]*Expr
+	placed   []*Expr
 	inBody   bool
+	names
+	branching
+}
+
+type names struct {
 	taken    map[string]bool // the names of the steps
 	copies   map[string]int  // by the name that the author gave: the last number that it got
 	channels map[string]Pos  // those of the innermost body, by the name that the author gave
 }
 
+func (n names) clone() names {
+	return names{maps.Clone(n.taken), maps.Clone(n.copies), maps.Clone(n.channels)}
+}
+
+// add takes in the names that one arm of a branch has used.
+func (n names) add(arm names) {
+	maps.Copy(n.taken, arm.taken)
+	maps.Copy(n.channels, arm.channels)
+}
+
+// claim is the name for a step that its author calls written.
+func (n names) claim(written string, pos Pos) string {
+	if written == "" {
+		Failf(pos, "a channel or choice needs a name")
+	}
+	if first, taken := n.channels[written]; taken {
+		Failf(pos, "the name %q is already used at %v; each channel is used once", written, first)
+	}
+	n.channels[written] = pos
+	return n.number(written)
+}
+
+// number is name, with a number if that is taken.
+func (n names) number(name string) string {
+	for base := name; n.taken[name]; {
+		n.copies[base]++
+		name = fmt.Sprint(base, "#", n.copies[base]+1)
+	}
+	n.taken[name] = true
+	return name
+}
+
 // NewBuilder starts on p, whose roles are set.
 func NewBuilder(p *Program) *Builder {
-	return &Builder{Program: p, resolved: map[*Expr]*Expr{}, taken: map[string]bool{}, copies: map[string]int{}, channels: map[string]Pos{}}
+	return &Builder{Program: p, resolved: map[*Expr]*Expr{}, names: names{map[string]bool{}, map[string]int{}, map[string]Pos{}}}
 }
 
 // EndInit ends the fields' initial values. The body shares no expression with them, so it cannot reach an Input.
-func (b *Builder) EndInit() {
+// foreseen is what an earlier build of the same body has found that it needs.
+func (b *Builder) EndInit(foreseen Status) {
 	b.inBody = true
 	maps.DeleteFunc(b.resolved, func(e, _ *Expr) bool { return e.Op != Read })
+	b.begin(foreseen)
 }
 
 // Role finds the role that is the Go type t.
@@ -53,7 +94,7 @@ func (b *Builder) Place(e *Expr) *Expr {
 	e.Role = b.Role(e.RoleType, e.Pos)
 	e.Slot = b.Program.Roles[e.Role].Slots
 	b.Program.Roles[e.Role].Slots++
-	b.resolved[e] = e
+	b.resolved[e], b.placed = e, append(b.placed, e)
 	return e
 }
 
@@ -108,6 +149,9 @@ func (b *Builder) resolve(e *Expr, pos Pos) *Expr {
 		own.Args = append(own.Args, arg)
 		own.Ready = max(own.Ready, arg.Ready)
 	}
+	if e.Op == Apply && b.inBody {
+		b.confine(&own)
+	}
 	b.resolved[e] = b.Place(&own)
 	role := b.Program.Roles[own.Role]
 	if e.Op == Vec && len(e.Values) != role.Good() {
@@ -143,20 +187,8 @@ func (b *Builder) declare(e *Expr) {
 
 // AddStep appends s, whose expressions are still the author's, and returns the variable it binds.
 func (b *Builder) AddStep(s Step, result *Expr) *Expr {
-	p := b.Program
-	if s.Name == "" {
-		Failf(s.Pos, "a channel or choice needs a name")
-	}
-	if first, taken := b.channels[s.Name]; taken {
-		Failf(s.Pos, "the name %q is already used at %v; each channel is used once", s.Name, first)
-	}
-	b.channels[s.Name] = s.Pos
-	written := s.Name
-	for b.taken[s.Name] {
-		b.copies[written]++
-		s.Name = fmt.Sprint(written, "#", b.copies[written]+1)
-	}
-	b.taken[s.Name] = true
+	p, written := b.Program, s.Name
+	s.Name = b.claim(written, s.Pos)
 	s.To = b.Role(result.RoleType, s.Pos)
 	s.From = s.To
 	s.Domain = lo.Uniq(s.Domain)
@@ -178,11 +210,21 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 		s.From, s.Size = s.Msg.Role, p.Roles[s.Msg.Role].Size
 		s.Delivery.Senders = s.Size
 		b.settleDomain(&s, written)
+		s.Link, b.Link = b.Link, Unreliable
+		b.connect(&s)
 	}
-	result.Op, result.Index, result.Ready = Result, len(p.Steps), len(p.Steps)+1
-	s.Result = b.Place(result)
-	p.Steps = append(p.Steps, s)
+	b.confineStep(&s, result)
+	b.extend(Term{Steps: []int{b.push(s, result)}}, s.Pos)
 	return result
+}
+
+// push appends a step whose expressions are the program's own, and returns its place.
+func (b *Builder) push(s Step, result *Expr) int {
+	p := b.Program
+	result.Op, result.Index, result.Ready = Result, len(p.Steps), len(p.Steps)+1
+	s.Label, s.Result = s.Name, b.Place(result)
+	p.Steps = append(p.Steps, s)
+	return result.Index
 }
 
 // settleDomain decides what is forged on s. A domain for the name that its author wrote covers each copy.

@@ -39,8 +39,9 @@ type Expr struct {
 
 	// Set in the expressions of a built program.
 	Role  int
-	Slot  int // its place in a node's environment
-	Ready int // how many steps must have run before it can be computed
+	Slot  int   // its place in a node's environment
+	Ready int   // how many steps must have run before it can be computed
+	under *Expr // a token, if it is known to be idle whenever that is
 }
 
 // Scope is the extent of a let-bound variable.

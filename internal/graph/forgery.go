@@ -11,6 +11,7 @@ import (
 // Vouch is what a receiver takes a message for, knowing who sent it and who leads.
 func (s *Step) Vouch(message any, from, leader int) any {
 	switch {
+	case value.IsIdle(message):
 	case s.Leader > 0 && from != leader:
 		return s.Nothing()
 	case s.Stamp != nil:

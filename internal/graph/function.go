@@ -19,6 +19,7 @@ import (
 type Func struct {
 	Pos    Pos     // where the program uses it
 	Entry  uintptr // its code, which gives its name
+	word   string  // its name, if it is not the author's
 	Apply  func(args [MaxArgs]any) any
 	Reduce func(own, init any, messages []any) any   // a fold's left fold, without boxing each step
 	Gather func(own any, heard *counts.Multiset) any // set if the function takes a whole tally, and no accumulator
@@ -91,7 +92,7 @@ var anonymous = regexp.MustCompile(`^(func)?\d+$`)
 func (f *Func) Name() string {
 	code := runtime.FuncForPC(f.Entry)
 	if code == nil {
-		return "λ"
+		return cmp.Or(f.word, "λ")
 	}
 	name := baseName(code.Name())
 	if name != baseName(f.Pos.Within) {

@@ -29,36 +29,14 @@ func (p *Program) String() string {
 
 	var inputs, outputs []string
 	for _, f := range p.Fields {
-		if pr.uses[f.Read] > 0 {
+		if pr.uses[f.Read] > 0 && f.Hidden == "" {
 			inputs = append(inputs, fmt.Sprintf("%s : %s@%s", f.Name, value.TypeName(f.Type), p.Roles[f.Role].Name))
 		}
 	}
 	pr.lines = []string{fmt.Sprintf("%s (%s) :=", p.Name, strings.Join(inputs, ", "))}
-	for _, s := range p.Steps {
-		to := p.Roles[s.To].Name
-		switch {
-		case s.Kind == Lead:
-			pr.let(s.Name, "lead_"+to)
-		case s.Kind == Choice && s.Own != nil:
-			pr.let(s.Name, "choose "+pr.expr(s.Own, true))
-		case s.Kind == Choice:
-			pr.let(s.Name, fmt.Sprintf("choose {%s}_%s", value.Abridge(s.Domain), to))
-		}
-		if s.Kind != Comm {
-			continue
-		}
-		fold := fmt.Sprintf("[%s]_%s", s.Fold.label(), to)
-		if s.Own != nil {
-			fold = "(" + fold + " " + pr.expr(s.Own, true) + ")"
-		}
-		if s.Init == nil {
-			pr.let(s.Name, fmt.Sprintf("gather %s %s %s", s.Name, pr.expr(s.Msg, true), fold))
-		} else {
-			pr.let(s.Name, fmt.Sprintf("comm %s %s %s %s", s.Name, pr.expr(s.Msg, true), pr.expr(s.Init, true), fold))
-		}
-	}
+	pr.terms(p.Session)
 	for _, f := range p.Fields {
-		if f.Output != nil {
+		if f.Output != nil && f.Hidden == "" {
 			outputs = append(outputs, f.Name+" ↦ "+pr.expr(f.Output, false))
 		}
 	}
@@ -67,13 +45,56 @@ func (p *Program) String() string {
 
 type printer struct {
 	*Program
-	uses  map[*Expr]int
-	names map[*Expr]string
-	lines []string
+	uses   map[*Expr]int
+	names  map[*Expr]string
+	lines  []string
+	indent string
+}
+
+func (pr *printer) terms(terms []Term) {
+	for _, t := range terms {
+		if t.Steps == nil {
+			pr.lines = append(pr.lines, pr.indent+"  end")
+		} else if s := &pr.Steps[t.Steps[0]]; t.Arms != nil {
+			pr.branch(s, t.Arms)
+		} else if !s.Crash {
+			pr.let(s.Name, pr.step(s))
+		}
+	}
+}
+
+func (pr *printer) branch(s *Step, arms []Arm) {
+	line, outer := "  branch "+s.Name+" "+pr.expr(s.Msg, true), pr.indent
+	pr.lines = append(pr.lines, outer+line)
+	for _, arm := range arms {
+		pr.lines, pr.indent = append(pr.lines, outer+"  | "+value.Format(arm.Label)), outer+"  "
+		pr.terms(arm.Body)
+	}
+	pr.indent = outer
+}
+
+func (pr *printer) step(s *Step) string {
+	to, owns := pr.Roles[s.To].Name, s.Own != nil && s.Own != s.Hears
+	switch {
+	case s.Kind == Lead:
+		return "lead_" + to
+	case s.Kind == Choice && len(s.Domain) == 0:
+		return "choose " + pr.expr(s.Own, true)
+	case s.Kind == Choice:
+		return fmt.Sprintf("choose {%s}_%s", value.Abridge(s.Domain), to)
+	}
+	fold := fmt.Sprintf("[%s]_%s", s.Fold.label(), to)
+	if owns {
+		fold = "(" + fold + " " + pr.expr(s.Own, true) + ")"
+	}
+	if s.Init == nil {
+		return fmt.Sprintf("gather %s %s %s", s.Name, pr.expr(s.Msg, true), fold)
+	}
+	return fmt.Sprintf("comm %s %s %s %s", s.Name, pr.expr(s.Msg, true), pr.expr(s.Init, true), fold)
 }
 
 func (pr *printer) let(name, program string) {
-	pr.lines = append(pr.lines, fmt.Sprintf("  let %s := %s in", name, program))
+	pr.lines = append(pr.lines, fmt.Sprintf("%s  let %s := %s in", pr.indent, name, program))
 }
 
 func (pr *printer) expr(e *Expr, nested bool) string {
@@ -91,6 +112,16 @@ func (pr *printer) expr(e *Expr, nested bool) string {
 		return pr.Fields[e.Index].Name + "_" + role
 	case Result:
 		return pr.Steps[e.Index].Name + "_" + role
+	}
+	switch e.Func.word { // who is idle shows from the arms
+	case wordWhen, wordSelects:
+		return pr.expr(e.Args[len(e.Args)-1], nested)
+	case wordEither:
+		x := pr.expr(e.Args[0], true)
+		if y := e.Args[1]; (y.Op != Apply || y.Func.word != wordUnless) && pr.expr(y, true) != x {
+			return "(" + x + " | " + pr.expr(y, true) + ")"
+		}
+		return x
 	}
 	if name, ok := pr.names[e]; ok {
 		return name + "_" + role

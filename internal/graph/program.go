@@ -27,6 +27,10 @@ type Role struct {
 	Tolerates func(n int) int // the author's fault bound; nil for none
 	Param     string          // the parameter that sets its n, if one does
 	Slots     int             // the length of a node's environment
+	// Crashed and Ended read the hidden fields that say so of a node. They are nil if the role has no such field.
+	Crashed, Ended *Expr
+	// Uneven says that some of its nodes can be idle while others are not.
+	Uneven bool
 }
 
 // Node names one of the role's nodes: replica2, or leader if there is only one.
@@ -42,9 +46,10 @@ type Field struct {
 	Name   string
 	Role   int
 	Type   reflect.Type
-	Init   *Expr // its value before the first iteration
-	Read   *Expr // its value when an iteration begins
-	Output *Expr // its value when an iteration ends; nil if a one-shot protocol leaves it out
+	Init   *Expr  // its value before the first iteration
+	Read   *Expr  // its value when an iteration begins
+	Output *Expr  // its value when an iteration ends; nil if a one-shot protocol leaves it out
+	Hidden string // if it is not the author's: what a story says when it turns true. Such fields come last
 }
 
 // Note is a value that stories show by name.
@@ -80,6 +85,8 @@ type Program struct {
 	Inputs        []*Declared
 	Fields        []Field
 	Steps         []Step
+	Session       []Term        // the steps as the author arranged them: the body of the global type
+	Locals        [][]LocalTerm // by role: its projection of Session
 	Notes         []Note
 	Properties    []*Property
 	ForAll        bool // whether it is built for a proof, so that the main role's size stands for any
@@ -174,6 +181,15 @@ func (p *Program) StepNamed(name string) int {
 func (p *Program) FieldsOf(role int) []int {
 	return lo.FilterMap(p.Fields, func(f Field, i int) (int, bool) { return i, f.Role == role })
 }
+
+// Shown is r without its hidden fields.
+func (p *Program) Shown(r Record) Record {
+	return lo.Map(r, func(vector []any, f int) []any { return lo.Ternary(p.Fields[f].Hidden == "", vector, nil) })
+}
+
+// Lingers reports whether a crashed node of a role goes on taking steps under a progress property. In a
+// one-shot protocol it may crash at any of them, and a node with a Crashed field takes them idly.
+func (p *Program) Lingers(role int) bool { return p.Once || p.Roles[role].Crashed != nil }
 
 // Needs lists the expressions that a role uses from the given step on, its outputs included.
 func (p *Program) Needs(role, from int) []*Expr {

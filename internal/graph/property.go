@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/samber/lo"
 
@@ -45,6 +46,49 @@ type Property struct {
 	Up         []reflect.Type // roles whose nodes do not crash
 	Trusted    reflect.Type   // the role with a live node that is always heard; nil for a calm network
 	GoodLeader bool           // whether each leader is a live good node
+	Choices    []Settled
+}
+
+// Settled is what a progress property assumes of a choice.
+type Settled struct {
+	Name   string
+	Values []any // all that a node gets
+	// One says instead that one live node, whose session has not ended, gets the one value, and that no other node does.
+	One bool
+}
+
+// Covers reports whether c is about a step, which may be a copy of the choice that it names.
+func (c Settled) Covers(s *Step) bool {
+	return s.Kind == Choice && (s.Label == c.Name || strings.HasPrefix(s.Label, c.Name+"#"))
+}
+
+// Electorate is the role of which p assumes that one node is elected, or −1.
+func (p *Property) Electorate(prog *Program) int {
+	for _, c := range p.Choices {
+		if s, ok := lo.Find(prog.Steps, func(s Step) bool { return c.One && c.Covers(&s) }); ok {
+			return s.To
+		}
+	}
+	return -1
+}
+
+// Allows reports whether a node may get v in a choice, once p's assumption holds.
+func (p *Property) Allows(prog *Program, s *Step, v any, crashed, elected bool) bool {
+	switch {
+	case value.IsIdle(v):
+		return true
+	case s.Crash:
+		return v == crashed || crashed && prog.Once
+	}
+	return lo.EveryBy(p.Choices, func(c Settled) bool { return !c.Covers(s) || slices.Contains(c.Values, v) == (elected || !c.One) })
+}
+
+// Settles words what p assumes of choices, each after a separator.
+func (p *Property) Settles(separator string) (text string) {
+	for _, c := range p.Choices {
+		text += fmt.Sprintf("%swith %s = %s at %s", separator, c.Name, strings.ReplaceAll(value.Join(c.Values), ", ", " or "), lo.Ternary(c.One, "one live node alone", "every node"))
+	}
+	return text
 }
 
 // Advance runs the monitor on w: Start if initial is set, and else Step. The error is the violation.
@@ -87,7 +131,7 @@ func (p *Property) Assumption(prog *Program) string {
 	for _, role := range p.Up {
 		text += fmt.Sprintf(", with no %s down", prog.Roles[prog.RoleOf(role)].Name)
 	}
-	return text + lo.Ternary(p.GoodLeader, ", under a good live leader", "")
+	return text + lo.Ternary(p.GoodLeader, ", under a good live leader", "") + p.Settles(", ")
 }
 
 // MayCrash is how many good nodes of a role may be down under a progress property.

@@ -27,7 +27,7 @@ func (r Record) Key() string {
 // Format prints r as {Vote: [true, false]}.
 func (p *Program) Format(r Record) string {
 	return "{" + strings.Join(lo.FilterMap(r, func(vector []any, i int) (string, bool) {
-		return p.Fields[i].Name + ": [" + value.Join(vector) + "]", len(vector) > 0
+		return p.Fields[i].Name + ": [" + value.Join(vector) + "]", len(vector) > 0 && p.Fields[i].Hidden == ""
 	}), ", ") + "}"
 }
 
@@ -62,7 +62,8 @@ func (l Local) Record() Record {
 // String prints "Decision = Some 1, Round = 2".
 func (l Local) String() string {
 	return strings.Join(lo.FilterMap(l.Program.FieldsOf(l.Role), func(f, i int) (string, bool) {
-		return l.Program.Fields[f].Name + " = " + value.Format(l.Values[i]), l.Values[i] != nil
+		field := l.Program.Fields[f]
+		return field.Name + " = " + value.Format(l.Values[i]), l.Values[i] != nil && (field.Hidden == "" || l.Values[i] == true)
 	}), ", ")
 }
 

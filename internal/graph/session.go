@@ -9,62 +9,125 @@ import (
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// Session types follow chapters 2 and 4 of Torres, "Analyzing Paxos with Fault-Tolerant Multiparty
-// Session Types". An interaction is reliable (r) if its sender role has f = 0, and else unreliable (u).
+// Session types are printed as in chapters 2 and 4 of Torres, "Analyzing Paxos with Fault-Tolerant Multiparty
+// Session Types". Where the arms of a branch go on alike, what follows is printed once, after its closing brace.
 
-// GlobalType prints the interactions of all roles in order.
-func (p *Program) GlobalType() string {
-	return p.loop(lo.Map(p.Channels(), func(s Step, _ int) string {
-		return fmt.Sprintf("%s →%s %s : %s", p.Roles[s.From].Name, p.mark(&s), p.Roles[s.To].Name, label(&s))
-	}))
+// GlobalType prints the interactions of all roles.
+func (p *Program) GlobalType() string { return p.loop(p.global(p.Session)) }
+
+// A phrase is a printed term.
+type phrase struct {
+	text   string // empty for end
+	arms   []string
+	bodies [][]phrase
 }
 
-// Action is one prefix of a local type.
-type Action struct {
-	Step    int
-	Receive bool
-}
-
-// Local projects the global type onto a role. A role that talks to itself sends, then receives.
-func (p *Program) Local(role int) []Action {
-	var actions []Action
-	for i, s := range p.Steps {
-		if s.Sends(role) {
-			actions = append(actions, Action{i, false})
+func (p *Program) global(terms []Term) []phrase {
+	return lo.FilterMap(terms, func(t Term, _ int) (out phrase, shown bool) {
+		if t.Steps == nil {
+			return out, true
 		}
-		if s.Carries(s.From, role) {
-			actions = append(actions, Action{i, true})
+		s := &p.Steps[t.Steps[0]]
+		if s.Kind != Comm {
+			return out, false
 		}
-	}
-	return actions
+		out.text = fmt.Sprintf("%s →%s %s : %s", p.Roles[s.From].Name, p.Mark(s), p.names(lo.Map(t.Steps, func(i, _ int) int { return p.Steps[i].To })), label(s))
+		for _, arm := range t.Arms {
+			out.add(s, arm.Label, p.global(arm.Body))
+		}
+		return out, true
+	})
 }
 
-// LocalType prints Local(role).
-func (p *Program) LocalType(role int) string {
-	return p.loop(lo.Map(p.Local(role), func(a Action, _ int) string { return p.Prefix(a) }))
+func (f *phrase) add(s *Step, label any, body []phrase) {
+	f.arms, f.bodies = append(f.arms, value.Format(label)+lo.Ternary(label == s.Default, " (default)", "")), append(f.bodies, body)
+}
+
+func (p *Program) names(roles []int) string {
+	return strings.Join(lo.Map(roles, func(r, _ int) string { return p.Roles[r].Name }), ", ")
+}
+
+// LocalType prints a role's projection of the global type.
+func (p *Program) LocalType(role int) string { return p.loop(p.local(p.Locals[role])) }
+
+func (p *Program) local(terms []LocalTerm) []phrase {
+	return lo.FilterMap(terms, func(t LocalTerm, _ int) (out phrase, shown bool) {
+		if t.End {
+			return out, true
+		}
+		s := &p.Steps[t.Step]
+		if out.text = p.Prefix(t.Action); len(t.Told) > 1 {
+			out.text = fmt.Sprintf("[%s]!%s %s", p.names(t.Told), p.Mark(s), label(s))
+		}
+		for _, arm := range t.Arms {
+			out.add(s, arm.Label, p.local(arm.Body))
+		}
+		return out, s.Kind == Comm
+	})
 }
 
 // Prefix prints a as [peer]!u label⟨Type⟩ or [peer]?u label⟨Type⟩.
 func (p *Program) Prefix(a Action) string {
-	s := &p.Steps[a.Step]
-	if a.Receive {
-		return fmt.Sprintf("[%s]?%s %s", p.Roles[s.From].Name, p.mark(s), label(s))
+	switch s := &p.Steps[a.Step]; {
+	case s.Kind != Comm:
+		return "the choice " + s.Label
+	case a.Receive:
+		return fmt.Sprintf("[%s]?%s %s", p.Roles[s.From].Name, p.Mark(s), label(s))
+	default:
+		return fmt.Sprintf("[%s]!%s %s", p.Roles[s.To].Name, p.Mark(s), label(s))
 	}
-	return fmt.Sprintf("[%s]!%s %s", p.Roles[s.To].Name, p.mark(s), label(s))
 }
 
-func (p *Program) mark(s *Step) string {
-	if p.Roles[s.From].F == 0 {
+// Mark is r if s is strongly reliable, which needs both ends never to fail; w if it is weakly reliable; and else u.
+func (p *Program) Mark(s *Step) string {
+	switch {
+	case s.Delivery.Lossy:
+	case s.Link == Weak:
+		return "w"
+	case p.Roles[s.From].F == 0 && p.Roles[s.To].F == 0:
 		return "r"
 	}
 	return "u"
 }
 
-func label(s *Step) string { return s.Name + "⟨" + value.TypeName(s.Msg.Type) + "⟩" }
-
-func (p *Program) loop(prefixes []string) string {
-	if len(prefixes) == 0 || p.Once {
-		return strings.Join(append(prefixes, "end"), " .\n")
+func label(s *Step) string {
+	if s.Labels != nil {
+		return s.Label
 	}
-	return "μt.\n" + strings.Join(append(prefixes, "t"), " .\n")
+	return s.Label + "⟨" + value.TypeName(s.Msg.Type) + "⟩"
+}
+
+func (p *Program) loop(body []phrase) string {
+	if len(body) == 0 || p.Once {
+		return spell(body, "end")
+	}
+	return "μt.\n" + spell(body, "t")
+}
+
+// spell prints phrases that are followed by tail, which is empty if the text around them goes on.
+func spell(body []phrase, tail string) string {
+	var parts []string
+	for i, f := range body {
+		if f.text == "" {
+			tail = "end"
+			break
+		}
+		if f.arms != nil {
+			inner := ""
+			if i == len(body)-1 {
+				inner, tail = tail, ""
+			}
+			f.text += " {"
+			for j, arm := range f.arms {
+				rest := spell(f.bodies[j], inner)
+				if rest != "" {
+					rest = " ." + lo.Ternary(strings.Contains(rest, "\n"), strings.ReplaceAll("\n"+rest, "\n", "\n    "), " "+rest)
+				}
+				f.text += "\n" + lo.Ternary(j == 0, "  ", "⊕ ") + arm + rest
+			}
+			f.text += "\n}"
+		}
+		parts = append(parts, f.text)
+	}
+	return strings.Join(lo.Compact(append(parts, tail)), " .\n")
 }

@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"iter"
 	"reflect"
 	"slices"
 
@@ -27,7 +28,8 @@ type Envelope = netwk.Envelope[any]
 // Step is one let of the normal form.
 type Step struct {
 	Kind     StepKind
-	Name     string
+	Name     string // no other step has it
+	Label    string // its name in session types, which steps in different arms may share
 	Pos      Pos
 	From, To int // roles; without messages, both are the role that takes the step
 	Result   *Expr
@@ -43,7 +45,42 @@ type Step struct {
 	Enough   *Func // of the accumulator: whether waiting for more is pointless; may be nil
 	Tells    bool  // whether Fold takes the first message that is not None
 	Declared bool  // whether Domain is the author's, and so may leave out values of the type
+	Link     Link
 	Post
+
+	Flow
+}
+
+// Link is what an author says of a channel's failures.
+type Link uint8
+
+// The links, as package sync describes them.
+const (
+	Unreliable Link = iota
+	Reliable
+	Weak
+	Lossy
+)
+
+// Flow says who takes part in a step. Its expressions are tokens: true at a node that does, and else idle.
+// They are nil in a step that all take part in.
+type Flow struct {
+	Speaks, Hears *Expr
+	Crash         bool // whether it is the choice of a node to crash there
+	// Twin is not 0 for sends that are one to their sender, and is the same for all of those.
+	Twin int
+
+	// Of a step that carries a label.
+	Labels  []any       // those that its senders can select
+	Default any         // nil if the branch is strongly reliable
+	Due     *Expr       // where the sender has come to the branch, crashed or not
+	Selects []Selection // one for each arm that the step is in
+}
+
+// Selection is a branch as its selector sees it.
+type Selection struct {
+	Due, Label *Expr
+	Labels     []any
 }
 
 // Post is what a comm wraps around the author's message.
@@ -67,7 +104,10 @@ type Post struct {
 
 // Options lists the values that a node may get in a choice or a Lead, given its Own.
 func (s *Step) Options(own any) []any {
-	if s.Own == nil {
+	if value.IsIdle(own) {
+		return []any{own}
+	}
+	if len(s.Domain) > 0 {
 		return s.Domain
 	}
 	options := value.Parts(own)
@@ -90,7 +130,7 @@ func (s *Step) Nothing() any { return reflect.Zero(s.Msg.Type).Interface() }
 
 // Open is what a receiver's fold is given of a message.
 func (s *Step) Open(message any, to int) any {
-	if s.Address == nil {
+	if s.Address == nil || value.IsIdle(message) {
 		return message
 	}
 	return s.Address(message, to)
@@ -99,7 +139,7 @@ func (s *Step) Open(message any, to int) any {
 // Hear is the result of folding a list of messages at a receiver.
 func (s *Step) Hear(own, init any, messages []any, to int) any {
 	if s.Address != nil {
-		messages = lo.Map(messages, func(m any, _ int) any { return s.Address(m, to) })
+		messages = lo.Map(messages, func(m any, _ int) any { return s.Open(m, to) })
 	}
 	if s.Fold.Gather == nil {
 		return s.Fold.FoldAll(own, init, messages)
@@ -132,11 +172,20 @@ func (s *Step) Multiset(entries []counts.Entry) *counts.Multiset {
 
 // Redact is a message as it travels to one receiver: whole if that is an addressee, and else Nothing.
 func (s *Step) Redact(message any, to int) any {
-	if s.Address != nil && s.Address(message, to) == s.Address(s.Nothing(), to) {
+	if s.Address != nil && s.Open(message, to) == s.Address(s.Nothing(), to) {
 		return s.Nothing()
 	}
 	return message
 }
+
+// Lists is the lists that a receiver may hear from an inbox, which has what is forged in it.
+func (s *Step) Lists(inbox []any) iter.Seq[[]any] {
+	n := s.Delivery.Senders.N
+	return netwk.Async(netwk.Size{N: n, F: n - s.Delivery.Least()}, inbox).All()
+}
+
+// MayIdle reports whether a step's messages, or a choice's values, can be idle.
+func (s *Step) MayIdle() bool { return s.Speaks != nil || s.Kind == Choice && s.Hears != nil }
 
 // Sends reports whether the nodes of a role send in s.
 func (s *Step) Sends(role int) bool { return s.Kind == Comm && s.From == role }

@@ -8,7 +8,6 @@ import (
 	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
-	"github.com/lockstep/lockstep/netwk"
 )
 
 // A kind is one abstract message on its way to a receiver.
@@ -21,7 +20,9 @@ type kind struct {
 // kinds lists what the nodes of the main role may send to one receiver.
 func (e *encoder) kinds(s *graph.Step, l layer, to int) (kinds []*kind) {
 	of := func(v any) *kind {
-		v = s.Open(v, to)
+		if v = s.Open(v, to); s.Tells && value.IsIdle(v) {
+			v = s.Nothing()
+		}
 		k, ok := lo.Find(kinds, func(k *kind) bool { return k.value == v })
 		if !ok {
 			k = &kind{value: v}
@@ -42,9 +43,12 @@ func (e *encoder) kinds(s *graph.Step, l layer, to int) (kinds []*kind) {
 	return kinds
 }
 
+// least is Delivery.Least for the main role.
+func least(s *graph.Step) string { return lo.Ternary(s.Delivery.Lossy, "0", "(- n f)") }
+
 // legal is netwk.Quota for unknown counts: heard has the copies of each kind that one receiver gets.
-func (e *encoder) legal(kinds []*kind, heard []string) string {
-	terms, lies := []string{op(">=", sum(heard), "(- n f)")}, []string(nil)
+func (e *encoder) legal(s *graph.Step, kinds []*kind, heard []string) string {
+	terms, lies := []string{op(">=", sum(heard), least(s))}, []string(nil)
 	for i, k := range kinds {
 		most := k.sent
 		if k.forgeable {
@@ -65,7 +69,7 @@ func (e *encoder) hearMain(s *graph.Step, l layer, given []any, to int) []option
 	table := e.gather(s, given[0], lo.Map(kinds, func(k *kind, _ int) any { return k.value }))
 	return lo.Map(table.results, func(result any, r int) option {
 		heard := lo.Times(len(kinds), func(int) string { return e.count("heard") })
-		return option{result, e.when(and(e.legal(kinds, heard), e.gives(table, r, heard)))}
+		return option{result, e.when(and(e.legal(s, kinds, heard), e.gives(table, r, heard)))}
 	})
 }
 
@@ -102,7 +106,7 @@ func (e *encoder) hearTell(s *graph.Step, kinds []*kind) []option {
 	canLie := and(op(">", "b", "0"), lo.Ternary(s.Leader > 0, op("=", sum(leaders), "0"), "true"))
 	return append(lo.FilterMap(kinds, func(k *kind, _ int) (option, bool) {
 		return option{k.value, or(op(">", sum(k.sent), "0"), lo.Ternary(k.forgeable, canLie, "false"))}, k.value != s.Nothing()
-	}), option{s.Nothing(), op(">=", sum(none), "(- n f)")})
+	}), option{s.Nothing(), op(">=", sum(none), least(s))})
 }
 
 // A table is a function of some classes' counts, as a tree for each frame.
@@ -213,7 +217,7 @@ func eachList(s *graph.Step, sent []any, visit func([]any)) {
 	var forge func(inbox []any, from int)
 	forge = func(inbox []any, from int) {
 		if from == size.N {
-			for list := range netwk.Async(size, inbox).All() {
+			for list := range s.Lists(inbox) {
 				visit(list)
 			}
 			return

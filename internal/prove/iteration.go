@@ -23,7 +23,9 @@ type class struct {
 func keyOfValues(vs ...any) string {
 	var key []byte
 	for _, v := range vs {
-		if key = append(key, 0); v != nil {
+		if key = append(key, 0); value.IsIdle(v) {
+			key = append(key, 2)
+		} else if v != nil {
 			key = value.AppendKey(append(key, 1), v)
 		}
 	}
@@ -224,6 +226,9 @@ func (e *encoder) options(s *graph.Step, l layer, c class, heard map[string][]op
 	if s.Kind != graph.Comm {
 		results := lo.Ternary(s.Kind == graph.Lead, []any{false, true}, s.Options(given[0]))
 		return lo.Map(results, func(v any, _ int) option { return option{v, "true"} })
+	}
+	if value.IsIdle(given[0]) {
+		return []option{{given[0], "true"}}
 	}
 	key := keyOfValues(given...) + fmt.Sprint(lo.Ternary(s.Address == nil, 0, c.tag))
 	if !lo.HasKey(heard, key) {

@@ -23,6 +23,8 @@ func Admit(p *graph.Program) (err error) {
 	}
 	for _, s := range p.Steps {
 		switch roots = append(roots, s.Result); {
+		case s.Sends(0) && (s.Labels != nil || s.Link == graph.Weak || s.Link == graph.Reliable), s.To == 0 && s.Link == graph.Reliable:
+			refuse(s.Pos, "%q is reliable only at some sizes of role %s, or has a session for each of its nodes; let a role of a fixed size select, weakly reliably", s.Name, main.Name)
 		case s.Sends(0) && s.Fold.Gather == nil && !s.Tells:
 			refuse(s.Pos, "channel %q folds the messages of role %s one by one; count them with Gather, or take a leader's with Tell", s.Name, main.Name)
 		case s.ForgesRounds:

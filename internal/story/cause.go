@@ -1,6 +1,7 @@
 package story
 
 import (
+	"cmp"
 	"reflect"
 
 	"github.com/samber/lo"
@@ -42,7 +43,7 @@ func (s *supposition) compute(e *graph.Expr) any {
 		return e.Func.Call(args)
 	case graph.Result:
 		switch step := &s.Program.Steps[e.Index]; {
-		case e.Index < s.from:
+		case e.Index < s.from || step.Crash || step.Labels != nil: // it stays in the same arms
 			return s.Steps[s.iteration][e.Index].Results[s.node]
 		case step.Kind == graph.Comm:
 			return step.Hear(s.eval(step.Own), s.eval(step.Init), nil, s.node)
@@ -62,13 +63,16 @@ func (t *teller) suppose(e *graph.Expr, iteration, node, from, choice int) any {
 	return (&supposition{t.History, iteration, node, from, choice, map[*graph.Expr]any{}}).eval(e)
 }
 
-// settles is the last step that e depends on, or else its role's last step, or else the return after all steps.
-func settles(p *graph.Program, e *graph.Expr) int {
-	if e.Ready > 0 {
-		return e.Ready - 1
+// settles is the last step that e depends on, or else its role's last step, or else the return after all steps. A step
+// in which the node takes no part does not count.
+func (t *teller) settles(e *graph.Expr, iteration, node int) int {
+	steps := t.Program.Steps
+	for step := cmp.Or(e.Ready, len(steps)) - 1; step >= 0; step-- {
+		if steps[step].To == e.Role && t.takesPart(iteration, step, node) {
+			return step
+		}
 	}
-	_, last, ok := lo.FindLastIndexOf(p.Steps, func(s graph.Step) bool { return s.To == e.Role })
-	return lo.Ternary(ok, last, len(p.Steps))
+	return len(steps)
 }
 
 // partsOf is the fields of a struct that prints them, or else the value alone.
@@ -88,7 +92,7 @@ func (t *teller) cause(field, part, iteration, node int) int {
 	e, final := p.Fields[field].Output, partsOf(t.Records[iteration+1][field][node])[part]
 	choices, tried := 1, 0
 	for step := e.Ready - 1; step >= 0 && tried < maxCauses; step-- {
-		if p.Steps[step].To != e.Role {
+		if p.Steps[step].To != e.Role || !t.takesPart(iteration, step, node) {
 			continue
 		}
 		if tried++; p.Steps[step].Kind != graph.Comm {
@@ -100,7 +104,12 @@ func (t *teller) cause(field, part, iteration, node int) int {
 			}
 		}
 	}
-	return settles(p, e)
+	for step := e.Ready - 1; step >= 0; step-- { // all that is left is the arm
+		if s := &p.Steps[step]; s.To == e.Role && (s.Crash || s.Labels != nil) && t.takesPart(iteration, step, node) {
+			return step
+		}
+	}
+	return t.settles(e, iteration, node)
 }
 
 // after is a field of a node once the given step of an iteration has had its effect.

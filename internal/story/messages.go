@@ -34,7 +34,7 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 }
 
 func isNone(v any) bool {
-	if v == nil {
+	if v == nil || value.IsIdle(v) {
 		return true
 	}
 	kind, _ := value.KindOf(reflect.TypeOf(v))
@@ -63,4 +63,31 @@ func content(s *graph.Step, v any) any {
 		v = lo.LastOrEmpty(value.Parts(v))
 	}
 	return v
+}
+
+// markCrashes says of each label that a crashed selector left to the default that it did.
+func (t *teller) markCrashes(turn *Turn, it, step int) {
+	s := &t.Program.Steps[step]
+	for i, m := range turn.Heard {
+		if s.Default != nil && t.suppose(s.Speaks, it, m.From-t.first[s.From], len(t.Program.Steps), 0) != true {
+			turn.Heard[i].Value += " by default"
+		}
+	}
+}
+
+// sent lists what the good nodes sent in a step, and those that had stopped.
+func (t *teller) sent(it, step int) (sent []Message, silent []int) {
+	s := &t.Program.Steps[step]
+	for node, v := range t.Steps[it][step].Sent {
+		switch from := t.first[s.From] + node; {
+		case !t.Speaks(it, step, node):
+			silent = append(silent, from)
+		case s.Speaks != nil && t.suppose(s.Speaks, it, node, len(t.Program.Steps), 0) != true:
+		case s.Address != nil && v != s.Nothing():
+			sent = append(sent, Message{From: from, Value: message(s, v) + " to " + value.Join(value.Parts(value.Parts(v)[0]))})
+		case s.Address == nil && !isNone(v) && !isNone(content(s, v)):
+			sent = append(sent, Message{From: from, Value: message(s, v)})
+		}
+	}
+	return sent, silent
 }

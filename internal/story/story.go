@@ -48,13 +48,15 @@ type Iteration struct {
 
 // Step is a comm, a choice, or the return of what no step of the role had a part in.
 type Step struct {
-	Name   string   `json:"name"`
-	Kind   string   `json:"kind"` // comm, choice, lead or return
-	From   string   `json:"from,omitempty"`
-	To     string   `json:"to,omitempty"`
-	Tuple  []string `json:"tuple,omitempty"`  // the fields of a message, if messages are printed as tuples
-	Leader string   `json:"leader,omitempty"` // of a lead
-	Turns  []Turn   `json:"turns"`
+	Name   string    `json:"name"`
+	Kind   string    `json:"kind"` // comm, choice, lead, crash or return
+	From   string    `json:"from,omitempty"`
+	To     string    `json:"to,omitempty"`
+	Tuple  []string  `json:"tuple,omitempty"`  // the fields of a message, if messages are printed as tuples
+	Leader string    `json:"leader,omitempty"` // of a lead
+	Turns  []Turn    `json:"turns"`
+	Sent   []Message `json:"-"` // by good nodes
+	Silent []int     `json:"-"` // the good senders that had stopped
 }
 
 // Turn is what one node does in a step. A node that has stopped has none.
@@ -150,27 +152,34 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 		out.Note = t.assumption(v.Property)
 	}
 	for i, s := range p.Steps {
-		step := Step{Name: s.Name, Kind: "comm", From: p.Roles[s.From].Name, To: p.Roles[s.To].Name, Turns: []Turn{}}
+		step := Step{Name: s.Label, Kind: "comm", From: p.Roles[s.From].Name, To: p.Roles[s.To].Name, Turns: []Turn{}}
 		if s.Kind != graph.Comm {
-			step.Kind, step.From = "choice", ""
+			step.Kind, step.From = lo.Ternary(s.Crash, "crash", "choice"), ""
 		} else {
 			step.Tuple = tupleFields(reflect.Zero(s.Content).Interface())
+			step.Sent, step.Silent = t.sent(it, i)
+		}
+		if s.Crash {
+			step.Name = "crash"
 		}
 		if s.Kind == graph.Lead {
 			step.Kind, step.Leader = "lead", t.leader(it, i)
 		}
 		silent := slices.Clone(t.stopped[s.From])
 		for node, move := range t.Moves[it][i] {
-			if t.stopped[s.To][node] = !move.Taken; move.Taken {
+			if t.stopped[s.To][node] = !move.Taken; move.Taken && t.takesPart(it, i, node) {
 				turn := Turn{Node: t.first[s.To] + node, Result: value.Format(t.Steps[it][i].Results[node]), Fields: t.fields(s.To, node, it, i)}
 				turn.Heard, turn.Missed = t.messages(it, i, node, silent)
-				if turn.Notes = t.notes(s.To, node, it, i); s.Kind == graph.Choice && s.Own != nil && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
+				if turn.Notes = t.notes(s.To, node, it, i); s.Crash || s.Kind == graph.Choice && len(s.Domain) == 0 && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
 					turn.Result = "" // it had no choice
 				}
+				t.markCrashes(&turn, it, i)
 				step.Turns = append(step.Turns, turn)
 			}
 		}
-		out.Steps = append(out.Steps, step)
+		if len(step.Turns)+len(step.Sent) > 0 || s.Hears == nil {
+			out.Steps = append(out.Steps, step)
+		}
 	}
 	last := Step{Name: "return", Kind: "return"}
 	for r, role := range p.Roles {
@@ -190,6 +199,15 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	return out
 }
 
+// takesPart reports whether a node has anything to do with a step. It has not if it is idle, or does not crash.
+func (t *teller) takesPart(it, step, node int) bool {
+	s := &t.Program.Steps[step]
+	if s.Crash {
+		return t.Steps[it][step].Results[node] == true
+	}
+	return s.Hears == nil || t.suppose(s.Hears, it, node, len(t.Program.Steps), 0) == true
+}
+
 // fields lists a node's state, and moves on the fields that settle in the given step.
 func (t *teller) fields(role, node, it, step int) []Field {
 	fields := []Field{}
@@ -199,6 +217,12 @@ func (t *teller) fields(role, node, it, step int) []Field {
 			t.now[i][node] = t.after(i, it, node, step)
 		}
 		name, after := t.Program.Fields[i].Name, t.now[i][node]
+		if word := t.Program.Fields[i].Hidden; word != "" {
+			if after == true {
+				fields = append(fields, Field{name, value.Format(before), "true", lo.Ternary(before == true, "", word), false})
+			}
+			continue
+		}
 		decides := before != after && t.Program.IsDecision(i) && len(value.Parts(after)) > 0
 		fields = append(fields, Field{name, value.Format(before), value.Format(after), strings.Join(changes(name, before, after), ", "), decides})
 	}
@@ -240,7 +264,7 @@ func (t *teller) leader(it, step int) string {
 // notes words the author's notes that a step settles. One that is false or None is left out.
 func (t *teller) notes(role, node, it, step int) (notes []string) {
 	for _, note := range t.Program.Notes {
-		if note.Value.Role == role && settles(t.Program, note.Value) == step {
+		if note.Value.Role == role && t.settles(note.Value, it, node) == step {
 			switch v := t.suppose(note.Value, it, node, len(t.Program.Steps), 0); {
 			case v == true:
 				notes = append(notes, value.Printable(note.Name))
@@ -266,5 +290,5 @@ func (t *teller) assumption(p *graph.Property) string {
 	if len(down) > 0 {
 		note += lo.Ternary(t.Program.Once, "; crashed before the end: ", "; crashed: ") + strings.Join(down, ", ")
 	}
-	return "from here on " + note + lo.Ternary(p.GoodLeader, "; each leader is good and live", "")
+	return "from here on " + note + lo.Ternary(p.GoodLeader, "; each leader is good and live", "") + p.Settles("; ")
 }

@@ -16,6 +16,9 @@ import (
 // a string that is not UTF-8 is {"hex": its bytes}. A Round is its number, and a Peer its index,
 // or −1 for nobody. No value encodes as null.
 func Encode(v any) any {
+	if IsIdle(v) {
+		return map[string]any{"idle": true}
+	}
 	r := reflect.ValueOf(v)
 	switch kind, _ := KindOf(r.Type()); kind {
 	case Bool:

@@ -202,3 +202,15 @@ func Blur(v any, mark func(Name) uint64) (h uint64) {
 	}
 	return h
 }
+
+// Idle stands for a value of any type at a node that takes no part: it is in another arm of a branch, or has
+// ended or crashed. It is sent like any message, and never shown to the author's code.
+type Idle struct{}
+
+func (Idle) String() string { return "idle" }
+
+// IsIdle reports whether v is Idle.
+func IsIdle(v any) bool {
+	_, idle := v.(Idle)
+	return idle
+}

@@ -11,6 +11,9 @@ import (
 // struct, array or container is the list of its parts. Unlike Encode's, it has no field names, so both
 // sides must have the type with the same Signature.
 func Pack(v any) any {
+	if IsIdle(v) {
+		return nil
+	}
 	r := reflect.ValueOf(v)
 	switch r.Kind() {
 	case reflect.String:

@@ -66,7 +66,7 @@ func (out *evaluated) list(set *engine.Set, limit int) [][]string {
 	}
 	p, rows := set.Program, [][]string{nil}
 	for _, f := range p.Fields {
-		if f.Output != nil {
+		if f.Output != nil && f.Hidden == "" {
 			rows[0] = append(rows[0], f.Name+"@"+p.Roles[f.Role].Name)
 		}
 	}
@@ -74,7 +74,7 @@ func (out *evaluated) list(set *engine.Set, limit int) [][]string {
 		var row []string
 		fields := map[string][]any{}
 		for i, f := range p.Fields {
-			if f.Output != nil {
+			if f.Output != nil && f.Hidden == "" {
 				row, fields[f.Name] = append(row, value.Join(record[i])), lo.Map(record[i], func(v any, _ int) any { return value.Encode(v) })
 			}
 		}

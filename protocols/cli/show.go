@@ -64,7 +64,7 @@ func (a *app) show() *cobra.Command {
 		p := m.p
 		out := shown{subject{}, m.String(), m.GlobalType(), m.LocalTypes(), []string{}, p.Iterations}
 		out.subject = a.heading(m)
-		a.printf("%s\n\nglobal type (r: reliable, the sender's f is 0; u: unreliable)\n%s", out.Program, indent(out.GlobalType, "  "))
+		a.printf("%s\n\nglobal type (r: reliable, as neither end fails; w: lost only to a crash; u: unreliable)\n%s", out.Program, indent(out.GlobalType, "  "))
 		for _, role := range p.Roles {
 			a.printf("local type of %s\n%s", role.Name, indent(out.LocalTypes[role.Name], "  "))
 		}

@@ -1,0 +1,212 @@
+package graph
+
+import (
+	"cmp"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// A branch lowers to a comm of its label to each role that is told, and then all the steps of all its arms.
+
+// A standing is where the nodes of a role are, at the point that is being built. All of it is nil while they all take part.
+type standing struct {
+	here   *Expr // a token: the node is in this arm, and has not ended
+	down   *Expr // whether it has crashed
+	alive  *Expr // a token: it is here, and not down
+	goesOn *Expr // a token, if some arm has ended: it takes the next iteration
+}
+
+type branching struct {
+	at     []standing // by role
+	terms  []Term     // of the innermost arm
+	depth  int
+	status Status // what the body needs and does not have
+	ends   bool
+	twins  int
+}
+
+func (b *Builder) stand(role int, here, down *Expr) {
+	at := &b.at[role]
+	if at.here, at.down, at.alive = here, down, here; down != nil {
+		at.alive = b.compute("alive", boolType, here.Pos, func(args [MaxArgs]any) any { return tokenIf(args[0] == true && args[1] == false) }, here, down)
+	}
+}
+
+func (b *Builder) extend(t Term, pos Pos) {
+	if last, ok := lo.Last(b.terms); ok && last.mayEnd() {
+		Failf(pos, "this comes after an End, which must be the last thing in the body; move it into the arms that go on")
+	}
+	b.terms = append(b.terms, t)
+}
+
+// End makes this iteration the last, for the nodes that come here.
+func (b *Builder) End(pos Pos) {
+	if b.Program.Once {
+		return
+	}
+	b.extend(Term{}, pos)
+	b.ends = true
+	for r := range b.at {
+		b.at[r].goesOn = b.constant(r, idle)
+	}
+}
+
+// Fork is a branch as its author wrote it.
+type Fork struct {
+	Name    string
+	Pos     Pos
+	Label   *Expr
+	Told    []reflect.Type
+	Labels  []any // by arm
+	Default any
+	// Fold adds a label to the Set that a receiver has heard, which starts as Empty.
+	Fold  *Func
+	Empty any
+	// Arm builds one, and returns the fields of its result, with nil for one that it leaves out.
+	Arm func(i int) []*Expr
+}
+
+// Branch builds a fork, and returns the fields of its result.
+func (b *Builder) Branch(f Fork) []*Expr {
+	p := b.Program
+	b.nameless(f.Pos, "a label of "+f.Name, f.Labels)
+	label := b.Use(f.Label, f.Pos)
+	term, knows := b.tell(f, label)
+	sessions := p.Roles[label.Role].N > 1
+	if sessions {
+		b.uneven(label.Role, f.Pos)
+		p.Roles[label.Role].Uneven = true
+	}
+	before, outer, resolved, used := b.at, b.terms, b.resolved, b.names
+	start := used.clone()
+	var results [][]*Expr
+	var after [][]standing
+	b.depth++
+	for i, l := range f.Labels {
+		b.at, b.terms, b.resolved, b.names = slices.Clone(before), nil, maps.Clone(resolved), start.clone()
+		for r, at := range before {
+			here := cmp.Or(at.here, b.constant(r, true))
+			if knows[r] != nil {
+				here = b.compute("takes", boolType, f.Pos, func(args [MaxArgs]any) any {
+					return tokenIf(args[0] == true && (args[1] == l || r != label.Role && slices.Contains(value.Parts(args[1]), l)))
+				}, here, knows[r])
+			}
+			b.stand(r, here, at.down)
+		}
+		results, after = append(results, f.Arm(i)), append(after, b.at)
+		term.Arms = append(term.Arms, Arm{l, b.terms})
+		used.add(b.names)
+	}
+	b.depth--
+	b.at, b.terms, b.resolved, b.names = before, outer, resolved, used
+	b.extend(term, f.Pos)
+	b.rejoin(after, knows)
+	return lo.Times(len(results[0]), func(field int) *Expr {
+		e := b.outcome(f, lo.Map(results, func(fields []*Expr, _ int) *Expr { return fields[field] }), after, knows)
+		b.resolved[e] = e
+		return e
+	})
+}
+
+// tell adds the steps that carry a label. It returns them, and by role what it knows: the selector its label,
+// and a role that is told the set of labels that were selected.
+func (b *Builder) tell(f Fork, label *Expr) (term Term, knows []*Expr) {
+	p, from, name := b.Program, label.Role, b.claim(f.Name, f.Pos)
+	knows = make([]*Expr, len(p.Roles))
+	b.twins++
+	steps := lo.Map(lo.Uniq(f.Told), func(role reflect.Type, _ int) Step {
+		s := Step{
+			Kind: Comm, Name: name, Pos: f.Pos, From: from, To: b.Role(role, f.Pos), Size: p.Roles[from].Size, Fold: skipping(f.Fold),
+			Link: lo.Ternary(f.Default == nil, Reliable, Weak), Post: Post{Content: label.Type}, Flow: Flow{Twin: b.twins, Labels: f.Labels, Default: f.Default},
+		}
+		if s.Delivery.Senders = s.Size; s.To == from {
+			Failf(f.Pos, "branch %q tells the role that selects it; name another role, or follow a leader's word with Lead and Tell", name)
+		}
+		return s
+	})
+	for i := range steps {
+		if steps[i].Delivery = steps[0].Delivery; i == 0 || f.Default == nil { // the label reaches all of the roles or none
+			b.connect(&steps[i])
+		}
+	}
+	at := b.at[from]
+	due := cmp.Or(at.here, b.constant(from, true))
+	knows[from] = b.compute(wordSelects, label.Type, f.Pos, func(args [MaxArgs]any) any {
+		switch {
+		case value.IsIdle(args[0]):
+			return idle
+		case args[1] == true:
+			return f.Default
+		case !slices.Contains(f.Labels, args[2]):
+			Failf(f.Pos, "branch %q has no arm for the label %s", name, value.Format(args[2]))
+		}
+		return args[2]
+	}, due, cmp.Or(at.down, b.constant(from, false)), label)
+	for _, s := range steps {
+		s.Msg, s.Speaks, s.Due, s.Selects = knows[from], cmp.Or(at.alive, due), due, []Selection{{due, knows[from], f.Labels}}
+		s.Own = cmp.Or(b.at[s.To].here, b.constant(s.To, true))
+		s.Init, s.Hears = b.guard(s.Own, b.constant(s.To, f.Empty)), cmp.Or(b.at[s.To].alive, s.Own)
+		knows[s.To] = &Expr{RoleType: p.Roles[s.To].Type, Type: reflect.TypeOf(f.Empty), Pos: f.Pos}
+		term.Steps = append(term.Steps, b.push(s, knows[s.To]))
+	}
+	return term, knows
+}
+
+// rejoin works out where each role stands after a branch, from where it stood after each arm.
+func (b *Builder) rejoin(after [][]standing, knows []*Expr) {
+	for r, at := range b.at {
+		each := func(part func(standing) *Expr) []*Expr {
+			return lo.Map(after, func(arm []standing, _ int) *Expr { return part(arm[r]) })
+		}
+		// In an arm of a branch that it is not told of, a role may hear a label that belongs to another.
+		if heres := each(func(s standing) *Expr { return s.here }); b.depth > 0 && (knows[r] != nil || len(lo.Uniq(heres)) > 1) {
+			at.here = b.first(heres...)
+		}
+		if at.down != nil {
+			at.down = b.anyOf(each(func(s standing) *Expr { return s.down })...)
+		}
+		if b.stand(r, at.here, at.down); slices.ContainsFunc(after, func(arm []standing) bool { return arm[r].goesOn != nil }) {
+			b.at[r].goesOn = b.first(each(func(s standing) *Expr { return cmp.Or(s.goesOn, s.here) })...)
+		}
+	}
+}
+
+// outcome is one field of a branch's result, given that of each arm.
+func (b *Builder) outcome(f Fork, arms []*Expr, after [][]standing, knows []*Expr) *Expr {
+	if len(lo.Uniq(arms)) == 1 && b.resolved[arms[0]] == arms[0] {
+		return arms[0]
+	}
+	if slices.Contains(arms, nil) {
+		Failf(f.Pos, "one arm of branch %q leaves out a field that another returns", f.Name)
+	}
+	role := arms[0].Role
+	for i, e := range arms {
+		arms[i] = b.guard(after[i][role].alive, e)
+	}
+	if knows[role] != nil {
+		return b.first(arms...)
+	}
+	return b.either(f.Pos, "its result", arms...)
+}
+
+// EndBody completes the program. If it reports false, the body must be built again with the status that it gives.
+func (b *Builder) EndBody(foreseen Status) (Status, bool) {
+	p := b.Program
+	for r := range p.Roles {
+		if b.ends && foreseen.Ends == nil && slices.ContainsFunc(p.Steps, func(s Step) bool { return s.Sends(r) || s.To == r }) {
+			b.status.Ends = append(b.status.Ends, r)
+		}
+	}
+	if b.status.Crashes != nil || b.status.Ends != nil {
+		return b.status, false
+	}
+	p.Session = b.terms
+	b.finish()
+	b.merge()
+	return foreseen, true
+}
