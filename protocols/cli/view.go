@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
@@ -23,10 +24,11 @@ var renderers = map[string]func(bigstep.Counterexample) ([]byte, error){
 func (a *app) view() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "view FILE", Short: "Turn a trace into an offline page, a Mermaid diagram or an ITF file", Args: oneArg("a trace file"),
-		Example: a.examples("view bug.json -o bug.html", "view bug.json --format mermaid", "view bug.json -o bug.itf.json"),
+		Example: a.examples("view bug.json -o bug.html", "view bug.json -o rounds.html --matrix", "view bug.json --format mermaid", "view bug.json -o bug.itf.json"),
 	}
 	output := cmd.Flags().StringP("output", "o", "", "write to `PAGE` (default: standard output)")
 	format := cmd.Flags().String("format", "", "html, mermaid or itf (default: mermaid for -o *.mmd, itf for *.itf.json, and else html)")
+	matrix := cmd.Flags().Bool("matrix", false, "make the page a table of rounds by nodes, with what each sent, heard and suspected")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		switch {
 		case *format != "":
@@ -41,6 +43,8 @@ func (a *app) view() *cobra.Command {
 		switch {
 		case !known:
 			return graph.Unknown("format", *format, slices.Sorted(maps.Keys(renderers)))
+		case *matrix && *format != "html":
+			return fmt.Errorf("--matrix makes an HTML page, and cannot make %s", *format)
 		case *output == "" && (a.json || *format == "html" && isTerminal(a.out)):
 			return fmt.Errorf("name the file to write, as in: %s view %s -o run.html", a.name, args[0])
 		}
@@ -58,7 +62,7 @@ func (a *app) view() *cobra.Command {
 		if r.Differs != nil {
 			a.warnf("The protocol no longer gives this trace, so the view shows how it now runs on the same deliveries. The first difference:\n  %v\n", r.Differs)
 		}
-		data, err := render(graph.Open(r))
+		data, err := lo.Ternary(*matrix, viewer.Matrix, render)(graph.Open(r))
 		if err != nil {
 			return err
 		}

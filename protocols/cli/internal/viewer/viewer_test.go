@@ -13,13 +13,16 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/story"
 	"github.com/lockstep/lockstep/protocols/bosco"
+	"github.com/lockstep/lockstep/protocols/chandratoueg"
 	"github.com/lockstep/lockstep/protocols/cli/internal/viewer"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/twophase"
@@ -86,9 +89,10 @@ func (b browser) do(actions ...chromedp.Action[chromedp.Void]) {
 	require.NoError(b, chromedp.Do(b.ctx, actions...))
 }
 
-func (b browser) open(run bigstep.Counterexample) {
+func (b browser) open(run bigstep.Counterexample) { b.render(viewer.Page(run)) }
+
+func (b browser) render(page []byte, err error) {
 	b.Helper()
-	page, err := viewer.Page(run)
 	require.NoError(b, err)
 	path := filepath.Join(b.TempDir(), "page.html")
 	require.NoError(b, os.WriteFile(path, page, 0o600))
@@ -167,6 +171,70 @@ func TestPage(t *testing.T) {
 	t.Log("a role of one node among many has room for its name")
 	openRun(seqpaxos.Protocol, 29)
 	require.Equal(t, "true", b.ask("[...document.querySelectorAll('.role > b')].every(name => name.scrollWidth <= name.clientWidth)"))
+}
+
+func TestMatrix(t *testing.T) {
+	b := startBrowser(t)
+	b.render(viewer.Matrix(counterexample(t, seqpaxos.AnyRound, "agreement")))
+	require.Equal(t, "round|replica0|replica1|replica2|leader", b.text("thead th"))
+	require.Equal(t, "input|1|2|3|4", b.text("tbody th"))
+	require.Equal(t, "report|sent (None, 0)|propose|heard nothing|suspects leader|ack|sent (None, 0)", b.text("tbody tr:nth-child(2) td:nth-child(2) :is(h2, p)"))
+	require.Equal(t, "decides Decision = Some 1, Round = 4|decides Decision = Some 2, Round = 5", b.text(".decides"))
+	require.Equal(t, "sticky", b.ask("getComputedStyle(document.querySelector('th')).position"), "the policy lets the style in")
+	require.Equal(t, "true", b.ask("(m => m.scrollWidth <= m.clientWidth)(document.querySelector('main'))"))
+
+	b.render(viewer.Matrix(counterexample(t, bosco.Hasty, "agreement")))
+	require.Equal(t, "4", b.count("td:last-child p.forged"))
+
+	b.render(viewer.Matrix(counterexample(t, hostile(), markup)))
+	require.Equal(t, "0", b.count("img"))
+	require.Equal(t, markup, b.text("td:last-child h2"))
+}
+
+// Nestmann, Fuzzati and Merro: each step of a run is one more entry of its matrix, and a run with the same entries has
+// the same matrix and the same outputs.
+func TestProposition1TheMatrixCorrespondsToTheRun(t *testing.T) {
+	m, err := chandratoueg.Protocol.Build()
+	require.NoError(t, err)
+	matrixOf := func(trace *async.Trace, labels []async.Label) (matrix [][]story.Cell, entries []string) {
+		system, err := async.New(m, trace.Iterations())
+		require.NoError(t, err)
+		require.NoError(t, system.Replay(trace.With(labels)))
+		replayed, err := adequacy.Replay(system.Trace())
+		require.NoError(t, err)
+		matrix = story.Tell(graph.Open(replayed).History, nil).Matrix()
+		for round, row := range matrix {
+			for node, cell := range row {
+				for _, entry := range cell {
+					for _, act := range entry.Acts {
+						if act.Verb == "sent" || act.Verb == "heard" {
+							entries = append(entries, fmt.Sprint(round+1, node, entry.Step, act))
+						}
+					}
+				}
+			}
+		}
+		return matrix, entries
+	}
+	for seed, scheduler := range async.Schedulers() {
+		system, err := async.New(m, 2)
+		require.NoError(t, err)
+		require.NoError(t, system.Run(scheduler, rand.New(rand.NewPCG(uint64(seed), 0))))
+		trace, before := system.Trace(), []string(nil)
+		for i, l := range trace.Labels() {
+			_, after := matrixOf(trace, trace.Labels()[:i+1])
+			gone, added := lo.Difference(before, after)
+			require.Empty(t, gone)
+			require.Len(t, added, lo.Ternary(l.Value == sync.None[int](), 0, 1), "%v", l)
+			for _, entry := range added {
+				require.Contains(t, entry, fmt.Sprint(l.Iteration, l.Node, l.Channel))
+			}
+			before = after
+		}
+		whole, _ := matrixOf(trace, trace.Labels())
+		aligned, _ := matrixOf(trace, adequacy.Align(trace).Labels())
+		require.Equal(t, whole, aligned)
+	}
 }
 
 func TestMermaid(t *testing.T) {
