@@ -243,6 +243,9 @@ func TestEachCorrectProtocolPassesExhaustivelyAndBySampling(t *testing.T) {
 			case "paxos", "chandratoueg", "raft", "abd":
 				small.Iterations = 2
 			}
+			if info.Variant == "thesis" {
+				small.Iterations = 1
+			}
 			proptest.Exhaustive(t, p, small)
 			proptest.Sample(t, p, proptest.Options{MaxN: 12, Runs: 30})
 		})

@@ -43,7 +43,11 @@ func coordinate(s *sync.Scope, x State, reports sync.At[Process, survey]) sync.P
 	proposal := sync.Map2(sync.Map2(sync.ID[Process](), x.Round, n.coordinates), reports, n.propose)
 	heard := sync.Let(s, sync.Until(sync.Comm("propose", proposal, proposal, sync.Option[int].Else), sync.Option[int].IsSome))
 	acks := sync.Let(s, sync.Gather[Process]("ack", sync.Map(heard, sync.Option[int].IsSome), accepted))
-	known := sync.Map3(x.Decision, proposal, acks, decide)
+	return conclude(s, x, heard, sync.Map3(x.Decision, proposal, acks, decide))
+}
+
+// conclude is the reliable broadcast of a decision that is known.
+func conclude(s *sync.Scope, x State, heard, known sync.At[Process, sync.Option[int]]) sync.Prog[State] {
 	decision := sync.Let(s, sync.Until(sync.Comm("decide", known, known, sync.Option[int].Else), sync.Option[int].IsSome))
 
 	return sync.Ret(State{

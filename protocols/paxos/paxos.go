@@ -55,8 +55,10 @@ var Protocol = sync.Protocol[State]{
 		value := sync.InputBy[Proposer]("value", func(id int) string { return fmt.Sprint("v", id) })
 		return State{Campaign: sync.Map(value, func(v string) Campaign { return Campaign{Value: v} })}
 	},
-	Body:       iteration,
-	Properties: properties,
+	Body: iteration,
+	Properties: func(s *sync.Scope, x State) []sync.Property {
+		return append(properties(s, x), termination(x).OnRequest())
+	}, // which fails
 	Iterations: 3,
 }
 
