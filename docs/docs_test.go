@@ -7,6 +7,7 @@
 package docs_test
 
 import (
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -154,6 +155,23 @@ func TestLinksLeadSomewhere(t *testing.T) {
 				}
 				require.Contains(t, anchors, m[2], "in %s", page)
 			}
+		}
+	}
+}
+
+func TestEachRowOfThePapersNamesATestThatExists(t *testing.T) {
+	var source strings.Builder
+	require.NoError(t, filepath.WalkDir("..", func(path string, _ fs.DirEntry, err error) error {
+		if strings.HasSuffix(path, "_test.go") {
+			source.WriteString(read(t, path))
+		}
+		return err
+	}))
+	rows := regexp.MustCompile(`(?m)^\| .+ \| .+ \| (.*) \|$`).FindAllStringSubmatch(read(t, "papers.md"), -1)
+	require.NotEmpty(t, rows)
+	for _, row := range rows {
+		for name := range strings.SplitSeq(row[1], ", ") {
+			require.True(t, name == "test" || strings.Contains(source.String(), "func "+strings.Trim(name, "`")+"("), row[0])
 		}
 	}
 }
