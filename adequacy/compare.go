@@ -111,7 +111,7 @@ func (c *comparer) sample(ctx context.Context) error {
 // note files the output of the completed system.
 func (c *comparer) note() {
 	facts := graph.Open(c.system.Peek())
-	output := facts.Program.Shown(facts.Last())
+	output := facts.Program.Visible(facts.Last())
 	key := output.Key()
 	if c.seen[key] {
 		return

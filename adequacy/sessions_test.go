@@ -14,6 +14,7 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/literal/sessions"
+	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -66,6 +67,7 @@ func reopened(t require.TestingT, trace *async.Trace, p sync.AnyProtocol) *adequ
 }
 
 func TestProjectedAndHandwrittenBranchesGiveExactlyTheDenotation(t *testing.T) {
+	defer seeded.Fewer(3)()
 	rapid.Check(t, func(t *rapid.T) {
 		p, m := drawSessions(t)
 		k := lo.Ternary(p.Sizes[0].N+p.Sizes[1].N+p.Sizes[2].N == 3, 2, 1)

@@ -68,6 +68,7 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 		}
 	}
 	w.run.Inputs, w.run.Stall, w.heard, w.steps = facts.Inputs, facts.Stall, w.heard[:0], w.steps[:0]
+	w.run.Assembled = nil
 	labels := t.Labels()
 	for i := range labels {
 		l := &labels[i]
@@ -75,22 +76,29 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || (p.Steps[step].Kind == graph.Comm) == (l.Kind == async.KindChoose) {
 			return nil, fmt.Errorf("step %d (%v): the protocol has no such channel or choice", i+1, l)
 		}
-		if w.steps = append(w.steps, step); l.Kind != async.KindReceive && l.Kind != async.KindChoose {
+		if w.steps = append(w.steps, step); l.Kind == async.KindAssemble {
+			w.run.Assembled = append(w.run.Assembled, bigstep.Assembly{Iteration: l.Iteration - 1, Step: step, Heard: w.list(l, 0)})
+		}
+		if l.Kind != async.KindReceive && l.Kind != async.KindChoose {
 			continue
 		}
 		moves := w.run.Moves[l.Iteration-1][step]
 		if l.Role != p.Roles[p.Steps[step].To].Name || l.Node < 0 || l.Node >= len(moves) || moves[l.Node].Taken {
 			return nil, fmt.Errorf("step %d (%v): that node has no such step left to take", i+1, l)
 		}
-		start := len(w.heard)
-		for _, m := range l.Heard {
-			w.heard = append(w.heard, graph.Envelope{From: m.From, To: l.Node, Iteration: l.Iteration, Value: m.Value})
-		}
-		moves[l.Node] = bigstep.Move{Taken: true, Heard: w.heard[start:], Chosen: l.Value}
+		moves[l.Node] = bigstep.Move{Taken: true, Heard: w.list(l, l.Node), Chosen: l.Value}
 	}
 	var err error
 	w.history, err = w.executor.Execute(w.run)
 	return w.history, err
+}
+
+func (w *witness) list(l *async.Label, to int) []graph.Envelope {
+	start := len(w.heard)
+	for _, m := range l.Heard {
+		w.heard = append(w.heard, graph.Envelope{From: m.From, To: to, Iteration: l.Iteration, Value: m.Value})
+	}
+	return w.heard[start:]
 }
 
 // sameMessages checks that what good nodes sent, and were heard to send, is what the big-step run sends.
@@ -112,7 +120,7 @@ func (w *witness) sameMessages(t *async.Trace) error {
 			}
 		}
 		for _, m := range l.Heard {
-			if l.Kind == async.KindReceive && m.From < len(sent) && sent[m.From] != m.Value {
+			if (l.Kind == async.KindReceive || l.Kind == async.KindAssemble) && m.From >= 0 && m.From < len(sent) && sent[m.From] != m.Value {
 				return differs(m.From)
 			}
 		}

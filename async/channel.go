@@ -14,14 +14,16 @@ type channel struct {
 	step      *graph.Step
 	sender    *graph.Role
 	iteration int     // from 1
+	position  int     // among all the steps of the run
 	sent      []any   // by good sender; nil unless it is in F_s
 	senders   []int   // F_s, in the order of sending
 	received  []bool  // F_r
 	forged    [][]any // by receiver, then Byzantine sender; nil unless it is in F_b(r)
 }
 
-func newChannel(p *graph.Program, s *graph.Step, iteration int) *channel {
-	c := &channel{step: s, sender: &p.Roles[s.From], iteration: iteration}
+func newChannel(p *graph.Program, position int) *channel {
+	s := &p.Steps[position%len(p.Steps)]
+	c := &channel{step: s, sender: &p.Roles[s.From], iteration: position/len(p.Steps) + 1, position: position}
 	c.sent, c.received = make([]any, c.sender.Good()), make([]bool, p.Roles[s.To].Good())
 	if c.sender.B > 0 {
 		c.forged = make([][]any, len(c.received))

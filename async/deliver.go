@@ -24,8 +24,7 @@ func (q *schedule) forge(c *channel, on *Label, sender, receiver int, v any) err
 func (q *schedule) side(l *Label, place int) int { return q.sides[(l.Iteration-1)*len(q.nodes)+place] }
 
 // lie is what a Byzantine node tells the receiver of l, on the channel at the given place.
-func (q *schedule) lie(at int, l *Label, place int) any {
-	domain := q.forgeries(at % len(q.prog.Steps))
+func (q *schedule) lie(at int, l *Label, place int, domain []any) any {
 	switch q.how {
 	case Equivocate:
 		return domain[(l.Node+l.Iteration)%len(domain)]
@@ -34,7 +33,7 @@ func (q *schedule) lie(at int, l *Label, place int) any {
 		if *told == 0 {
 			*told = 1 + q.draw(len(domain))
 		}
-		return domain[*told-1]
+		return domain[(*told-1)%len(domain)]
 	}
 	return q.pick(domain)
 }
@@ -47,10 +46,15 @@ func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
 	if !insistent {
 		forgers = max(q.draw(c.sender.B+1), quorum-len(c.senders))
 	}
+	certs, err := q.showable(c)
+	if err != nil {
+		return nil, err
+	}
+	domain := q.forgeries(at%len(q.prog.Steps), certs)
 	for i := range c.sender.B {
 		sender := len(c.sent) + i
 		if i < forgers {
-			if err := q.forge(c, l, sender, l.Node, q.lie(at, l, place)); err != nil {
+			if err := q.forge(c, l, sender, l.Node, q.lie(at, l, place, domain)); err != nil {
 				return nil, err
 			}
 		}

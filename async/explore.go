@@ -21,7 +21,7 @@ import (
 func (s *System) Explore(ctx context.Context, memory int64, visit func()) (states int, err error) {
 	x := &explorer{
 		System: s, budget: budget.New(ctx, memory), visit: visit,
-		visited: map[string]struct{}{}, ids: map[any]uint64{}, lists: map[string][][]any{},
+		visited: map[string]struct{}{}, ids: map[any]uint64{}, lists: map[string][][]any{}, assembled: map[string][]recipe{},
 	}
 	defer func() { states = len(x.visited) }()
 	defer graph.Catch(&err)
@@ -40,14 +40,15 @@ func (s *System) Explore(ctx context.Context, memory int64, visit func()) (state
 
 type explorer struct {
 	*System
-	budget  budget.Budget
-	visit   func()
-	visited map[string]struct{}
-	ids     map[any]uint64
-	lists   map[string][][]any // a node's state and inbox → a list for each state that it can reach
-	key     []byte
-	sorted  []uint64
-	work    int
+	budget    budget.Budget
+	visit     func()
+	visited   map[string]struct{}
+	ids       map[any]uint64
+	lists     map[string][][]any  // a node's state and inbox → a list for each state that it can reach
+	assembled map[string][]recipe // what was sent on the certified channels up to one → what it gives
+	key       []byte
+	sorted    []uint64
+	work      int
 }
 
 func (x *explorer) nextInputs(chosen [][]int) bool {
@@ -110,7 +111,7 @@ func (x *explorer) search() error {
 
 // try takes a node's next action by the rules, searches on from there, and takes it back.
 func (x *explorer) try(place int, v any, list []any) error {
-	m, running, length := x.nodes[place], x.running, len(x.trace.labels)
+	m, running, length, certs := x.nodes[place], x.running, len(x.trace.labels), len(x.certs)
 	kind, step := m.next()
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: x.prog.Roles[m.plan.role].Name, Node: m.index, Value: v}
 	leaders := slices.Clone(x.leaders[m.iteration*len(x.prog.Steps):][:len(x.prog.Steps)])
@@ -124,6 +125,9 @@ func (x *explorer) try(place int, v any, list []any) error {
 	for _, heard := range l.Heard {
 		if heard.From >= len(c.sent) {
 			forged := Label{Kind: KindByzSend, Iteration: l.Iteration, Channel: l.Channel, Role: c.sender.Name, Node: heard.From, To: m.index, Value: heard.Value}
+			if err := x.procure(heard.Value, c.position); err != nil {
+				return err
+			}
 			if err := x.step(&forged); err != nil {
 				return err
 			}
@@ -137,6 +141,7 @@ func (x *explorer) try(place int, v any, list []any) error {
 		return err
 	}
 	copy(x.leaders[m.iteration*len(x.prog.Steps):], leaders)
+	x.forget(certs)
 	x.nodes[place], x.running, x.trace.labels = m, running, x.trace.labels[:length]
 	switch kind {
 	case KindSend:
@@ -187,6 +192,13 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 	}
 	x.key = x.inboxKey(x.nodeKey(binary.AppendUvarint(x.key[:0], uint64(x.first[m.plan.role]+m.index)), m), c)
 	x.key = binary.AppendVarint(x.key, int64(x.speaker(c)))
+	var certs []any
+	if len(c.step.Shows) > 0 {
+		certs = certsOf(x.recipes(c.position))
+	}
+	for _, cert := range certs {
+		x.key = binary.AppendUvarint(x.key, x.id(cert))
+	}
 	lists, known := x.lists[string(x.key)]
 	if known {
 		return lists, nil
@@ -214,7 +226,7 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 		}
 		return nil
 	}
-	err := forge(lo.Filter(c.sent, func(v any, _ int) bool { return v != nil }), x.forgeries(step), len(c.sent))
+	err := forge(lo.Filter(c.sent, func(v any, _ int) bool { return v != nil }), x.forgeries(step, certs), len(c.sent))
 	x.lists[key] = lists
 	return lists, err
 }
@@ -235,7 +247,7 @@ func (x *explorer) stateKey() []byte {
 		x.key = binary.AppendUvarint(x.key, uint64(leader))
 	}
 	for _, c := range x.channels {
-		if c != nil && slices.Contains(c.received, false) {
+		if c != nil && (slices.Contains(c.received, false) || x.prog.Leaks(c.step)) {
 			x.key = x.inboxKey(x.key, c)
 		} else {
 			x.key = append(x.key, 0)

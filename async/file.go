@@ -107,7 +107,7 @@ func decode(t reflect.Type, tree any) any {
 }
 
 func versionFor(p *graph.Program) int {
-	if slices.ContainsFunc(p.Steps, func(s graph.Step) bool { return s.MayIdle() }) {
+	if slices.ContainsFunc(p.Steps, func(s graph.Step) bool { return s.MayIdle() || s.Now != nil }) {
 		return 2
 	}
 	return 1
@@ -174,8 +174,8 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 	}
 	t := &Trace{graph.Hold(facts), model, make([]Label, len(file.Steps))}
 	for i, l := range file.Steps {
-		kind := slices.Index(kindNames[:KindReturn], l.Kind)
-		if kind < 0 {
+		kind := slices.Index(kindNames, l.Kind)
+		if kind < 0 || Kind(kind) == KindReturn {
 			return nil, fmt.Errorf("step %d has the unknown kind %q", i+1, l.Kind)
 		}
 		var of reflect.Type

@@ -3,6 +3,8 @@ package async
 import (
 	"fmt"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
@@ -45,6 +47,14 @@ func labelsOf(h *bigstep.History) []Label {
 					labels = append(labels, label(KindSend, s.From, node, v))
 				}
 			}
+			list := func(heard []graph.Envelope) []Message {
+				return lo.Map(heard, func(m graph.Envelope, _ int) Message { return Message{m.From, lo.NthOr(sent, m.From, m.Value)} })
+			}
+			for _, a := range h.Assembled {
+				if a.Iteration == it && a.Step == i {
+					labels = append(labels, Label{Kind: KindAssemble, Iteration: it + 1, Channel: s.Name, Heard: list(a.Heard)})
+				}
+			}
 			for node, move := range moves {
 				switch {
 				case !move.Taken:
@@ -57,11 +67,9 @@ func labelsOf(h *bigstep.History) []Label {
 							forged := label(KindByzSend, s.From, m.From, m.Value)
 							forged.To = node
 							labels = append(labels, forged)
-						} else {
-							m.Value = sent[m.From]
 						}
-						receive.Heard = append(receive.Heard, Message{m.From, m.Value})
 					}
+					receive.Heard = list(move.Heard)
 					labels = append(labels, receive)
 				}
 			}

@@ -23,9 +23,11 @@ const (
 	KindReceive
 	KindChoose
 	KindReturn
+	// KindAssemble is a label in which Byzantine nodes make a certificate of Heard, a list that a receiver could hear.
+	KindAssemble
 )
 
-var kindNames = []string{"send", "byz_send", "receive", "choose", "return"}
+var kindNames = []string{"send", "byz_send", "receive", "choose", "return", "assemble"}
 
 // String is the kind's name in the paper and in trace files.
 func (k Kind) String() string {

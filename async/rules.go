@@ -6,13 +6,15 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // RuleError is a step that the rules do not permit.
 type RuleError struct {
-	Rule   string // SEND, BYZ_SEND, RECEIVE or CHOOSE
+	Rule   string // the name of its Kind, in capitals
 	Step   int    // its place in the trace, from 1
 	Label  Label
 	Reason string
@@ -32,6 +34,9 @@ func (s *System) Step(l Label) (err error) {
 
 // step is the interaction composition of Definition 4.8: the node and the channel must both permit l.
 func (s *System) step(l *Label) error {
+	if l.Kind == KindAssemble {
+		return s.assemble(l)
+	}
 	role := s.prog.RoleNamed(l.Role)
 	if l.Kind == KindByzSend {
 		c := s.named(l.Iteration, l.Channel)
@@ -43,7 +48,7 @@ func (s *System) step(l *Label) error {
 		if leader != nil && *leader > 0 {
 			leads = *leader - 1
 		}
-		if reason := cmp.Or(c.forbidsByzSend(l.Node, l.To), s.prog.Forbids(c.step, l.Value, l.Node, leads)); reason != "" {
+		if reason := cmp.Or(c.forbidsByzSend(l.Node, l.To), s.prog.Forbids(c.step, l.Value, l.Node, leads, s.knows(c))); reason != "" {
 			return s.refuse(l, reason)
 		}
 		if leader != nil && l.Value != c.step.Nothing() {
@@ -87,6 +92,9 @@ func (s *System) act(m *Machine, l *Label) error {
 		if reason := c.forbidsSend(l.Node); reason != "" {
 			return s.refuse(l, reason)
 		}
+		if s.prog.Rounds && !lo.EveryBy(value.Certs(l.Value), s.knows(c)) {
+			graph.Failf(c.step.Pos, "%s sends a certificate on %s that no Certify of this run has made", c.name(l.Node), c.step.Name)
+		}
 		c.send(l.Node, l.Value)
 	case KindReceive:
 		c := s.channel(m.iteration, step)
@@ -96,6 +104,9 @@ func (s *System) act(m *Machine, l *Label) error {
 		c.received[l.Node] = true
 		for i := range l.Heard {
 			s.values = append(s.values, l.Heard[i].Value)
+		}
+		if c.step.Now != nil && !m.Idle() {
+			s.learn(c.step.Certify(c.iteration, s.values))
 		}
 	default:
 		if leader := s.election(m); leader != nil {

@@ -58,6 +58,7 @@ type schedule struct {
 	lagging bool  // whether the laggard can move
 	sides   []int // by iteration, then place: 0 or 1
 	lies    []int // by channel, then side: a place in the domain, plus one
+	tried   []int // by channel: its senders when liars last tried to assemble there, plus one
 	pool    []Message
 	arena   []Message
 }
@@ -98,6 +99,7 @@ func (q *schedule) reset() {
 	if q.parked == nil {
 		q.parked, q.wants, q.fuel = make([][]int, len(q.channels)), make([]int, len(q.nodes)), make([]int, len(q.nodes))
 	}
+	q.tried = append(q.tried[:0], make([]int, len(q.channels))...)
 	for i := range q.parked {
 		q.parked[i] = q.parked[i][:0]
 	}
@@ -226,7 +228,7 @@ func (q *schedule) afterSend(at int, l *Label) error {
 	}
 	q.parked[at] = waiting
 	if q.how == Uniform && c.sender.B > 0 && len(c.received) > 0 && q.draw(4) == 3 {
-		return q.forge(c, l, len(c.sent)+q.draw(c.sender.B), q.draw(len(c.received)), q.pick(q.forgeries(at%len(q.prog.Steps))))
+		return q.forge(c, l, len(c.sent)+q.draw(c.sender.B), q.draw(len(c.received)), q.pick(q.forgeries(at%len(q.prog.Steps), q.someKnown(c))))
 	}
 	return nil
 }

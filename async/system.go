@@ -3,10 +3,14 @@ package async
 import (
 	"cmp"
 	"fmt"
+	"reflect"
 	"slices"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -22,11 +26,13 @@ type System struct {
 	plans    []*rolePlan
 	first    []int // by role: the place of its node 0 in nodes
 	nodes    []Machine
-	replaced []*Replacement // by place
-	channels []*channel     // by iteration, then step; nil until used
-	leaders  []int          // by iteration, then step: the node that a Lead has picked, plus one
-	domains  [][]any        // by step: what is forged, once that is needed
-	running  int            // nodes that have not returned from the last iteration
+	replaced []*Replacement   // by place
+	channels []*channel       // by iteration, then step; nil until used
+	leaders  []int            // by iteration, then step: the node that a Lead has picked, plus one
+	domains  map[string][]any // by step and certificates: what is forged, once that is needed
+	certs    []any            // all that some node or liar has got, in order
+	known    map[any]bool     // the same
+	running  int              // nodes that have not returned from the last iteration
 	listener listener
 	values   []any
 	schedule schedule
@@ -42,7 +48,7 @@ func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err er
 		return nil, err
 	}
 	s := &System{prog: p, facts: bigstep.NewFacts(p, k), channels: make([]*channel, k*len(p.Steps))}
-	s.leaders, s.domains = make([]int, len(s.channels)), make([][]any, len(p.Steps))
+	s.leaders, s.domains, s.known = make([]int, len(s.channels)), map[string][]any{}, map[any]bool{}
 	s.trace = &Trace{graph.Hold(s.facts), m, nil}
 	for r, role := range p.Roles {
 		s.plans, s.first = append(s.plans, project(p, r)), append(s.first, len(s.nodes))
@@ -91,6 +97,7 @@ func (s *System) restart(inputOf func(input, node int) any) {
 		}
 	}
 	clear(s.leaders)
+	s.forget(0)
 	s.trace.labels, s.running = s.trace.labels[:0], len(s.nodes)
 	for place := range s.nodes {
 		m := &s.nodes[place]
@@ -119,17 +126,29 @@ func (s *System) settle(m *Machine) {
 func (s *System) channel(iteration, step int) *channel {
 	c := &s.channels[iteration*len(s.prog.Steps)+step]
 	if *c == nil {
-		*c = newChannel(s.prog, &s.prog.Steps[step], iteration+1)
+		*c = newChannel(s.prog, iteration*len(s.prog.Steps)+step)
 	}
 	return *c
 }
 
-// forgeries is what a Byzantine node may say on a step's channel, before it is vouched for.
-func (s *System) forgeries(step int) []any {
-	if s.domains[step] == nil {
-		s.domains[step] = s.prog.ForgeriesIn(&s.prog.Steps[step], len(s.facts.Outputs))
+// forgeries is what a Byzantine node that knows some certificates may say on a step's channel, before it is vouched for.
+func (s *System) forgeries(step int, certs []any) []any {
+	of := &s.prog.Steps[step]
+	if !of.ForgesRounds && len(of.Shows) == 0 {
+		return of.Domain
 	}
-	return s.domains[step]
+	certs = lo.Filter(certs, func(cert any, _ int) bool { return slices.Contains(of.Shows, reflect.TypeOf(cert)) })
+	key := value.AppendKey(nil, step)
+	for _, cert := range certs {
+		key = value.AppendKey(value.AppendKey(key, s.prog.Issued(cert)), cert)
+	}
+	if s.domains[string(key)] == nil {
+		if len(s.domains) > 1<<12 {
+			clear(s.domains)
+		}
+		s.domains[string(key)] = s.prog.ForgeriesIn(of, len(s.facts.Outputs), certs)
+	}
+	return s.domains[string(key)]
 }
 
 // leader is where s keeps the leader that alone may speak on c, or nil if c has none.

@@ -22,7 +22,7 @@ type Label struct {
 	Node      int
 	To        int       // byz_send: the receiver
 	Value     any       // send, byz_send and choose
-	Heard     []Message // receive: the list, in the order that it is folded
+	Heard     []Message // receive and assemble: the list, in the order that it is folded
 }
 
 // Message is a value with the index of its sender.
@@ -33,7 +33,8 @@ type Message struct {
 
 // String prints l as "replica2 sends true on vote in iteration 1".
 func (l Label) String() string {
-	what := value.Format(l.Value)
+	who, what := fmt.Sprint(value.Printable(l.Role), l.Node), value.Format(l.Value)
+	heard := "[" + strings.Join(lo.Map(l.Heard, func(m Message, _ int) string { return fmt.Sprint(value.Format(m.Value), " from ", m.From) }), ", ") + "]"
 	switch l.Kind {
 	case KindSend:
 		what = "sends " + what
@@ -41,11 +42,12 @@ func (l Label) String() string {
 		what = fmt.Sprintf("forges %s for node %d", what, l.To)
 	case KindChoose:
 		what = "chooses " + what
+	case KindAssemble:
+		who, what = "a liar", "assembles "+heard
 	default:
-		heard := lo.Map(l.Heard, func(m Message, _ int) string { return fmt.Sprint(value.Format(m.Value), " from ", m.From) })
-		what = "receives [" + strings.Join(heard, ", ") + "]"
+		what = "receives " + heard
 	}
-	return fmt.Sprintf("%s%d %s on %s in iteration %d", value.Printable(l.Role), l.Node, what, value.Printable(l.Channel), l.Iteration)
+	return fmt.Sprintf("%s %s on %s in iteration %d", who, what, value.Printable(l.Channel), l.Iteration)
 }
 
 type facts = graph.Handle[*bigstep.Facts]

@@ -257,3 +257,66 @@ func TestAHandwrittenNodeMustFollowTheArmThatIsSelected(t *testing.T) {
 		require.ErrorContains(t, err, "seller leaves its local type at "+want)
 	}
 }
+
+func TestEndIsHeededEverywhere(t *testing.T) {
+	once := trade(false, func(s *sync.Scope, x deal, _ bool) sync.Prog[deal] {
+		return sync.Ret(pay(s, sync.Let(s, sync.End(x)), 5))
+	})
+	once.Once, once.Iterations = true, 0
+	_, err := once.Build()
+	require.ErrorContains(t, err, "comes after an End")
+
+	p := trade(false, settle)
+	_, err = lo.Must(p.Build()).Inductive(t.Context(), func(sync.World, deal) bool { return true }, p.Init, sync.Options{})
+	require.ErrorContains(t, err, "a node that has ended or crashed")
+
+	_, err = trade(false, func(_ *sync.Scope, x deal, _ bool) sync.Prog[deal] { return sync.End(x) }).Build(sync.WithRoles(netwk.Config{"buyer": {N: 2}}))
+	require.NoError(t, err)
+}
+
+func TestEachArmKeepsItsOwnForgeriesAndNotes(t *testing.T) {
+	p := trade(true, func(s *sync.Scope, x deal, buys bool) sync.Prog[deal] {
+		lie := sync.Note(s, lo.Ternary(buys, "bought", "left"), sync.Const[seller](0)).Forgeable(lo.Ternary(buys, 0, 7))
+		x.Buys = sync.Let(s, sync.Gather[buyer]("receipt", lie, func(t sync.Tally[int]) bool { return t.Of(7).Any() }))
+		return sync.Ret(x)
+	})
+	m, err := p.Build(sync.WithSize(2, 1, 1))
+	require.NoError(t, err)
+	leaves := func(w sync.World, x deal) bool { return x.Buys.In(w).Count(true) == 0 }
+	result, err := lo.Must(m.From(p.Init)).Triple(t.Context(), leaves, leaves, sync.Options{})
+	require.NoError(t, err)
+	require.Contains(t, result.Counterexample.String(), "left = 0")
+	require.NotContains(t, result.Counterexample.String(), "bought")
+}
+
+func TestATallyOfIntegersLeavesOutIdleSessions(t *testing.T) {
+	m, err := trade(false, func(s *sync.Scope, x deal, buys bool) sync.Prog[deal] {
+		x.Sold = sync.Let(s, sync.Gather[seller]("bid", sync.Const[buyer](3), func(t sync.Tally[int]) bool { return buys && t.Len().Equals(sync.Number(1)) }))
+		return sync.Ret(x)
+	}).Build(sync.WithRoles(netwk.Config{"buyer": {N: 2}}), sync.WithInput("buys", true, false))
+	require.NoError(t, err)
+	c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{})
+	require.NoError(t, err)
+	require.True(t, c.Equal())
+	require.True(t, lo.Must(m.Eval(t.Context(), sync.Options{})).Contains(deal{sync.Vec[buyer](true, false), sync.Const[seller](true), sync.Const[bank](0)}))
+}
+
+// The bank's first send is in an arm that is not taken, and its other two differ.
+func TestEveryPairOfAnUntoldRolesSendsIsCompared(t *testing.T) {
+	credit := func(s *sync.Scope, x deal, amount int) sync.Prog[deal] {
+		x.Sold = sync.Let(s, sync.Comm("credit", sync.Map(x.Paid, func(int) int { return amount }), x.Sold, func(_ bool, m int) bool { return m > 1 }))
+		return sync.Ret(x)
+	}
+	m, err := trade(false, func(s *sync.Scope, x deal, buys bool) sync.Prog[deal] {
+		arm := func(label bool) sync.Arm[bool, deal] {
+			return sync.Case(label, func(s *sync.Scope) sync.Prog[deal] { return lo.Ternary(buys, credit, nothing)(s, x, 1) })
+		}
+		x = sync.Let(s, sync.Branch[bank]("settle", sync.Const[seller](true), arm(false), arm(true)))
+		return lo.Ternary(buys, nothing, credit)(s, x, 2)
+	}).Build()
+	require.NoError(t, err)
+	_, err = m.Check(t.Context(), sync.Options{})
+	require.ErrorContains(t, err, "its message on credit is 2 in one and 1 in another")
+}
+
+func nothing(_ *sync.Scope, x deal, _ int) sync.Prog[deal] { return sync.Ret(x) }

@@ -78,7 +78,7 @@ func (p Protocol[S]) build(with []Setting, foreseen graph.Status) (*Model[S], er
 	if err := b.applySettings(); err != nil {
 		return nil, err
 	}
-	return &Model[S]{graph.Hold(prog), graph.NewTyper(stateOf[S]), p, x}, nil
+	return &Model[S]{graph.Hold(prog), graph.NewTyper(stateOf[S]), p, x, b.domains}, nil
 }
 
 func (b *building) param(name string, fallback int) int {
@@ -229,7 +229,7 @@ func (b *building) applySettings() error {
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(b.domains)) {
-		if i := p.StepNamed(name); i < 0 || p.Steps[i].Kind != graph.Comm {
+		if !slices.ContainsFunc(p.Channels(), func(s graph.Step) bool { return s.Label == name }) {
 			return fmt.Errorf("a domain is given for %q, but protocol %s has no such channel", name, p.Name)
 		}
 	}

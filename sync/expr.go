@@ -13,7 +13,7 @@ import (
 // At is one T at each good node of role R: an expression of Definition 2.1.
 //
 // A T is built from bool, integers, string, arrays, structs with exported fields, [Option], [List],
-// [Set], [Dict], [Round] and [Peer]. Any other type is refused when the protocol is built.
+// [Set], [Dict], [Round], [Peer] and [Cert]. Any other type is refused when the protocol is built.
 type At[R any, T comparable] struct {
 	expr *graph.Expr
 	post *graph.Post // nil unless the value is made to be sent
@@ -88,7 +88,7 @@ func Note[R any, T comparable](s *Scope, name string, a At[R, T]) At[R, T] {
 	if s.check(pos, "Note"); name == "" {
 		graph.Failf(pos, "a Note needs a name")
 	}
-	s.build.Program.Notes = append(s.build.Program.Notes, graph.Note{Name: name, Value: s.build.Use(a.expr, pos)})
+	s.build.Note(name, a.expr, pos)
 	return a
 }
 
@@ -103,7 +103,7 @@ func apply[R any, T comparable](f *graph.Func, args ...*graph.Expr) At[R, T] {
 
 // Forgeable is a, with the values that a Byzantine node may forge when the result is given to [Comm]
 // as the message. Verdicts then hold relative to them. No list is needed for a type made of bool, Option,
-// Set, structs, arrays, [Round], [Peer] and types T with a method Values() []T: all its values are forged.
+// Set, structs, arrays, [Round], [Peer], [Cert] and types T with a method Values() []T: all its values are forged.
 func (a At[R, T]) Forgeable(vs ...T) At[R, T] {
 	post := a.posted()
 	if post.Wrap != nil {

@@ -26,6 +26,7 @@ type Model[S any] struct {
 	states[S]
 	protocol Protocol[S]
 	fields   S
+	domains  map[string][]any // as the settings gave them
 }
 
 // AnyModel is a [*Model] of any state type.

@@ -52,7 +52,7 @@ func WithInput[T comparable](name string, vector ...T) Setting {
 }
 
 // WithDomain sets the values that a Byzantine sender forges on a channel, in place of those that
-// [At.Forgeable] lists or that the message type has. A domain for "vote" serves "vote#2" too.
+// [At.Forgeable] lists or that the message type has. A domain for "vote" serves "vote#2" too, and each arm's "vote".
 func WithDomain[M comparable](channel string, vs ...M) Setting {
 	return Setting{func(s *settings) { s.domains[channel] = value.Box(vs) }}
 }

@@ -45,6 +45,7 @@ func drawValue(t *rapid.T, of reflect.Type) any {
 		v = rapid.String().Draw(t, "")
 	case value.RoundKind, value.PeerKind:
 		parts = []any{0} // no other exists outside a run
+	case value.CertKind:
 	case value.Struct, value.Array:
 		for _, part := range value.PartTypes(of) {
 			parts = append(parts, drawValue(t, part))

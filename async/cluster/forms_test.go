@@ -54,9 +54,9 @@ func TestLeadersRotateSendersAreTrueAndSecretsStayWithTheirAddressee(t *testing.
 		_, stored := records(t, g.config(p.Roles[0].Node(node)).Store)
 		data := lo.SliceToMap(stored, func(r store.Record) (store.Key, []byte) { return r.Key, r.Data })
 		heard := func(it, step int) []async.Message {
-			list, err := decodeHeard(&p.Steps[step], data[keyOf(p, 0, position(3*it+step), slotLearn)])
+			list, err := notary{prog: p}.decodeHeard(0, position(step), data[keyOf(p, 0, position(3*it+step), slotLearn)])
 			require.NoError(t, err)
-			return list
+			return messagesOf(list)
 		}
 		for it := range 8 {
 			for _, m := range heard(it, 1) {

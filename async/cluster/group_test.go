@@ -3,6 +3,7 @@ package cluster
 import (
 	"bytes"
 	"context"
+	"crypto/ed25519"
 	"log/slog"
 	"path/filepath"
 	"strings"
@@ -35,6 +36,8 @@ type group struct {
 	unsound  bool // whether the test spoils the records on purpose, or keeps none
 	nodes    map[string]*Node
 	log      logBuffer
+	public   map[string]ed25519.PublicKey
+	private  map[string]ed25519.PrivateKey
 
 	memory    *Memory // nil for gRPC
 	addresses map[string]string
@@ -65,6 +68,7 @@ func newGroup(t *testing.T, p sync.AnyProtocol, settings ...sync.Setting) *group
 	require.NoError(t, err)
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	g := &group{T: t, ctx: ctx, protocol: p, model: m, dir: t.TempDir(), grace: 20 * time.Millisecond, nodes: map[string]*Node{}, memory: &Memory{}}
+	g.public, g.private = certs.SigningKeys(g.names()...)
 	t.Cleanup(func() {
 		defer cancel()
 		if g.stopAll(); !g.unsound {
@@ -93,7 +97,8 @@ func (g *group) config(name string) Config {
 	require.NoError(g, err)
 	cfg := Config{
 		Model: g.model, Name: name, Transport: g.memory, Store: filepath.Join(g.dir, name+".db"), Equivocate: index >= p.Roles[role].Good(),
-		Grace: g.grace, Startup: time.Minute, Logger: slog.New(slog.NewTextHandler(&g.log, nil)),
+		Grace: g.grace, Startup: time.Minute, Logger: slog.New(slog.NewTextHandler(&g.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
+		Keys: Keys{g.private[name], g.public},
 	}
 	if g.memory == nil {
 		cfg.Transport = GRPC{g.addresses, g.listen[name], g.authority, g.pairs[name].Certificate, g.pairs[name].Key}

@@ -37,7 +37,7 @@ func (n *Node) accept(p *peer, s *session, data []byte) error {
 	if err != nil {
 		return err
 	}
-	values, faults := make([]any, len(f.Messages)), make([]*int64, len(f.Messages))
+	values, faults := make([]letter, len(f.Messages)), make([]*int64, len(f.Messages))
 	for i, m := range f.Messages {
 		values[i], faults[i] = n.parse(p, m)
 	}
@@ -60,26 +60,33 @@ func (n *Node) accept(p *peer, s *session, data []byte) error {
 	return nil
 }
 
-// parse returns a message's value, with the sender that the connection vouches for, or the counter of what is wrong with it.
-func (n *Node) parse(p *peer, m message) (any, *int64) {
+// parse opens a message, with the sender that the connection vouches for, or returns the counter of what is wrong with it.
+func (n *Node) parse(p *peer, m message) (l letter, fault *int64) {
 	s := n.stepAt(m.At)
 	switch {
 	case oversized(m.Payload) != nil:
-		return nil, &n.stats.Oversized
+		return l, &n.stats.Oversized
 	case !s.Carries(p.role, n.role):
-		return nil, &n.stats.WrongRole
+		return l, &n.stats.WrongRole
 	}
-	if last := n.lastDecoded.Load(); last != nil && last.of == s.Msg.Type && bytes.Equal(last.payload, m.Payload) {
-		return s.Vouch(last.value, p.index, n.leaderOf(m.Instance, m.At)), nil
+	if last := n.lastDecoded.Load(); last != nil && last.of == s.Msg.Type && !n.seals(s) && bytes.Equal(last.payload, m.Payload) {
+		l.From, l.Value = p.index, s.Vouch(last.value, p.index, n.leaderOf(m.Instance, m.At))
+		return l, nil
 	}
-	v, err := decodeFor(s, m.Payload)
-	if err != nil || !n.prog.Exist(v) {
-		return nil, &n.stats.IllTyped
+	l, err := n.open(m.Instance, m.At, p.index, m.Payload)
+	switch {
+	case errors.Is(err, errEvidence):
+		n.log.Debug("dropped a message", "peer", p.name, "cause", err)
+		return l, &n.stats.BadEvidence
+	case err != nil || !n.prog.Exist(l.Value):
+		return l, &n.stats.IllTyped
+	case !n.seals(s) && !value.IsIdle(l.Value):
+		n.lastDecoded.Store(&coded{s.Msg.Type, l.Value, m.Payload})
 	}
-	if !value.IsIdle(v) {
-		n.lastDecoded.Store(&coded{s.Msg.Type, v, m.Payload})
+	if v := s.Vouch(l.Value, p.index, n.leaderOf(m.Instance, m.At)); v != l.Value {
+		l = letter{Message: async.Message{From: p.index, Value: v}, payload: n.plain(s, v)}
 	}
-	return s.Vouch(v, p.index, n.leaderOf(m.Instance, m.At)), nil
+	return l, nil
 }
 
 // coded is a value with its encoding. Nodes mostly send what the others send, or what they sent
@@ -91,7 +98,7 @@ type coded struct {
 }
 
 // deliver puts a message in its inbox, or returns the counter of why not.
-func (n *Node) deliver(p *peer, m message, v any) *int64 {
+func (n *Node) deliver(p *peer, m message, l letter) *int64 {
 	in := n.instances[m.Instance]
 	if in == nil || !in.live || m.At >= in.at+n.window() {
 		return &n.stats.TooFarAhead
@@ -105,10 +112,12 @@ func (n *Node) deliver(p *peer, m message, v any) *int64 {
 	if late {
 		return &n.stats.Late
 	}
-	if slices.ContainsFunc(in.inbox[m.At], func(held async.Message) bool { return held.From == p.index }) {
+	if slices.ContainsFunc(in.inbox[m.At], func(held letter) bool { return held.From == p.index }) {
 		return &n.stats.Duplicate
 	}
-	if in.inbox[m.At] = append(in.inbox[m.At], async.Message{From: p.index, Value: v}); m.At == in.at && len(in.inbox[m.At]) >= n.stepAt(m.At).Delivery.Least() {
+	if in.inbox[m.At] = append(in.inbox[m.At], l); n.cfg.Equivocate {
+		n.announce(in)
+	} else if m.At == in.at && len(in.inbox[m.At]) >= n.stepAt(m.At).Delivery.Least() {
 		signal(in.wake)
 	}
 	return nil
@@ -138,7 +147,9 @@ func (n *Node) grant(p *peer, w want) {
 	} else if !wasDone {
 		n.noteEnded(p, w.Instance)
 	}
-	if in := n.instances[w.Instance]; in != nil {
+	if n.cfg.Equivocate && len(n.prog.Shown) > 0 {
+		n.shadow(w)
+	} else if in := n.instances[w.Instance]; in != nil {
 		n.trim(in)
 	}
 }

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"sort"
-
-	"github.com/lockstep/lockstep/async"
 )
 
 // An instance is what the connections need to know of one run of the protocol. The node's lock guards it.
@@ -17,7 +15,7 @@ type instance struct {
 	at          position // every receive before this is over
 	durable     position // as far as peers are told: what was heard before this is on disk
 	sent        position // every send before this is on disk and may leave
-	inbox       map[position][]async.Message
+	inbox       map[position][]letter
 	outbox      []message
 	told        map[*peer]want
 	wake        chan struct{}
@@ -42,7 +40,7 @@ func (n *Node) enrol(id uint64) (*instance, error) {
 	n.runs.Add(1)
 	n.running++
 	n.epoch++
-	in := &instance{id: id, epoch: n.epoch, inbox: map[position][]async.Message{}, told: map[*peer]want{}, wake: make(chan struct{}, 1)}
+	in := &instance{id: id, epoch: n.epoch, inbox: map[position][]letter{}, told: map[*peer]want{}, wake: make(chan struct{}, 1)}
 	n.instances[id] = in
 	return in, nil
 }
@@ -53,6 +51,11 @@ func (n *Node) retire(in *instance) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.running--
+	n.remember(in)
+}
+
+// remember is retire with the lock held, and for a liar too.
+func (n *Node) remember(in *instance) {
 	in.ended, in.inbox = true, nil
 	n.announce(in)
 	n.retired = append(n.retired, in)
@@ -82,7 +85,7 @@ func (n *Node) announce(in *instance) {
 }
 
 // goLive opens an instance to the network at the position that its store had reached.
-func (n *Node) goLive(in *instance, at, sent position, own []async.Message) {
+func (n *Node) goLive(in *instance, at, sent position, own []letter) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.store == nil {
@@ -108,13 +111,13 @@ func (n *Node) advance(in *instance, at position) {
 }
 
 // release lets a message leave, once it and all that it depends on are on disk.
-func (n *Node) release(in *instance, at position, v any, payload []byte) {
+func (n *Node) release(in *instance, at position, own letter, payload []byte) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	to := n.stepAt(at).To
 	in.outbox, in.sent = append(in.outbox, message{At: at, Payload: payload}), at+1
 	if to == n.role {
-		in.inbox[at] = append(in.inbox[at], async.Message{From: n.index, Value: v})
+		in.inbox[at] = append(in.inbox[at], own)
 	}
 	n.trim(in)
 	n.advance(in, at)

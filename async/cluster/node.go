@@ -54,6 +54,7 @@ type Config struct {
 	Startup time.Duration
 
 	Logger *slog.Logger // nil for no logs
+	Keys   Keys         // needed only if the protocol has certificates
 }
 
 // Stats counts what a node has dropped, and its writes.
@@ -68,12 +69,13 @@ type Stats struct {
 	UnknownPeer int64 `json:"unknown_peer"`  // a connection without the certificate of a peer
 	Refused     int64 `json:"refused"`       // a connection from a peer with another protocol, size or wire version
 	Commits     int64 `json:"commits"`       // transactions written to the store
+	BadEvidence int64 `json:"bad_evidence"`  // a message whose signature, or one of whose certificates, is not sound
 }
 
 // Node is a running node. It is safe for concurrent use.
 type Node struct {
-	cfg         Config
-	prog        *graph.Program
+	cfg Config
+	notary
 	role, index int
 	hello       hello
 	store       *store.Store // nil if volatile
@@ -98,6 +100,7 @@ type Node struct {
 	epoch     uint64
 	changed   chan struct{} // closed when a peer ends an instance
 	stats     Stats
+	lies      int // the certificates that a liar has shown
 }
 
 var errClosed = errors.New("the node is closed")
@@ -171,8 +174,14 @@ func newNode(cfg Config) (*Node, error) {
 		return nil, errors.New("a node's Grace and Startup cannot be negative")
 	}
 	cfg.Grace, cfg.Startup = cmp.Or(cfg.Grace, 100*time.Millisecond), cmp.Or(cfg.Startup, 10*time.Second)
+	if p.Certifies() {
+		if err := cfg.Keys.check(p, cfg.Name); err != nil {
+			return nil, err
+		}
+	}
+	system := systemOf(p, cfg.Keys.Public)
 	n := &Node{
-		cfg: cfg, prog: p, role: role, index: index, hello: hello{wireVersion, systemOf(p)},
+		cfg: cfg, notary: newNotary(p, system, cfg.Keys.Private), role: role, index: index, hello: hello{wireVersion, system},
 		log:     cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("node", cfg.Name),
 		started: time.Now(), ended: make(chan struct{}), changed: make(chan struct{}),
 		peers: map[string]*peer{}, instances: map[uint64]*instance{},
@@ -225,12 +234,7 @@ func (n *Node) count(counter *int64) {
 func (n *Node) Drain(ctx context.Context, instance uint64) error {
 	for {
 		n.mu.Lock()
-		changed, drained := n.changed, true
-		for _, p := range n.peers {
-			if c := p.cursors[instance]; p.hearsUs && (c == nil || !c.done) {
-				drained = false
-			}
-		}
+		changed, drained := n.changed, n.drained(instance)
 		n.mu.Unlock()
 		var settled <-chan time.Time
 		if drained {
@@ -247,6 +251,19 @@ func (n *Node) Drain(ctx context.Context, instance uint64) error {
 		}
 	}
 }
+
+// drained reports whether no good peer needs more of an instance. The lock must be held.
+func (n *Node) drained(instance uint64) bool {
+	for _, p := range n.peers {
+		if c := p.cursors[instance]; n.owes(p) && (c == nil || !c.done) {
+			return false
+		}
+	}
+	return true
+}
+
+// owes reports whether a peer is a good node that hears from this one.
+func (n *Node) owes(p *peer) bool { return p.hearsUs && p.index < n.prog.Roles[p.role].Good() }
 
 // signal wakes the reader of a channel that has room for one.
 func signal(c chan struct{}) {

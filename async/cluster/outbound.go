@@ -13,10 +13,6 @@ import (
 // back from the store. A volatile node has lost them, and to a peer that far behind it looks crashed.
 const maxOutbox = 1024
 
-func (n *Node) stepAt(at position) *graph.Step {
-	return &n.prog.Steps[at%position(len(n.prog.Steps))]
-}
-
 // leaderOf is the leader at a Lead step, or the one that may speak on a channel. Leaders take turns, and each
 // instance starts one further on.
 func (n *Node) leaderOf(instance uint64, at position) int {
@@ -33,16 +29,16 @@ func (n *Node) leaderOf(instance uint64, at position) int {
 }
 
 // redact keeps the payload of an addressed message from a peer that it is not for.
-func (n *Node) redact(at position, payload []byte, to *peer) ([]byte, error) {
+func (n *Node) redact(instance uint64, at position, payload []byte, to *peer) ([]byte, error) {
 	s := n.stepAt(at)
-	if s.Address == nil || payload == nil {
+	if s.Address == nil || payload == nil || n.cfg.Equivocate {
 		return payload, nil
 	}
-	v, err := decodeFor(s, payload)
-	if err != nil {
-		return nil, err
+	l, err := n.open(instance, at, n.index, payload)
+	if err != nil || s.Redact(l.Value, to.index) == l.Value {
+		return payload, err
 	}
-	return encodeValue(s.Redact(v, to.index)), nil
+	return n.plain(s, s.Nothing()), nil
 }
 
 func (n *Node) window() position { return position(MaxAhead * len(n.prog.Steps)) }
@@ -79,7 +75,7 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 			}
 			payload, pending, err := n.sentAt(id, c.next, p)
 			if err == nil {
-				payload, err = n.redact(c.next, payload, p)
+				payload, err = n.redact(id, c.next, payload, p)
 			}
 			if err != nil {
 				return f, err
@@ -116,13 +112,7 @@ func (n *Node) wantOf(in *instance, p *peer) (want, bool) {
 // sentAt is what this node sent at a position. It is pending if the node may yet send it, and else nil if it is lost.
 func (n *Node) sentAt(id uint64, at position, to *peer) (payload []byte, pending bool, err error) {
 	if n.cfg.Equivocate {
-		// With rounds, it forges the one before this iteration, this one and the next.
-		now := int(min(at/position(len(n.prog.Steps)), 1<<30)) + 1
-		domain, ok := n.prog.Forgeries(n.stepAt(at), lo.Compact([]int{now - 1, now, now + 1}))
-		if !ok {
-			domain = n.stepAt(at).Domain
-		}
-		return encodeValue(domain[(at+position(to.index))%position(len(domain))]), false, nil
+		return n.lie(id, at, to)
 	}
 	in := n.instances[id]
 	if in != nil && in.live {
@@ -147,7 +137,7 @@ func (n *Node) trim(in *instance) {
 	for len(in.outbox) > 1 {
 		m := in.outbox[0]
 		if len(in.outbox) <= maxOutbox && slices.ContainsFunc(n.byRole[n.stepAt(m.At).To], func(p *peer) bool {
-			if p == nil || !p.hearsUs {
+			if p == nil || !n.owes(p) {
 				return false
 			}
 			c := p.cursors[in.id]

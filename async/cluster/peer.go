@@ -56,8 +56,10 @@ func (n *Node) meetPeers() {
 		for i := range role.N {
 			p := &peer{name: role.Node(i), role: r, index: i, dial: r > n.role || r == n.role && i > n.index}
 			for _, s := range n.prog.Steps {
-				p.hearsUs = p.hearsUs || s.Carries(n.role, r) && i < role.Good()
-				p.weHear = p.weHear || s.Carries(r, n.role) && !n.cfg.Equivocate
+				// A liar listens only to good nodes, and only for certificates.
+				good, listens := i < role.Good(), len(n.prog.Shown) > 0
+				p.hearsUs = p.hearsUs || s.Carries(n.role, r) && (good || listens && !n.cfg.Equivocate)
+				p.weHear = p.weHear || s.Carries(r, n.role) && (!n.cfg.Equivocate || listens && good)
 			}
 			if p.name != n.cfg.Name && (p.hearsUs || p.weHear) {
 				p.cursors, p.dirty, p.grace = map[uint64]*cursor{}, map[uint64]struct{}{}, n.cfg.Grace

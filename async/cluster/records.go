@@ -6,7 +6,6 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/graph"
 )
@@ -74,21 +73,21 @@ type heardRecord struct {
 	Payload []byte
 }
 
-func encodeHeard(heard []async.Message) []byte {
-	return encode(lo.Map(heard, func(m async.Message, _ int) heardRecord {
-		return heardRecord{From: m.From, Payload: encodeValue(m.Value)}
+func encodeHeard(heard []letter) []byte {
+	return encode(lo.Map(heard, func(l letter, _ int) heardRecord {
+		if l.payload == nil {
+			l.payload = encodeValue(l.Value)
+		}
+		return heardRecord{From: l.From, Payload: l.payload}
 	}))
 }
 
-func decodeHeard(s *graph.Step, data []byte) ([]async.Message, error) {
+func (y notary) decodeHeard(instance uint64, at position, data []byte) ([]letter, error) {
 	var list []heardRecord
 	if err := decoder.Unmarshal(data, &list); err != nil {
 		return nil, err
 	}
-	return lo.MapErr(list, func(r heardRecord, _ int) (async.Message, error) {
-		v, err := decodeFor(s, r.Payload)
-		return async.Message{From: r.From, Value: v}, err
-	})
+	return lo.MapErr(list, func(r heardRecord, _ int) (letter, error) { return y.open(instance, at, r.From, r.Payload) })
 }
 
 // encodeNamed stores inputs, or the fields of an output.

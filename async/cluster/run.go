@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
@@ -75,8 +78,9 @@ type runner struct {
 	live     bool
 	lastSent coded
 	unsaved  []store.Record
-	own      []async.Message // while resuming: what it has just sent to itself
-	reached  position        // while resuming: the position after its last send
+	wallet   wallet   // for the certificates that it holds
+	own      []letter // while resuming: what it has just sent to itself
+	reached  position // while resuming: the position after its last send
 }
 
 func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) (err error) {
@@ -86,7 +90,7 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 	if spec.Iterations < 0 || spec.Iterations > 1 && n.prog.Once {
 		return n.prog.CheckIterations(spec.Iterations)
 	}
-	r := &runner{Node: n, spec: spec}
+	r := &runner{Node: n, spec: spec, wallet: wallet{}}
 	if r.instance, err = n.enrol(spec.ID); err != nil {
 		return err
 	}
@@ -109,6 +113,9 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 			return err
 		}
 		if a.Kind == async.KindReturn {
+			if held, _ := r.wallet.behind(a.Values...); len(held) < len(r.wallet) { // one without evidence fails when it is sent
+				r.wallet = lo.PickByKeys(r.wallet, held)
+			}
 			last := a.Iteration == spec.Iterations
 			if last {
 				r.openAt(position(a.Iteration * len(n.prog.Steps)))
@@ -238,7 +245,7 @@ func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
 	case async.KindReceive:
 		heard, err := r.await(ctx, at)
 		r.note(key, func() []byte { return encodeHeard(heard) })
-		return valuesOf(heard), err
+		return r.take(at, heard, err)
 	}
 	r.note(key, func() []byte { return encodeOutput(p, r.role, a.Values) })
 	if err := r.save(); err != nil {
@@ -250,11 +257,33 @@ func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
 	return nil, nil
 }
 
-func (r *runner) send(key store.Key, at position, a async.Action) error {
-	if r.lastSent.value != a.Values[0] {
-		r.lastSent = coded{value: a.Values[0], payload: encodeValue(a.Values[0])}
+// take keeps the evidence in a list that is heard, and returns its values.
+func (r *runner) take(at position, heard []letter, failed error) (_ []any, err error) {
+	defer graph.Catch(&err)
+	if failed == nil && r.seals(r.stepAt(at)) && !r.machine.Idle() {
+		r.keep(r.wallet, at, heard)
 	}
-	payload := r.lastSent.payload
+	return valuesOf(heard), failed
+}
+
+// seal is a message as the node itself hears it, and its payload.
+func (r *runner) seal(at position, v any) (own letter, payload []byte, err error) {
+	if own.From, own.Value = r.index, v; r.seals(r.stepAt(at)) {
+		out, err := r.pack(r.spec.ID, at, v, r.wallet)
+		own.payload, own.signed = encode(out), signed{From: r.index, Value: out.Value, Signature: out.Signature}
+		return own, own.payload, cmp.Or(err, oversized(out.Value))
+	}
+	if r.lastSent.value != v {
+		r.lastSent = coded{value: v, payload: encodeValue(v)}
+	}
+	return own, r.lastSent.payload, nil
+}
+
+func (r *runner) send(key store.Key, at position, a async.Action) error {
+	own, payload, err := r.seal(at, a.Values[0])
+	if err != nil {
+		return fmt.Errorf("the message on %s: %w", a.Channel, err)
+	}
 	if err := oversized(payload); err != nil {
 		return fmt.Errorf("the message on %s %w", a.Channel, err)
 	}
@@ -262,7 +291,7 @@ func (r *runner) send(key store.Key, at position, a async.Action) error {
 	if err := r.save(); err != nil {
 		return err
 	}
-	r.release(r.instance, at, a.Values[0], payload)
+	r.release(r.instance, at, own, payload)
 	return nil
 }
 
@@ -272,18 +301,19 @@ func (r *runner) resume(a async.Action, step *graph.Step, at position, stored []
 	r.own = nil
 	switch a.Kind {
 	case async.KindSend:
+		own, err := r.open(r.spec.ID, at, r.index, stored)
 		if r.reached = at + 1; step.To == r.role {
-			r.own = []async.Message{{From: r.index, Value: a.Values[0]}}
+			r.own = []letter{own}
 		}
-		if !bytes.Equal(stored, encodeValue(a.Values[0])) {
-			return nil, errOtherValue
+		if err != nil || own.Value != a.Values[0] {
+			return nil, cmp.Or(err, errOtherValue)
 		}
 	case async.KindChoose:
 		v, err := decodeFor(step, stored)
 		return []any{v}, err
 	case async.KindReceive:
-		heard, err := decodeHeard(step, stored)
-		return valuesOf(heard), err
+		heard, err := r.decodeHeard(r.spec.ID, at, stored)
+		return r.take(at, heard, err)
 	case async.KindReturn:
 		if !bytes.Equal(stored, encodeOutput(r.prog, r.role, a.Values)) {
 			return nil, errOtherValue

@@ -130,7 +130,7 @@ func TestAnAlteredOrMissingRecordFailsTheAudit(t *testing.T) {
 	for key, data := range map[store.Key][]byte{
 		{}:                        nil,
 		keyOf(p, 0, 3, slotSend):  encodeValue(other),
-		keyOf(p, 0, 4, slotLearn): encodeHeard([]async.Message{{Value: other}}),
+		keyOf(p, 0, 4, slotLearn): encodeHeard([]letter{{Message: async.Message{Value: other}}}),
 		keyOf(p, 0, 7, slotLearn): encodeHeard(nil),
 		keyOf(p, 0, 8, slotSend):  nil,
 		keyOf(p, 0, 9, slotSend):  []byte("junk"),

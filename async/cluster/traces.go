@@ -3,6 +3,7 @@ package cluster
 import (
 	"bytes"
 	"cmp"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -20,7 +21,7 @@ import (
 )
 
 // Traces merges the stores under dir, which are its files named *.db, into one Async trace for each
-// instance. The nodes must have stopped. Every step is replayed by Async's rules, and each stored output
+// instance. The nodes must have stopped. Every signature is checked, every step is replayed by Async's rules, and each stored output
 // must be the one that they give; if not, the error has [ErrRecords] in it. A node without a store counts as
 // one that never started, and it is an error of another kind if that node was heard.
 func Traces(dir string, protocols ...sync.AnyProtocol) (map[uint64]*async.Trace, error) {
@@ -49,7 +50,8 @@ func Traces(dir string, protocols ...sync.AnyProtocol) (map[uint64]*async.Trace,
 type merger struct {
 	protocols []sync.AnyProtocol
 	model     sync.AnyModel
-	prog      *graph.Program
+	notary
+	assembled map[any]bool // in the instance at hand
 	system    system
 	paths     map[string]string // by node
 	instances map[uint64][]entry
@@ -74,8 +76,11 @@ func (m *merger) read(path string) (err error) {
 		if m.model, err = sync.Rebuild(m.protocols, o.System.Protocol, o.System.Variant, o.System.Roles, o.System.Params); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		m.prog = graph.Open(m.model)
-		m.system = systemOf(m.prog)
+		p := graph.Open(m.model)
+		m.system = systemOf(p, o.System.Keys)
+		if m.notary = newNotary(p, m.system, nil); p.Certifies() && !lo.EveryBy(p.NodeNames(), func(name string) bool { return len(o.System.Keys[name]) == ed25519.PublicKeySize }) {
+			return fmt.Errorf("%s: %w: it lacks a node's public key", path, store.ErrDamaged)
+		}
 	}
 	if err := m.system.differs(o.System); err != nil {
 		return fmt.Errorf("%s does not belong with the others: %w", path, err)
@@ -109,6 +114,7 @@ func (m *merger) merge(entries []entry) (*async.Trace, error) {
 	if err != nil {
 		return nil, err
 	}
+	m.assembled = map[any]bool{}
 	facts := graph.Open(system.Peek())
 	start, begun := p.ByName(graph.Record(facts.Inputs).Clone()), map[[2]int]bool{}
 	for ; len(entries) > 0 && entries[0].Slot == 0; entries = entries[1:] {
@@ -157,37 +163,68 @@ func (m *merger) replayEntry(system *async.System, facts *bigstep.Facts, e entry
 	}
 	s := &p.Steps[offset/2]
 	l := async.Label{Kind: async.KindSend, Iteration: iteration + 1, Channel: s.Name, Role: p.Roles[e.role].Name, Node: e.index}
+	at := position(iteration*len(p.Steps) + offset/2)
 	switch {
 	case offset%2 == slotSend:
-		l.Value, err = decodeFor(s, e.Data)
+		var own letter
+		own, err = m.open(e.Instance, at, e.index, e.Data)
+		l.Value = own.Value
 	case s.Kind != graph.Comm:
 		l.Kind = async.KindChoose
 		l.Value, err = decodeFor(s, e.Data)
 	default:
 		l.Kind = async.KindReceive
-		l.Heard, err = decodeHeard(s, e.Data)
-	}
-	var inbox []async.Message
-	if s.Address != nil {
-		inbox = system.Inbox(l.Iteration, s.Name, e.index)
-	}
-	for i, heard := range l.Heard {
-		// A node that was no addressee has stored the little that it was sent.
-		if whole, ok := lo.Find(inbox, func(m async.Message) bool { return m.From == heard.From }); ok && s.Redact(whole.Value, e.index) == heard.Value {
-			l.Heard[i] = whole
-		}
-		switch sender := p.Roles[s.From]; {
-		case err != nil || heard.From < 0:
-		case heard.From < sender.Good() && m.paths[sender.Node(heard.From)] == "":
-			err = fmt.Errorf("%s was heard, but %w", sender.Node(heard.From), errNoStore)
-		case heard.From >= sender.Good():
-			err = system.Step(async.Label{
-				Kind: async.KindByzSend, Iteration: l.Iteration, Channel: s.Name, Role: sender.Name, Node: heard.From, To: e.index, Value: heard.Value,
-			})
-		}
+		l.Heard, err = m.replayHeard(system, e, at)
 	}
 	if err != nil {
 		return err
 	}
 	return system.Step(l)
+}
+
+// replayHeard is the list of a receive, once the liars in it have sent what it has.
+func (m *merger) replayHeard(system *async.System, e entry, at position) ([]async.Message, error) {
+	s, iteration := m.stepAt(at), m.iterationAt(at)
+	letters, err := m.decodeHeard(e.Instance, at, e.Data)
+	if err = cmp.Or(err, m.stored(s, messagesOf(letters))); err != nil {
+		return nil, err
+	}
+	var inbox []async.Message
+	if s.Address != nil {
+		inbox = system.Inbox(iteration, s.Name, e.index)
+	}
+	return lo.MapErr(letters, func(l letter, _ int) (async.Message, error) {
+		if l.From < s.Size.Good() {
+			// A node that was no addressee has stored the little that it was sent.
+			return lo.FindOrElse(inbox, l.Message, func(whole async.Message) bool {
+				return whole.From == l.From && s.Redact(whole.Value, e.index) == l.Value
+			}), nil
+		}
+		return l.Message, cmp.Or(m.assemble(system, l), system.Step(async.Label{
+			Kind: async.KindByzSend, Iteration: iteration, Channel: s.Name, Role: m.prog.Roles[s.From].Name, Node: l.From, To: e.index, Value: l.Value,
+		}))
+	})
+}
+
+// assemble has the liars make the certificates in a letter, as its evidence says.
+func (m *merger) assemble(system *async.System, l letter) error {
+	certs, err := l.wallet.behind(l.Value)
+	for _, cert := range certs {
+		if e := l.wallet[cert]; err == nil && !m.assembled[cert] {
+			s := m.stepAt(e.At)
+			m.assembled[cert] = true
+			err = cmp.Or(m.stored(s, e.heard), system.Step(async.Label{Kind: async.KindAssemble, Iteration: m.iterationAt(e.At), Channel: s.Name, Heard: e.heard}))
+		}
+	}
+	return err
+}
+
+// stored checks that each good sender in a list has a store.
+func (m *merger) stored(s *graph.Step, heard []async.Message) error {
+	for _, message := range heard {
+		if sender := m.prog.Roles[s.From]; message.From >= 0 && message.From < sender.Good() && m.paths[sender.Node(message.From)] == "" {
+			return fmt.Errorf("%s was heard, but %w", sender.Node(message.From), errNoStore)
+		}
+	}
+	return nil
 }

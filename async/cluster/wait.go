@@ -5,9 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/samber/lo"
-
-	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -43,7 +40,7 @@ func (d *detector) relax(waited, base time.Duration) {
 
 // await returns the list that a receive hears: all n messages, or at least n − f once the protocol's hint
 // is met or the missing peers have had their grace.
-func (r *runner) await(ctx context.Context, at position) ([]async.Message, error) {
+func (r *runner) await(ctx context.Context, at position) ([]letter, error) {
 	n, in := r.Node, r.instance
 	step := n.stepAt(at)
 	idle := r.machine.Idle()
@@ -52,7 +49,7 @@ func (r *runner) await(ctx context.Context, at position) ([]async.Message, error
 		n.mu.Lock()
 		if in.at = at; step.MayIdle() && !idle && !n.prog.Roles[step.From].Uneven {
 			// All good senders are in this arm too, so one that plays idle must not count toward n − f.
-			in.inbox[at] = slices.DeleteFunc(in.inbox[at], func(m async.Message) bool { return value.IsIdle(m.Value) })
+			in.inbox[at] = slices.DeleteFunc(in.inbox[at], func(m letter) bool { return value.IsIdle(m.Value) })
 		}
 		heard, wait := in.inbox[at], time.Duration(-1)
 		if len(heard) >= step.Delivery.Least() {
@@ -91,12 +88,12 @@ func (r *runner) await(ctx context.Context, at position) ([]async.Message, error
 	}
 }
 
-func missing(p *peer, heard []async.Message) bool {
-	return p != nil && !slices.ContainsFunc(heard, func(m async.Message) bool { return m.From == p.index })
+func missing(p *peer, heard []letter) bool {
+	return p != nil && !slices.ContainsFunc(heard, func(m letter) bool { return m.From == p.index })
 }
 
 // patience is until when a receive that has its quorum waits for the rest of a role.
-func (n *Node) patience(step *graph.Step, heard []async.Message, since time.Time) (deadline time.Time) {
+func (n *Node) patience(step *graph.Step, heard []letter, since time.Time) (deadline time.Time) {
 	for _, p := range n.byRole[step.From] {
 		// With nothing heard, even a suspect gets its period: else the node would spin through iterations alone.
 		if !missing(p, heard) || p.suspected && len(heard) > 0 {
@@ -119,7 +116,7 @@ func later(a, b time.Time) time.Time {
 }
 
 // conclude tells the detectors how a receive ended.
-func (n *Node) conclude(role int, heard []async.Message, waited time.Duration, timedOut bool) {
+func (n *Node) conclude(role int, heard []letter, waited time.Duration, timedOut bool) {
 	for _, p := range n.byRole[role] {
 		switch {
 		case p == nil:
@@ -129,8 +126,4 @@ func (n *Node) conclude(role int, heard []async.Message, waited time.Duration, t
 			p.suspected, p.timedOut = true, true
 		}
 	}
-}
-
-func valuesOf(heard []async.Message) []any {
-	return lo.Map(heard, func(m async.Message, _ int) any { return m.Value })
 }

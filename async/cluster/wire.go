@@ -2,12 +2,16 @@ package cluster
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"maps"
 	"reflect"
+	"slices"
 
 	"github.com/fxamacker/cbor/v2"
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -27,15 +31,19 @@ type system struct {
 	Protocol, Variant string
 	Roles             netwk.Config
 	Params            map[string]int
-	Shape             string // a digest of the steps, inputs and fields with their types
+	Shape             string                       // a digest of the steps, inputs and fields with their types
+	Keys              map[string]ed25519.PublicKey `cbor:",omitempty"` // by node, if the protocol has certificates
 }
 
-func systemOf(p *graph.Program) system {
+func systemOf(p *graph.Program, keys map[string]ed25519.PublicKey) system {
 	shape := sha256.New()
 	for _, s := range p.Steps {
 		_, _ = fmt.Fprintf(shape, "%q %s %s %v %s\n", s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, s.Kind != graph.Comm, value.Signature(s.Payload()))
 		if s.Kind == graph.Lead || s.Wrap != nil {
 			_, _ = fmt.Fprintln(shape, s.Kind, s.Leader, s.Stamp != nil, s.Address != nil)
+		}
+		if s.Now != nil {
+			_, _ = fmt.Fprintln(shape, value.Signature(s.Result.Type))
 		}
 		if s.Link != graph.Unreliable {
 			_, _ = fmt.Fprintln(shape, s.Link, value.Join(s.Labels), value.Format(s.Default))
@@ -47,7 +55,7 @@ func systemOf(p *graph.Program) system {
 	for _, f := range p.Fields {
 		_, _ = fmt.Fprintf(shape, "%s %s %s\n", f.Name, p.Roles[f.Role].Name, value.Signature(f.Type))
 	}
-	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil))}
+	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil)), lo.Ternary(p.Certifies(), lo.PickByKeys(keys, p.NodeNames()), nil)}
 }
 
 // differs says how theirs is not s, or is nil.
@@ -63,6 +71,8 @@ func (s system) differs(theirs system) error {
 		return fmt.Errorf("it is for the parameters %.200s, and not %v", value.Printable(fmt.Sprint(theirs.Params)), s.Params)
 	case s.Shape != theirs.Shape:
 		return fmt.Errorf("it is for a version of %s with other channels, fields or types", s.Protocol)
+	case !maps.EqualFunc(s.Keys, theirs.Keys, slices.Equal):
+		return errors.New("it is for a cluster with other signing keys")
 	}
 	return nil
 }

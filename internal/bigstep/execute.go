@@ -19,8 +19,10 @@ import (
 // therefore whole, and what the other nodes did is part of a run in the denotation.
 type History struct {
 	*Run
-	Records []graph.Record // the input, then the output of each iteration
-	Steps   [][]Outcome    // by iteration, then step
+	Records []graph.Record  // the input, then the output of each iteration
+	Steps   [][]Outcome     // by iteration, then step
+	Certs   []any           // in the order that they were made
+	Origins map[any]*Origin // by certificate
 }
 
 // Outcome is what was sent in a step and what it bound, by node.
@@ -56,21 +58,27 @@ type Executor struct {
 	list      []any
 	hearing   netwk.Hearing[any]
 	repeats   int
-	iteration int // the one at hand, from 1
+	iteration int    // the one at hand, from 1
+	search    func() // if not nil, liars assemble all that they can
 }
 
 // Execute is like the function of that name.
 func (x *Executor) Execute(r *Run) (_ *History, err error) {
 	defer graph.Catch(&err)
+	return x.execute(r)
+}
+
+func (x *Executor) execute(r *Run) (_ *History, err error) {
 	p, h := r.Program, &x.history
 	if h.Run == nil || h.Program != p {
-		*h = History{}
+		*h = History{Origins: map[any]*Origin{}}
 		x.env = make([][][]any, len(p.Roles))
 		for i, role := range p.Roles {
 			x.env[i] = make([][]any, role.Slots)
 		}
 	}
-	h.Run, x.used = r, 0
+	h.Run, x.used, h.Certs = r, 0, nil
+	clear(h.Origins)
 	h.Records = resize(h.Records, len(r.Moves)+1, len(p.Fields))
 	h.Steps = resize(h.Steps, len(r.Moves), len(p.Steps))
 	x.forget()
@@ -84,7 +92,10 @@ func (x *Executor) Execute(r *Run) (_ *History, err error) {
 			x.env[p.Fields[i].Role][p.Fields[i].Read.Slot] = h.Records[it][i]
 		}
 		for i := range p.Steps {
-			if h.Steps[it][i], err = x.step(i, moves[i]); err != nil {
+			if h.Steps[it][i], err = x.step(i, moves[i]); err == nil && p.Steps[i].Now != nil {
+				err = x.certify(i, moves[i], h.Steps[it][i])
+			}
+			if err != nil {
 				return nil, fmt.Errorf("iteration %d, %s: %w", it+1, p.Steps[i].Name, err)
 			}
 		}
@@ -202,13 +213,15 @@ func (x *Executor) hear(s *graph.Step, node, leader int, sent []any, heard []gra
 	for _, m := range heard {
 		if m.From < len(sent) {
 			m.Value = sent[m.From]
-		} else if why := p.Forbids(s, m.Value, m.From, leader); why != "" {
+		} else if why := p.Forbids(s, m.Value, m.From, leader, x.knows); why != "" {
 			return nil, fmt.Errorf("%s cannot forge %s: %s", p.Roles[s.From].Node(m.From), value.Format(m.Value), why)
 		}
 		x.list = append(x.list, m.Value)
 	}
 	return x.list, nil
 }
+
+func (x *Executor) knows(cert any) bool { return x.history.Origins[cert] != nil }
 
 func (x *Executor) confirmFold(s *graph.Step, node int, own, acc any, list []any) {
 	if s.Fold.Gather != nil {

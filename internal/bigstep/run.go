@@ -17,10 +17,11 @@ type Move struct {
 
 // Run is a big-step run of Program.
 type Run struct {
-	Program *graph.Program
-	Inputs  [][]any    // by input, then node
-	Moves   [][][]Move // by iteration, then step, then receiver
-	Stall   *Stall     // set if the run is a counterexample to progress
+	Program   *graph.Program
+	Inputs    [][]any    // by input, then node
+	Moves     [][][]Move // by iteration, then step, then receiver
+	Assembled []Assembly
+	Stall     *Stall // set if the run is a counterexample to progress
 	// Sends, if not nil, has the iteration, step and node of each send that a trace has. Only stories read it.
 	Sends map[[3]int]bool
 }

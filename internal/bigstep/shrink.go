@@ -1,6 +1,7 @@
 package bigstep
 
 import (
+	"reflect"
 	"slices"
 
 	"github.com/samber/lo"
@@ -31,10 +32,21 @@ func Shrink(h *History, v *Violation) (Counterexample, error) {
 			}
 		}
 	}
+	s.run.Assembled = slices.Clone(h.Assembled)
+	for _, cert := range h.Certs { // so that a liar still has one that a good node no longer gets
+		if origin := h.Origins[cert]; origin.Nodes != nil && slices.Contains(h.Program.Shown, reflect.TypeOf(cert)) {
+			heard := lo.Map(h.Moves[origin.Iteration][origin.Step][origin.Nodes[0]].Heard, func(m graph.Envelope, _ int) graph.Envelope { m.To = 0; return m })
+			s.run.Assembled = append(s.run.Assembled, Assembly{origin.Iteration, origin.Step, heard})
+		}
+	}
 	for s.dropIteration() || s.mendMessage() {
 		s.run.Moves = s.run.Moves[:s.violation.Iteration]
 	}
-	return Confirm(s.run.Address(), v.Property)
+	found, err := Confirm(s.run.Address(), v.Property)
+	if err == nil {
+		s.run.Assembled = found.History.Used()
+	}
+	return found, err
 }
 
 type shrinker struct {

@@ -3,11 +3,13 @@ package certs
 
 import (
 	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
+	"errors"
 	"time"
 )
 
@@ -63,4 +65,30 @@ func sign(certificate, parent *x509.Certificate, signer *ecdsa.PrivateKey) (Pair
 		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}),
 		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}),
 	}, key, err
+}
+
+// SigningKeys makes an Ed25519 pair for each name.
+func SigningKeys(names ...string) (map[string]ed25519.PublicKey, map[string]ed25519.PrivateKey) {
+	public, private := map[string]ed25519.PublicKey{}, map[string]ed25519.PrivateKey{}
+	for _, name := range names {
+		public[name], private[name], _ = ed25519.GenerateKey(nil) // the system's own source never fails
+	}
+	return public, private
+}
+
+// EncodeSigningKey writes a key in PEM.
+func EncodeSigningKey(key ed25519.PrivateKey) ([]byte, error) {
+	der, err := x509.MarshalPKCS8PrivateKey(key)
+	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), err
+}
+
+// DecodeSigningKey is the inverse of EncodeSigningKey.
+func DecodeSigningKey(text []byte) (ed25519.PrivateKey, error) {
+	if block, _ := pem.Decode(text); block != nil {
+		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes) // nil if it is none
+		if key, ok := parsed.(ed25519.PrivateKey); ok {
+			return key, nil
+		}
+	}
+	return nil, errors.New("the file is not an Ed25519 private key in PEM")
 }

@@ -82,7 +82,7 @@ func (r *replayer) blame(c *stageCache, tag int, list []any, heard []graph.Envel
 			}
 			forged := []any{v}
 			if c.Wrap != nil {
-				forged = c.forgeries(0)
+				forged = c.forgeries()
 			}
 			for at := 0; heard[i].From < 0; at++ {
 				vouch := func(m any) any { return c.Vouch(m, free[at], size.Good()) }

@@ -9,13 +9,15 @@ import (
 
 // bagCache is what a stage knows of the messages on their way.
 type bagCache struct {
-	sent    []word          // by the world at hand
-	bag     []word          // as the receiver at hand gets them
-	top     int             // of that world
-	bags    table           // a bag and a top → its number
-	opened  table           // an addressed message and a receiver → a message
-	domains map[int][]class // by top
-	nothing word            // the ID of the message that says nothing, if a leader speaks
+	sent    []word              // by the world at hand
+	bag     []word              // as the receiver at hand gets them
+	top     int                 // of that world
+	view    word                // of that world: the certificates that can be shown, if any can
+	views   table               // an ambient state → a view
+	bags    table               // a bag, a top and a view → its number
+	opened  table               // an addressed message and a receiver → a message
+	domains map[[2]word][]class // by top and view
+	nothing word                // the ID of the message that says nothing, if a leader speaks
 	listed  []class
 }
 
@@ -38,6 +40,9 @@ func (c *stageCache) collect(world []word) word {
 			c.top = max(c.top, c.state(class).top)
 		}
 	}
+	if c.Step != nil && len(c.Shows) > 0 {
+		c.view = c.viewOf(c.ambientOf(world))
+	}
 	if c.bags.count >= maxBags {
 		c.bags.reset()
 		c.results.reset()
@@ -49,9 +54,9 @@ func (c *stageCache) collect(world []word) word {
 }
 
 func (c *stageCache) name(bag []word) word {
-	bag = append(bag, word(c.top))
+	bag = append(bag, word(c.top), c.view)
 	number, _ := c.bags.add(bag, word(c.bags.count))
-	c.bag = bag[:len(bag)-1]
+	c.bag = bag[:len(bag)-2]
 	return number
 }
 
@@ -96,7 +101,8 @@ func (c *stageCache) classes() []class {
 
 // domain lists what receivers can be told by Byzantine nodes, which address all of them or none.
 func (c *stageCache) domain() []class {
-	domain, known := c.domains[c.top]
+	key := [2]word{word(c.top), c.view}
+	domain, known := c.domains[key]
 	if known {
 		return domain
 	}
@@ -104,7 +110,7 @@ func (c *stageCache) domain() []class {
 	if c.Stamp != nil && senders.B > 64 {
 		graph.Failf(c.Pos, "channel %q has true senders, and a search takes at most 64 Byzantine ones", c.Name)
 	}
-	for _, v := range c.forgeries(c.top) {
+	for _, v := range c.forgeries() {
 		if c.tick(8); c.Stamp == nil || v == c.Nothing() && c.Address != nil {
 			domain = addClass(domain, class{c.valueID(c.Open(v, 0)), netwk.Class{Forgeable: true}})
 			continue
@@ -114,9 +120,9 @@ func (c *stageCache) domain() []class {
 		}
 	}
 	if c.domains == nil {
-		c.domains, c.nothing = map[int][]class{}, c.valueID(c.Nothing())
+		c.domains, c.nothing = map[[2]word][]class{}, c.valueID(c.Nothing())
 	}
-	c.domains[c.top] = domain
+	c.domains[key] = domain
 	return domain
 }
 

@@ -29,6 +29,10 @@ func (w *worker) carryState(class word) word {
 		return *next - 1
 	}
 	s := w.state(class)
+	if w.isAmbient(s) {
+		*next = w.ref(class) + 1
+		return w.ref(class)
+	}
 	if s.role == len(w.prog.Roles) {
 		*next = setFlag + 1
 		return setFlag
@@ -88,6 +92,9 @@ func (e *engine) inputs() *worldSet {
 			}
 			product = e.insert(product, w.takeOptions()|1)
 		}
+	}
+	if e.needsAmbient() {
+		product = e.insert(product, w.stateRef(header{role: len(e.prog.Roles), tag: ambientTag}, nil)|1)
 	}
 	e.levels, w.trail = []*worldSet{{}}, trail{}
 	w.emit(product)

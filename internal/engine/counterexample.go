@@ -62,5 +62,6 @@ func (s *search) retrace() *bigstep.Run {
 			r.advance(&r.stages[l.move], l, chain[i+1].world)
 		}
 	}
-	return r.run.Address()
+	bigstep.Assemble(r.run.Address(), func() { r.tick(64) })
+	return r.run
 }

@@ -91,13 +91,16 @@ func (s *worldSet) equal(other *worldSet) bool {
 
 // shown is worlds of records without what the author's state does not have.
 func (e *engine) shown(records *worldSet) *worldSet {
-	if !slices.ContainsFunc(e.prog.Fields, func(f graph.Field) bool { return f.Hidden != "" }) {
+	if !e.needsAmbient() && !slices.ContainsFunc(e.prog.Fields, func(f graph.Field) bool { return f.Hidden != "" }) {
 		return records
 	}
 	return e.transform(records, moveCarry, func(w *worker, world []word) {
 		var out []word
 		for _, class := range world {
 			s := w.state(class)
+			if w.isAmbient(s) {
+				continue
+			}
 			values := lo.Map(s.values, func(v any, i int) any {
 				return lo.Ternary(e.prog.Fields[e.plan.fields[s.role][i]].Hidden == "", v, nil)
 			})

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"reflect"
 	"slices"
 
 	"github.com/samber/lo"
@@ -36,7 +37,8 @@ func (e *engine) nameRoles() {
 			continue
 		}
 		if !e.ordered && reduce && !slices.ContainsFunc(e.tags[r], func(tag int) bool { return tag > 0 }) {
-			kept := slices.ContainsFunc(p.Fields, func(f graph.Field) bool { return slices.Contains(value.Holds(f.Type), role.Type) })
+			lasting := append(lo.Map(p.Fields, func(f graph.Field, _ int) reflect.Type { return f.Type }), p.Shown...)
+			kept := slices.ContainsFunc(lasting, func(t reflect.Type) bool { return slices.Contains(value.Holds(t), role.Type) })
 			e.peers[r] = lo.Ternary(kept, permuted, dealt)
 		}
 		e.tags[r] = lo.Range(role.Good())

@@ -24,6 +24,7 @@ type stage struct {
 	after       []layout
 	known       []bool // by role: whether its nodes still need to know who they are afterwards
 	rest        layout // what a receiver needs afterwards, besides the result
+	leaks       bool   // whether it adds to the certificates that liars know
 }
 
 func newPlan(p *graph.Program, poll func()) plan {
@@ -42,7 +43,7 @@ func newPlan(p *graph.Program, poll func()) plan {
 			return addressed(p.Steps[done:], role) || readsSelf(p.Needs(role, done), st.after[role])
 		})
 		if i < len(p.Steps) {
-			st.Step = &p.Steps[i]
+			st.Step, st.leaks = &p.Steps[i], p.Leaks(&p.Steps[i])
 			st.rest = graph.Frontier(p.Needs(st.To, done), i)
 		}
 		pl.stages = append(pl.stages, st)

@@ -62,6 +62,9 @@ func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, 
 		}
 		role, count, depth, lost := w.state(rest[0]).role, w.count(rest[0]), len(live), len(dying)
 		if role == len(roles) {
+			if w.isAmbient(w.state(rest[0])) {
+				dying = append(dying, rest[0]) // it is kept aside with them
+			}
 			pick(rest[1:], crashed)
 			return
 		}

@@ -77,7 +77,11 @@ func (w *worker) namesOf(s *state) *stateNames {
 		}
 		colour := uint64(s.role)<<8 | lo.Ternary[uint64](s.elected, 16, 0) | uint64(s.fate)<<2 | lo.Ternary[uint64](p == self, 2, 1)
 		for _, v := range s.values {
-			colour = (colour ^ value.Blur(v, func(n value.Name) uint64 { return mark(peerOf(n)) })) * 0xa0761d6478bd642f
+			if blur := value.Blur(v, func(n value.Name) uint64 { return mark(peerOf(n)) }); w.isAmbient(s) {
+				colour += blur // its values are in no order that a renaming keeps
+			} else {
+				colour = (colour ^ blur) * 0xa0761d6478bd642f
+			}
 		}
 		return colour
 	})
@@ -113,7 +117,11 @@ func (w *worker) renamed(class word, r *renaming) word {
 	ref, ok := w.renamings.get(key)
 	if !ok {
 		w.tick(64)
-		ref, _ = w.renamings.add(key, w.stateRef(h, lo.Map(s.values, func(v any, _ int) any { return r.apply(w.prog, v, w.number) })))
+		values := lo.Map(s.values, func(v any, _ int) any { return r.apply(w.prog, v, w.number) })
+		if w.isAmbient(s) {
+			values = w.sortCerts(values)
+		}
+		ref, _ = w.renamings.add(key, w.stateRef(h, values))
 	}
 	return ref
 }

@@ -42,7 +42,7 @@ func forgedRounds(p *graph.Program) int {
 		switch kind, elem := value.KindOf(t); {
 		case kind == value.RoundKind:
 			return 1
-		case !slices.Contains(value.Holds(t), nil) || kind == value.ListKind || kind == value.SetKind: // those are never derived
+		case !value.BareRounds(t) || kind == value.ListKind || kind == value.SetKind: // those are never derived
 			return 0
 		case kind == value.OptionKind:
 			return places(elem)
@@ -57,12 +57,16 @@ func forgedRounds(p *graph.Program) int {
 	})
 }
 
-// forgeries lists what Byzantine nodes may send in a stage, in a world whose header has the given top.
-func (c *stageCache) forgeries(top int) []any {
-	if c.rounds != spread {
-		return c.prog.ForgeriesIn(c.Step, c.horizon)
+// forgeries lists what Byzantine nodes may send in a stage, in the world that collect has seen.
+func (c *stageCache) forgeries() []any {
+	var certs []any
+	if len(c.Shows) > 0 {
+		certs = c.state(c.view).values
 	}
-	forged, ok := c.prog.Forgeries(c.Step, lo.Times(top, func(i int) int { return c.number(i + 1) }))
+	if c.rounds != spread {
+		return c.prog.ForgeriesIn(c.Step, c.horizon, certs)
+	}
+	forged, ok := c.prog.Forgeries(c.Step, lo.Times(c.top, func(i int) int { return c.number(i + 1) }), certs)
 	if !ok {
 		panic(stopped{errUnspread})
 	}

@@ -61,6 +61,9 @@ func (c *stageCache) step(world []word) {
 		}
 		product = c.insert(product, next|class&c.mask)
 	}
+	if c.leaks {
+		product = c.insert(lo.Without(product, c.ambientOf(world)|1), c.assemble(world)|1)
+	}
 	c.product = product
 	c.emit(product)
 }
@@ -126,21 +129,27 @@ func (c *stageCache) outcomes(class, bag word) word {
 		return next
 	}
 	listener := c.receivers[p.next].listener
-	key := [2]word{bag, listener}
-	heard, ok := c.results.get(key[:])
-	if !ok {
-		heard, _ = c.results.add(key[:], c.hear(listener))
-	}
+	heard := c.heard(bag, listener)
 	if listener == p.next {
 		return heard
 	}
-	key = [2]word{heard, p.next}
+	key := [2]word{heard, p.next}
 	options, ok := c.shares.get(key[:])
 	if !ok {
 		for _, o := range c.optionsOf(heard) {
 			c.offer(c.settle(c.receivers[p.next].env, c.state(o.state).values[0]), o.cost)
 		}
 		options, _ = c.shares.add(key[:], c.takeOptions())
+	}
+	return options
+}
+
+// heard is the options of a listener, given the number of c.bag.
+func (c *stageCache) heard(bag, listener word) word {
+	key := [2]word{bag, listener}
+	options, ok := c.results.get(key[:])
+	if !ok {
+		options, _ = c.results.add(key[:], c.hear(listener))
 	}
 	return options
 }
@@ -208,20 +217,24 @@ func (c *stageCache) choices(en env) []any {
 func (c *stageCache) receiverFor(en env) word {
 	r := receiver{env: en, own: c.eval(en, c.Own), init: c.eval(en, c.Init)}
 	r.ownID, r.initID = c.valueID(r.own), c.valueID(r.init)
-	enter := func(r receiver, key ...word) word {
-		index, fresh := c.receiverAt.add(key, word(len(c.receivers)))
-		if fresh {
-			r.listener = index
-			c.receivers = append(c.receivers, r)
-		}
-		return index
-	}
-	index := enter(r, c.stateRef(en.header, c.values(en, c.rest)), r.ownID, r.initID)
-	tags := c.tags[c.To]
+	index, tags := c.enter(r, c.stateRef(en.header, c.values(en, c.rest)), r.ownID, r.initID), c.tags[c.To]
 	if c.Kind == graph.Comm && (c.Fold.Gather != nil || c.prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
-		r.env = env{header: header{role: len(c.prog.Roles)}}
-		listener := enter(r, r.ownID, r.initID)
+		listener := c.listenerFor(r.own, r.init)
 		c.receivers[index].listener = listener
+	}
+	return index
+}
+
+func (c *stageCache) listenerFor(own, init any) word {
+	r := receiver{env: env{header: header{role: len(c.prog.Roles)}}, own: own, init: init, ownID: c.valueID(own), initID: c.valueID(init)}
+	return c.enter(r, r.ownID, r.initID)
+}
+
+func (c *stageCache) enter(r receiver, key ...word) word {
+	index, fresh := c.receiverAt.add(key, word(len(c.receivers)))
+	if fresh {
+		r.listener = index
+		c.receivers = append(c.receivers, r)
 	}
 	return index
 }

@@ -46,14 +46,17 @@ func (b *Builder) extend(t Term, pos Pos) {
 
 // End makes this iteration the last, for the nodes that come here.
 func (b *Builder) End(pos Pos) {
-	if b.Program.Once {
-		return
-	}
 	b.extend(Term{}, pos)
-	b.ends = true
+	b.ends = !b.Program.Once
 	for r := range b.at {
 		b.at[r].goesOn = b.constant(r, idle)
 	}
+}
+
+// Note names a value for stories, at the nodes that come here.
+func (b *Builder) Note(name string, e *Expr, pos Pos) {
+	e = b.Use(e, pos)
+	b.Program.Notes = append(b.Program.Notes, Note{name, b.guard(b.at[e.Role].alive, e)})
 }
 
 // Fork is a branch as its author wrote it.
@@ -208,5 +211,6 @@ func (b *Builder) EndBody(foreseen Status) (Status, bool) {
 	p.Session = b.terms
 	b.finish()
 	b.merge()
+	p.settleCerts()
 	return foreseen, true
 }

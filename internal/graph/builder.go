@@ -193,6 +193,9 @@ func (b *Builder) AddStep(s Step, result *Expr) *Expr {
 	s.From = s.To
 	s.Domain = lo.Uniq(s.Domain)
 	b.nameless(s.Pos, "choice "+s.Name, s.Domain)
+	if s.Fold != nil && s.Fold.Certifies {
+		s.Now = s.Own.Make
+	}
 	for _, e := range []**Expr{&s.Own, &s.Init} {
 		if *e != nil {
 			*e = b.Use(*e, s.Pos)
@@ -246,13 +249,13 @@ func (b *Builder) settleDomain(s *Step, written string) {
 		s.Listed = nil
 		return
 	}
-	universe, rounds := b.Program.universe(nil, value.MaxDomain), slices.Contains(value.Holds(s.Content), nil)
+	universe, rounds := b.Program.universe(nil, nil, value.MaxDomain), value.BareRounds(s.Content)
 	whole, finite := universe.Domain(s.Content)
 	switch {
 	case len(s.Listed) > 0:
-		s.Declared, whole = !finite || rounds || universe.Listed > 0 || len(s.Listed) < len(whole), s.Listed
+		s.Declared, whole = !finite || slices.Contains(value.Holds(s.Content), nil) || universe.Listed > 0 || len(s.Listed) < len(whole), s.Listed
 	case finite:
-		s.Declared, s.ForgesRounds, s.lists = universe.Listed > 0, rounds, universe.Listed
+		s.Declared, s.ForgesRounds, s.Shows, s.lists = universe.Listed > 0, rounds, value.CertTypes(s.Content), universe.Listed
 	default:
 		Failf(s.Pos, "channel %q has Byzantine senders (role %s, b = %d), but its message type %s has no small finite domain; "+
 			"give the type a method Values() []T, or list the values to forge with Forgeable, on the very message that is sent",

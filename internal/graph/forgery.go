@@ -21,12 +21,15 @@ func (s *Step) Vouch(message any, from, leader int) any {
 }
 
 // Forbids says why a Byzantine node cannot send a message on s, or is "". It need not be in the Domain.
-func (p *Program) Forbids(s *Step, message any, from, leader int) string {
+// knows says which certificates it can show.
+func (p *Program) Forbids(s *Step, message any, from, leader int, knows func(cert any) bool) string {
 	switch {
 	case reflect.TypeOf(message) != s.Msg.Type:
 		return "the value is not of type " + value.TypeName(s.Msg.Type)
 	case !p.Exist(message):
 		return "the value names a peer that does not exist"
+	case !lo.EveryBy(value.Certs(message), knows):
+		return "the value has a certificate that no earlier messages have made"
 	case s.Vouch(message, from, leader) != message:
 		return lo.Ternary(s.Leader > 0, "the sender does not lead", "the value names another sender")
 	}
@@ -38,15 +41,15 @@ func (p *Program) Exist(v any) bool {
 	return lo.EveryBy(value.Names(v), func(n value.Name) bool { return n.Role == nil || n.Number <= p.Roles[p.RoleOf(n.Role)].N })
 }
 
-// maxForged is the most forgeries of a message type that holds rounds.
+// maxForged is the most forgeries of a message type that holds rounds or certificates.
 const maxForged = 1 << 18
 
-// Forgeries is the Domain of s, with the given rounds in it if it is derived. It reports false if that is too large.
-func (p *Program) Forgeries(s *Step, rounds []int) ([]any, bool) {
-	if !s.ForgesRounds {
+// Forgeries is the Domain of s, with the given rounds and certificates in it if it is derived. It reports false if that is too large.
+func (p *Program) Forgeries(s *Step, rounds []int, certs []any) ([]any, bool) {
+	if !s.ForgesRounds && (len(s.Shows) == 0 || len(certs) == 0) {
 		return s.Domain, true
 	}
-	universe := p.universe(rounds, maxForged)
+	universe := p.universe(rounds, certs, maxForged)
 	contents, ok := universe.Domain(s.Content)
 	return s.wrap(p, contents), ok && universe.Listed == s.lists // a list must not stand in for what has grown too large
 }
@@ -55,16 +58,16 @@ func (p *Program) Forgeries(s *Step, rounds []int) ([]any, bool) {
 const RoundsAhead = 2
 
 // ForgeriesIn is Forgeries for a run of k iterations.
-func (p *Program) ForgeriesIn(s *Step, k int) []any {
-	forged, ok := p.Forgeries(s, lo.RangeFrom(1, lo.Ternary(s.ForgesRounds, k+RoundsAhead, 0)))
+func (p *Program) ForgeriesIn(s *Step, k int, certs []any) []any {
+	forged, ok := p.Forgeries(s, lo.RangeFrom(1, lo.Ternary(s.ForgesRounds, k+RoundsAhead, 0)), certs)
 	if !ok {
-		Failf(s.Pos, "channel %q has over %d forgeries in a run of %s; give a smaller bound, or send fewer rounds", s.Name, maxForged, Count(k, "iteration"))
+		Failf(s.Pos, "channel %q has over %d forgeries with the rounds and certificates of this run; give a smaller bound, or send fewer of them", s.Name, maxForged)
 	}
 	return forged
 }
 
-func (p *Program) universe(rounds []int, limit int) *value.Universe {
-	return &value.Universe{Rounds: rounds, Limit: limit, Peers: func(role reflect.Type) int { return p.Roles[p.MustRole(role)].N }}
+func (p *Program) universe(rounds []int, certs []any, limit int) *value.Universe {
+	return &value.Universe{Rounds: rounds, Certs: certs, Limit: limit, Peers: func(role reflect.Type) int { return p.Roles[p.MustRole(role)].N }}
 }
 
 func (s *Step) wrap(p *Program, contents []any) []any {

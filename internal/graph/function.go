@@ -17,12 +17,13 @@ import (
 
 // Func is one of the author's pure functions.
 type Func struct {
-	Pos    Pos     // where the program uses it
-	Entry  uintptr // its code, which gives its name
-	word   string  // its name, if it is not the author's
-	Apply  func(args [MaxArgs]any) any
-	Reduce func(own, init any, messages []any) any   // a fold's left fold, without boxing each step
-	Gather func(own any, heard *counts.Multiset) any // set if the function takes a whole tally, and no accumulator
+	Pos       Pos     // where the program uses it
+	Entry     uintptr // its code, which gives its name
+	word      string  // its name, if it is not the author's
+	Apply     func(args [MaxArgs]any) any
+	Reduce    func(own, init any, messages []any) any   // a fold's left fold, without boxing each step
+	Gather    func(own any, heard *counts.Multiset) any // set if the function takes a whole tally, and no accumulator
+	Certifies bool                                      // whether Gather makes a certificate, given the round as its own value
 }
 
 // NewFunc wraps apply, which calls the author's function fn.

@@ -94,8 +94,10 @@ func (b *Builder) order(same, twins partition) (order [][]int) {
 			for _, step := range t.Steps {
 				class := same.find(step)
 				before[class], members[class], last = append(before[class], last...), append(members[class], step), []int{class}
-				if twin := same.find(twins.find(step)); twin != class {
-					before[class] = append(before[class], twin)
+				for earlier := twins.find(step); earlier < step; earlier++ {
+					if twins.find(earlier) == twins.find(step) && same.find(earlier) != class {
+						before[class] = append(before[class], same.find(earlier))
+					}
 				}
 			}
 			if t.Arms != nil {
@@ -129,11 +131,15 @@ func (b *Builder) order(same, twins partition) (order [][]int) {
 
 // pair marks the sends that are one to their sender, and has it send one value in all of them.
 func (b *Builder) pair(same, twins partition) {
-	p, firstOf := b.Program, map[int]int{}
+	p, firstOf, said := b.Program, map[int]int{}, map[int]*Expr{}
 	for i := range p.Steps {
-		if s, first := &p.Steps[i], twins.find(i); first != i {
-			s.Msg = b.guard(cmp.Or(s.Due, s.Speaks), b.either(s.Pos, "its message on "+s.Label, s.Msg, p.Steps[first].Msg))
+		s, first := &p.Steps[i], twins.find(i)
+		if first == i {
+			said[i] = s.Msg
+			continue
 		}
+		said[first] = b.either(s.Pos, "its message on "+s.Label, s.Msg, said[first])
+		s.Msg = b.guard(cmp.Or(s.Due, s.Speaks), said[first])
 	}
 	for i, s := range p.Steps {
 		if twins.unite(i, same.find(i)); s.Twin != 0 {
@@ -155,7 +161,10 @@ func (b *Builder) join(class []int, same partition) Step {
 	}
 	role := b.Program.Roles[s.To].Name
 	for _, t := range all[1:] {
-		if !sameForm(&s, &t) || s.Leader > 0 && same.find(s.Leader-1) != same.find(t.Leader-1) {
+		if s.Leader > 0 && t.Leader > 0 && same.find(s.Leader-1) != same.find(t.Leader-1) {
+			Failf(t.Pos, "role %s is not told which arm is taken, so it cannot know which Lead picks the speaker on %q; put one Lead before the branch", role, s.Label)
+		}
+		if !sameForm(&s, &t) {
 			Failf(t.Pos, "role %s is not told which arm is taken, but %q has other types, values or forms here than at %v", role, s.Label, s.Pos)
 		}
 		if s.Labels != nil {
@@ -183,8 +192,8 @@ func (b *Builder) join(class []int, same partition) Step {
 
 func sameForm(s, t *Step) bool {
 	typeOf := func(e *Expr) reflect.Type { return lo.FromPtr(e).Type }
-	return s.Result.Type == t.Result.Type && typeOf(s.Own) == typeOf(t.Own) && typeOf(s.Init) == typeOf(t.Init) && slices.Equal(s.Domain, t.Domain) &&
-		s.Tells == t.Tells && (s.Leader > 0) == (t.Leader > 0) && (s.Stamp == nil) == (t.Stamp == nil) && (s.Address == nil) == (t.Address == nil)
+	return s.Result.Type == t.Result.Type && typeOf(s.Own) == typeOf(t.Own) && typeOf(s.Init) == typeOf(t.Init) && lo.ElementsMatch(s.Domain, t.Domain) &&
+		s.Tells == t.Tells && (s.Now == nil) == (t.Now == nil) && (s.Leader > 0) == (t.Leader > 0) && (s.Stamp == nil) == (t.Stamp == nil) && (s.Address == nil) == (t.Address == nil)
 }
 
 // both is the fold that calls two, which must agree.

@@ -74,7 +74,7 @@ func (pr *printer) branch(s *Step, arms []Arm) {
 }
 
 func (pr *printer) step(s *Step) string {
-	to, owns := pr.Roles[s.To].Name, s.Own != nil && s.Own != s.Hears
+	to, owns := pr.Roles[s.To].Name, s.Own != nil && s.Own != s.Hears && s.Now == nil
 	switch {
 	case s.Kind == Lead:
 		return "lead_" + to
@@ -88,7 +88,7 @@ func (pr *printer) step(s *Step) string {
 		fold = "(" + fold + " " + pr.expr(s.Own, true) + ")"
 	}
 	if s.Init == nil {
-		return fmt.Sprintf("gather %s %s %s", s.Name, pr.expr(s.Msg, true), fold)
+		return fmt.Sprintf("%s %s %s %s", lo.Ternary(s.Now == nil, "gather", "certify"), s.Name, pr.expr(s.Msg, true), fold)
 	}
 	return fmt.Sprintf("comm %s %s %s %s", s.Name, pr.expr(s.Msg, true), pr.expr(s.Init, true), fold)
 }

@@ -89,10 +89,11 @@ type Program struct {
 	Locals        [][]LocalTerm // by role: its projection of Session
 	Notes         []Note
 	Properties    []*Property
-	ForAll        bool // whether it is built for a proof, so that the main role's size stands for any
-	Rounds        bool // whether any value can hold a Round
-	Iterations    int  // the default bound, or 0 to run to the fixpoint
-	Once          bool // whether it is one-shot: never iterated
+	Shown         []reflect.Type // the types of the certificates that some Byzantine node can show
+	ForAll        bool           // whether it is built for a proof, so that the main role's size stands for any
+	Rounds        bool           // whether any value can hold a Round
+	Iterations    int            // the default bound, or 0 to run to the fixpoint
+	Once          bool           // whether it is one-shot: never iterated
 }
 
 // Title is the name with the variant, if there is one.
@@ -162,7 +163,7 @@ func (p *Program) CheckVector(input *Declared, vector []any) error {
 // it could not do to a constant.
 func Nameless(what string, values []any) error {
 	if names := value.Names(values...); len(names) > 0 {
-		return fmt.Errorf("%s holds the Round or Peer %v; those come only from Now, Self and messages", what, names[0])
+		return fmt.Errorf("%s holds the Round or Peer %v; those come only from Now, Self and messages, and a Cert only from Certify", what, names[0])
 	}
 	return nil
 }
@@ -182,8 +183,8 @@ func (p *Program) FieldsOf(role int) []int {
 	return lo.FilterMap(p.Fields, func(f Field, i int) (int, bool) { return i, f.Role == role })
 }
 
-// Shown is r without its hidden fields.
-func (p *Program) Shown(r Record) Record {
+// Visible is r without its hidden fields.
+func (p *Program) Visible(r Record) Record {
 	return lo.Map(r, func(vector []any, f int) []any { return lo.Ternary(p.Fields[f].Hidden == "", vector, nil) })
 }
 

@@ -56,7 +56,7 @@ type projector struct {
 func (p projector) project(terms []Term) (local []LocalTerm) {
 	for _, t := range terms {
 		if t.Steps == nil {
-			local = append(local, LocalTerm{End: true})
+			local = append(local, lo.Ternary(p.Once, nil, []LocalTerm{{End: true}})...) // all of a one-shot protocol ends anyway
 			continue
 		}
 		s := &p.Steps[t.Steps[0]]
@@ -82,7 +82,7 @@ func (p projector) uninformed(branch *Step, arms []LocalArm) []LocalTerm {
 	role, from := p.Roles[p.role].Name, p.Roles[branch.From]
 	merged := arms[0].Body
 	for _, arm := range arms {
-		if from.N > 1 && len(arm.Body) > 0 {
+		if from.N > 1 && len(arm.Body) > 0 && !arm.Body[0].End {
 			Failf(branch.Pos, "branch %q cannot be projected: each %s selects for a session of its own, and role %s has %s in arm %s without being told; tell it with Inform",
 				branch.Label, from.Name, role, p.head(arm.Body), value.Format(arm.Label))
 		}
@@ -144,5 +144,5 @@ func (p projector) alike(x, y LocalTerm) bool {
 		s.Link != t.Link || s.Default != t.Default || (x.Arms == nil) != (y.Arms == nil) {
 		return false
 	}
-	return x.Receive || slices.Equal(x.Told, y.Told) && lo.ElementsMatch(s.Labels, t.Labels)
+	return x.Receive || lo.ElementsMatch(x.Told, y.Told) && lo.ElementsMatch(s.Labels, t.Labels)
 }

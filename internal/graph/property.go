@@ -131,7 +131,13 @@ func (p *Property) Assumption(prog *Program) string {
 	for _, role := range p.Up {
 		text += fmt.Sprintf(", with no %s down", prog.Roles[prog.RoleOf(role)].Name)
 	}
-	return text + lo.Ternary(p.GoodLeader, ", under a good live leader", "") + p.Settles(", ")
+	text += lo.Ternary(p.GoodLeader, ", under a good live leader", "") + p.Settles(", ")
+	if electorate := p.Electorate(prog); electorate >= 0 {
+		if role := prog.Roles[electorate]; role.Ended != nil || !p.KeepsOne(role) {
+			text += fmt.Sprintf("; this leaves out worlds in which every %s %s", role.Name, lo.Ternary(role.Ended != nil, "has ended or is down", "is down"))
+		}
+	}
+	return text
 }
 
 // MayCrash is how many good nodes of a role may be down under a progress property.

@@ -33,7 +33,7 @@ type Step struct {
 	Pos      Pos
 	From, To int // roles; without messages, both are the role that takes the step
 	Result   *Expr
-	Domain   []any // a choice's values, or what a Byzantine sender forges, with no Round but the zero one
+	Domain   []any // a choice's values, or what a Byzantine sender forges, with no Round or Cert but the zero ones
 	Own      *Expr // the receiver's value that a fold is given, or the Set that a choice is from, or nil
 
 	// Of a comm.
@@ -99,7 +99,11 @@ type Post struct {
 	Leader int
 	// ForgesRounds says that the forgeries are derived, and hold rounds.
 	ForgesRounds bool
-	lists        int // how many types' own lists the derivation used
+	// Shows lists the types of the certificates in the forgeries, if those are derived.
+	Shows []reflect.Type
+	// Now, if not nil, makes the round of the certificates that the step gives.
+	Now   func(number int) any
+	lists int // how many types' own lists the derivation used
 }
 
 // Options lists the values that a node may get in a choice or a Lead, given its Own.

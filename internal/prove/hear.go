@@ -14,7 +14,7 @@ import (
 type kind struct {
 	value     any
 	sent      []string // the counts of its senders
-	forgeable bool
+	forgeable []string // the conditions, any one of which lets liars send it
 }
 
 // kinds lists what the nodes of the main role may send to one receiver.
@@ -36,8 +36,9 @@ func (e *encoder) kinds(s *graph.Step, l layer, to int) (kinds []*kind) {
 			k.sent = append(k.sent, g.count)
 		}
 	}
-	for _, v := range s.Domain {
-		of(v).forgeable = true
+	for _, forged := range e.forgeries(s) {
+		k := of(forged.result)
+		k.forgeable = append(k.forgeable, forged.guard)
 	}
 	slices.SortFunc(kinds, func(a, b *kind) int { return value.Compare(a.value, b.value) })
 	return kinds
@@ -51,9 +52,9 @@ func (e *encoder) legal(s *graph.Step, kinds []*kind, heard []string) string {
 	terms, lies := []string{op(">=", sum(heard), least(s))}, []string(nil)
 	for i, k := range kinds {
 		most := k.sent
-		if k.forgeable {
+		if k.forgeable != nil {
 			lies = append(lies, e.count("lies"))
-			most = append(slices.Clip(most), lo.LastOrEmpty(lies))
+			most, terms = append(slices.Clip(most), lo.LastOrEmpty(lies)), append(terms, or(or(k.forgeable...), op("=", lo.LastOrEmpty(lies), "0")))
 		}
 		terms = append(terms, op("<=", heard[i], sum(most)))
 	}
@@ -105,7 +106,7 @@ func (e *encoder) hearTell(s *graph.Step, kinds []*kind) []option {
 	}
 	canLie := and(op(">", "b", "0"), lo.Ternary(s.Leader > 0, op("=", sum(leaders), "0"), "true"))
 	return append(lo.FilterMap(kinds, func(k *kind, _ int) (option, bool) {
-		return option{k.value, or(op(">", sum(k.sent), "0"), lo.Ternary(k.forgeable, canLie, "false"))}, k.value != s.Nothing()
+		return option{k.value, or(op(">", sum(k.sent), "0"), and(or(k.forgeable...), canLie))}, k.value != s.Nothing()
 	}), option{s.Nothing(), op(">=", sum(none), least(s))})
 }
 

@@ -31,10 +31,14 @@ type state struct {
 	changed bool    // whether the memory has ever changed, if there are rounds
 	fixed   []class // one for each node
 	support []class // of the main role: the classes that may have nodes
+	known   []any   // the abstract certificates that liars may know
 	points  []point
 	atoms   []atom
 	step    *transition // for the support as it is; nil until needed
 }
+
+// era is the one that the last iteration's round has fallen into.
+func (s *state) era() int { return lo.Ternary(s.changed, eraSince, eraBefore) }
 
 func (s *state) keys() []string {
 	return lo.Map(s.support, func(c class, _ int) string { return c.key() })
@@ -45,6 +49,7 @@ type transition struct {
 	text     string
 	before   map[string]string // the variable for each class of the state
 	after    layer
+	known    []knowledge
 	memories []any
 	which    string
 }
@@ -76,7 +81,9 @@ func (s *search) transition(from *state) *transition {
 			}
 		}
 		e.assert(op("=", sum(lo.Map(from.keys(), func(key string, _ int) string { return t.before[key] })), "(- n b)"))
+		e.known = lo.Map(from.known, func(cert any, _ int) knowledge { return knowledge{cert, e.count("known")} })
 		t.after = e.iterate(l)
+		t.known = e.known
 	}
 	t.memories, t.which = e.watch(s.property, from.memory, from == s.start, t.after)
 	t.text, from.step = e.script.String(), t
@@ -96,11 +103,10 @@ func (t *transition) fails() string {
 func (s *search) arrival(from *state, outcome int) (to state, classes []class, count map[string]string) {
 	t := s.transition(from)
 	to.changed = s.Rounds && from != s.start && (from.changed || t.memories[outcome] != from.memory)
-	era := lo.Ternary(to.changed, eraSince, eraBefore)
-	to.memory = age(t.memories[outcome], era)
+	to.memory = age(t.memories[outcome], to.era())
 	var c crowd
 	for _, g := range t.after.groups {
-		c.add(s.carry(g.class, era), g.count)
+		c.add(s.carry(g.class, to.era()), g.count)
 	}
 	return to, c.classes, lo.MapValues(c.flows, func(terms []string, _ string) string { return sum(terms) })
 }
@@ -126,6 +132,11 @@ func (s *search) escapes(from *state, atoms func(*state) []atom) string {
 					terms = append(terms, op("=", count[c.key()], "0"))
 				}
 			}
+			for _, k := range t.known {
+				if !slices.Contains(to.known, age(k.cert, like.era())) {
+					terms = append(terms, op("=", k.count, "0"))
+				}
+			}
 			for _, key := range lo.Ternary(s.detail == splits, to.keys(), nil) {
 				terms = append(terms, op(">", cmp.Or(count[key], "0"), "0"))
 			}
@@ -142,11 +153,17 @@ const maxStates, maxPoints = 400, 4000
 // grow weakens the invariant until no iteration leaves it, but by a violation.
 func (s *search) grow() {
 	points := 0
-	for queue := []*state{s.start}; len(queue) > 0; {
+	widened := false
+	for queue := []*state{s.start}; len(queue) > 0 || widened; {
+		if len(queue) == 0 {
+			// More classes bring bounds on new sets of them, which what was let in before need not meet.
+			queue, widened = s.all(), false
+		}
 		from := queue[0]
 		queue = queue[1:]
 		s.within(from, func(t *transition) {
 			variables := append(lo.Map(t.after.groups, func(g group, _ int) string { return g.count }), t.which)
+			variables = append(variables, lo.Map(t.known, func(k knowledge, _ int) string { return k.count })...)
 			for from.step == t {
 				found := s.find(and(t.assumes(from.atoms), s.escapes(from, allAtoms)), variables...)
 				if found == nil {
@@ -155,7 +172,8 @@ func (s *search) grow() {
 				if points++; points > maxPoints || len(s.states) > maxStates {
 					giveUp("no invariant was found among %d cases; does some value grow without end?", len(s.states))
 				}
-				if to := s.admit(from, found); !slices.Contains(queue, to) && (to != from || from.step != t) {
+				to := s.admit(from, found)
+				if widened = widened || to.step == nil && s.detail == sums; !slices.Contains(queue, to) && (to != from || from.step != t) {
 					queue = append(queue, to)
 				}
 			}
@@ -181,7 +199,7 @@ func (s *search) admit(from *state, found map[string]int) *state {
 	like, _, _ := s.arrival(from, found[t.which])
 	at := point{found["n"], found["f"], found["b"], map[string]int{}}
 	for _, g := range t.after.groups {
-		switch c := s.carry(g.class, lo.Ternary(like.changed, eraSince, eraBefore)); {
+		switch c := s.carry(g.class, like.era()); {
 		case found[g.count] == 0:
 		case c.role == 0:
 			at.nodes[c.key()] += found[g.count]
@@ -206,6 +224,11 @@ func (s *search) admit(from *state, found map[string]int) *state {
 	}
 	if wider := sorted(slices.Concat(to.support, like.support)); len(wider) > len(to.support) {
 		to.support, to.step = wider, nil
+	}
+	for _, k := range t.known {
+		if cert := age(k.cert, like.era()); found[k.count] > 0 && !slices.Contains(to.known, cert) {
+			to.known, to.step = append(to.known, cert), nil
+		}
 	}
 	if to.points = append(to.points, at); s.detail != supports {
 		to.atoms = s.strongest(to.support, to.points, s.candidates)

@@ -71,6 +71,33 @@ type layer struct {
 type encoder struct {
 	*prover
 	script
+	known []knowledge // so far
+}
+
+// knowledge is an abstract certificate that liars may know.
+type knowledge struct {
+	cert  any
+	count string // a variable that can be above 0 only if they do
+}
+
+// assemble adds to what liars know the certificates that some receiver can get in a step.
+func (e *encoder) assemble(s *graph.Step, l layer, heard map[string][]option) {
+	for _, o := range e.hear(s, l, []any{s.Now(eraNow), nil}, 0, heard) {
+		for _, cert := range value.Certs(o.result) {
+			k := knowledge{cert, e.count("known")}
+			e.assert(or(op("=", k.count, "0"), o.guard))
+			e.known = append(e.known, k)
+		}
+	}
+}
+
+// forgeries lists what liars may send on a step, each with the condition for that.
+func (e *encoder) forgeries(s *graph.Step) []option {
+	return lo.Map(e.ForgeriesIn(s, 0, lo.Uniq(lo.Map(e.known, func(k knowledge, _ int) any { return k.cert }))), func(v any, _ int) option {
+		return option{v, and(lo.Map(value.Certs(v), func(cert any, _ int) string {
+			return op(">", sum(lo.FilterMap(e.known, func(k knowledge, _ int) (string, bool) { return k.count, k.cert == cert })), "0")
+		})...)}
+	})
 }
 
 func (e *encoder) settle(c *crowd, layouts [][]*graph.Expr) layer {
@@ -213,6 +240,9 @@ func (e *encoder) move(l layer, i int) layer {
 			return flow
 		}))))
 	}
+	if i >= 0 && e.Leaks(&e.Steps[i]) {
+		e.assemble(&e.Steps[i], l, heard)
+	}
 	if i >= 0 && e.Steps[i].Kind == graph.Lead {
 		liars := lo.Ternary(e.Steps[i].To == 0, "b", fmt.Sprint(e.Roles[e.Steps[i].To].B))
 		e.assert(or(op("=", sum(leaders), "1"), and(op("=", sum(leaders), "0"), op(">", liars, "0"))))
@@ -230,9 +260,13 @@ func (e *encoder) options(s *graph.Step, l layer, c class, heard map[string][]op
 	if value.IsIdle(given[0]) {
 		return []option{{given[0], "true"}}
 	}
-	key := keyOfValues(given...) + fmt.Sprint(lo.Ternary(s.Address == nil, 0, c.tag))
+	return e.hear(s, l, given, c.tag, heard)
+}
+
+func (e *encoder) hear(s *graph.Step, l layer, given []any, to int, heard map[string][]option) []option {
+	key := keyOfValues(given...) + fmt.Sprint(lo.Ternary(s.Address == nil, 0, to))
 	if !lo.HasKey(heard, key) {
-		heard[key] = lo.Ternary(s.From == 0, e.hearMain, e.hearFixed)(s, l, given, c.tag)
+		heard[key] = lo.Ternary(s.From == 0, e.hearMain, e.hearFixed)(s, l, given, to)
 	}
 	return heard[key]
 }

@@ -19,6 +19,9 @@ import (
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/protocols/bosco"
+	"github.com/lockstep/lockstep/protocols/hotstuff"
+	"github.com/lockstep/lockstep/protocols/pbft"
+	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/sync"
 	"github.com/lockstep/lockstep/sync/z3"
 )
@@ -311,4 +314,41 @@ func TestConditionsAsPeopleTypeThem(t *testing.T) {
 		_, err := sync.Prove(t.Context(), always, sync.ProveOptions{Solver: z3.Start, Where: where})
 		require.ErrorContains(t, err, want, where)
 	}
+}
+
+func TestProofsWithCertificates(t *testing.T) {
+	for name, p := range map[string]sync.AnyProtocol{"tendermint": tendermint.Protocol, "pbft": pbft.Protocol} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			require.Equal(t, sync.Proved, theorem(t, p, "").Verdict)
+		})
+	}
+	for _, p := range []sync.AnyProtocol{tendermint.StaleUnlock, pbft.NoCommit, hotstuff.NoLock} {
+		require.Equal(t, &netwk.Size{N: 4, F: 1, B: 1}, theorem(t, p, "").Size)
+	}
+}
+
+// The sizes are too large for the first glance, so it is the invariant that must leave room for each violation.
+func TestNoProofOverlooksACertificateThatALiarHas(t *testing.T) {
+	needsZ3(t)
+	// In this protocol no good node keeps a certificate, so only a liar can show one that is old.
+	type node struct{}
+	type cert = sync.Cert[bool]
+	replay := func(refuses bool) sync.AnyProtocol {
+		return sync.Protocol[sync.At[node, bool]]{
+			Name: "replay", Roles: []sync.AnyRole{sync.Role[node]{N: 4, F: sync.Under(3), Byzantine: true}},
+			Body: func(s *sync.Scope, _ sync.At[node, bool]) sync.Prog[sync.At[node, bool]] {
+				shown := sync.Let(s, sync.Tell[node]("show", sync.Let(s, sync.Lead[node]("view")), sync.Const[node](cert{})))
+				sync.Let(s, sync.Certify[node]("vote", sync.Const[node](refuses), func(t sync.Tally[bool]) sync.Option[bool] { return t.Winner(t.Quorum) }))
+				return sync.Ret(sync.Map(shown, func(c sync.Option[cert]) bool { return c.Or(cert{}).Claim() == sync.Some(false) }))
+			},
+			Properties: func(_ *sync.Scope, x sync.At[node, bool]) []sync.Property {
+				return []sync.Property{sync.Always("unshown", func(w sync.World) bool { return !x.In(w).Tally().Of(true).Any() })}
+			},
+		}
+	}
+	require.Equal(t, sync.Proved, theorem(t, replay(true), "").Verdict)
+	require.Equal(t, sync.Proved, theorem(t, replay(false), "n > 3f, b = 0").Verdict)
+	require.Equal(t, &netwk.Size{N: 13, F: 1, B: 1}, theorem(t, replay(false), "n > 12f, b > 0").Size)
+	require.Equal(t, &netwk.Size{N: 12, F: 6, B: 6}, theorem(t, replay(true), "n >= 2f, f > 5").Size)
 }

@@ -27,6 +27,8 @@ func Admit(p *graph.Program) (err error) {
 			refuse(s.Pos, "%q is reliable only at some sizes of role %s, or has a session for each of its nodes; let a role of a fixed size select, weakly reliably", s.Name, main.Name)
 		case s.Sends(0) && s.Fold.Gather == nil && !s.Tells:
 			refuse(s.Pos, "channel %q folds the messages of role %s one by one; count them with Gather, or take a leader's with Tell", s.Name, main.Name)
+		case s.From != 0 && len(s.Shows) > 0:
+			refuse(s.Pos, "Byzantine nodes of role %s, whose size is fixed, can show certificates on channel %q; pick a leader among role %s with Lead", p.Roles[s.From].Name, s.Name, main.Name)
 		case s.ForgesRounds:
 			refuse(s.Pos, "Byzantine nodes can forge a Round on channel %q; leave it out of the message, as each receiver has Now", s.Name)
 		}

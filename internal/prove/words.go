@@ -3,6 +3,7 @@ package prove
 import (
 	"cmp"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -114,6 +115,13 @@ func (s *search) words() []string {
 		if absent := lo.Without(lo.Map(every, func(c class, _ int) string { return c.key() }), c.keys()...); len(absent) > 0 && len(c.support) > 0 {
 			none, all := "no "+role+" has "+s.those(absent, every), "every "+role+" has "+s.those(c.keys(), every)
 			claims = append(claims, lo.Ternary(len(none) < len(all) && s.detail != splits, none, all))
+		}
+		unknown := lo.Without(lo.Uniq(lo.FlatMap(s.states, func(c *state, _ int) []any { return c.known })), c.known...)
+		for _, step := range s.Steps {
+			if own := lo.FilterMap(unknown, func(cert any, _ int) (string, bool) { return format(cert), reflect.TypeOf(cert) == step.Result.Type }); len(own) > 0 && step.Now != nil {
+				slices.Sort(own)
+				claims = append(claims, fmt.Sprintf("no liar has %s from %s", strings.Join(own, " or "), step.Name))
+			}
 		}
 		for _, a := range c.atoms {
 			claims = append(claims, a.words(s.those(a.classes, c.support)))

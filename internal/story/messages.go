@@ -1,6 +1,7 @@
 package story
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 
@@ -15,7 +16,8 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 	s, sent := &t.Program.Steps[step], t.Steps[it][step].Sent
 	add := func(list *[]Message, from int, v any) {
 		if v = s.Open(v, node); !isNone(v) && !isNone(content(s, v)) {
-			*list = append(*list, Message{t.first[s.From] + from, message(s, v), from >= len(sent)})
+			forged := from >= len(sent)
+			*list = append(*list, Message{t.first[s.From] + from, message(s, v), forged, t.certs(lo.Ternary(list == &heard, v, nil), forged)})
 		}
 	}
 	got := make([]bool, len(sent))
@@ -38,7 +40,7 @@ func isNone(v any) bool {
 		return true
 	}
 	kind, _ := value.KindOf(reflect.TypeOf(v))
-	return kind == value.OptionKind && len(value.Parts(v)) == 0
+	return (kind == value.OptionKind || kind == value.CertKind) && len(value.Parts(v)) == 0
 }
 
 // tupleFields names the fields of a small flat struct, which reads well without them in each message.
@@ -80,7 +82,7 @@ func (t *teller) sent(it, step int) (sent []Message, silent []int) {
 	s := &t.Program.Steps[step]
 	for node, v := range t.Steps[it][step].Sent {
 		switch from := t.first[s.From] + node; {
-		case !t.Speaks(it, step, node):
+		case !t.Speaks(it, step, node) || t.crashedBy(it, step, node):
 			silent = append(silent, from)
 		case s.Speaks != nil && t.suppose(s.Speaks, it, node, len(t.Program.Steps), 0) != true:
 		case s.Address != nil && v != s.Nothing():
@@ -90,4 +92,42 @@ func (t *teller) sent(it, step int) (sent []Message, silent []int) {
 		}
 	}
 	return sent, silent
+}
+
+// crashedBy reports whether a sender has chosen to crash before a step.
+func (t *teller) crashedBy(it, step, node int) bool {
+	from := t.Program.Steps[step].From
+	for i, s := range t.Program.Steps[:step] {
+		if s.Crash && s.To == from && (t.Steps[it][i].Results[node] == true || t.Records[it][t.Program.Roles[from].Crashed.Index][node] == true) {
+			return true
+		}
+	}
+	return false
+}
+
+// certs says of each certificate in a message who first had it.
+func (t *teller) certs(v any, forged bool) []Cert {
+	return lo.FilterMap(lo.Uniq(value.Certs(v)), func(cert any, _ int) (Cert, bool) {
+		origin := t.Origins[cert]
+		if origin == nil { // only a node that has stopped would have got it
+			return Cert{}, false
+		}
+		s := &t.Program.Steps[origin.Step]
+		where := fmt.Sprintf("%s in iteration %d", value.Printable(s.Label), origin.Iteration+1)
+		text := fmt.Sprintf("is from %s, where %s got it", where, t.names(s.To, origin.Nodes))
+		if origin.Nodes == nil {
+			signers := t.names(s.From, lo.Map(origin.Heard, func(m graph.Envelope, _ int) int { return m.From }))
+			text = fmt.Sprintf("was assembled by a liar from what %s signed on %s; no good node got it there", signers, where)
+		} else if forged {
+			text = "is replayed by a liar, and " + text
+		}
+		return Cert{value.Format(cert), text, origin.Iteration, s.Label}, true
+	})
+}
+
+func (t *teller) names(role int, nodes []int) string {
+	if len(nodes) == 0 {
+		return "nobody"
+	}
+	return t.story.Names(lo.Map(nodes, func(node, _ int) int { return t.first[role] + node }))
 }

@@ -74,6 +74,15 @@ type Message struct {
 	From   int    `json:"from"`
 	Value  string `json:"value"`
 	Forged bool   `json:"forged,omitempty"`
+	Certs  []Cert `json:"certs,omitempty"` // those in a message that was heard
+}
+
+// Cert says where a certificate came from.
+type Cert struct {
+	Value     string `json:"value"`
+	Origin    string `json:"origin"`    // in words
+	Iteration int    `json:"iteration"` // from 0
+	Step      string `json:"step"`
 }
 
 // Field is a field of a node's state, before and after a step.
@@ -177,6 +186,9 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 				step.Turns = append(step.Turns, turn)
 			}
 		}
+		if s.Labels != nil && i > 0 && p.Steps[i-1].Twin == s.Twin {
+			step.Sent = nil // one broadcast tells several roles
+		}
 		if len(step.Turns)+len(step.Sent) > 0 || s.Hears == nil {
 			out.Steps = append(out.Steps, step)
 		}
@@ -218,7 +230,7 @@ func (t *teller) fields(role, node, it, step int) []Field {
 		}
 		name, after := t.Program.Fields[i].Name, t.now[i][node]
 		if word := t.Program.Fields[i].Hidden; word != "" {
-			if after == true {
+			if crashed := t.Program.Roles[role].Crashed; after == true && (crashed == nil || crashed.Index == i || t.Records[it+1][crashed.Index][node] != true) {
 				fields = append(fields, Field{name, value.Format(before), "true", lo.Ternary(before == true, "", word), false})
 			}
 			continue

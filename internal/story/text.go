@@ -33,6 +33,9 @@ func (s *Story) Text() string {
 		}
 		b.WriteByte('\n')
 		for _, step := range iteration.Steps {
+			if len(step.Turns) == 0 && len(step.Sent) > 0 {
+				continue // its receivers have all stopped
+			}
 			b.WriteString("  " + step.Heading() + "\n")
 			var turns lines
 			for _, turn := range step.Turns {
@@ -41,6 +44,9 @@ func (s *Story) Text() string {
 				}
 			}
 			s.write(&b, "    ", turns)
+			for _, cert := range step.Certs() {
+				fmt.Fprintf(&b, "    * %s %s\n", cert.Value, cert.Origin)
+			}
 		}
 	}
 	if s.Property != "" {
@@ -64,6 +70,12 @@ func (s Step) Heading() string {
 		return fmt.Sprintf("%s: %s chooses", name, s.To)
 	}
 	return name
+}
+
+// Certs lists the certificates that are heard in a step. One that a liar shows is listed only as that.
+func (s Step) Certs() []Cert {
+	forged, relayed := lo.FilterReject(lo.FlatMap(s.Turns, func(t Turn, _ int) []Message { return t.Heard }), func(m Message, _ int) bool { return m.Forged })
+	return lo.UniqBy(lo.FlatMap(append(forged, relayed...), func(m Message, _ int) []Cert { return m.Certs }), func(c Cert) [2]string { return [2]string{c.Value, c.Step} })
 }
 
 // turn words a turn in phrases, between which a long line may break.

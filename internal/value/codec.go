@@ -40,7 +40,7 @@ func Encode(v any) any {
 			fields[r.Type().Field(i).Name] = Encode(part)
 		}
 		return fields
-	case OptionKind:
+	case OptionKind, CertKind:
 		if parts := Parts(v); len(parts) == 1 {
 			return map[string]any{"Some": Encode(parts[0])}
 		}
@@ -98,7 +98,7 @@ func Decode(t reflect.Type, tree any) (any, error) {
 			}
 			return out.Interface(), nil
 		}
-	case OptionKind:
+	case OptionKind, CertKind:
 		if s, _ := tree.(string); s == "None" {
 			return out.Interface(), nil
 		}

@@ -27,6 +27,7 @@ const (
 	SetKind // and Dict, which is a set of entries
 	RoundKind
 	PeerKind
+	CertKind // like an Option of an Attested
 )
 
 // A container is an Option, List, Set or Dict, or a Round or Peer, whose one item is a number. The public types embed the ones below under an unexported

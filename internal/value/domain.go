@@ -14,11 +14,12 @@ const MaxDomain = 1 << 12
 type Universe struct {
 	Rounds []int                       // besides the zero Round
 	Peers  func(role reflect.Type) int // how many a role has
+	Certs  []any                       // of any types, besides the zero ones
 	Limit  int
 	Listed int // how often a type's own list has been used
 }
 
-// Domain lists every value of t, if t is built from bool, Option, Set, Dict, structs, arrays, Round, Peer and
+// Domain lists every value of t, if t is built from bool, Option, Set, Dict, structs, arrays, Round, Peer, Cert and
 // types that list their values, and has at most u.Limit of them.
 func (u *Universe) Domain(t reflect.Type) ([]any, bool) { return u.domain(t, 0) }
 
@@ -46,6 +47,8 @@ func (u *Universe) derive(t reflect.Type, depth int) ([]any, bool) {
 		return []any{reflect.Zero(t).Interface(), reflect.ValueOf(true).Convert(t).Interface()}, true
 	case RoundKind:
 		rows = lo.Chunk(Box(append([]int{0}, u.Rounds...)), 1)
+	case CertKind:
+		return append([]any{reflect.Zero(t).Interface()}, lo.Filter(u.Certs, func(c any, _ int) bool { return reflect.TypeOf(c) == t })...), true
 	case PeerKind:
 		rows = lo.Chunk(Box(lo.Range(u.Peers(Holds(t)[0])+1)), 1)
 	case OptionKind:
@@ -55,7 +58,7 @@ func (u *Universe) derive(t reflect.Type, depth int) ([]any, bool) {
 		}
 	case SetKind:
 		inner, ok := u.domain(elem, depth+1)
-		if !ok || slices.Contains(Holds(elem), nil) || len(inner) > 30 || 1<<len(inner) > u.Limit {
+		if !ok || BareRounds(elem) || len(inner) > 30 || 1<<len(inner) > u.Limit {
 			return nil, false // no list of rounds has enough for every set of them
 		}
 		for _, v := range inner {

@@ -43,6 +43,11 @@ func Format(v any) string {
 		return "[" + Join(Parts(v)) + "]"
 	case SetKind:
 		return "{" + Join(Parts(v)) + "}"
+	case CertKind:
+		for _, attested := range Parts(v) {
+			return fmt.Sprintf("⟨%s, round %s⟩", Format(Parts(attested)[1]), Format(Parts(attested)[0]))
+		}
+		return "⟨⟩"
 	case OptionKind:
 		parts := Parts(v)
 		if len(parts) == 0 {

@@ -14,6 +14,9 @@ func Compare[T comparable](a, b T) int {
 	if a == b {
 		return 0
 	}
+	if IsIdle(a) || IsIdle(b) {
+		return lo.Ternary(IsIdle(a), -1, 1)
+	}
 	if x, ok := any(a).(int); ok {
 		return cmp.Compare(x, any(b).(int))
 	}

@@ -76,7 +76,7 @@ func unpackParts(into reflect.Value, kind Kind, elem reflect.Type, trees []any) 
 	case kind == Array && len(trees) == into.Len():
 	case kind == Struct && len(trees) == into.NumField():
 		part = into.Field
-	case kind == OptionKind && len(trees) <= 1 || kind == ListKind || kind == SetKind:
+	case (kind == OptionKind || kind == CertKind) && len(trees) <= 1 || kind == ListKind || kind == SetKind:
 		items := make([]any, len(trees))
 		for i, tree := range trees {
 			var err error

@@ -67,7 +67,7 @@ func parse(t reflect.Type, text string) (any, error) {
 			return nil, err
 		}
 		return Compose(t, []any{v}), nil
-	case RoundKind, PeerKind:
+	case RoundKind, PeerKind, CertKind:
 		if text != Format(out.Interface()) {
 			return nil, fmt.Errorf("%w: only %s can be given, since no other exists before a run", bad, Format(out.Interface()))
 		}

@@ -67,7 +67,7 @@ func Parts(v any) []any {
 		for i := range r.Len() {
 			parts = append(parts, r.Index(i).Interface())
 		}
-	case OptionKind, ListKind, SetKind, RoundKind, PeerKind:
+	case OptionKind, ListKind, SetKind, RoundKind, PeerKind, CertKind:
 		return v.(container).items()
 	}
 	return parts
@@ -126,7 +126,7 @@ func validate(t reflect.Type, path string, seen map[reflect.Type]bool) error {
 			what = "pointer"
 		}
 		return fmt.Errorf("%s is of kind %s, which does not compare by content; "+
-			"build values from bool, integers, string, arrays, structs, Option, List, Set, Dict, Round and Peer", path, what)
+			"build values from bool, integers, string, arrays, structs, Option, List, Set, Dict, Round, Peer and Cert", path, what)
 	case elem != nil:
 		return validate(elem, path+"[…]", seen)
 	case kind == Struct:
@@ -171,6 +171,8 @@ func signature(t reflect.Type, open map[reflect.Type]bool) string {
 		return "list " + signature(elem, open)
 	case SetKind:
 		return "set " + signature(elem, open)
+	case CertKind:
+		return "cert " + signature(elem, open)
 	case RoundKind:
 		return "round"
 	case PeerKind:

@@ -18,7 +18,7 @@ func Weight(v any) int {
 		for _, part := range Parts(v) {
 			total += Weight(part)
 		}
-	case OptionKind, ListKind, SetKind:
+	case OptionKind, ListKind, SetKind, CertKind:
 		return v.(container).weight()
 	}
 	return total

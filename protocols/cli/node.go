@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/async/cluster"
@@ -67,7 +68,7 @@ func (a *app) initCluster() *cobra.Command {
 		}
 		path := filepath.Join(*dir, clusterfile.Name)
 		a.heading(m)
-		a.printf("Wrote %s. Give each host that file, authority.pem, and its own node's .pem and .key. Then run:\n", path)
+		a.printf("Wrote %s. Give each host that file, authority.pem, and its own node's %s. Then run:\n", path, lo.Ternary(p.Certifies(), ".pem, .key and .sign.key", ".pem and .key"))
 		for _, name := range p.NodeNames() {
 			a.printf("  %s node %s %s\n", a.name, path, name)
 		}

@@ -57,7 +57,7 @@ var Protocol = sync.Protocol[State]{
 	},
 	Body: iteration,
 	Properties: func(s *sync.Scope, x State) []sync.Property {
-		return append(properties(s, x), termination(x).OnRequest())
+		return append(properties(s, x), termination(x, 5).OnRequest())
 	}, // which fails
 	Iterations: 3,
 }

@@ -3,6 +3,7 @@ package paxos_test
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"slices"
 	"testing"
 
@@ -114,4 +115,21 @@ func TestTheThesisCanEndWithNothingChosen(t *testing.T) {
 	require.Equal(t, []string{"idle", "idle"}, script.Sent(system, 2, "decision"))
 	out, _ := async.Output(m, system)
 	require.Equal(t, slices.Repeat([]paxos.Registers{{N: sync.Some(10)}}, 3), out.Registers.Values())
+}
+
+func Example_localType() {
+	m, _ := paxos.Thesis.Build()
+	fmt.Println(regexp.MustCompile(`⟨.*⟩`).ReplaceAllString(m.LocalTypes()["acceptor"], ""))
+	// Output:
+	// μt.
+	// [proposer]!u join .
+	// [proposer]?u l1a .
+	// [proposer]!u l1b .
+	// [proposer]?w decision {
+	//   Accept .
+	//     [proposer]?w l2a .
+	//     end
+	// ⊕ Restart . t
+	// ⊕ Abort (default) . end
+	// }
 }

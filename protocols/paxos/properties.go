@@ -58,7 +58,7 @@ func validity(x State) sync.Property {
 }
 
 // termination is section 4.3.3. The distinguished proposer restarts until its number is the highest, which takes at
-// most two passes more than have gone by. No search goes deep enough to need all of these.
-func termination(x State) sync.Property {
-	return sync.Progress("termination", 20, func(w sync.World) bool { return len(chosen(w, x)) > 0 }, sync.OneChooses("elected", true), sync.Up[Acceptor]())
+// most two passes more than have gone by. So the bound must be above that of the check.
+func termination(x State, within int) sync.Property {
+	return sync.Progress("termination", within, func(w sync.World) bool { return len(chosen(w, x)) > 0 }, sync.OneChooses("elected", true), sync.Up[Acceptor]())
 }

@@ -21,7 +21,7 @@ var Thesis = sync.Protocol[Sessions]{
 	Init:  func(s *sync.Scope) Sessions { return Sessions{Campaign: Protocol.Init(s).Campaign} },
 	Body:  pass,
 	Properties: func(s *sync.Scope, x Sessions) []sync.Property {
-		return append(properties(s, x.shared()), termination(x.shared()))
+		return append(properties(s, x.shared()), termination(x.shared(), 1000))
 	},
 	Iterations: 3,
 }

@@ -144,10 +144,18 @@ func (b *bench) spin() error {
 func (b *bench) against(spin time.Duration) error {
 	fmt.Println()
 	header("Lockstep", "verdict", "", "faster than Spin's "+seconds(spin), "target")
+	// These have targets of their own, each under 2 GB.
+	targets := map[string]float64{
+		"pbft": 10, "tendermint": 10, "hotstuff": 10, "tendermint -n 7 -k 3": 1, "hotstuff -n 7 -k 3": 1, "prove tendermint": 1, "prove pbft": 1,
+		"pbft --variant no-commit": 20, "tendermint --variant stale-unlock": 20, "hotstuff --variant no-lock": 20,
+	}
 	for _, c := range []struct {
 		args     string
 		violated bool
 	}{
+		{"pbft", false}, {"tendermint", false}, {"hotstuff", false}, {"tendermint -n 7 -k 3", false}, {"hotstuff -n 7 -k 3", false},
+		{"pbft --variant no-commit", true}, {"tendermint --variant stale-unlock", true}, {"hotstuff --variant no-lock", true},
+		{"prove tendermint", false}, {"prove pbft", false},
 		{"raft --variant old-term -n 5", true},
 		{"prove bosco --property agreement", false},
 		{"prove bosco --variant asymmetric --property agreement", false},
@@ -167,9 +175,11 @@ func (b *bench) against(spin time.Duration) error {
 		if err != nil {
 			return err
 		}
-		ratio, target := float64(spin)/float64(m[0].time), lo.Ternary(strings.HasPrefix(c.args, "prove "), 10.0, 5.0)
-		row("`"+c.args+"`", lo.Ternary(c.violated, "violated", "proved"), m[0].String(), fmt.Sprintf("%.0f×", ratio),
-			met(ratio >= target && m[0].memory < 1e9, fmt.Sprintf("%.0f×, under 1 GB", target)))
+		proof := strings.HasPrefix(c.args, "prove ")
+		ratio, target := float64(spin)/float64(m[0].time), lo.ValueOr(targets, c.args, lo.Ternary(proof, 10.0, 5.0))
+		gigabytes := lo.Ternary(lo.HasKey(targets, c.args), 2.0, 1.0)
+		row("`"+c.args+"`", lo.Ternary(c.violated, "violated", lo.Ternary(proof, "proved", "holds")), m[0].String(), fmt.Sprintf("%.1f×", ratio),
+			met(ratio >= target && m[0].memory < gigabytes*1e9, fmt.Sprintf("%.0f×, under %.0f GB", target, gigabytes)))
 	}
 	return nil
 }

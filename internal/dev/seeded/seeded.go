@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"strconv"
 )
 
 // Main is a TestMain that fixes rapid's seed and its number of cases. The flags -rapid.seed and
@@ -16,4 +17,13 @@ func Main(m interface{ Run() int }, checks int) {
 		}
 	}
 	os.Exit(m.Run())
+}
+
+// Fewer divides rapid's number of cases, for a test whose cases are slow, until restore is called. Such a test must not be parallel.
+func Fewer(by int) (restore func()) {
+	checks := flag.Lookup("rapid.checks").Value
+	old := checks.String()
+	n, _ := strconv.Atoi(old) // it is an int flag, so none of these fails
+	_ = checks.Set(strconv.Itoa(max(n/by, 1)))
+	return func() { _ = checks.Set(old) }
 }

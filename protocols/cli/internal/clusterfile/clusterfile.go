@@ -3,6 +3,8 @@ package clusterfile
 
 import (
 	"bytes"
+	"crypto/ed25519"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"maps"
@@ -20,6 +22,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async/cluster"
+	"github.com/lockstep/lockstep/internal/certs"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/textfile"
 	"github.com/lockstep/lockstep/internal/value"
@@ -27,8 +30,8 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-// Version is the version of the format.
-const Version = 1
+// Version is the newest version of the format. It adds signing keys to version 1, which a file without them still has.
+const Version = 2
 
 const maxBytes = 16 << 20
 
@@ -59,6 +62,8 @@ type Host struct {
 	Listen      string         `toml:"listen,omitempty"`
 	Certificate string         `toml:"certificate"`
 	Key         string         `toml:"key"`
+	SigningKey  string         `toml:"signing_key,omitempty"`
+	PublicKey   string         `toml:"public_key,omitempty"` // in hexadecimal
 	Store       string         `toml:"store,omitempty"`
 	Inputs      map[string]any `toml:"inputs,inline,omitempty"` // a TOML bool or integer, or a string as --input takes it
 }
@@ -71,6 +76,7 @@ type Cluster struct {
 	path           string
 	grace, startup time.Duration
 	inputs         map[string]map[string]any // by node
+	public         map[string]ed25519.PublicKey
 	lines          lines
 }
 
@@ -83,7 +89,7 @@ func Read(path string, protocols []sync.AnyProtocol) (*Cluster, error) {
 	if valid := bytes.ToValidUTF8(text, []byte{0}); !utf8.Valid(text) {
 		return nil, fmt.Errorf("%s:%d: this line is not UTF-8; save the file as UTF-8", path, 1+bytes.Count(valid[:bytes.IndexByte(valid, 0)], []byte("\n")))
 	}
-	c := &Cluster{path: path, inputs: map[string]map[string]any{}, lines: linesOf(text)}
+	c := &Cluster{path: path, inputs: map[string]map[string]any{}, public: map[string]ed25519.PublicKey{}, lines: linesOf(text)}
 	if err := c.decode(text); err != nil {
 		return nil, err
 	}
@@ -101,7 +107,7 @@ func Read(path string, protocols []sync.AnyProtocol) (*Cluster, error) {
 func (c *Cluster) decode(text []byte) error {
 	var head struct{ Version int }
 	if toml.Unmarshal(text, &head) == nil && head.Version > Version {
-		return c.errorAt(fmt.Errorf("the file has format version %d, and this release reads version %d", head.Version, Version), "version")
+		return c.errorAt(fmt.Errorf("the file has format version %d, and this release reads versions 1 to %d", head.Version, Version), "version")
 	}
 	err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&c.File)
 	if strict, ok := errors.AsType[*toml.StrictMissingError](err); ok {
@@ -125,8 +131,8 @@ func (c *Cluster) decode(text []byte) error {
 			return c.errorAt(fmt.Errorf("the key %q is missing", strings.Join(key, ".")), key[:len(key)-1]...)
 		}
 	}
-	if c.Version != Version {
-		return c.errorAt(fmt.Errorf("the version must be %d", Version), "version")
+	if c.Version < 1 {
+		return c.errorAt(fmt.Errorf("the version must be from 1 to %d", Version), "version")
 	}
 	return nil
 }
@@ -222,6 +228,14 @@ func (c *Cluster) checkNode(p *graph.Program, name string) error {
 	if node.Certificate == "" || node.Key == "" || node.Store == "" && index < p.Roles[role].Good() {
 		return c.errorAt(fmt.Errorf("%s needs a certificate, a key and a store", name), "nodes", name)
 	}
+	if p.Certifies() {
+		if node.SigningKey == "" || node.PublicKey == "" {
+			return c.errorAt(fmt.Errorf("protocol %s has certificates, so %s needs a signing_key and a public_key, as init writes them", p.Name, name), "nodes", name)
+		}
+		if c.public[name], err = hex.DecodeString(strings.TrimSpace(node.PublicKey)); err != nil || len(c.public[name]) != ed25519.PublicKeySize {
+			return c.errorAt(fmt.Errorf("the public key of %s is not %d hexadecimal digits", name, 2*ed25519.PublicKeySize), "nodes", name, "public_key")
+		}
+	}
 	c.inputs[name] = map[string]any{}
 	for _, key := range slices.Sorted(maps.Keys(node.Inputs)) {
 		if c.inputs[name][key], err = parseInput(p, role, key, node.Inputs[key]); err != nil {
@@ -278,8 +292,15 @@ func (c *Cluster) Setup(name string) (cluster.Config, cluster.Instance, error) {
 	transport.Authority = read(c.Authority, "authority")
 	transport.Certificate = read(node.Certificate, "nodes", name, "certificate")
 	transport.Key = read(node.Key, "nodes", name, "key")
+	keys := cluster.Keys{Public: c.public}
+	if p.Certifies() {
+		var bad error
+		if keys.Private, bad = certs.DecodeSigningKey(read(node.SigningKey, "nodes", name, "signing_key")); bad != nil && err == nil {
+			err = c.errorAt(bad, "nodes", name, "signing_key")
+		}
+	}
 	return cluster.Config{
-		Model: c.Model, Name: name, Transport: transport, Store: c.resolve(node.Store),
+		Keys: keys, Model: c.Model, Name: name, Transport: transport, Store: c.resolve(node.Store),
 		Equivocate: index >= p.Roles[role].Good(), Grace: c.grace, Startup: c.startup,
 	}, cluster.Instance{Iterations: c.Iterations, Inputs: c.inputs[name]}, err
 }

@@ -9,11 +9,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
+	"github.com/lockstep/lockstep/protocols/pbft"
 )
 
 // v1 is a file of format version 1. It is never regenerated: every release must read it.
@@ -68,7 +71,7 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		{"'paxos'", "'ｐａｘｏｓ'", "ｐ", `unknown protocol "ｐａｘｏｓ": choose from`},
 		{"f = 1", "f = 4", "[roles.acceptor]", "role acceptor: f = 4 is outside the range"},
 		{"f = 1\n", "", "[roles.acceptor]", `the key "roles.acceptor.f" is missing`},
-		{"version = 1", "version = 2\nnew = 1", "version", "the file has format version 2"},
+		{"version = 1", "version = 3\nnew = 1", "version", "the file has format version 3"},
 		{":7100", "", "'127.0.0.1'", "is not host:port"},
 		{":7100", ":7101", "[nodes.acceptor1]\n", "have the same address"},
 		{"'v0'", "'\xe4'", "\xe4", "this line is not UTF-8"},
@@ -95,4 +98,26 @@ func TestCreateWritesPrivateKeysAndAFileThatReadsBack(t *testing.T) {
 	info, err := os.Stat(filepath.Join(dir, "proposer1.key"))
 	require.NoError(t, err)
 	require.True(t, info.Mode().Perm() == 0o600 || runtime.GOOS == "windows")
+}
+
+func TestSigningKeysAreWrittenAndCheckedForAProtocolWithCertificates(t *testing.T) {
+	p, dir := graph.Open(lo.Must(pbft.Protocol.Build())), t.TempDir()
+	addresses := lo.SliceToMapI(p.NodeNames(), func(name string, i int) (string, string) { return name, fmt.Sprint("127.0.0.1:", 7100+i) })
+	require.NoError(t, clusterfile.Create(dir, clusterfile.Describe(p, 3, addresses)))
+	path := filepath.Join(dir, clusterfile.Name)
+	text := string(lo.Must(os.ReadFile(path)))
+	setup := func(text string) error {
+		require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+		c, err := clusterfile.Read(path, protocols.All())
+		if err != nil {
+			return err
+		}
+		cfg, _, err := c.Setup("replica0")
+		require.True(t, err != nil || cfg.Keys.Public["replica0"].Equal(cfg.Keys.Private.Public()))
+		return err
+	}
+	require.NoError(t, setup(text))
+	require.ErrorContains(t, setup(strings.Replace(text, "replica0.sign.key", "replica0.key", 1)), "not an Ed25519 private key")
+	require.ErrorContains(t, setup(strings.Replace(text, "public_key = '", "public_key = 'x", 1)), "not 64 hexadecimal digits")
+	require.ErrorContains(t, setup(strings.Replace(text, "public_key", "# public_key", 1)), "needs a signing_key and a public_key")
 }

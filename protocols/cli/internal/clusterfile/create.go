@@ -1,6 +1,7 @@
 package clusterfile
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"maps"
@@ -22,7 +23,7 @@ const Name = "cluster.toml"
 // Describe is the file for p, with each input at its first value. addresses is by node.
 func Describe(p *graph.Program, iterations int, addresses map[string]string) File {
 	f := File{
-		Version: Version, Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
+		Version: lo.Ternary(p.Certifies(), Version, 1), Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
 		Authority: "authority.pem", Params: maps.Clone(p.Params), Roles: map[string]Size{}, Nodes: map[string]Host{},
 	}
 	for r, role := range p.Roles {
@@ -37,6 +38,9 @@ func Describe(p *graph.Program, iterations int, addresses map[string]string) Fil
 			}
 			if i < role.Good() {
 				node.Store = name + ".db"
+			}
+			if p.Certifies() {
+				node.SigningKey = name + ".sign.key"
 			}
 			f.Nodes[name] = node
 		}
@@ -59,13 +63,21 @@ func Create(dir string, f File) error {
 	if err != nil {
 		return err
 	}
-	text, err := toml.Marshal(f)
-	if err != nil {
-		return err
-	}
-	files := map[string][]byte{Name: text, f.Authority: authority}
+	f.Nodes = maps.Clone(f.Nodes)
+	files := map[string][]byte{f.Authority: authority}
+	public, private := certs.SigningKeys(lo.Keys(f.Nodes)...)
 	for name, node := range f.Nodes {
-		files[node.Certificate], files[node.Key] = pairs[name].Certificate, pairs[name].Key
+		if files[node.Certificate], files[node.Key] = pairs[name].Certificate, pairs[name].Key; node.SigningKey == "" {
+			continue
+		}
+		if files[node.SigningKey], err = certs.EncodeSigningKey(private[name]); err != nil {
+			return err
+		}
+		node.PublicKey = hex.EncodeToString(public[name])
+		f.Nodes[name] = node
+	}
+	if files[Name], err = toml.Marshal(f); err != nil {
+		return err
 	}
 	names := slices.Sorted(maps.Keys(files))
 	for _, node := range f.Nodes {

@@ -59,7 +59,7 @@ func itfValue(v any) any {
 		return object{"#bigint": fmt.Sprint(value.Encode(v))}
 	case value.Struct:
 		return lo.SliceToMapI(parts, func(part any, i int) (string, any) { return t.Field(i).Name, part })
-	case value.OptionKind:
+	case value.OptionKind, value.CertKind:
 		if len(parts) == 0 {
 			return object{"tag": "None", "value": object{"#tup": parts}}
 		}

@@ -41,6 +41,9 @@ func Mermaid(run bigstep.Counterexample) ([]byte, error) {
 					line("%s", text)
 				}
 			}
+			for _, cert := range step.Certs() {
+				line("%s%s", all, plain(cert.Value+" "+cert.Origin))
+			}
 		}
 	}
 	if s.Property != "" {

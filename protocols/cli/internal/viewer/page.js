@@ -170,6 +170,18 @@ function section(title, lines) {
   return lines.length === 0 ? [] : [make("h3", "", title), make("table", "", ...lines.map(cells))];
 }
 
+// linkTo leads from a certificate to the step that made it, at a node that got it if there is one.
+function linkTo(cert, from) {
+  const row = rows.find(other => other.step.name === cert.step && story.iterations[cert.iteration].steps.includes(other.step));
+  const link = make(row ? "button" : "span", "cert", `${cert.value} ${cert.origin}`);
+  link.addEventListener("click", () => {
+    const place = wanted => row?.step.turns.findIndex(wanted) ?? -1;
+    const turn = [place(t => t.result === cert.value), place(t => t.node === from.node), 0].find(i => i >= 0);
+    if (row) select(row, turn);
+  });
+  return link;
+}
+
 function describe(row, turn) {
   const { step } = row, name = m => story.nodes[m.from].name;
   const tuple = step.tuple ? ` (${step.tuple.join(", ")})` : "";
@@ -181,6 +193,7 @@ function describe(row, turn) {
     ...(row.dense ? [make("p", "", "Crowded rows show only the messages to this node.")] : []),
     ...section(step.kind === "input" ? "State" : "State, before and after", state),
     ...(step.kind === "comm" && heard.length === 0 ? [make("h3", "", "Heard nothing")] : section("Heard, in order", heard)),
+    ...section("Certificates", (turn.heard ?? []).flatMap(m => (m.certs ?? []).map(cert => [name(m), linkTo(cert, turn), m.forged ? "forged" : "heard"]))),
     ...section("Missed", (turn.missed ?? []).map(m => [name(m), m.value, "missed"])),
     ...(turn.result ? [make("h3", "", { choice: "Chose", lead: "Leads" }[step.kind] ?? "Result"), make("code", "", turn.result)] : []),
     ...(turn.notes ? [make("h3", "", "Notes"), make("code", "", turn.notes.join(", "))] : []),

@@ -25,6 +25,7 @@ import (
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
 	"github.com/lockstep/lockstep/protocols/cli/internal/viewer"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
+	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/protocols/twophase"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -143,6 +144,14 @@ func TestPage(t *testing.T) {
 	before := b.ask(background)
 	b.do(chromedp.Click(chromedp.CSS("#theme")))
 	require.ElementsMatch(t, []string{"rgb(255, 255, 255)", "rgb(18, 21, 27)"}, []string{before, b.ask(background)})
+
+	t.Log("a certificate leads to the step that made it")
+	b.open(counterexample(t, tendermint.StaleUnlock, "agreement"))
+	b.do(chromedp.KeyEvent(kb.ArrowUp), chromedp.KeyEvent(kb.ArrowUp))
+	require.Contains(t, b.text("#detail .cert"), "round 1⟩ was assembled by a liar")
+	b.do(chromedp.Click(chromedp.CSS("#detail .cert")))
+	require.Equal(t, "iteration 1 · prevote", b.text("#detail p"))
+	require.Equal(t, "true", b.ask(selectedIsVisible))
 
 	t.Log("names and values stay text")
 	b.open(counterexample(t, hostile(), markup))

@@ -1,0 +1,186 @@
+package async
+
+import (
+	"encoding/binary"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// Byzantine nodes pool what they know. They have each certificate that a good node has got, and can assemble others
+// from what has been sent. A receiver takes one only if it was made at an earlier step than the one that shows it.
+
+func (s *System) knows(c *channel) func(cert any) bool {
+	return func(cert any) bool { return s.known[cert] && s.prog.Issued(cert) < c.position }
+}
+
+// learn notes a certificate. It does nothing with nil.
+func (s *System) learn(cert any) {
+	if cert != nil && !s.known[cert] {
+		s.known[cert], s.certs = true, append(s.certs, cert)
+	}
+}
+
+// forget keeps only the first certificates.
+func (s *System) forget(kept int) {
+	for _, cert := range s.certs[kept:] {
+		delete(s.known, cert)
+	}
+	s.certs = s.certs[:kept]
+}
+
+// assemble is the rule for KindAssemble.
+func (s *System) assemble(l *Label) error {
+	c := s.named(l.Iteration, l.Channel)
+	if c == nil || c.step.Now == nil || !slices.ContainsFunc(s.prog.Roles, func(r graph.Role) bool { return r.B > 0 }) {
+		return s.refuse(l, "there is no such certified channel, or no Byzantine node")
+	}
+	list := lo.Map(l.Heard, func(m Message, _ int) graph.Envelope {
+		return graph.Envelope{From: m.From, Iteration: c.iteration, Value: m.Value}
+	})
+	if err := s.listener.Check(c.step.Delivery, 0, c.iteration, list, c.name); err != nil {
+		return s.refuse(l, err.Error())
+	}
+	for _, m := range l.Heard {
+		if m.From < len(c.sent) && (c.sent[m.From] != m.Value || !s.prog.Vouches(c.step, m.Value)) {
+			return s.refuse(l, fmt.Sprintf("%s has not signed %s", c.name(m.From), value.Format(m.Value)))
+		}
+		if m.From >= len(c.sent) {
+			if reason := s.prog.Forbids(c.step, m.Value, m.From, -1, s.knows(c)); reason != "" {
+				return s.refuse(l, reason)
+			}
+		}
+	}
+	s.learn(c.step.Certify(c.iteration, valuesOf(l.Heard)))
+	s.trace.labels = append(s.trace.labels, *l)
+	return nil
+}
+
+func valuesOf(heard []Message) []any {
+	return lo.Map(heard, func(m Message, _ int) any { return m.Value })
+}
+
+func assembly(c *channel, heard []Message) *Label {
+	return &Label{Kind: KindAssemble, Iteration: c.iteration, Channel: c.step.Name, Heard: heard}
+}
+
+// A scheduler's liars choose among the newest certificates and one other, and try a few lists on each channel.
+const newestCerts, assemblyTries = 6, 3
+
+// showable lists some certificates that liars can show on c. They first try to assemble more.
+func (q *schedule) showable(c *channel) ([]any, error) {
+	if len(c.step.Shows) == 0 {
+		return nil, nil
+	}
+	for _, past := range q.channels[max(c.position-2*len(q.prog.Steps), 0):c.position] {
+		if past == nil || !q.prog.Leaks(past.step) || q.tried[past.position] == len(past.senders)+1 {
+			continue
+		}
+		q.tried[past.position] = len(past.senders) + 1
+		for range assemblyTries {
+			if err := q.tryAssembly(past); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return q.someKnown(c), nil
+}
+
+func (q *schedule) someKnown(c *channel) []any {
+	knows := q.knows(c)
+	certs := lo.Filter(q.certs, func(cert any, _ int) bool { return knows(cert) && slices.Contains(c.step.Shows, reflect.TypeOf(cert)) })
+	if older := len(certs) - newestCerts; older > 0 {
+		return append(certs[older:], q.pick(certs[:older]))
+	}
+	return certs
+}
+
+// tryAssembly has the liars back one message, and takes as few others as it can.
+func (q *schedule) tryAssembly(c *channel) error {
+	pool := lo.FilterMap(c.senders, func(from, _ int) (Message, bool) {
+		return Message{from, c.sent[from]}, q.prog.Vouches(c.step, c.sent[from])
+	})
+	if len(pool)+c.sender.B < c.step.Delivery.Least() {
+		return nil
+	}
+	var backed any
+	if len(pool) > 0 {
+		backed = pool[q.draw(len(pool))].Value
+	}
+	var list []Message
+	for _, liar := range c.step.Liars() {
+		domain := q.forgeries(c.position%len(q.prog.Steps), q.someKnown(c))
+		list = append(list, Message{liar, c.step.Vouch(lo.Ternary(slices.Contains(domain, backed), backed, q.pick(domain)), liar, -1)})
+	}
+	same, others := lo.FilterReject(pool, func(m Message, _ int) bool { return m.Value == backed })
+	for list = append(list, same...); len(list) < c.step.Delivery.Least(); {
+		i := q.draw(len(others))
+		list, others = append(list, others[i]), slices.Delete(others, i, i+1)
+	}
+	if cert := c.step.Certify(c.iteration, valuesOf(list)); cert == nil || q.known[cert] {
+		return nil
+	}
+	return q.step(assembly(c, list))
+}
+
+// A recipe is how to assemble a certificate.
+type recipe struct {
+	cert any
+	*Label
+}
+
+// recipes lists all the certificates that liars can assemble now, on the channels before a position.
+func (x *explorer) recipes(before int) (all []recipe) {
+	if len(x.prog.Shown) == 0 {
+		return nil
+	}
+	var key []byte
+	for position := range before {
+		if key = append(key, 0); !x.prog.Leaks(&x.prog.Steps[position%len(x.prog.Steps)]) {
+			continue
+		}
+		c := x.channel(position/len(x.prog.Steps), position%len(x.prog.Steps))
+		for _, v := range c.sent {
+			key = binary.AppendUvarint(key, x.id(v))
+		}
+		own, known := x.assembled[string(key)]
+		if !known {
+			forgeries := x.forgeries(c.position%len(x.prog.Steps), certsOf(all))
+			certs, lists := x.prog.Assemblies(c.step, c.iteration, c.sent, c.step.Liars(), forgeries, func() { x.work++ })
+			for i, list := range lists {
+				own = append(own, recipe{certs[i], assembly(c, lo.Map(list, func(m graph.Envelope, _ int) Message { return Message{m.From, m.Value} }))})
+			}
+			x.assembled[string(key)] = own
+		}
+		all = append(all, own...)
+	}
+	return all
+}
+
+func certsOf(recipes []recipe) []any {
+	return lo.Map(recipes, func(r recipe, _ int) any { return r.cert })
+}
+
+// procure has liars assemble the certificates in a value that they do not have yet.
+func (x *explorer) procure(v any, before int) error {
+	for _, cert := range value.Certs(v) {
+		if x.known[cert] {
+			continue
+		}
+		r, _ := lo.Find(x.recipes(before), func(r recipe) bool { return r.cert == cert })
+		for _, m := range r.Heard {
+			if err := x.procure(m.Value, before); err != nil {
+				return err
+			}
+		}
+		if err := x.step(r.Label); err != nil {
+			return err
+		}
+	}
+	return nil
+}

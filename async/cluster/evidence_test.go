@@ -1,0 +1,135 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/samber/lo"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lockstep/lockstep/async/cluster/internal/store"
+	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/literal/ledger"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/protocols/hotstuff"
+	"github.com/lockstep/lockstep/protocols/pbft"
+	"github.com/lockstep/lockstep/protocols/tendermint"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Each group's audit checks every signature, and has the liars assemble what they showed.
+func TestALiarsCertificatesAreTakenOnlyIfTheyAreSound(t *testing.T) {
+	for _, p := range []sync.AnyProtocol{pbft.Protocol, tendermint.Protocol, hotstuff.Protocol} {
+		t.Run(p.Info().Name, func(t *testing.T) {
+			t.Parallel()
+			g := newGroup(t, p)
+			g.grace = 500 * time.Millisecond
+			for name, outputs := range g.start(g.names()...).run(0, 10) {
+				require.True(t, decides(outputs), name)
+			}
+			require.Positive(t, lo.SumBy(g.names(), func(name string) int64 { return g.nodes[name].Stats().BadEvidence }))
+			for _, cause := range []string{"has not signed this", "fewer than n − f", "twice"} {
+				require.True(t, g.log.has(cause), cause)
+			}
+			require.Contains(t, g.audit()[0].String(), "a liar assembles")
+		})
+	}
+}
+
+func TestRandomProgramsWithCertificatesRunInACluster(t *testing.T) {
+	for seed := range uint64(8) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			p := ledger.Random(literal.Seeded(seed), 1).Protocol()
+			p.Properties = nil
+			g := newGroup(t, p)
+			g.start(g.names()...).run(0, 4)
+		})
+	}
+}
+
+func TestEachWayToSpoilACertificateIsNoticed(t *testing.T) {
+	g := newGroup(t, tendermint.Protocol)
+	g.unsound = true
+	nodes := lo.Map(g.names(), func(name string, _ int) *Node { return lo.Must(newNode(g.config(name))) })
+	p, liar, receiver := nodes[0].prog, nodes[3], nodes[0]
+	const instance = 5
+	prevote, gossip := position(len(p.Steps)+p.StepNamed("prevote")), position(2*len(p.Steps))
+	votes := func(nodes []*Node, instance uint64, at position) []letter {
+		return lo.Map(nodes[1:], func(n *Node, _ int) letter {
+			return lo.Must(n.open(instance, at, n.index, encode(lo.Must(n.pack(instance, at, sync.Some(true), nil)))))
+		})
+	}
+	w := wallet{}
+	liar.keep(w, prevote, votes(nodes, instance, prevote))
+	polka := lo.Keys(w)[0]
+	show := func(at position, proofs ...proof) *int64 {
+		l, fault := receiver.parse(receiver.peers["validator3"], message{instance, at, encode(sealed{Value: encodeValue(polka), Proofs: proofs})})
+		require.True(t, fault != nil || l.Value == polka)
+		return fault
+	}
+	sound, bad := w[polka].proof, &receiver.stats.BadEvidence
+	require.Nil(t, show(gossip, sound))
+	require.Same(t, bad, show(gossip), "no evidence")
+	require.Same(t, bad, show(gossip-position(len(p.Steps)), sound), "from a later step")
+	for way := range spoilWays {
+		require.Same(t, bad, show(gossip, liar.spoil(sound, instance, way)), "way %d", way)
+	}
+
+	other := newGroup(t, tendermint.Protocol)
+	other.unsound = true
+	strangers := lo.Map(g.names(), func(name string, _ int) *Node { return lo.Must(newNode(other.config(name))) })
+	for from, heard := range map[string][]letter{
+		"round": votes(nodes, instance, prevote-position(len(p.Steps))), "instance": votes(nodes, instance+1, prevote), "cluster": votes(strangers, instance, prevote),
+	} {
+		require.Same(t, bad, show(gossip, proof{At: prevote, Messages: lo.Map(heard, func(l letter, _ int) signed { return l.signed })}), from)
+	}
+	require.ErrorContains(t, receiver.hello.refuses(encode(strangers[1].hello)), "other signing keys")
+}
+
+func TestCertificatesAreKeptAcrossARestartAndAudited(t *testing.T) {
+	g := newGroup(t, tendermint.Protocol, sync.WithSize(4, 1, 0))
+	g.grace = time.Hour
+	g.start(g.names()...).run(0, 2)
+	g.stopAll()
+	g.start(g.names()...).run(0, 4)
+	require.Zero(t, g.nodes["validator0"].Stats().BadEvidence)
+	require.Regexp(t, `validator0 sends ⟨\w+, round 2⟩ on gossip in iteration 3`, g.audit()[0].String())
+
+	g.unsound = true
+	p, path := graph.Open(g.model), g.config("validator0").Store
+	owner, stored := records(t, path)
+	for i, r := range stored {
+		var out sealed
+		if r.Key == keyOf(p, 0, position(p.StepNamed("prevote")), slotSend) {
+			require.NoError(t, decoder.Unmarshal(r.Data, &out))
+			out.Signature[0]++
+			stored[i].Data = encode(out)
+		}
+	}
+	require.NoError(t, os.Remove(path))
+	s, err := store.Open(path, owner, func([]byte) error { return nil })
+	require.NoError(t, err)
+	require.NoError(t, errors.Join(s.Put(stored), s.Close()))
+	_, err = Traces(g.dir, g.protocol)
+	require.ErrorIs(t, err, ErrRecords)
+	require.ErrorContains(t, err, "validator0 has not signed this on prevote in iteration 1")
+}
+
+func TestAProtocolWithCertificatesNeedsItsKeys(t *testing.T) {
+	g := newGroup(t, pbft.Protocol)
+	g.unsound = true
+	shared := maps.Clone(g.public)
+	shared["replica1"] = shared["replica0"]
+	for want, keys := range map[string]Keys{
+		"needs Keys": {}, "does not belong to the public key of replica0": {g.private["replica1"], g.public}, "the same public key": {g.private["replica0"], shared},
+	} {
+		cfg := g.config("replica0")
+		cfg.Keys = keys
+		_, err := Start(g.ctx, cfg)
+		require.ErrorContains(t, err, want)
+	}
+}

@@ -1,0 +1,85 @@
+package sync_test
+
+import (
+	"context"
+	"fmt"
+	"testing"
+
+	"github.com/samber/lo"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/sync"
+)
+
+type (
+	signer   struct{}
+	receipts = sync.At[signer, sync.Cert[bool]]
+)
+
+func unanimous(t sync.Tally[bool]) sync.Option[bool] { return t.Winner(t.Quorum) }
+
+func signing(body func(*sync.Scope, receipts) sync.Prog[receipts]) sync.Protocol[receipts] {
+	return sync.Protocol[receipts]{Name: "signing", Roles: []sync.AnyRole{sync.Role[signer]{N: 4, F: sync.Under(3), Byzantine: true}}, Body: body}
+}
+
+func sign(*sync.Scope, receipts) sync.Prog[receipts] {
+	return sync.Certify[signer]("vote", sync.Const[signer](true), unanimous)
+}
+
+func ExampleCertify() {
+	// A leader shows a certificate of the good nodes' votes. If it lies, it can only withhold that, or replay an old one.
+	m, _ := signing(func(s *sync.Scope, x receipts) sync.Prog[receipts] {
+		own := sync.Let(s, sign(s, x))
+		shown := sync.Let(s, sync.Tell[signer]("show", sync.Let(s, sync.Lead[signer]("view")), own))
+		return sync.Ret(sync.Map2(shown, sync.Const[signer](sync.Cert[bool]{}), sync.Option[sync.Cert[bool]].Or))
+	}).Build()
+	outputs, _ := m.Eval(context.Background(), sync.Options{Iterations: 2})
+	var seen sync.Set[sync.Cert[bool]]
+	for x := range outputs.All() {
+		seen = seen.With(x.Values()[0])
+	}
+	fmt.Println(seen)
+	// Output: {⟨⟩, ⟨true, round 1⟩, ⟨true, round 2⟩}
+}
+
+func TestHonestCodeHasNoOtherWayToACertificate(t *testing.T) {
+	var zero sync.Cert[bool]
+	require.False(t, zero.Claim().IsSome() || zero.In(sync.Round{}).IsSome())
+
+	var stolen sync.Cert[bool]
+	for x := range lo.Must(lo.Must(signing(sign).Build()).Eval(t.Context(), sync.Options{})).All() {
+		stolen = stolen.Later(x.Values()[0])
+	}
+	require.Equal(t, sync.Some(true), stolen.Claim())
+	_, err := signing(func(*sync.Scope, receipts) sync.Prog[receipts] { return sync.Ret(sync.Const[signer](stolen)) }).Build()
+	require.ErrorContains(t, err, "a Cert only from Certify")
+
+	smuggler := signing(func(_ *sync.Scope, x receipts) sync.Prog[receipts] {
+		return sync.Gather[signer]("show", sync.Map(x, stolen.Later), func(t sync.Tally[sync.Cert[bool]]) sync.Cert[bool] { return t.Latest(sync.Cert[bool].Round).Or(zero) })
+	})
+	smuggler.Properties = func(*sync.Scope, receipts) []sync.Property {
+		return []sync.Property{sync.Always("true", func(sync.World) bool { return true })}
+	}
+	m := lo.Must(smuggler.Build())
+	_, err = m.Check(t.Context(), sync.Options{Iterations: 1})
+	require.ErrorContains(t, err, "on one that it was not given")
+	_, err = adequacy.Runs(t.Context(), m, adequacy.Options{})
+	require.ErrorContains(t, err, "no Certify of this run has made")
+}
+
+func TestCertificatesThatCouldBeConfusedAreRefused(t *testing.T) {
+	for want, body := range map[string]func(*sync.Scope, receipts) sync.Prog[receipts]{
+		"give each claim a type of its own": sync.Repeat(sign, 2),
+		"certifies addressed messages": func(*sync.Scope, receipts) sync.Prog[receipts] {
+			return sync.Certify[signer]("vote", sync.To(sync.Self[signer](), sync.Const[signer](true)), func(t sync.Tally[sync.Option[bool]]) sync.Option[bool] { return unanimous(sync.Somes(t)) })
+		},
+		"no end to its claims": func(s *sync.Scope, x receipts) sync.Prog[receipts] {
+			sync.Let(s, sync.Certify[signer]("vote", sync.Now[signer](), func(t sync.Tally[sync.Round]) sync.Option[sync.Round] { return t.Winner(t.Quorum) }))
+			return sync.Ret(x)
+		},
+	} {
+		_, err := signing(body).Build()
+		require.ErrorContains(t, err, want)
+	}
+}
