@@ -9,12 +9,15 @@ import (
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/bracha"
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
+	"github.com/lockstep/lockstep/protocols/hotstuff"
 	"github.com/lockstep/lockstep/protocols/onethird"
 	"github.com/lockstep/lockstep/protocols/paxos"
+	"github.com/lockstep/lockstep/protocols/pbft"
 	"github.com/lockstep/lockstep/protocols/raft"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/simplepaxos"
 	"github.com/lockstep/lockstep/protocols/simplevote"
+	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/protocols/twophase"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -35,5 +38,8 @@ func All() []sync.AnyProtocol {
 		twophase.Protocol,
 		raft.Protocol, raft.OldTerm,
 		abd.Protocol, abd.NoWriteBack,
+		pbft.Protocol, pbft.NoCommit,
+		tendermint.Protocol, tendermint.StaleUnlock,
+		hotstuff.Protocol, hotstuff.NoLock,
 	}
 }

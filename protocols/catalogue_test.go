@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/adequacy"
@@ -147,6 +148,16 @@ func TestKnownVerdicts(t *testing.T) {
 		{name: "raft", property: "decides", size: size{3, 1, 0}, want: sync.Holds},
 		{name: "raft", variant: "old-term", property: "agreement", size: size{5, 2, 0}, want: sync.Violated},
 		{name: "abd", property: "atomic", size: size{3, 1, 0}, want: sync.Proved},
+		{name: "pbft", property: "agreement", size: size{4, 1, 1}, want: sync.Holds},
+		{name: "pbft", property: "termination", size: size{4, 1, 1}, want: sync.Holds},
+		{name: "pbft", property: "agreement", size: size{3, 1, 1}, want: sync.Violated},
+		{name: "tendermint", property: "agreement", size: size{4, 1, 1}, want: sync.Holds},
+		{name: "tendermint", property: "termination", size: size{4, 1, 1}, want: sync.Holds},
+		{name: "tendermint", property: "agreement", size: size{7, 2, 2}, k: 3, want: sync.Holds},
+		{name: "tendermint", property: "agreement", size: size{3, 1, 1}, want: sync.Violated},
+		{name: "hotstuff", property: "agreement", size: size{4, 1, 1}, want: sync.Holds},
+		{name: "hotstuff", property: "termination", size: size{4, 1, 1}, want: sync.Holds},
+		{name: "hotstuff", property: "agreement", size: size{3, 1, 1}, want: sync.Violated},
 		{name: "twophase", property: "agreement", size: size{3, 3, 0}, want: sync.Holds},
 		{name: "twophase", property: "termination", size: size{3, 3, 0}, want: sync.Violated},
 	} {
@@ -171,18 +182,21 @@ var flaws = map[string]struct {
 	property       string
 	smallest, n, k int
 }{
-	"bosco/hasty":            {"agreement", 4, 4, 2},
-	"seqpaxos/hasty":         {"agreement", 1, 3, 2},
-	"seqpaxos/any-round":     {"agreement", 3, 3, 4},
-	"paxos/own-value":        {"agreement", 1, 3, 2},
-	"paxos/lowest":           {"agreement", 3, 3, 2},
-	"simplepaxos/as-printed": {"decides", 1, 3, 1},
-	"chandratoueg/no-stamps": {"agreement", 3, 3, 2},
-	"benor/adopt-on-two":     {"agreement", 1, 3, 2},
-	"onethird/majority":      {"agreement", 3, 3, 2},
-	"raft/old-term":          {"agreement", 3, 3, 4},
-	"abd/no-write-back":      {"atomic", 3, 3, 2},
-	"bracha/short-echo":      {"agreement", 5, 5, 1},
+	"bosco/hasty":             {"agreement", 4, 4, 2},
+	"seqpaxos/hasty":          {"agreement", 1, 3, 2},
+	"seqpaxos/any-round":      {"agreement", 3, 3, 4},
+	"paxos/own-value":         {"agreement", 1, 3, 2},
+	"paxos/lowest":            {"agreement", 3, 3, 2},
+	"simplepaxos/as-printed":  {"decides", 1, 3, 1},
+	"chandratoueg/no-stamps":  {"agreement", 3, 3, 2},
+	"benor/adopt-on-two":      {"agreement", 1, 3, 2},
+	"onethird/majority":       {"agreement", 3, 3, 2},
+	"raft/old-term":           {"agreement", 3, 3, 4},
+	"abd/no-write-back":       {"atomic", 3, 3, 2},
+	"pbft/no-commit":          {"agreement", 4, 4, 2},
+	"tendermint/stale-unlock": {"agreement", 4, 4, 3},
+	"hotstuff/no-lock":        {"agreement", 4, 4, 2},
+	"bracha/short-echo":       {"agreement", 5, 5, 1},
 }
 
 func TestEachFlawedVariantFailsFromItsSmallestSize(t *testing.T) {
@@ -243,7 +257,7 @@ func TestEachCorrectProtocolPassesExhaustivelyAndBySampling(t *testing.T) {
 			case "paxos", "chandratoueg", "raft", "abd":
 				small.Iterations = 2
 			}
-			if info.Variant == "thesis" {
+			if info.Variant == "thesis" || graph.Open(lo.Must(p.BuildAny())).Certifies() {
 				small.Iterations = 1
 			}
 			proptest.Exhaustive(t, p, small)
