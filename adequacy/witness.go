@@ -40,7 +40,8 @@ type witness struct {
 	history  *bigstep.History // of run
 	heard    []graph.Envelope
 	facts    *bigstep.Facts // of the trace
-	steps    []int          // by label: its step of the program
+	steps    []int          // by label: its step of the program, or −1
+	late     []*async.Label // those that no receive has taken yet
 }
 
 func (w *witness) check(t *async.Trace) (*bigstep.History, error) {
@@ -68,16 +69,23 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 		}
 	}
 	w.run.Inputs, w.run.Stall, w.heard, w.steps = facts.Inputs, facts.Stall, w.heard[:0], w.steps[:0]
-	w.run.Assembled = nil
+	w.run.Assembled, w.run.Restarts, w.late = nil, nil, w.late[:0]
 	labels := t.Labels()
 	for i := range labels {
 		l := &labels[i]
 		step := p.StepNamed(l.Channel)
+		if role := p.RoleNamed(l.Role); l.Kind == async.KindRestart && role >= 0 && l.Iteration >= 1 && l.Iteration <= len(w.run.Moves) {
+			w.steps, w.run.Restarts = append(w.steps, -1), append(w.run.Restarts, graph.Restart{Iteration: l.Iteration - 1, Role: role, Node: l.Node})
+			continue
+		}
 		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || (p.Steps[step].Kind == graph.Comm) == (l.Kind == async.KindChoose) {
 			return nil, fmt.Errorf("step %d (%v): the protocol has no such channel or choice", i+1, l)
 		}
 		if w.steps = append(w.steps, step); l.Kind == async.KindAssemble {
 			w.run.Assembled = append(w.run.Assembled, bigstep.Assembly{Iteration: l.Iteration - 1, Step: step, Heard: w.list(l, 0)})
+		}
+		if l.Kind == async.KindLate {
+			w.late = append(w.late, l)
 		}
 		if l.Kind != async.KindReceive && l.Kind != async.KindChoose {
 			continue
@@ -98,6 +106,12 @@ func (w *witness) list(l *async.Label, to int) []graph.Envelope {
 	for _, m := range l.Heard {
 		w.heard = append(w.heard, graph.Envelope{From: m.From, To: to, Iteration: l.Iteration, Value: m.Value})
 	}
+	w.late = slices.DeleteFunc(w.late, func(late *async.Label) bool {
+		if l.Kind != async.KindReceive || late.Iteration != l.Iteration || late.Channel != l.Channel || late.Node != l.Node || len(late.Heard) != 1 {
+			return false
+		}
+		return graph.MarkLate(w.heard[start:], []graph.Envelope{{From: late.Heard[0].From, Late: l.Iteration - late.To, Value: late.Heard[0].Value}})
+	})
 	return w.heard[start:]
 }
 
@@ -107,6 +121,9 @@ func (w *witness) sameMessages(t *async.Trace) error {
 	for i := range labels {
 		l := &labels[i]
 		step := w.steps[i]
+		if step < 0 {
+			continue
+		}
 		sent, sender := h.Steps[l.Iteration-1][step].Sent, &p.Roles[p.Steps[step].From]
 		differs := func(from int) error {
 			return fmt.Errorf("step %d (%v): in the big-step run %s sends %s", i+1, l, sender.Node(from), value.Format(sent[from]))
@@ -119,7 +136,10 @@ func (w *witness) sameMessages(t *async.Trace) error {
 				return differs(l.Node)
 			}
 		}
-		for _, m := range l.Heard {
+		for j, m := range l.Heard {
+			if l.Kind == async.KindReceive && p.Faults.Late > 0 {
+				sent = h.Steps[l.Iteration-1-h.Moves[l.Iteration-1][step][l.Node].Heard[j].Late][step].Sent
+			}
 			if (l.Kind == async.KindReceive || l.Kind == async.KindAssemble) && m.From >= 0 && m.From < len(sent) && sent[m.From] != m.Value {
 				return differs(m.From)
 			}

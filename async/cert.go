@@ -184,3 +184,11 @@ func (x *explorer) procure(v any, before int) error {
 	}
 	return nil
 }
+
+// showable lists all the certificates that liars can show on c now.
+func (x *explorer) showable(c *channel) []any {
+	if len(c.step.Shows) == 0 {
+		return nil
+	}
+	return certsOf(x.recipes(c.position))
+}

@@ -19,12 +19,18 @@ type channel struct {
 	senders   []int   // F_s, in the order of sending
 	received  []bool  // F_r
 	forged    [][]any // by receiver, then Byzantine sender; nil unless it is in F_b(r)
+	// These two are by receiver, and nil unless messages can come late.
+	heard [][]graph.Envelope // once it has received
+	late  [][]graph.Envelope // what has reached it from earlier iterations
 }
 
 func newChannel(p *graph.Program, position int) *channel {
 	s := &p.Steps[position%len(p.Steps)]
 	c := &channel{step: s, sender: &p.Roles[s.From], iteration: position/len(p.Steps) + 1, position: position}
 	c.sent, c.received = make([]any, c.sender.Good()), make([]bool, p.Roles[s.To].Good())
+	if s.Delivery.Late {
+		c.heard, c.late = make([][]graph.Envelope, len(c.received)), make([][]graph.Envelope, len(c.received))
+	}
 	if c.sender.B > 0 {
 		c.forged = make([][]any, len(c.received))
 	}
@@ -34,6 +40,8 @@ func newChannel(p *graph.Program, position int) *channel {
 func (c *channel) reset() {
 	clear(c.sent)
 	clear(c.received)
+	clear(c.heard)
+	clear(c.late)
 	c.senders = c.senders[:0]
 	for _, row := range c.forged {
 		clear(row)
@@ -99,11 +107,15 @@ func (c *channel) forbidsReceive(r int, heard []Message, l *listener) string {
 	for _, m := range heard {
 		l.envelopes = append(l.envelopes, graph.Envelope{From: m.From, To: r, Iteration: c.iteration, Value: m.Value})
 	}
+	if c.late != nil && !graph.MarkLate(l.envelopes, c.late[r]) {
+		return "it leaves out a late message that has reached it"
+	}
 	if err := l.Check(c.step.Delivery, r, c.iteration, l.envelopes, c.name); err != nil {
 		return err.Error()
 	}
-	for _, m := range heard {
+	for _, m := range l.envelopes {
 		switch sent := c.from(m.From, r); {
+		case m.Late > 0:
 		case sent == nil:
 			return c.name(m.From) + " has not sent to it"
 		case sent != m.Value:

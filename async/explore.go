@@ -1,6 +1,7 @@
 package async
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"slices"
@@ -22,6 +23,7 @@ func (s *System) Explore(ctx context.Context, memory int64, visit func()) (state
 	x := &explorer{
 		System: s, budget: budget.New(ctx, memory), visit: visit,
 		visited: map[string]struct{}{}, ids: map[any]uint64{}, lists: map[string][][]any{}, assembled: map[string][]recipe{},
+		strays: map[string][][]graph.Envelope{}, decided: make([]int, len(s.nodes)),
 	}
 	defer func() { states = len(x.visited) }()
 	defer graph.Catch(&err)
@@ -44,8 +46,10 @@ type explorer struct {
 	visit     func()
 	visited   map[string]struct{}
 	ids       map[any]uint64
-	lists     map[string][][]any  // a node's state and inbox → a list for each state that it can reach
-	assembled map[string][]recipe // what was sent on the certified channels up to one → what it gives
+	lists     map[string][][]any            // a node's state and inbox → a list for each state that it can reach
+	assembled map[string][]recipe           // what was sent on the certified channels up to one → what it gives
+	strays    map[string][][]graph.Envelope // lists, for a channel with late messages or duplicates
+	decided   []int                         // by place: the last iteration, from 0, before which it is settled whether the node restarts
 	key       []byte
 	sorted    []uint64
 	work      int
@@ -74,6 +78,9 @@ func (x *explorer) search() error {
 	if err := x.tick(); err != nil {
 		return err
 	}
+	if place := x.undecided(); place >= 0 {
+		return x.tryRestart(place)
+	}
 	for place := range x.nodes {
 		m := &x.nodes[place]
 		switch kind, _ := m.next(); kind {
@@ -97,11 +104,7 @@ func (x *explorer) search() error {
 	}
 	for place := range x.nodes {
 		if kind, _ := x.nodes[place].next(); kind == KindReceive {
-			lists, err := x.listsFor(&x.nodes[place])
-			for i := 0; err == nil && i < len(lists); i++ {
-				err = x.try(place, nil, lists[i])
-			}
-			if err != nil {
+			if err := x.tryReceive(place); err != nil {
 				return err
 			}
 		}
@@ -109,8 +112,22 @@ func (x *explorer) search() error {
 	return nil
 }
 
+func (x *explorer) tryReceive(place int) error {
+	m := &x.nodes[place]
+	_, step := m.next()
+	c := x.channel(m.iteration, step)
+	if c.step.Delivery.Late || c.step.Delivery.Duplicate {
+		return x.tryStrays(place, c)
+	}
+	lists, err := x.listsFor(m)
+	for i := 0; err == nil && i < len(lists); i++ {
+		err = x.try(place, nil, x.attribute(c, lists[i]))
+	}
+	return err
+}
+
 // try takes a node's next action by the rules, searches on from there, and takes it back.
-func (x *explorer) try(place int, v any, list []any) error {
+func (x *explorer) try(place int, v any, list []graph.Envelope) error {
 	m, running, length, certs := x.nodes[place], x.running, len(x.trace.labels), len(x.certs)
 	kind, step := m.next()
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: x.prog.Roles[m.plan.role].Name, Node: m.index, Value: v}
@@ -119,16 +136,9 @@ func (x *explorer) try(place int, v any, list []any) error {
 	if kind != KindChoose {
 		c = x.channel(m.iteration, step)
 	}
-	if kind == KindReceive {
-		l.Heard = x.attribute(c, list)
-	}
-	for _, heard := range l.Heard {
-		if heard.From >= len(c.sent) {
-			forged := Label{Kind: KindByzSend, Iteration: l.Iteration, Channel: l.Channel, Role: c.sender.Name, Node: heard.From, To: m.index, Value: heard.Value}
-			if err := x.procure(heard.Value, c.position); err != nil {
-				return err
-			}
-			if err := x.step(&forged); err != nil {
+	for i, heard := range list {
+		if l.Heard = append(l.Heard, Message{heard.From, heard.Value}); slices.Index(list, heard) == i {
+			if err := x.bring(c, &l, heard); err != nil {
 				return err
 			}
 		}
@@ -150,8 +160,33 @@ func (x *explorer) try(place int, v any, list []any) error {
 		if c.received[m.index] = false; c.forged != nil {
 			clear(c.forged[m.index])
 		}
+		if c.late != nil {
+			c.late[m.index] = nil
+		}
+		for _, heard := range list {
+			if heard.Late > 0 && heard.From >= len(c.sent) {
+				x.named(c.iteration-heard.Late, l.Channel).forged[m.index][heard.From-len(c.sent)] = nil
+			}
+		}
 	}
 	return nil
+}
+
+// bring takes the steps that put a message of a receive's list in its inbox, if no good node has.
+func (x *explorer) bring(c *channel, receive *Label, m graph.Envelope) error {
+	sent := c.iteration - m.Late
+	if m.From >= len(c.sent) {
+		forged := Label{Kind: KindByzSend, Iteration: sent, Channel: receive.Channel, Role: c.sender.Name, Node: m.From, To: receive.Node, Value: m.Value}
+		if err := cmp.Or(x.procure(m.Value, c.position), x.step(&forged)); err != nil {
+			return err
+		}
+	}
+	if m.Late == 0 {
+		return nil
+	}
+	late := *receive
+	late.Kind, late.To, late.Heard = KindLate, sent, []Message{{m.From, m.Value}}
+	return x.step(&late)
 }
 
 // speaker is the Byzantine node that may speak on c if c is led. Until the leader is known none does, which
@@ -164,8 +199,8 @@ func (x *explorer) speaker(c *channel) int {
 }
 
 // attribute gives each value a sender that can have sent it. Those that any Byzantine node could send come last.
-func (x *explorer) attribute(c *channel, list []any) []Message {
-	heard, used := lo.Map(list, func(v any, _ int) Message { return Message{-1, v} }), make([]bool, c.sender.N)
+func (x *explorer) attribute(c *channel, list []any) []graph.Envelope {
+	heard, used := lo.Map(list, func(v any, _ int) graph.Envelope { return graph.Envelope{From: -1, Value: v} }), make([]bool, c.sender.N)
 	for _, rest := range []bool{false, true} {
 		for i, v := range list {
 			for from := 0; heard[i].From < 0 && from < c.sender.N; from++ {
@@ -192,10 +227,7 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 	}
 	x.key = x.inboxKey(x.nodeKey(binary.AppendUvarint(x.key[:0], uint64(x.first[m.plan.role]+m.index)), m), c)
 	x.key = binary.AppendVarint(x.key, int64(x.speaker(c)))
-	var certs []any
-	if len(c.step.Shows) > 0 {
-		certs = certsOf(x.recipes(c.position))
-	}
+	certs := x.showable(c)
 	for _, cert := range certs {
 		x.key = binary.AppendUvarint(x.key, x.id(cert))
 	}
@@ -243,7 +275,7 @@ func (x *explorer) stateKey() []byte {
 			}
 		}
 	}
-	for _, leader := range x.leaders[earliest*len(x.prog.Steps):] {
+	for _, leader := range x.leaders[lo.Ternary(x.prog.Faults.Late > 0, 0, earliest*len(x.prog.Steps)):] {
 		x.key = binary.AppendUvarint(x.key, uint64(leader))
 	}
 	for _, c := range x.channels {
@@ -253,6 +285,7 @@ func (x *explorer) stateKey() []byte {
 			x.key = append(x.key, 0)
 		}
 	}
+	x.key = x.faultsKey(x.key)
 	return x.key
 }
 

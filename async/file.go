@@ -8,6 +8,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/samber/lo"
 
@@ -37,6 +38,7 @@ type traceFile struct {
 	Variant    string             `json:"variant,omitempty"`
 	Roles      netwk.Config       `json:"roles"`
 	Params     map[string]int     `json:"params,omitempty"`
+	Faults     []string           `json:"faults,omitempty"`
 	Iterations int                `json:"iterations"`
 	Inputs     map[string][]any   `json:"inputs"`
 	Violation  *violationFile     `json:"violation,omitempty"`
@@ -107,7 +109,7 @@ func decode(t reflect.Type, tree any) any {
 }
 
 func versionFor(p *graph.Program) int {
-	if slices.ContainsFunc(p.Steps, func(s graph.Step) bool { return s.MayIdle() || s.Now != nil }) {
+	if len(p.FaultWords()) > 0 || slices.ContainsFunc(p.Steps, func(s graph.Step) bool { return s.MayIdle() || s.Now != nil }) {
 		return 2
 	}
 	return 1
@@ -119,7 +121,7 @@ func (t *Trace) MarshalJSON() ([]byte, error) {
 	p := facts.Program
 	file := traceFile{
 		Format: traceFormat, Version: versionFor(p), Protocol: p.Name, Variant: p.Variant, Roles: p.Config(),
-		Params: p.Params, Iterations: len(facts.Outputs), Inputs: map[string][]any{}, Steps: []labelFile{},
+		Params: p.Params, Faults: p.Faults.Given, Iterations: len(facts.Outputs), Inputs: map[string][]any{}, Steps: []labelFile{},
 	}
 	for i, input := range p.Inputs {
 		file.Inputs[input.Name] = encodeAll(facts.Inputs[i])
@@ -160,7 +162,8 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	model, err := sync.Rebuild(protocols, file.Protocol, file.Variant, file.Roles, file.Params)
+	weakened := lo.Map(protocols, func(p sync.AnyProtocol, _ int) sync.AnyProtocol { return withFaults{p, strings.Join(file.Faults, ",")} })
+	model, err := sync.Rebuild(weakened, file.Protocol, file.Variant, file.Roles, file.Params)
 	if err != nil {
 		return nil, err
 	}
@@ -188,6 +191,15 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 		}
 	}
 	return t, nil
+}
+
+type withFaults struct {
+	sync.AnyProtocol
+	faults string
+}
+
+func (p withFaults) BuildAny(settings ...sync.Setting) (sync.AnyModel, error) {
+	return p.AnyProtocol.BuildAny(append(settings, sync.WithFaults(p.faults))...)
 }
 
 func parseFile(data []byte) (*traceFile, error) {

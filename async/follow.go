@@ -37,6 +37,11 @@ func labelsOf(h *bigstep.History) []Label {
 	p := h.Program
 	var labels []Label
 	for it, steps := range h.Moves {
+		for _, r := range h.Restarts {
+			if r.Iteration == it {
+				labels = append(labels, Label{Kind: KindRestart, Iteration: it + 1, Role: p.Roles[r.Role].Name, Node: r.Node})
+			}
+		}
 		for i, moves := range steps {
 			s, sent := &p.Steps[i], h.Steps[it][i].Sent
 			label := func(kind Kind, role, node int, v any) Label {
@@ -48,7 +53,9 @@ func labelsOf(h *bigstep.History) []Label {
 				}
 			}
 			list := func(heard []graph.Envelope) []Message {
-				return lo.Map(heard, func(m graph.Envelope, _ int) Message { return Message{m.From, lo.NthOr(sent, m.From, m.Value)} })
+				return lo.Map(heard, func(m graph.Envelope, _ int) Message {
+					return Message{m.From, lo.NthOr(h.Steps[it-m.Late][i].Sent, m.From, m.Value)}
+				})
 			}
 			for _, a := range h.Assembled {
 				if a.Iteration == it && a.Step == i {
@@ -62,11 +69,16 @@ func labelsOf(h *bigstep.History) []Label {
 					labels = append(labels, label(KindChoose, s.To, node, move.Chosen))
 				default:
 					receive := label(KindReceive, s.To, node, nil)
-					for _, m := range move.Heard {
+					for _, m := range lo.Uniq(move.Heard) {
 						if m.From >= len(sent) {
 							forged := label(KindByzSend, s.From, m.From, m.Value)
-							forged.To = node
+							forged.To, forged.Iteration = node, it+1-m.Late
 							labels = append(labels, forged)
+						}
+						if m.Late > 0 {
+							late := label(KindLate, s.To, node, nil)
+							late.To, late.Heard = it+1-m.Late, list([]graph.Envelope{m})
+							labels = append(labels, late)
 						}
 					}
 					receive.Heard = list(move.Heard)

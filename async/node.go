@@ -25,9 +25,14 @@ const (
 	KindReturn
 	// KindAssemble is a label in which Byzantine nodes make a certificate of Heard, a list that a receiver could hear.
 	KindAssemble
+	// KindLate is a label in which the one message in Heard, which the node missed in iteration To, reaches it. The node's
+	// next action must be a receive on that channel, and its list must have the message. A duplicate needs no label.
+	KindLate
+	// KindRestart is a label in which the node forgets, before its first step of the iteration.
+	KindRestart
 )
 
-var kindNames = []string{"send", "byz_send", "receive", "choose", "return", "assemble"}
+var kindNames = []string{"send", "byz_send", "receive", "choose", "return", "assemble", "late", "restart"}
 
 // String is the kind's name in the paper and in trace files.
 func (k Kind) String() string {

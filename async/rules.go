@@ -62,6 +62,12 @@ func (s *System) step(l *Label) error {
 		return s.refuse(l, "there is no such good node")
 	}
 	m := &s.nodes[s.first[role]+l.Node]
+	switch l.Kind {
+	case KindLate:
+		return s.deliverLate(m, l)
+	case KindRestart:
+		return s.amnesia(m, l)
+	}
 	if reason := m.forbids(l); reason != "" {
 		return s.refuse(l, reason)
 	}
@@ -101,7 +107,14 @@ func (s *System) act(m *Machine, l *Label) error {
 		if reason := c.forbidsReceive(l.Node, l.Heard, &s.listener); reason != "" {
 			return s.refuse(l, reason)
 		}
-		c.received[l.Node] = true
+		if c.step.Delivery.Duplicate {
+			if err := s.tab.Repeat(m.iteration, s.listener.envelopes); err != nil {
+				return s.refuse(l, err.Error())
+			}
+		}
+		if c.received[l.Node] = true; c.heard != nil {
+			c.heard[l.Node] = slices.Clone(s.listener.envelopes)
+		}
 		for i := range l.Heard {
 			s.values = append(s.values, l.Heard[i].Value)
 		}

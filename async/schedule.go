@@ -74,6 +74,11 @@ func (s *System) Run(how Scheduler, source Source) (err error) {
 	s.restart(func(input, node int) any { return q.pick(s.prog.Inputs[input].At(node)) })
 	q.reset()
 	for place := range s.nodes {
+		for it := 0; s.prog.Faults.Amnesia > 0 && len(s.nodes[place].plan.ops) == 1 && it < len(s.facts.Outputs); it++ {
+			if err := q.restartNow(&s.nodes[place], it); err != nil {
+				return err
+			}
+		}
 		q.arrive(place)
 	}
 	for place := q.nextNode(); place >= 0; place = q.nextNode() {
@@ -190,6 +195,9 @@ func (q *schedule) nextNode() int {
 
 func (q *schedule) move(place int) error {
 	m := &q.nodes[place]
+	if err := q.restartNow(m, m.iteration); err != nil {
+		return err
+	}
 	kind, step := m.next()
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: q.prog.Roles[m.plan.role].Name, Node: m.index}
 	switch kind {

@@ -33,6 +33,7 @@ type System struct {
 	certs    []any            // all that some node or liar has got, in order
 	known    map[any]bool     // the same
 	running  int              // nodes that have not returned from the last iteration
+	tab      graph.Tab
 	listener listener
 	values   []any
 	schedule schedule
@@ -98,6 +99,7 @@ func (s *System) restart(inputOf func(input, node int) any) {
 	}
 	clear(s.leaders)
 	s.forget(0)
+	s.tab.Reset(s.prog, len(s.facts.Outputs))
 	s.trace.labels, s.running = s.trace.labels[:0], len(s.nodes)
 	for place := range s.nodes {
 		m := &s.nodes[place]

@@ -20,7 +20,7 @@ type Label struct {
 	Channel   string // or the name of a choice
 	Role      string // of the node that acts
 	Node      int
-	To        int       // byz_send: the receiver
+	To        int       // byz_send: the receiver; late: the iteration that the message was sent in
 	Value     any       // send, byz_send and choose
 	Heard     []Message // receive and assemble: the list, in the order that it is folded
 }
@@ -42,6 +42,10 @@ func (l Label) String() string {
 		what = fmt.Sprintf("forges %s for node %d", what, l.To)
 	case KindChoose:
 		what = "chooses " + what
+	case KindRestart:
+		return fmt.Sprintf("%s restarts before iteration %d", who, l.Iteration)
+	case KindLate:
+		what = fmt.Sprintf("gets %s of iteration %d", heard, l.To)
 	case KindAssemble:
 		who, what = "a liar", "assembles "+heard
 	default:

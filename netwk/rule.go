@@ -8,6 +8,7 @@ import "fmt"
 type Envelope[T any] struct {
 	From, To  int
 	Iteration int // from 1
+	Late      int // how many iterations before that one it was sent in
 	Value     T
 }
 
@@ -15,6 +16,9 @@ type Envelope[T any] struct {
 type Delivery struct {
 	Senders Size
 	Lossy   bool // whether a receiver may stop after any number of messages
+	// Late and Duplicate say whether a list may have messages that the receiver missed in earlier iterations, and
+	// messages of this one twice. Each counts toward n − f. How many there may be is a matter of the whole run.
+	Late, Duplicate bool
 }
 
 // Least is the fewest messages that a receiver hears.
@@ -27,28 +31,32 @@ func (d Delivery) Least() int {
 
 // Hearing checks lists, one after another, in the same memory. The zero value is ready to use.
 type Hearing[T any] struct {
-	seen  []int // by sender: the number of the last list that it was in
-	lists int
+	seen, twice []int // by sender: the number of the last list that it was in, and in twice
+	lists       int
 }
 
 // Check says why a receiver may not hear the list in an iteration, or is nil. It may hear at least n − f
-// messages of that iteration that are addressed to it, in any order, and one at most from each sender.
+// messages of that iteration that are addressed to it, in any order, and one at most from each sender,
+// but as the Delivery says.
 // name words a sender for the error.
 func (h *Hearing[T]) Check(d Delivery, to, iteration int, heard []Envelope[T], name func(sender int) string) error {
 	if len(heard) < d.Least() {
 		return fmt.Errorf("it hears %d messages, fewer than n − f = %d", len(heard), d.Least())
 	}
 	if h.lists++; len(h.seen) < d.Senders.N {
-		h.seen = make([]int, d.Senders.N)
+		h.seen, h.twice = make([]int, d.Senders.N), make([]int, d.Senders.N)
 	}
 	for i := range heard {
 		switch m := &heard[i]; {
 		case m.From < 0 || m.From >= d.Senders.N:
 			return fmt.Errorf("the sender role has no node %d", m.From)
+		case m.To != to || m.Iteration != iteration || m.Late != 0 && (!d.Late || m.Late < 0 || m.Late >= iteration):
+			return fmt.Errorf("it hears what %s sent to node %d in iteration %d", name(m.From), m.To, m.Iteration-m.Late)
+		case m.Late > 0:
+		case h.seen[m.From] == h.lists && (!d.Duplicate || h.twice[m.From] == h.lists):
+			return fmt.Errorf("it hears %s %s", name(m.From), map[bool]string{false: "twice", true: "three times"}[d.Duplicate])
 		case h.seen[m.From] == h.lists:
-			return fmt.Errorf("it hears %s twice", name(m.From))
-		case m.To != to || m.Iteration != iteration:
-			return fmt.Errorf("it hears what %s sent to node %d in iteration %d", name(m.From), m.To, m.Iteration)
+			h.twice[m.From] = h.lists
 		default:
 			h.seen[m.From] = h.lists
 		}

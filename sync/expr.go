@@ -136,3 +136,12 @@ func (a At[R, T]) String() string {
 	}
 	return value.TypeName(reflect.TypeFor[T]()) + "@" + roleName(reflect.TypeFor[R]())
 }
+
+// Volatile is first, as the first value of a field that a restart loses. It belongs in a protocol's Init. It makes amnesia
+// part of the protocol: once in a run, unless [WithFaults] gives another number, a node of such a role may restart
+// between two iterations with its volatile fields as they were at first.
+func Volatile[R any, T comparable](first At[R, T]) At[R, T] {
+	e := newExpr[R, T](graph.Alias)
+	e.Args, e.Volatile = []*graph.Expr{given(first, e.Pos, "first")}, true
+	return At[R, T]{expr: e}
+}

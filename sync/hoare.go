@@ -21,7 +21,7 @@ func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	p.Init = states
 	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
 		s.inherited = m.graph().Params
-		s.domains = m.domains
+		s.domains, s.faults = m.domains, m.graph().Faults.Given
 	}})
 }
 
@@ -81,13 +81,16 @@ func (m *Model[S]) triple(ctx context.Context, name, failure string, pre, post P
 
 // Inductive checks that invariant is true of m's inputs, and that one iteration preserves it from each
 // of the given states, reachable or not. The verdict is at best Holds: it says nothing of states
-// outside that finite set. It refuses a protocol that has a [Round], an [End], or a crash that receivers learn of.
+// outside that finite set. It refuses a protocol that has a [Round], an [End], a crash that receivers learn of, late messages or amnesia.
 func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states func(s *Scope) S, opts Options) (Result, error) {
 	if m.graph().Rounds {
 		return Result{}, errors.New("no given state can hold a Round, so the step would only ever see the first round; use Check, which covers them all")
 	}
 	if slices.ContainsFunc(m.graph().Fields, func(f graph.Field) bool { return f.Hidden != "" }) {
 		return Result{}, errors.New("no given state can have a node that has ended or crashed, so the step would miss those; use Check, which covers them")
+	}
+	if faults := m.graph().Faults; faults.Late+faults.Amnesia > 0 {
+		return Result{}, errors.New("late messages and amnesia span iterations, so one step would miss them; use Check, which covers them")
 	}
 	base := Always("inductive", func(w World) bool { return invariant(w, m.fields) })
 	report, _, err := m.ask(ctx, engine.Question{Properties: []*graph.Property{base.inner}}, opts)

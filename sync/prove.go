@@ -34,7 +34,7 @@ type ProveOptions struct {
 	Where string
 	// Properties names the safety properties to prove. If it is empty, all are proved that are not OnRequest.
 	Properties []string
-	// Settings give the parameters and the other roles' sizes, which a proof keeps fixed.
+	// Settings give the parameters and the other roles' sizes, which a proof keeps fixed, and the fault lossy.
 	Settings []Setting
 	// Memory is the budget for the process's heap, in bytes; 0 means 2 GiB.
 	Memory int64

@@ -7,7 +7,7 @@ import (
 	"github.com/lockstep/lockstep/netwk"
 )
 
-// Setting is a choice of size, parameter or input for [Protocol.Build].
+// Setting is a choice of size, parameter, input or fault for [Protocol.Build].
 type Setting struct{ apply func(*settings) }
 
 type settings struct {
@@ -16,6 +16,7 @@ type settings struct {
 	params    map[string]int
 	inputs    map[string][]any
 	domains   map[string][]any
+	faults    []string
 	inherited map[string]int // parameters that the protocol need not use
 	forAll    bool
 }
@@ -55,4 +56,16 @@ func WithInput[T comparable](name string, vector ...T) Setting {
 // [At.Forgeable] lists or that the message type has. A domain for "vote" serves "vote#2" too, and each arm's "vote".
 func WithDomain[M comparable](channel string, vs ...M) Setting {
 	return Setting{func(s *settings) { s.domains[channel] = value.Box(vs) }}
+}
+
+// WithFaults drops some assumptions of Sync, for any protocol. The list is as in "lossy,late=2,duplicate:ack".
+//
+//	lossy        a receiver may stop after any number of messages, none included
+//	late=L       it may get a message that it missed in a later iteration, where that counts toward n − f; at most L wait at once
+//	duplicate=D  in each iteration up to D messages are heard twice, and count twice
+//	amnesia=A    up to A times in a run, a node restarts between iterations in its first state, or loses its [Volatile] fields
+//
+// L, D and A are 1 unless given. A colon limits a fault to one channel, or amnesia to one role.
+func WithFaults(list string) Setting {
+	return Setting{func(s *settings) { s.faults = append(s.faults, list) }}
 }

@@ -160,7 +160,7 @@ func newNode(cfg Config) (*Node, error) {
 	}
 	p := graph.Open(cfg.Model)
 	role, index, err := p.NodeNamed(cfg.Name)
-	if err != nil {
+	if err = cmp.Or(err, p.Deployable()); err != nil {
 		return nil, err
 	}
 	switch byzantine := index >= p.Roles[role].Good(); {

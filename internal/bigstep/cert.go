@@ -31,7 +31,7 @@ func (x *Executor) certify(i int, moves []Move, out Outcome) error {
 		if a.Iteration != x.iteration-1 || a.Step != i {
 			continue
 		}
-		list, err := x.hear(s, 0, 0, out.Sent, a.Heard)
+		list, err := x.hear(i, 0, 0, out.Sent, a.Heard)
 		if err == nil && !lo.EveryBy(list, func(m any) bool { return h.Program.Vouches(s, m) }) {
 			err = errors.New("a sender is idle")
 		}

@@ -20,6 +20,7 @@ import (
 type History struct {
 	*Run
 	Records []graph.Record  // the input, then the output of each iteration
+	Begins  []graph.Record  // by iteration: the record before it, after any restarts
 	Steps   [][]Outcome     // by iteration, then step
 	Certs   []any           // in the order that they were made
 	Origins map[any]*Origin // by certificate
@@ -57,6 +58,7 @@ type Executor struct {
 	used      int
 	list      []any
 	hearing   netwk.Hearing[any]
+	tab       graph.Tab
 	repeats   int
 	iteration int    // the one at hand, from 1
 	search    func() // if not nil, liars assemble all that they can
@@ -85,11 +87,16 @@ func (x *Executor) execute(r *Run) (_ *History, err error) {
 	for i := range p.Fields {
 		h.Records[0][i] = x.eval(p.Fields[i].Init)
 	}
+	x.tab.Reset(p, len(r.Moves))
+	h.Begins = h.Begins[:0]
 	for it, moves := range r.Moves {
 		x.forget()
 		x.iteration = it + 1
+		if err := x.restart(it); err != nil {
+			return nil, fmt.Errorf("before iteration %d: %w", it+1, err)
+		}
 		for i := range p.Fields {
-			x.env[p.Fields[i].Role][p.Fields[i].Read.Slot] = h.Records[it][i]
+			x.env[p.Fields[i].Role][p.Fields[i].Read.Slot] = h.Begins[it][i]
 		}
 		for i := range p.Steps {
 			if h.Steps[it][i], err = x.step(i, moves[i]); err == nil && p.Steps[i].Now != nil {
@@ -191,7 +198,7 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 			continue
 		}
 		if move.Taken {
-			if list, err = x.hear(s, node, leader, sent, move.Heard); err != nil {
+			if list, err = x.hear(i, node, leader, sent, move.Heard); err != nil {
 				return Outcome{}, fmt.Errorf("what %s heard is not in Netwk: %w", p.Roles[s.To].Node(node), err)
 			}
 		}
@@ -203,25 +210,67 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 	return Outcome{sent, results}, nil
 }
 
+// restart notes the record that an iteration begins with.
+func (x *Executor) restart(iteration int) error {
+	h := &x.history
+	record := h.Records[iteration]
+	for _, r := range h.Restarts {
+		if r.Iteration != iteration {
+			continue
+		}
+		if err := x.tab.Restart(r); err != nil {
+			return err
+		}
+		record = record.Clone()
+		for _, f := range h.Program.Lost(r.Role) {
+			record[f][r.Node] = h.Records[0][f][r.Node]
+		}
+	}
+	h.Begins = append(h.Begins, record)
+	return nil
+}
+
 // hear checks a list against Netwk, and gives its values. They last until the next call.
-func (x *Executor) hear(s *graph.Step, node, leader int, sent []any, heard []graph.Envelope) ([]any, error) {
-	p := x.history.Program
+func (x *Executor) hear(step, node, leader int, sent []any, heard []graph.Envelope) (_ []any, err error) {
+	h, p := &x.history, x.history.Program
+	s := &p.Steps[step]
 	if err := x.hearing.Check(s.Delivery, node, x.iteration, heard, func(from int) string { return p.Roles[s.From].Node(from) }); err != nil {
 		return nil, err
 	}
 	x.list = x.list[:0]
 	for _, m := range heard {
+		sent, leader, then := sent, leader, x.iteration-1-m.Late
+		if m.Late > 0 {
+			if sent = h.Steps[then][step].Sent; s.Leader > 0 {
+				leader = h.Leader(then, s.Leader-1)
+			}
+			if err := x.delay(graph.Delay{Sent: then, Step: step, From: m.From, To: node}); err != nil {
+				return nil, err
+			}
+		}
 		if m.From < len(sent) {
 			m.Value = sent[m.From]
-		} else if why := p.Forbids(s, m.Value, m.From, leader, x.knows); why != "" {
+		} else if why := p.Forbids(s, m.Value, m.From, leader, func(cert any) bool {
+			return h.Origins[cert] != nil && p.Issued(cert) < then*len(p.Steps)+step
+		}); why != "" {
 			return nil, fmt.Errorf("%s cannot forge %s: %s", p.Roles[s.From].Node(m.From), value.Format(m.Value), why)
 		}
 		x.list = append(x.list, m.Value)
 	}
-	return x.list, nil
+	if s.Delivery.Duplicate {
+		err = x.tab.Repeat(x.iteration-1, lo.Map(heard, func(m graph.Envelope, i int) graph.Envelope { m.Value = x.list[i]; return m }))
+	}
+	return x.list, err
 }
 
-func (x *Executor) knows(cert any) bool { return x.history.Origins[cert] != nil }
+func (x *Executor) delay(d graph.Delay) error {
+	move := x.history.Moves[d.Sent][d.Step][d.To]
+	if !move.Taken || slices.ContainsFunc(move.Heard, func(m graph.Envelope) bool { return m.From == d.From && m.Late == 0 }) ||
+		value.IsIdle(lo.NthOrEmpty(x.history.Steps[d.Sent][d.Step].Sent, d.From)) {
+		return fmt.Errorf("it missed no message from node %d in iteration %d", d.From, d.Sent+1)
+	}
+	return x.tab.Delay(d, x.iteration-1)
+}
 
 func (x *Executor) confirmFold(s *graph.Step, node int, own, acc any, list []any) {
 	if s.Fold.Gather != nil {

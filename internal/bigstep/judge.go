@@ -1,6 +1,7 @@
 package bigstep
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -92,6 +93,9 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 			return fmt.Errorf("no live %s is trusted", role.Name)
 		}
 	}
+	if slices.ContainsFunc(h.Restarts, func(r graph.Restart) bool { return r.Iteration > stall.After && r.Iteration < end }) {
+		return errors.New("a node restarts")
+	}
 	if err := h.checkChoices(p, end); err != nil {
 		return err
 	}
@@ -116,6 +120,9 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 				}
 				heard := make([]bool, sender.N)
 				for _, m := range move.Heard {
+					if m.Late > 0 || heard[m.From] {
+						return fmt.Errorf("at %s in iteration %d, %s hears %s late or twice", s.Name, it+1, who, sender.Node(m.From))
+					}
 					heard[m.From] = true
 				}
 				for from := range sender.Good() {

@@ -21,6 +21,7 @@ type Run struct {
 	Inputs    [][]any    // by input, then node
 	Moves     [][][]Move // by iteration, then step, then receiver
 	Assembled []Assembly
+	Restarts  []graph.Restart
 	Stall     *Stall // set if the run is a counterexample to progress
 	// Sends, if not nil, has the iteration, step and node of each send that a trace has. Only stories read it.
 	Sends map[[3]int]bool
@@ -99,7 +100,7 @@ func (r *Run) Leader(iteration, step int) int {
 		if s := &r.Program.Steps[i]; s.Leader == step+1 {
 			for _, move := range r.Moves[iteration][i] {
 				for _, m := range move.Heard {
-					if m.From >= s.Delivery.Senders.Good() && m.Value != s.Nothing() {
+					if m.From >= s.Delivery.Senders.Good() && m.Value != s.Nothing() && m.Late == 0 {
 						return m.From
 					}
 				}

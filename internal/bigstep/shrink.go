@@ -32,14 +32,14 @@ func Shrink(h *History, v *Violation) (Counterexample, error) {
 			}
 		}
 	}
-	s.run.Assembled = slices.Clone(h.Assembled)
+	s.run.Assembled, s.run.Restarts = slices.Clone(h.Assembled), h.Restarts
 	for _, cert := range h.Certs { // so that a liar still has one that a good node no longer gets
 		if origin := h.Origins[cert]; origin.Nodes != nil && slices.Contains(h.Program.Shown, reflect.TypeOf(cert)) {
 			heard := lo.Map(h.Moves[origin.Iteration][origin.Step][origin.Nodes[0]].Heard, func(m graph.Envelope, _ int) graph.Envelope { m.To = 0; return m })
 			s.run.Assembled = append(s.run.Assembled, Assembly{origin.Iteration, origin.Step, heard})
 		}
 	}
-	for s.dropIteration() || s.mendMessage() {
+	for s.dropIteration() || s.dropRestart() || s.mendMessage() {
 		s.run.Moves = s.run.Moves[:s.violation.Iteration]
 	}
 	found, err := Confirm(s.run.Address(), v.Property)
@@ -79,13 +79,28 @@ func (s *shrinker) stillBreaks() bool {
 }
 
 func (s *shrinker) dropIteration() bool {
-	all := s.run.Moves
+	all, restarts := s.run.Moves, s.run.Restarts
 	for it := range all {
+		s.run.Restarts = lo.Map(restarts, func(r graph.Restart, _ int) graph.Restart {
+			r.Iteration -= lo.Ternary(r.Iteration > it, 1, 0)
+			return r
+		})
 		if s.run.Moves = slices.Concat(all[:it], all[it+1:]); s.stillBreaks() {
 			return true
 		}
 	}
-	s.run.Moves = all
+	s.run.Moves, s.run.Restarts = all, restarts
+	return false
+}
+
+func (s *shrinker) dropRestart() bool {
+	all := s.run.Restarts
+	for i := range all {
+		if s.run.Restarts = slices.Concat(all[:i], all[i+1:]); s.stillBreaks() {
+			return true
+		}
+	}
+	s.run.Restarts = all
 	return false
 }
 
@@ -112,7 +127,7 @@ func (s *shrinker) mend(move *Move, tame []graph.Envelope) bool {
 		return false
 	}
 	has := func(m graph.Envelope) bool {
-		return slices.ContainsFunc(move.Heard, func(heard graph.Envelope) bool { return heard.From == m.From })
+		return slices.ContainsFunc(move.Heard, func(heard graph.Envelope) bool { return heard.From == m.From && heard.Late == 0 })
 	}
 	missed := slices.DeleteFunc(slices.Clone(tame), has)
 	if (len(missed) > 0 || len(move.Heard) > len(tame)) && try(slices.Clone(tame)) {
@@ -124,7 +139,7 @@ func (s *shrinker) mend(move *Move, tame []graph.Envelope) bool {
 		}
 	}
 	for i, m := range move.Heard {
-		if m.From >= len(tame) && try(slices.Concat(move.Heard[:i], move.Heard[i+1:])) {
+		if (m.From >= len(tame) || m.Late > 0 || slices.Index(move.Heard, m) < i) && try(slices.Concat(move.Heard[:i], move.Heard[i+1:])) {
 			return true
 		}
 	}

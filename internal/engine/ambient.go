@@ -11,14 +11,16 @@ import (
 )
 
 // What belongs to no node is held by a pseudo-node, the ambient state. A world has one if its program needs it.
-// Its values are the certificates that Byzantine nodes can show, in order.
+// Its values are the certificates that Byzantine nodes can show, in order, and its header has what faults have spent.
 
-// ambientTag tells the ambient state from the pseudo-node that holds the properties' memories.
-const ambientTag = 1
+// These tags tell the ambient state, and a node's mail, from other pseudo-nodes.
+const ambientTag, mailTag = 1, 2
 
 func (e *engine) isAmbient(s *state) bool { return s.role == len(e.prog.Roles) && s.tag == ambientTag }
 
-func (e *engine) needsAmbient() bool { return len(e.prog.Shown) > 0 }
+func (e *engine) needsAmbient() bool {
+	return len(e.prog.Shown) > 0 || e.prog.Faults.Duplicate+e.prog.Faults.Amnesia > 0
+}
 
 // ambientOf is the ambient state of a world that has one.
 func (w *worker) ambientOf(world []word) word {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"math"
 	"slices"
 
 	"github.com/samber/lo"
@@ -43,6 +44,70 @@ func (c *stageCache) cheapestList(index, target word) []any {
 // attribute gives each value of a list a sender: a trusted node before the receiver itself, that
 // before other good nodes, and those before Byzantine ones. It lists them by sender if that is as good.
 func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) []graph.Envelope {
+	heard := r.senders(c, to, list)
+	sorted := slices.SortedFunc(slices.Values(heard), func(a, b graph.Envelope) int { return a.From - b.From })
+	values := lo.Map(sorted, func(m graph.Envelope, _ int) any { return m.Value })
+	if rc := &c.receivers[c.part(to.state).next]; c.settle(rc.env, c.Hear(rc.own, rc.init, values, r.state(to.state).tag)) == target {
+		heard = sorted
+	}
+	for i := range heard {
+		heard[i].Value = r.truly(heard[i].Value)
+	}
+	return heard
+}
+
+// attributeStray finds the cheapest deviation, at some expense, that takes a receiver to the target state, and a list under it.
+func (r *replayer) attributeStray(c *stageCache, to *actor, bag word, spent expense, target word) []graph.Envelope {
+	s, best, least := r.state(to.state), deviation{}, math.MaxInt
+	bare := r.withMail(target, s.mail)
+	for _, d := range c.deviations(s) {
+		if d.expense == spent && c.mailAfter(s, d) == r.state(target).mail {
+			if o, ok := lo.Find(c.optionsOf(c.deviate(to.state, bag, d)), func(o option) bool { return o.state == bare }); ok && o.cost+len(d.faults) < least {
+				best, least = d, o.cost+len(d.faults)
+			}
+		}
+	}
+	if len(best.faults) == 0 {
+		return r.attribute(c, to, c.cheapestList(c.part(to.state).next, bare), bare)
+	}
+	c.off = best
+	list := c.cheapestList(c.part(to.state).next, bare)
+	c.off = deviation{}
+	// Each late message and each second copy takes a place in the list. The others need senders, as do those held back.
+	extra, held := map[int]fault{}, []any(nil)
+	for _, f := range best.faults {
+		if v := c.value(f.message); f.kind == heldBack {
+			held = append(held, v)
+		} else {
+			_, at, _ := lo.FindLastIndexOf(lo.Range(len(list)), func(i int) bool { return list[i] == v && !lo.HasKey(extra, i) })
+			extra[at] = f
+		}
+	}
+	own := r.senders(c, to, append(lo.Reject(list, func(_ any, i int) bool { return lo.HasKey(extra, i) }), held...))
+	for i := range own {
+		own[i].Value = r.truly(own[i].Value)
+	}
+	now, heard, single := len(r.run.Moves), make([]graph.Envelope, len(list)), map[any][]graph.Envelope{}
+	for i, v := range list {
+		switch f, ok := extra[i]; {
+		case !ok:
+			heard[i], single[v], own = own[0], append(single[v], own[0]), own[1:]
+		case f.kind == heardTwice:
+			heard[i], single[v] = single[v][0], single[v][1:]
+		default:
+			at := slices.IndexFunc(to.mail, func(p parcel) bool { return p.step == c.place && p.opened == r.truly(v) })
+			heard[i] = to.mail[at].Envelope
+			heard[i].Late, to.mail = now-heard[i].Iteration, slices.Delete(to.mail, at, at+1)
+		}
+	}
+	for i, m := range own {
+		m.Iteration = now
+		to.mail = append(to.mail, parcel{c.place, m, r.truly(held[i])})
+	}
+	return heard
+}
+
+func (r *replayer) senders(c *stageCache, to *actor, list []any) []graph.Envelope {
 	tag := r.state(to.state).tag
 	rank := func(n *actor) int { return lo.Ternary(r.state(n.state).fate == trusted, 0, lo.Ternary(n == to, 1, 2)) }
 	senders := map[any][]graph.Envelope{}
@@ -59,14 +124,6 @@ func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) 
 		}
 	}
 	r.blame(c, tag, list, heard)
-	sorted := slices.SortedFunc(slices.Values(heard), func(a, b graph.Envelope) int { return a.From - b.From })
-	values := lo.Map(sorted, func(m graph.Envelope, _ int) any { return m.Value })
-	if rc := &c.receivers[c.part(to.state).next]; c.settle(rc.env, c.Hear(rc.own, rc.init, values, tag)) == target {
-		heard = sorted
-	}
-	for i := range heard {
-		heard[i].Value = r.truly(heard[i].Value)
-	}
 	return heard
 }
 

@@ -68,7 +68,7 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton,
 	accs.of(r.init)
 	next := make([][]int32, len(messages))
 	checked, done := 0, 0 // accumulators whose swaps are checked, and whose rows are filled
-	for depth := 0; depth < c.prog.Roles[c.From].N && done < len(accs.values); depth++ {
+	for depth := 0; depth < c.prog.Roles[c.From].N+c.prog.Faults.Late+c.prog.Faults.Duplicate && done < len(accs.values); depth++ {
 		ready := done
 		for end := len(accs.values); done < end; done++ {
 			for i, m := range messages {

@@ -46,6 +46,7 @@ func (c *stageCache) collect(world []word) word {
 	if c.bags.count >= maxBags {
 		c.bags.reset()
 		c.results.reset()
+		c.detours = nil
 	}
 	if c.Step != nil && c.Address != nil {
 		return 0
@@ -83,11 +84,11 @@ type class struct {
 	netwk.Class
 }
 
-// classes lists c.bag and the Byzantine domain, by value ID.
+// classes lists c.bag and the Byzantine domain, by value ID, as c.off has them.
 func (c *stageCache) classes() []class {
 	c.listed = append(c.listed[:0], c.domain()...)
-	if c.Leader > 0 && len(c.listed) > 0 && slices.ContainsFunc(c.bag, func(m word) bool { return word(c.index(m)) != c.nothing }) {
-		c.listed = append(c.listed[:0], class{c.nothing, netwk.Class{Forgeable: true}}) // a good node leads
+	if c.Leader > 0 && len(c.listed) > 0 && (c.off.led || slices.ContainsFunc(c.bag, func(m word) bool { return word(c.index(m)) != c.nothing })) {
+		c.listed = append(c.listed[:0], class{c.nothing, netwk.Class{Forgeable: true}}) // a good node leads, or the leader has spoken
 	}
 	for _, m := range c.bag {
 		sent := class{word(c.index(m)), netwk.Class{Sent: c.count(m)}}
@@ -95,6 +96,9 @@ func (c *stageCache) classes() []class {
 			sent.Must = sent.Sent
 		}
 		c.listed = addClass(c.listed, sent)
+	}
+	for _, f := range c.off.faults {
+		c.listed = addClass(c.listed, f.class())
 	}
 	return c.listed
 }

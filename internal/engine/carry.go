@@ -30,8 +30,8 @@ func (w *worker) carryState(class word) word {
 	}
 	s := w.state(class)
 	if w.isAmbient(s) {
-		*next = w.ref(class) + 1
-		return w.ref(class)
+		*next = w.amend(class, func(h *header) { h.twice = 0 }) + 1
+		return *next - 1
 	}
 	if s.role == len(w.prog.Roles) {
 		*next = setFlag + 1
@@ -65,7 +65,7 @@ func (w *worker) starts(role, node int) (states []word, inputs [][]any) {
 				values = append(values, w.eval(en, p.Fields[f].Init))
 			}
 			w.tick(8)
-			states = append(states, w.stateRef(header{role: role, tag: lo.Ternary(w.peers[role] == dealt, 0, w.tags[role][node])}, values))
+			states = append(states, w.stateRef(header{role: role, tag: lo.Ternary(w.peers[role] == dealt, 0, w.tags[role][node]), first: w.firstOf(role, values)}, values))
 			inputs = append(inputs, slices.Clone(chosen))
 		case p.Inputs[i].Role != role:
 			pick(i + 1)

@@ -106,7 +106,7 @@ type search struct {
 
 func newSearch(e *engine, q Question) *search {
 	n := len(q.Properties)
-	e.properties = q.Properties
+	e.properties, e.last = q.Properties, q.Bound
 	return &search{
 		engine: e, Question: q, Answer: Answer{Findings: make([]Finding, n)},
 		hits: make([]atomic.Bool, n), seen: &worldSet{}, stalled: make([]*worldSet, n),
@@ -124,7 +124,8 @@ func (s *search) run() {
 		}
 		s.Worlds = append(s.Worlds, frontier.size())
 		s.report(it, frontier)
-		if s.Fixpoint = frontier.size() == 0 && !s.prog.Once; s.Fixpoint {
+		// The last iteration holds no message back, so it cannot show that there is no new world.
+		if s.Fixpoint = frontier.size() == 0 && !s.prog.Once && (s.prog.Faults.Late == 0 || !s.inLast()); s.Fixpoint {
 			break
 		}
 	}
@@ -144,10 +145,12 @@ func (s *search) observe(records *worldSet, it int) *worldSet {
 		carried, memories := w.carry(world)
 		carried = w.insert(carried, s.judge(w, memories, it == 0, repeat))
 		w.product = carried
-		w.canonical(carried, func(world []word) {
-			if !s.seen.has(world) {
-				w.put(0, world, 0)
-			}
+		w.restarts(carried, func(world []word, restarts int) {
+			w.canonical(world, func(world []word) {
+				if !s.seen.has(world) {
+					w.put(0, world, restarts)
+				}
+			})
 		})
 	})
 	s.Inputs += int(inputs.Load())

@@ -3,6 +3,8 @@ package engine
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -49,9 +51,9 @@ func (c *stageCache) hearCommuting(index word, classes []class, size int) (word,
 		return c.passOnce(r, use, f.merged), true
 	}
 	key := f.support[:0]
-	key = append(key, use.number)
+	key = append(key, use.number, word(c.off.lies))
 	for _, cl := range f.merged {
-		key = append(key, cl.message, word(cl.Sent<<16|cl.Must))
+		key = append(key, cl.message, word(cl.Sent<<16|cl.Must), lo.Ternary[word](cl.Forgeable, 1, 0))
 	}
 	f.support = key
 	options, ok := f.counted.get(key)

@@ -22,7 +22,12 @@ type link struct {
 	world    []word
 	move     move
 	leader   word      // of a Lead stage: the class that has the leader, or 0
-	renaming *renaming // of a carry
+	strayers []strayer // of a stage with late messages or duplicates
+
+	// Of a carry.
+	renaming  *renaming
+	restarted []word
+	forgets   bool // whether no restart is left
 }
 
 // counterexample finds, among the runs that break q's one property after q.Bound iterations, one
@@ -51,14 +56,17 @@ func (s *search) retrace() *bigstep.Run {
 	slices.Reverse(chain)
 
 	r := &replayer{worker: s.workers[0]}
+	defer func(iteration int) { s.iteration, s.assumed = iteration, nil }(s.iteration)
 	r.start(chain[0].world)
 	for i, l := range chain[:len(chain)-1] {
 		switch l.move {
 		case moveCarry:
-			r.carry(l.renaming, chain[i+1].world)
+			r.carry(l, chain[i+1].world)
 		case moveCrash:
 			r.stall(property, chain[i+1].world)
+			s.assumed = property
 		default:
+			s.iteration = len(r.run.Moves) + 1
 			r.advance(&r.stages[l.move], l, chain[i+1].world)
 		}
 	}

@@ -29,7 +29,7 @@ type Set struct {
 // Eval is the denotation of k iterations of p, over all its declared inputs. With k = 0 it is the inputs.
 func Eval(ctx context.Context, p *graph.Program, k int, opts Options) (set *Set, err error) {
 	e := newEngine(ctx, p, opts, true)
-	e.horizon = k
+	e.horizon, e.last = k, k
 	err = e.guard(func() {
 		records := e.inputs()
 		for e.iteration < k {
@@ -53,7 +53,7 @@ func WeakestPre(ctx context.Context, p *graph.Program, post *graph.Property, opt
 	e.horizon = 1 + 2*forgedRounds(p) // enough for every order of them, as neighbours or not
 	err = e.guard(func() {
 		w, safe, inputs := e.workers[0], &worldSet{}, e.inputs()
-		e.iteration = 1
+		e.iteration, e.last = 1, 1
 	inputs:
 		for input := range inputs.all() {
 			single := &worldSet{}
@@ -73,7 +73,7 @@ func WeakestPre(ctx context.Context, p *graph.Program, post *graph.Property, opt
 func (e *engine) carryAll(records *worldSet) *worldSet {
 	return e.transform(records, moveCarry, func(w *worker, world []word) {
 		carried, _ := w.carry(world)
-		w.put(0, carried, 0)
+		w.restarts(carried, func(world []word, _ int) { w.put(0, world, 0) })
 	})
 }
 
@@ -91,7 +91,7 @@ func (s *worldSet) equal(other *worldSet) bool {
 
 // shown is worlds of records without what the author's state does not have.
 func (e *engine) shown(records *worldSet) *worldSet {
-	if !e.needsAmbient() && !slices.ContainsFunc(e.prog.Fields, func(f graph.Field) bool { return f.Hidden != "" }) {
+	if !e.needsAmbient() && e.prog.Faults.Late == 0 && !slices.ContainsFunc(e.prog.Fields, func(f graph.Field) bool { return f.Hidden != "" }) {
 		return records
 	}
 	return e.transform(records, moveCarry, func(w *worker, world []word) {
@@ -104,7 +104,7 @@ func (e *engine) shown(records *worldSet) *worldSet {
 			values := lo.Map(s.values, func(v any, i int) any {
 				return lo.Ternary(e.prog.Fields[e.plan.fields[s.role][i]].Hidden == "", v, nil)
 			})
-			out = w.insert(out, w.stateRef(s.header, values)|class&w.mask)
+			out = w.insert(out, w.stateRef(header{role: s.role, tag: s.tag}, values)|class&w.mask)
 		}
 		w.put(0, out, 0)
 	})

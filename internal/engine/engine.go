@@ -48,6 +48,7 @@ type engine struct {
 	failure    atomic.Pointer[error]
 
 	iteration int    // the one at hand
+	last      int    // the iteration after which no message can come late any more
 	doing     string // the pass at hand, in words
 	visited   int    // the worlds and products of all passes so far
 	given     int    // the worlds that it began with
@@ -63,7 +64,7 @@ type engine struct {
 func newEngine(ctx context.Context, p *graph.Program, opts Options, ordered bool) *engine {
 	largest := 1
 	for _, role := range p.Roles {
-		largest = max(largest, role.N)
+		largest = max(largest, role.N+p.Faults.Late+p.Faults.Duplicate)
 	}
 	shift := uint8(bits.Len(uint(largest)))
 	e := &engine{

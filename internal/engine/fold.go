@@ -48,7 +48,9 @@ func (c *stageCache) quota(classes []class) netwk.Quota {
 	for i := range classes {
 		sent += classes[i].Sent
 	}
-	return c.Delivery.Quota(sent)
+	quota := c.Delivery.Quota(sent)
+	quota.Lies, quota.Spoken = quota.Lies-c.off.lies, c.off.spoken
+	return quota
 }
 
 // faults is the missed and forged messages that take one quota to another.

@@ -38,6 +38,11 @@ func (e *engine) nameRoles() {
 		}
 		if !e.ordered && reduce && !slices.ContainsFunc(e.tags[r], func(tag int) bool { return tag > 0 }) {
 			lasting := append(lo.Map(p.Fields, func(f graph.Field, _ int) reflect.Type { return f.Type }), p.Shown...)
+			for _, s := range p.Steps {
+				if s.Delivery.Late {
+					lasting = append(lasting, lo.Ternary(s.Stamp == nil, s.Content, s.Msg.Type))
+				}
+			}
 			kept := slices.ContainsFunc(lasting, func(t reflect.Type) bool { return slices.Contains(value.Holds(t), role.Type) })
 			e.peers[r] = lo.Ternary(kept, permuted, dealt)
 		}

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"slices"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
@@ -19,12 +21,13 @@ type plan struct {
 
 // A stage is a step of the program with the layouts around it.
 type stage struct {
-	*graph.Step          // nil in the single stage of a program that has no steps
-	before      []layout // by role
-	after       []layout
-	known       []bool // by role: whether its nodes still need to know who they are afterwards
-	rest        layout // what a receiver needs afterwards, besides the result
-	leaks       bool   // whether it adds to the certificates that liars know
+	*graph.Step           // nil in the single stage of a program that has no steps
+	before       []layout // by role
+	after        []layout
+	known        []bool // by role: whether its nodes still need to know who they are afterwards
+	rest         layout // what a receiver needs afterwards, besides the result
+	repeatsLater bool   // whether a later step of the iteration can have duplicates
+	leaks        bool   // whether it adds to the certificates that liars know
 }
 
 func newPlan(p *graph.Program, poll func()) plan {
@@ -44,6 +47,7 @@ func newPlan(p *graph.Program, poll func()) plan {
 		})
 		if i < len(p.Steps) {
 			st.Step, st.leaks = &p.Steps[i], p.Leaks(&p.Steps[i])
+			st.repeatsLater = slices.ContainsFunc(p.Steps[done:], func(s graph.Step) bool { return s.Delivery.Duplicate })
 			st.rest = graph.Frontier(p.Needs(st.To, done), i)
 		}
 		pl.stages = append(pl.stages, st)

@@ -22,6 +22,9 @@ func (s *search) checkProgress(i int, frontier *worldSet) {
 		s.stalled[i] = &worldSet{}
 	}
 	worlds := s.transform(frontier, moveCrash, func(w *worker, world []word) {
+		if s.prog.Faults.Late+s.prog.Faults.Amnesia > 0 {
+			world = w.amendAll(world, calm)
+		}
 		w.crash(p, world, func(live []word, crashed int) {
 			w.restrict(i, live, func(live []word) {
 				if !s.stalled[i].has(live) {
@@ -152,6 +155,8 @@ func (w *worker) withFate(class word, f fate) word {
 func (w *worker) amend(class word, change func(*header)) word {
 	s := w.state(class)
 	h := s.header
-	change(&h)
+	if change(&h); h == s.header {
+		return w.ref(class)
+	}
 	return w.stateRef(h, s.values)
 }

@@ -63,7 +63,11 @@ func (w *worker) namesOf(s *state) *stateNames {
 	self := peer{s.role, s.tag}
 	peerOf := func(n value.Name) peer { return peer{w.prog.RoleOf(n.Role), n.Number - 1} }
 	all := []peer{self}
-	for _, n := range lo.Uniq(value.Names(s.values...)) {
+	values, mail := s.values, w.mailOf(s)
+	if s.first != 0 {
+		values = slices.Concat(values, w.state(s.first-1).values)
+	}
+	for _, n := range lo.Uniq(value.Names(slices.Concat(values, mail)...)) {
 		if n.Role == nil {
 			s.names.rounds = append(s.names.rounds, value.Place(n.Number))
 		} else {
@@ -76,9 +80,9 @@ func (w *worker) namesOf(s *state) *stateNames {
 			return lo.Ternary[uint64](q == p, 2, 0) + lo.Ternary[uint64](q == self && w.peers[q.role] == permuted, 1, 0)
 		}
 		colour := uint64(s.role)<<8 | lo.Ternary[uint64](s.elected, 16, 0) | uint64(s.fate)<<2 | lo.Ternary[uint64](p == self, 2, 1)
-		for _, v := range s.values {
-			if blur := value.Blur(v, func(n value.Name) uint64 { return mark(peerOf(n)) }); w.isAmbient(s) {
-				colour += blur // its values are in no order that a renaming keeps
+		for i, v := range slices.Concat(values, mail) {
+			if blur := value.Blur(v, func(n value.Name) uint64 { return mark(peerOf(n)) }); w.isAmbient(s) || i >= len(values) {
+				colour += blur // these are in no order that a renaming keeps
 			} else {
 				colour = (colour ^ blur) * 0xa0761d6478bd642f
 			}
@@ -117,9 +121,15 @@ func (w *worker) renamed(class word, r *renaming) word {
 	ref, ok := w.renamings.get(key)
 	if !ok {
 		w.tick(64)
-		values := lo.Map(s.values, func(v any, _ int) any { return r.apply(w.prog, v, w.number) })
+		apply := func(values []any) []any {
+			return lo.Map(values, func(v any, _ int) any { return r.apply(w.prog, v, w.number) })
+		}
+		values := apply(s.values)
 		if w.isAmbient(s) {
 			values = w.sortCerts(values)
+		}
+		if h.mail = w.mailRef(lo.Chunk(apply(w.mailOf(s)), 2)); h.first != 0 {
+			h.first = 1 + w.stateRef(header{role: len(w.prog.Roles)}, apply(w.state(h.first-1).values))
 		}
 		ref, _ = w.renamings.add(key, w.stateRef(h, values))
 	}

@@ -21,6 +21,14 @@ type replayer struct {
 type actor struct {
 	role, index int
 	state       word
+	mail        []parcel
+}
+
+// A parcel is a message that waits to come late, under its true names.
+type parcel struct {
+	step word
+	graph.Envelope
+	opened any
 }
 
 func (r *replayer) start(world []word) {
@@ -51,7 +59,8 @@ func (r *replayer) start(world []word) {
 }
 
 // carry takes the nodes into the next iteration, whose world is target, and keeps track of the true names.
-func (r *replayer) carry(by *renaming, target []word) {
+func (r *replayer) carry(l *link, target []word) {
+	by, restarted := l.renaming, slices.Clone(l.restarted)
 	for role, names := range by.peers {
 		before := slices.Clone(r.actual.peers[role])
 		for old, index := range names {
@@ -69,7 +78,15 @@ func (r *replayer) carry(by *renaming, target []word) {
 	}
 	free := slices.Clone(target)
 	for _, n := range r.nodes {
-		if n.state = r.renamed(r.carryState(n.state), by); r.peers[n.role] == dealt {
+		n.state = r.carryState(n.state)
+		if i := slices.Index(restarted, n.state); i >= 0 {
+			n.state, restarted = r.restarted(n.state), slices.Delete(restarted, i, i+1)
+			r.run.Restarts = append(r.run.Restarts, graph.Restart{Iteration: len(r.run.Moves), Role: n.role, Node: n.index})
+		}
+		if l.forgets {
+			n.state = r.amend(n.state, func(h *header) { h.first = 0 })
+		}
+		if n.state = r.renamed(n.state, by); r.peers[n.role] == dealt {
 			i := slices.IndexFunc(free, func(class word) bool { return r.withTag(class, 0) == n.state })
 			n.state, free = r.ref(free[i]), slices.Delete(free, i, i+1)
 			names, tag := r.actual.peers[n.role], r.state(n.state).tag
@@ -91,7 +108,7 @@ func (r *replayer) stall(p *graph.Property, target []word) {
 	}
 	r.nodes = slices.DeleteFunc(r.nodes, func(n *actor) bool {
 		for _, class := range target {
-			if s := r.state(class); left[r.ref(class)] > 0 && r.amend(class, func(h *header) { h.fate, h.under, h.elected = 0, 0, false }) == n.state {
+			if s := r.state(class); left[r.ref(class)] > 0 && r.amend(class, func(h *header) { h.fate, h.under, h.elected = 0, 0, false }) == r.amend(n.state, calm) {
 				if n.state = r.ref(class); s.fate == doomed {
 					stall.Crashed[n.role] = append(stall.Crashed[n.role], n.index)
 				} else if s.fate == trusted && p.Trusted != nil {
@@ -110,7 +127,8 @@ func (r *replayer) stall(p *graph.Property, target []word) {
 // A stageTaken is the world before a stage, with the state or cloud of each node.
 type stageTaken struct {
 	world, states []word
-	leader        int // a place in the nodes, or −1
+	leader        int       // a place in the nodes, or −1
+	spent         []expense // by node
 }
 
 // bags returns the bag that each node gets in a stage. It leaves that one in c.bag.
@@ -122,15 +140,30 @@ func (t stageTaken) bags(c *stageCache) func(node int) word {
 	return func(node int) word { return c.bagFor(t.states[node], bag) }
 }
 
+// outcomesAt is outcomes for a node that takes the detour with a given expense, if the stage has those.
+func (c *stageCache) outcomesAt(class, bag word, spent expense) word {
+	if !c.strays() || !c.part(class).receives {
+		return c.outcomes(class, bag)
+	}
+	if d, ok := lo.Find(c.detoursOf(class, bag), func(d detour) bool { return d.expense == spent }); ok {
+		return d.options
+	}
+	return c.takeOptions() // none
+}
+
 // advance takes the nodes through a stage. Which member of its cloud a node was in shows only from where it
 // ends up, so the moves are written down backward, once the iteration is over.
 func (r *replayer) advance(c *stageCache, l *link, target []word) {
-	taken := stageTaken{l.world, lo.Map(r.nodes, func(n *actor, _ int) word { return n.state }), -1}
+	taken := stageTaken{l.world, lo.Map(r.nodes, func(n *actor, _ int) word { return n.state }), -1, make([]expense, len(r.nodes))}
+	for _, t := range l.strayers {
+		node, _ := lo.Find(lo.Range(len(r.nodes)), func(i int) bool { return taken.states[i] == r.ref(t.class) && taken.spent[i] == expense{} })
+		taken.spent[node] = t.expense
+	}
 	if l.leader != 0 {
 		taken.leader = slices.Index(taken.states, r.ref(l.leader))
 	}
 	bagOf := taken.bags(c)
-	after := r.assign(lo.Map(taken.states, func(state word, i int) word { return c.optionsFor(state, bagOf(i)) }), target)
+	after := r.assign(lo.Map(taken.states, func(state word, i int) word { return c.gather(c.outcomesAt(state, bagOf(i), taken.spent[i])) }), target)
 	r.place(after)
 	if r.taken = append(r.taken, taken); len(r.taken) < len(r.stages) {
 		return
@@ -158,7 +191,7 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 		next[i] = n.state
 		bag := bagOf(i)
 		n.state = slices.MinFunc(lo.FilterMap(c.membersOf(taken.states[i]), func(m option, _ int) (option, bool) {
-			o, ok := lo.Find(c.optionsOf(c.outcomes(m.state, bag)), func(o option) bool { return o.state == next[i] })
+			o, ok := lo.Find(c.optionsOf(c.outcomesAt(m.state, bag, taken.spent[i])), func(o option) bool { return o.state == next[i] })
 			return option{m.state, m.cost + o.cost}, ok
 		}), func(a, b option) int { return a.cost - b.cost }).state
 	}
@@ -173,6 +206,8 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 			en := r.open(r.state(n.state), c.before[n.role])
 			chosen, _ := lo.Find(c.choices(en), func(v any) bool { return c.settle(en, v) == next[i] })
 			m.Chosen = r.truly(chosen)
+		case c.strays():
+			m.Heard = r.attributeStray(c, n, bagOf(i), taken.spent[i], next[i])
 		case c.Kind == graph.Comm:
 			key := [3]word{c.part(n.state).next, next[i], bagOf(i)}
 			if _, ok := lists[key]; !ok {

@@ -30,6 +30,10 @@ type header struct {
 	top     int  // the last place in the order that a forged round may have, if rounds are spread
 	under   int  // the place, plus one, of the progress property whose assumption restricts its choices
 	elected bool // whether that has it win an election
+	// first and mail are 0, or one more than a pseudo-node's state. That has the values that a restart gives the
+	// node, or the step and the message of each that waits to come late to it.
+	first, mail     word
+	twice, restarts int // of the ambient state: the budgets that are spent
 }
 
 // A fate is what a progress property assumes of a node. The zero fate assumes nothing.
@@ -67,12 +71,14 @@ func (w *worker) value(id word) any {
 }
 
 func (h header) words(key []word) []word {
-	return append(key, word(h.role)<<4|lo.Ternary[word](h.elected, 8, 0)|lo.Ternary[word](h.cloud, 4, 0)|word(h.fate), word(h.tag), word(h.now), word(h.top), word(h.under))
+	return append(key, word(h.role)<<4|lo.Ternary[word](h.elected, 8, 0)|lo.Ternary[word](h.cloud, 4, 0)|word(h.fate), word(h.tag), word(h.now), word(h.top), word(h.under),
+		h.first, h.mail, word(h.twice<<16|h.restarts))
 }
 
 // headerOf is the inverse of words. It also returns the rest of the key.
 func headerOf(key []word) (header, []word) {
-	return header{int(key[0] >> 4), int(key[1]), fate(key[0] & 3), key[0]&4 != 0, int(key[2]), int(key[3]), int(key[4]), key[0]&8 != 0}, key[5:]
+	return header{int(key[0] >> 4), int(key[1]), fate(key[0] & 3), key[0]&4 != 0, int(key[2]), int(key[3]), int(key[4]), key[0]&8 != 0,
+		key[5], key[6], int(key[7] >> 16), int(key[7] & 0xffff)}, key[8:]
 }
 
 // stateRef interns a state.

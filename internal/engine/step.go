@@ -22,6 +22,8 @@ type stageCache struct {
 	shares     table // a listener's options and a receiver → the receiver's options
 	folds      foldCache
 	lines      lineCache
+	off        deviation  // of the receiver at hand
+	detours    [][]detour // results has a bag and a state → a place here
 }
 
 // A part is what a node in some state does in a stage.
@@ -47,6 +49,10 @@ type receiver struct {
 func (c *stageCache) step(world []word) {
 	if c.Step != nil && c.Kind == graph.Lead {
 		c.elect(world)
+		return
+	}
+	if c.strays() {
+		c.stray(world)
 		return
 	}
 	bag := c.collect(world)
@@ -128,16 +134,19 @@ func (c *stageCache) outcomes(class, bag word) word {
 		}
 		return next
 	}
-	listener := c.receivers[p.next].listener
-	heard := c.heard(bag, listener)
-	if listener == p.next {
+	return c.shareOf(c.heard(bag, c.receivers[p.next].listener), p.next)
+}
+
+// shareOf is the options of a receiver, given those of its listener.
+func (c *stageCache) shareOf(heard, receiver word) word {
+	if c.receivers[receiver].listener == receiver {
 		return heard
 	}
-	key := [2]word{heard, p.next}
+	key := [2]word{heard, receiver}
 	options, ok := c.shares.get(key[:])
 	if !ok {
 		for _, o := range c.optionsOf(heard) {
-			c.offer(c.settle(c.receivers[p.next].env, c.state(o.state).values[0]), o.cost)
+			c.offer(c.settle(c.receivers[receiver].env, c.state(o.state).values[0]), o.cost)
 		}
 		options, _ = c.shares.add(key[:], c.takeOptions())
 	}

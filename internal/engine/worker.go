@@ -28,7 +28,7 @@ type worker struct {
 
 	key, product, base, added         []word
 	renaming                          renaming
-	renamings, tagged                 table // a state with the new numbers of its names, or with a new tag → a state
+	renamings, tagged                 table // a state with the new numbers of its names; alone, with a new tag, or with new mail → a state
 	held                              []int
 	renameKey, renumbered, dealtWorld []word
 	memories                          []any

@@ -133,6 +133,9 @@ func (b *Builder) resolve(e *Expr, pos Pos) *Expr {
 	}
 	switch e.Op {
 	case Alias:
+		if e.Volatile {
+			Failf(e.Pos, "Volatile belongs in the protocol's Init, around the whole first value of a field")
+		}
 		return b.resolve(e.Args[0], pos)
 	case Read, Result:
 		Failf(pos, "the variable bound at %v belongs to another program", e.Pos)

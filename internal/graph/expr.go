@@ -36,6 +36,7 @@ type Expr struct {
 	Index    int    // Input, Read, Result: which input, field or step
 	Scope    *Scope // Input, Read, Result, Alias: where it may be used
 	Declared *Declared
+	Volatile bool // Alias: whether it marks the first value of a field that a restart loses
 
 	// Set in the expressions of a built program.
 	Role  int

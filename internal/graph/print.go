@@ -155,9 +155,12 @@ func (p *Program) PinnedInputs() []string {
 	})
 }
 
-// Sizes words the roles' sizes and the parameters.
+// Sizes words the roles' sizes, the parameters and the faults.
 func (p *Program) Sizes() string {
 	params := lo.MapToSlice(p.Params, func(name string, v int) string { return fmt.Sprint(name, "=", v) })
 	slices.Sort(params)
+	if faults := p.FaultWords(); len(faults) > 0 {
+		params = append(params, "under "+strings.Join(faults, " and "))
+	}
 	return strings.Join(append(lo.Map(p.Roles, func(role Role, _ int) string { return fmt.Sprint(role.Name, " ", role.Size) }), params...), ", ")
 }

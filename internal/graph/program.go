@@ -30,7 +30,8 @@ type Role struct {
 	// Crashed and Ended read the hidden fields that say so of a node. They are nil if the role has no such field.
 	Crashed, Ended *Expr
 	// Uneven says that some of its nodes can be idle while others are not.
-	Uneven bool
+	Uneven  bool
+	Forgets bool // whether its nodes may restart with amnesia
 }
 
 // Node names one of the role's nodes: replica2, or leader if there is only one.
@@ -43,13 +44,14 @@ func (r Role) Node(index int) string {
 
 // Field is one field of the state record.
 type Field struct {
-	Name   string
-	Role   int
-	Type   reflect.Type
-	Init   *Expr  // its value before the first iteration
-	Read   *Expr  // its value when an iteration begins
-	Output *Expr  // its value when an iteration ends; nil if a one-shot protocol leaves it out
-	Hidden string // if it is not the author's: what a story says when it turns true. Such fields come last
+	Name     string
+	Role     int
+	Type     reflect.Type
+	Init     *Expr  // its value before the first iteration
+	Read     *Expr  // its value when an iteration begins
+	Output   *Expr  // its value when an iteration ends; nil if a one-shot protocol leaves it out
+	Volatile bool   // whether the author has said that a restart loses it
+	Hidden   string // if it is not the author's: what a story says when it turns true. Such fields come last
 }
 
 // Note is a value that stories show by name.
@@ -88,6 +90,7 @@ type Program struct {
 	Session       []Term        // the steps as the author arranged them: the body of the global type
 	Locals        [][]LocalTerm // by role: its projection of Session
 	Notes         []Note
+	Faults        Faults
 	Properties    []*Property
 	Shown         []reflect.Type // the types of the certificates that some Byzantine node can show
 	ForAll        bool           // whether it is built for a proof, so that the main role's size stands for any

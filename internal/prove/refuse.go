@@ -3,6 +3,7 @@ package prove
 import (
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/samber/lo"
 
@@ -16,6 +17,9 @@ func Admit(p *graph.Program) (err error) {
 	main := p.Roles[0]
 	refuse := func(pos graph.Pos, format string, args ...any) {
 		graph.Failf(pos, "no proof for every size can follow this: "+format, args...)
+	}
+	if f := p.Faults; f.Late+f.Duplicate+f.Amnesia > 0 {
+		refuse(graph.Pos{}, "of the faults it takes only lossy, and this is under %s; check that at each size", strings.Join(p.FaultWords(), " and "))
 	}
 	roots := lo.Map(p.Fields, func(f graph.Field, _ int) *graph.Expr { return f.Init })
 	for role := range p.Roles {

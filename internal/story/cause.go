@@ -54,7 +54,7 @@ func (s *supposition) compute(e *graph.Expr) any {
 			return options[s.choice%len(options)]
 		}
 	}
-	return s.Program.Observe(e, s.Records[s.iteration], s.node, s.iteration+1)
+	return s.Program.Observe(e, s.Begins[s.iteration], s.node, s.iteration+1)
 }
 
 // suppose is the value of e without the steps from the given one on, or nil if the author's code fails on that.

@@ -11,28 +11,57 @@ import (
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// messages lists what a node heard and missed, as it would have opened it. A None says nothing, and is left out.
+// messages lists what a node heard and missed, as it would have opened it. A None says nothing, and is left out,
+// unless it is late or twice, or will be.
 func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Message) {
 	s, sent := &t.Program.Steps[step], t.Steps[it][step].Sent
-	add := func(list *[]Message, from int, v any) {
-		if v = s.Open(v, node); !isNone(v) && !isNone(content(s, v)) {
-			forged := from >= len(sent)
-			*list = append(*list, Message{t.first[s.From] + from, message(s, v), forged, t.certs(lo.Ternary(list == &heard, v, nil), forged)})
+	word := func(from int, v any) (m Message, says bool) {
+		m = Message{From: t.first[s.From] + from, Value: "None", Forged: from >= len(sent)}
+		if v = s.Open(v, node); isNone(v) || isNone(content(s, v)) {
+			return m, false
 		}
+		m.Value, m.Certs = message(s, v), t.certs(v, m.Forged)
+		return m, true
 	}
-	got := make([]bool, len(sent))
-	for _, m := range t.Moves[it][step][node].Heard {
-		if m.From < len(sent) {
-			got[m.From], m.Value = true, sent[m.From]
+	got := make([]bool, s.Size.N)
+	for _, e := range t.Moves[it][step][node].Heard {
+		m, says := word(e.From, lo.NthOr(t.Steps[it-e.Late][step].Sent, e.From, e.Value))
+		if e.Late > 0 {
+			m.Late = it + 1 - e.Late
+		} else {
+			m.Again, got[e.From] = got[e.From], true
 		}
-		add(&heard, m.From, m.Value)
+		if says || m.Late > 0 || m.Again {
+			heard = append(heard, m)
+		}
 	}
 	for sender, v := range sent {
-		if !got[sender] && !silent[sender] && !t.Silent(it, s.From, sender) {
-			add(&missed, sender, v)
+		if got[sender] || silent[sender] || t.Silent(it, s.From, sender) {
+			continue
+		}
+		if m, says := word(sender, v); says || t.comesLate(graph.Delay{Sent: it, Step: step, From: sender, To: node}) {
+			m.Certs = nil
+			missed = append(missed, m)
 		}
 	}
 	return heard, missed
+}
+
+func (t *teller) comesLate(d graph.Delay) bool {
+	for it := d.Sent + 1; t.Program.Faults.Late > 0 && it < min(len(t.Moves), d.Sent+100); it++ {
+		if slices.ContainsFunc(t.Moves[it][d.Step][d.To].Heard, func(m graph.Envelope) bool { return m.From == d.From && m.Late == it-d.Sent }) {
+			return true
+		}
+	}
+	return false
+}
+
+// How words what is amiss with a message that is heard, after a blank.
+func (m Message) How() string {
+	if m.Late > 0 {
+		return fmt.Sprintf(" (late, sent in iteration %d)", m.Late)
+	}
+	return lo.Ternary(m.Again, " (duplicate)", "")
 }
 
 func isNone(v any) bool {

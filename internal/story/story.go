@@ -49,7 +49,7 @@ type Iteration struct {
 // Step is a comm, a choice, or the return of what no step of the role had a part in.
 type Step struct {
 	Name   string    `json:"name"`
-	Kind   string    `json:"kind"` // comm, choice, lead, crash or return
+	Kind   string    `json:"kind"` // comm, choice, lead, crash, restart or return
 	From   string    `json:"from,omitempty"`
 	To     string    `json:"to,omitempty"`
 	Tuple  []string  `json:"tuple,omitempty"`  // the fields of a message, if messages are printed as tuples
@@ -74,6 +74,8 @@ type Message struct {
 	From   int    `json:"from"`
 	Value  string `json:"value"`
 	Forged bool   `json:"forged,omitempty"`
+	Late   int    `json:"late,omitempty"`  // the iteration that it was sent in, if that is an earlier one
+	Again  bool   `json:"again,omitempty"` // whether it is the second copy of a duplicate
 	Certs  []Cert `json:"certs,omitempty"` // those in a message that was heard
 }
 
@@ -160,6 +162,9 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	if t.Stall != nil && t.Stall.After == it && v != nil {
 		out.Note = t.assumption(v.Property)
 	}
+	if restarts := t.restarts(it); len(restarts) > 0 {
+		out.Steps = append(out.Steps, Step{Name: "restart", Kind: "restart", Turns: restarts})
+	}
 	for i, s := range p.Steps {
 		step := Step{Name: s.Label, Kind: "comm", From: p.Roles[s.From].Name, To: p.Roles[s.To].Name, Turns: []Turn{}}
 		if s.Kind != graph.Comm {
@@ -209,6 +214,25 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 		out.Steps = append(out.Steps, last)
 	}
 	return out
+}
+
+// restarts has a turn for each node that forgets before an iteration.
+func (t *teller) restarts(it int) (turns []Turn) {
+	for _, r := range t.Restarts {
+		if r.Iteration != it {
+			continue
+		}
+		turn := Turn{Node: t.first[r.Role] + r.Node, Notes: []string{"forgets"}, Fields: []Field{}}
+		for _, f := range t.Program.FieldsOf(r.Role) {
+			if field, before, after := t.Program.Fields[f], t.now[f][r.Node], t.Begins[it][f][r.Node]; field.Hidden == "" {
+				turn.Fields = append(turn.Fields, Field{field.Name, value.Format(before), value.Format(after), strings.Join(changes(field.Name, before, after), ", "), false})
+				t.now[f][r.Node] = after
+			}
+		}
+		turns = append(turns, turn)
+	}
+	slices.SortFunc(turns, func(a, b Turn) int { return a.Node - b.Node })
+	return turns
 }
 
 // takesPart reports whether a node has anything to do with a step. It has not if it is idle, or does not crash.

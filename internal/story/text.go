@@ -110,10 +110,10 @@ func (s *Story) heard(list []Message) []string {
 	for len(list) > 0 {
 		first := list[0]
 		var senders []int
-		for ; len(list) > 0 && list[0].Value == first.Value && list[0].Forged == first.Forged; list = list[1:] {
+		for ; len(list) > 0 && list[0].Value == first.Value && list[0].Forged == first.Forged && list[0].How() == first.How(); list = list[1:] {
 			senders = append(senders, list[0].From)
 		}
-		phrase := first.Value + lo.Ternary(first.Forged, " forged by ", " from ") + s.Names(senders)
+		phrase := first.Value + lo.Ternary(first.Forged, " forged by ", " from ") + s.Names(lo.Uniq(senders)) + first.How()
 		if len(parts) == 0 {
 			phrase = "heard " + phrase
 		}

@@ -37,6 +37,7 @@ type checked struct {
 	Worlds     []int        `json:"worlds"`
 	Fixpoint   bool         `json:"fixpoint"`
 	Vacuous    bool         `json:"vacuous"`
+	Assumes    []string     `json:"assumes,omitempty"` // what a pass rests on
 	Stopped    string       `json:"stopped,omitempty"`
 }
 
@@ -154,6 +155,10 @@ func (a *app) conclude(m model, out *checked, traceFile string) error {
 	out.subject = a.heading(m)
 	if err := a.tell(out, m.p.Once, traceFile); err != nil {
 		return finish(a, out, err)
+	}
+	if kept := m.p.Assumes(); statusOf(out.Verdict) == nil && len(kept) > 0 {
+		out.Assumes = kept
+		a.printf("assumes %s; `%s stress` drops each\n", strings.Join(kept, ", "), a.name)
 	}
 	return finish(a, out, statusOf(out.Verdict))
 }

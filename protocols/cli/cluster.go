@@ -54,8 +54,7 @@ func (a *app) cluster() *cobra.Command {
 		Use: "cluster NAME", Short: "Run a protocol as one process for each node on loopback, and audit the run",
 		Example: a.examples("cluster NAME", "cluster NAME --restart NODE@2 --dir run", "cluster NAME --kills 200"),
 	}
-	size, flags := a.modelFlags(cmd), &clusterFlags{}
-	cmd.Flags().Lookup("iterations").Usage = clusterIterationsUsage
+	size, flags := a.deployFlags(cmd), &clusterFlags{}
 	cmd.Flags().StringVar(&flags.dir, "dir", "", "keep the cluster file, keys and stores in `DIR`")
 	cmd.Flags().StringArrayVar(&flags.crashes, "crash", nil, "kill a node for good after an iteration, as `NODE@I`; with 0 it never starts")
 	cmd.Flags().StringArrayVar(&flags.restarts, "restart", nil, "kill a node after an iteration and start it again, as `NODE@I`")
@@ -65,7 +64,7 @@ func (a *app) cluster() *cobra.Command {
 	cmd.Flags().DurationVar(&flags.timeout, "timeout", 0, "give up after this long, such as 30s")
 	cmd.Flags().StringVar(&flags.trace, "trace", "", "save the run to `FILE`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		m, err := size.model(args[0])
+		m, err := size.deployable(args[0])
 		if err != nil {
 			return err
 		}

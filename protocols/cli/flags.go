@@ -1,11 +1,13 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/samber/lo"
 	"github.com/spf13/cobra"
@@ -51,6 +53,27 @@ func (c *count) or(fallback int) int {
 	return int(*c)
 }
 
+// faultsFlag is --faults. A list of faults goes to the sizing, and where there is an -f, a number is that.
+type faultsFlag struct{ *sizing }
+
+const faultsUsage = "assumptions to drop, from lossy, late, duplicate and amnesia, each as FAULT[=N][:CHANNEL]"
+
+func (f faultsFlag) Set(text string) error {
+	trimmed := strings.TrimSpace(text)
+	switch {
+	case strings.Trim(trimmed, ", ") == "" && f.f == nil:
+		return errors.New("it names no fault")
+	case f.f != nil && !strings.ContainsFunc(trimmed, unicode.IsLetter):
+		return f.f.Set(text)
+	}
+	f.faults = append(f.faults, text)
+	return nil
+}
+
+func (faultsFlag) String() string { return "" }
+
+func (f faultsFlag) Type() string { return lo.Ternary(f.sizing != nil && f.f == nil, "LIST", "N|LIST") }
+
 // A model is a protocol at fixed sizes, with its graph: the one place where the command line opens it.
 type model struct {
 	sync.AnyModel
@@ -72,6 +95,7 @@ type sizing struct {
 	n, f, b, k            *count
 	variant               string
 	params, roles, inputs []string
+	faults                []string
 	defaults              netwk.Config // sizes that --role overrides
 }
 
@@ -94,14 +118,60 @@ func (a *app) namingFlags(cmd *cobra.Command) *sizing {
 	return s
 }
 
+// listFaults adds --faults to a command that has no -f.
+func (s *sizing) listFaults(cmd *cobra.Command) *sizing {
+	cmd.Flags().Var(faultsFlag{s}, "faults", faultsUsage)
+	return s
+}
+
+const faultyUsage = "faulty nodes among them (default: the most that the protocol tolerates)"
+
 func (a *app) modelFlags(cmd *cobra.Command) *sizing {
 	cmd.Args = oneArg("a protocol's name")
-	n := newCount(cmd, "nodes", "n", "nodes in the main role")
-	f := newCount(cmd, "faults", "f", "faults among them (default: the most that the protocol tolerates)")
+	n, faults := newCount(cmd, "nodes", "n", "nodes in the main role"), &faultsFlag{}
+	cmd.Flags().VarP(faults, "faults", "f", "N: "+faultyUsage+"\nLIST: "+faultsUsage)
 	s := a.sizeFlags(cmd)
-	s.n, s.f = n, f
+	s.n, s.f, faults.sizing = n, new(count(sync.Default)), s
 	cmd.Flags().StringArrayVar(&s.inputs, "input", nil, "fix an input, with a value for each good node, as `FIELD=v,v,…`")
 	return s
+}
+
+// deployFlags is modelFlags for a command that makes a cluster.
+func (a *app) deployFlags(cmd *cobra.Command) *sizing {
+	s := a.modelFlags(cmd)
+	cmd.Flags().Lookup("faults").Usage = "`N` " + faultyUsage
+	cmd.Flags().Lookup("iterations").Usage = clusterIterationsUsage
+	return s
+}
+
+// deployable is model, if a cluster can run it.
+func (s *sizing) deployable(name string) (model, error) {
+	if len(s.faults) > 0 {
+		return model{}, fmt.Errorf("--faults %s is for checking: a cluster adds no faults of its own, so here the flag takes only a number", s.faults[0])
+	}
+	m, err := s.model(name)
+	if err != nil {
+		return m, err
+	}
+	return m, m.p.Deployable()
+}
+
+// words is the flags that were given, as arguments for another command, but for --faults LIST.
+func (s *sizing) words() (words []string) {
+	for i, c := range []*count{s.n, s.f, s.b, s.k} {
+		if *c != sync.Default {
+			words = append(words, []string{"-n", "-f", "-b", "-k"}[i], c.String())
+		}
+	}
+	return slices.Concat(s.namingWords(), words, flagWords("--input", s.inputs...))
+}
+
+func (s *sizing) namingWords() []string {
+	return slices.Concat(flagWords("--variant", s.variant), flagWords("--param", s.params...), flagWords("--role", s.roles...))
+}
+
+func flagWords(flag string, values ...string) []string {
+	return lo.FlatMap(lo.Compact(values), func(v string, _ int) []string { return []string{flag, v} })
 }
 
 // iterations is -k, or 0 for the protocol's default.
@@ -149,7 +219,7 @@ func (s *sizing) modelAt(name string, n, f, b int) (model, error) {
 
 func (s *sizing) named() ([]sync.Setting, error) {
 	params, roles, err := s.parseNamed()
-	return append(lo.MapToSlice(params, sync.WithParam), sync.WithRoles(s.defaults), sync.WithRoles(roles)), err
+	return append(lo.MapToSlice(params, sync.WithParam), sync.WithRoles(s.defaults), sync.WithRoles(roles), sync.WithFaults(strings.Join(s.faults, ","))), err
 }
 
 func (s *sizing) parseNamed() (params map[string]int, roles netwk.Config, _ error) {

@@ -39,8 +39,7 @@ func (a *app) initCluster() *cobra.Command {
 			"What the protocol tolerates depends on f.",
 		Example: a.examples("init NAME --dir mycluster", "init NAME --dir mycluster --address NODE=HOST:PORT"),
 	}
-	size := a.modelFlags(cmd)
-	cmd.Flags().Lookup("iterations").Usage = clusterIterationsUsage
+	size := a.deployFlags(cmd)
 	cmd.Flags().Lookup("byzantine").Usage = "nodes of the main role that really do forge messages (default 0)"
 	dir := cmd.Flags().String("dir", ".", "write the files in `DIR`")
 	given := cmd.Flags().StringArray("address", nil, "a node's address, as `NODE=HOST:PORT` (default: 127.0.0.1, from port 7100 up)")

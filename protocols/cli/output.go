@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strings"
 	"time"
 	"unicode/utf8"
 
+	"github.com/samber/lo"
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
@@ -53,12 +55,13 @@ type subject struct {
 	Params   map[string]int `json:"params,omitempty"`
 	Domains  []string       `json:"domains,omitempty"`
 	Inputs   []string       `json:"inputs,omitempty"`
+	Faults   []string       `json:"faults,omitempty"`
 }
 
 // heading prints what a result is about: the protocol, its sizes, and whatever narrows it.
 func (a *app) heading(m model) subject {
 	p := m.p
-	s := subject{p.Name, p.Variant, p.Config(), p.Params, p.Domains(), p.PinnedInputs()}
+	s := subject{p.Name, p.Variant, p.Config(), p.Params, p.Domains(), p.PinnedInputs(), p.FaultWords()}
 	a.printf("%s: %s\n", p.Title(), p.Sizes())
 	if len(s.Inputs) > 0 {
 		a.printf("only for the input %s\n", strings.Join(s.Inputs, " and "))
@@ -144,6 +147,15 @@ func (a *app) showWorlds(opts *sync.Options) (stop func()) {
 		say(fmt.Sprintf("iteration %d; worlds before it: %s", iteration+1, strings.Join(counts, ", ")))
 	}
 	return stop
+}
+
+var plainWord = regexp.MustCompile(`^[\w=,.:-]+$`)
+
+// shellLine quotes words so that a shell reads them back.
+func shellLine(words []string) string {
+	return strings.Join(lo.Map(words, func(word string, _ int) string {
+		return lo.Ternary(plainWord.MatchString(word), word, "'"+strings.ReplaceAll(word, "'", `'\''`)+"'")
+	}), " ")
 }
 
 func indent(text, by string) string {

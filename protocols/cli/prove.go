@@ -29,6 +29,7 @@ type theorem struct {
 type proved struct {
 	Protocol   string       `json:"protocol"`
 	Variant    string       `json:"variant,omitempty"`
+	Faults     []string     `json:"faults,omitempty"`
 	Condition  string       `json:"condition"`
 	RestsOn    []string     `json:"rests_on"`
 	Verdict    sync.Verdict `json:"verdict"`
@@ -44,7 +45,7 @@ func (a *app) prove() *cobra.Command {
 		Example: a.examples("prove NAME", "prove NAME --property agreement --where 'n > 5f, b = 0' --smt queries"),
 		Args:    oneArg("a protocol's name"),
 	}
-	size := a.namingFlags(cmd)
+	size := a.namingFlags(cmd).listFaults(cmd)
 	properties := cmd.Flags().StringSlice("property", nil, "prove only this `PROPERTY`; may be repeated")
 	where := cmd.Flags().StringArray("where", nil, "a linear `CONDITION` on n, f and b (default: the protocol's own fault bound)")
 	smtDir := cmd.Flags().String("smt", "", "write the queries that justify each proof into `DIR`")
@@ -71,7 +72,7 @@ func (a *app) prove() *cobra.Command {
 		if stop(); err != nil {
 			return err
 		}
-		out := &proved{args[0], size.variant, proof.Condition, proof.Rests, proof.Verdict(), nil, len(proof.Vacuous) > 0}
+		out := &proved{args[0], size.variant, size.faults, proof.Condition, proof.Rests, proof.Verdict(), nil, len(proof.Vacuous) > 0}
 		if out.Properties, err = lo.MapErr(proof.Theorems, func(t sync.Theorem, _ int) (theorem, error) { return theoremOf(t) }); err != nil {
 			return err
 		}

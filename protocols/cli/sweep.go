@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -58,6 +57,7 @@ type swept struct {
 	Roles    netwk.Config   `json:"roles"` // those that do not vary
 	Params   map[string]int `json:"params,omitempty"`
 	Domains  []string       `json:"domains,omitempty"`
+	Faults   []string       `json:"faults,omitempty"`
 	Cells    []cell         `json:"cells"`
 	Smallest []smallest     `json:"smallest"`
 	Bound    string         `json:"bound,omitempty"`
@@ -76,7 +76,7 @@ func (a *app) sweep() *cobra.Command {
 	}
 	property := cmd.Flags().String("property", "", "the `PROPERTY` to check")
 	maxN := newCount(cmd, "max-n", "", "the largest n")
-	size, limits := a.sizeFlags(cmd), a.searchFlags(cmd)
+	size, limits := a.sizeFlags(cmd).listFaults(cmd), a.searchFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *property == "" {
 			return errors.New("sweep needs --property")
@@ -171,6 +171,7 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 func (s *swept) note(p *graph.Program) {
 	if s.Roles == nil {
 		s.Roles, s.Params, s.byzantine = p.Config(), p.Params, p.Roles[0].Byzantine
+		s.Faults = p.FaultWords()
 		delete(s.Roles, p.Roles[0].Name)
 	}
 	s.Params = lo.PickBy(s.Params, func(name string, v int) bool { return p.Params[name] == v })
@@ -178,7 +179,7 @@ func (s *swept) note(p *graph.Program) {
 
 // title is the protocol and the property, with all that the cells have in common.
 func (s *swept) title() string {
-	p := &graph.Program{Name: s.Protocol, Variant: s.Variant, Params: s.Params}
+	p := &graph.Program{Name: s.Protocol, Variant: s.Variant, Params: s.Params, Faults: graph.Faults{Given: s.Faults}}
 	for _, name := range slices.Sorted(maps.Keys(s.Roles)) {
 		p.Roles = append(p.Roles, graph.Role{Name: name, Size: s.Roles[name]})
 	}
@@ -245,18 +246,9 @@ func (s *swept) proveCommand() string {
 	if b := *s.flags.b; b != sync.Default {
 		where += lo.Ternary(b == 0, ", b = 0", fmt.Sprint(", b <= ", int(b)))
 	}
-	words := []string{"prove", s.Protocol}
-	for flag, values := range []([]string){lo.Compact([]string{s.Variant}), s.flags.params, s.flags.roles, {s.Property}, {where}} {
-		for _, v := range values {
-			words = append(words, []string{"--variant", "--param", "--role", "--property", "--where"}[flag], v)
-		}
-	}
-	return strings.Join(lo.Map(words, func(word string, _ int) string {
-		return lo.Ternary(plainWord.MatchString(word), word, "'"+strings.ReplaceAll(word, "'", `'\''`)+"'")
-	}), " ")
+	return shellLine(slices.Concat([]string{"prove", s.Protocol}, s.flags.namingWords(), flagWords("--faults", s.flags.faults...),
+		[]string{"--property", s.Property, "--where", where}))
 }
-
-var plainWord = regexp.MustCompile(`^[\w=,.-]+$`)
 
 // fit is the bound n > ratio·f, if that says exactly which cells pass.
 func (s *swept) fit() string {

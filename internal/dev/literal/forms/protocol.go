@@ -56,17 +56,17 @@ type Model struct {
 }
 
 // Model writes p with the public API, and builds it.
-func (p *Program) Model() (Model, error) {
+func (p *Program) Model(settings ...sync.Setting) (Model, error) {
 	switch p.Keeps {
 	case Parts{true, true}:
-		return build[sync.Round, peer](p)
+		return build[sync.Round, peer](p, settings)
 	case Parts{true, false}:
-		return build[sync.Round, none](p)
+		return build[sync.Round, none](p, settings)
 	}
-	return build[none, peer](p)
+	return build[none, peer](p, settings)
 }
 
-func build[R, P comparable](p *Program) (Model, error) {
+func build[R, P comparable](p *Program, settings []sync.Setting) (Model, error) {
 	type state = sync.At[Node, typed[R, P]]
 	protocol := sync.Protocol[state]{
 		Name: "forms", Roles: []sync.AnyRole{sync.Role[Node]{}},
@@ -78,7 +78,7 @@ func build[R, P comparable](p *Program) (Model, error) {
 			return p.properties(sync.Map(x, convert[sync.Round, peer]))
 		},
 	}
-	m, err := protocol.Build(sync.WithRoles(netwk.Config{"node": p.Size}))
+	m, err := protocol.Build(append(settings, sync.WithRoles(netwk.Config{"node": p.Size}))...)
 	return Model{m, protocol, func(ctx context.Context, k int) (all []Vector, _ error) {
 		set, err := m.Eval(ctx, sync.Options{Iterations: k})
 		if err != nil {

@@ -59,9 +59,9 @@ func mermaidTurn(step story.Step, turn story.Turn) (lines []string) {
 	note := func(text string) { lines = append(lines, fmt.Sprintf("Note over n%d: %s", turn.Node, plain(text))) }
 	for _, m := range turn.Heard {
 		if m.Forged {
-			arrow(m, "-)", " (forged)")
+			arrow(m, "-)", " (forged)"+m.How())
 		} else {
-			arrow(m, "->>", "")
+			arrow(m, "->>", m.How())
 		}
 	}
 	for _, m := range turn.Missed {

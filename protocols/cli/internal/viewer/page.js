@@ -22,7 +22,7 @@ function shape(tag, attributes, ...children) {
 }
 
 // A heard message is a line with a solid head, a missed one is dashed and stops short at a cross, and
-// a forged one is a zigzag with a diamond.
+// a forged one is a zigzag with a diamond. A late one and a duplicate are bent, so that neither hides another.
 function arrow(kind, x1, y1, x2, y2, gap) {
   const length = Math.hypot(x2 - x1, y2 - y1), ux = (x2 - x1) / length, uy = (y2 - y1) / length;
   const at = (along, across = 0) => `${x1 + ux * along - uy * across},${y1 + uy * along + ux * across}`;
@@ -37,6 +37,8 @@ function arrow(kind, x1, y1, x2, y2, gap) {
     for (let d = 4, side = 2.5; d < end - 12; d += 5, side = -side) shaft += `L${at(d, side)}`;
     shaft += `L${at(end - 10)}`;
     head = `M${at(end)}L${at(end - 5, 4)}L${at(end - 10)}L${at(end - 5, -4)}Z`;
+  } else if (kind === "late" || kind === "duplicate") {
+    shaft = `M${at(0)}Q${at(end / 2, (kind === "late" ? -1 : 1) * Math.min(18, length / 5))} ${at(end - 7)}`;
   }
   return shape("g", { class: `arrow ${kind}` }, shape("path", { class: "shaft", d: shaft }), shape("path", { class: "head", d: head }));
 }
@@ -62,9 +64,11 @@ function measure() {
 const centre = node => lefts[node] + column / 2;
 
 const messagesOf = turn => [
-  ...(turn.heard ?? []).map(m => ({ ...m, kind: m.forged ? "forged" : "heard" })),
+  ...(turn.heard ?? []).map(m => ({ ...m, kind: m.late ? "late" : m.again ? "duplicate" : m.forged ? "forged" : "heard" })),
   ...(turn.missed ?? []).map(m => ({ ...m, kind: "missed" })),
 ];
+
+const sentIn = (row, m) => rows.find(other => other.step.name === row.step.name && story.iterations[m.late - 1].steps.includes(other.step));
 
 // A row with too many messages to read draws only those to the selected node.
 function drawArrows(row) {
@@ -73,7 +77,9 @@ function drawArrows(row) {
   const turns = row.dense ? row.step.turns.filter(turn => turn.node === node) : row.step.turns;
   const arrows = turns.flatMap(turn => messagesOf(turn).map(m => ({ ...m, turn })));
   row.arrows.replaceChildren(...arrows.map(m => {
-    const drawn = arrow(m.kind, centre(m.from), TOP, centre(m.turn.node), row.baseline, 8);
+    // A late message starts in the row that it was sent in, which is laid out already.
+    const origin = m.late && sentIn(row, m), top = origin ? origin.element.offsetTop - row.element.offsetTop + TOP : TOP;
+    const drawn = arrow(m.kind, centre(m.from), top, centre(m.turn.node), row.baseline, 8);
     drawn.classList.toggle("chosen", m.turn === chosen);
     return drawn;
   }));
@@ -185,7 +191,8 @@ function linkTo(cert, from) {
 function describe(row, turn) {
   const { step } = row, name = m => story.nodes[m.from].name;
   const tuple = step.tuple ? ` (${step.tuple.join(", ")})` : "";
-  const heard = (turn.heard ?? []).map((m, i) => [`${i + 1}. ${name(m)}${m.forged ? " forged" : ""}`, m.value, m.forged ? "forged" : "heard"]);
+  const how = m => (m.late ? ` (late, sent in iteration ${m.late})` : m.again ? " (duplicate)" : "");
+  const heard = messagesOf({ heard: turn.heard }).map((m, i) => [`${i + 1}. ${name(m)}${m.forged ? " forged" : ""}`, m.value + how(m), m.kind]);
   const state = turn.fields.map(f => [f.name, f.change ? [make("del", "", f.before), make("ins", "", f.after)] : f.after]);
   document.getElementById("detail").replaceChildren(
     make("h2", "", story.nodes[turn.node].name),
@@ -260,7 +267,8 @@ document.getElementById("theme").addEventListener("click", () => {
   const dark = root.className ? root.className === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
   root.className = dark ? "light" : "dark";
 });
-document.getElementById("legend").append(...["heard", "missed", "forged"].map(kind =>
+const kinds = new Set(story.iterations.flatMap(it => it.steps.flatMap(step => step.turns.flatMap(messagesOf).map(m => m.kind))));
+document.getElementById("legend").append(...["heard", "missed", "forged", ...["late", "duplicate"].filter(kind => kinds.has(kind))].map(kind =>
   make("span", "", shape("svg", { width: 40, height: 12 }, arrow(kind, 1, 6, 39, 6, 0)), kind)));
 document.getElementById("legend").append(make("span", "", make("i", "dot changes"), "changes"), make("span", "", make("i", "dot decides"), "decides"));
 if (story.nodes.some(n => n.byzantine)) document.getElementById("legend").append(make("span", "byzantine", "* Byzantine"));

@@ -1,0 +1,143 @@
+package async
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// Under faults it matters who was missed, so the explorer lists senders here, and not just their values.
+
+// undecided is the place of a node that has come between two iterations and may restart, or −1.
+func (x *explorer) undecided() int {
+	for place := 0; x.prog.Faults.Amnesia > 0 && place < len(x.nodes); place++ {
+		if x.mayRestart(&x.nodes[place], x.decided[place]+1) {
+			return place
+		}
+	}
+	return -1
+}
+
+// tryRestart searches on without the node's restart, and then with it.
+func (x *explorer) tryRestart(place int) error {
+	x.decided[place]++
+	defer func() { x.decided[place]-- }()
+	if err := x.search(); err != nil {
+		return err
+	}
+	m, tab, length := x.nodes[place], x.tab.Clone(), len(x.trace.labels)
+	outputs := lo.Map(x.facts.Outputs, func(r graph.Record, _ int) graph.Record { return r.Clone() })
+	x.nodes[place] = m.fork()
+	if err := x.step(x.restartOf(&m, x.decided[place])); err != nil {
+		return err
+	}
+	err := x.search()
+	x.nodes[place], x.tab, x.trace.labels, x.facts.Outputs = m, tab, x.trace.labels[:length], outputs
+	return err
+}
+
+// tryStrays tries each list of a receive that the budgets still allow.
+func (x *explorer) tryStrays(place int, c *channel) error {
+	lists, err := x.straysFor(place, c)
+	for i := 0; err == nil && i < len(lists); i++ {
+		before, trial := x.tab.Clone(), x.tab.Clone()
+		if trial.Repeat(c.iteration-1, lists[i]) == nil && lo.EveryBy(lists[i], func(m graph.Envelope) bool {
+			return m.Late == 0 || trial.Delay(x.delayOf(x.named(c.iteration-m.Late, c.step.Name), m.From, x.nodes[place].index), c.iteration-1) == nil
+		}) {
+			err = x.try(place, nil, lists[i])
+			x.tab = before
+		}
+	}
+	return err
+}
+
+// offers lists, for each sender and iteration, the messages of which one can reach a receiver on c.
+func (x *explorer) offers(c *channel, to int) (offers [][]graph.Envelope) {
+	for late := range lo.Ternary(c.step.Delivery.Late, c.iteration, 1) {
+		old := x.named(c.iteration-late, c.step.Name)
+		for from := range c.sender.N {
+			values := []any{old.from(from, to)}
+			if from >= len(c.sent) {
+				forgeries := x.forgeries(c.position%len(x.prog.Steps), x.showable(old))
+				values = lo.Uniq(lo.Map(forgeries, func(v any, _ int) any { return c.step.Vouch(v, from, x.speaker(old)) }))
+			}
+			if values[0] != nil && (late == 0 || x.missed(old, from, to)) {
+				offers = append(offers, lo.Map(values, func(v any, _ int) graph.Envelope { return graph.Envelope{From: from, Late: late, Value: v} }))
+			}
+		}
+	}
+	return offers
+}
+
+// straysFor has a list for each state that a node can reach with each use of its senders.
+func (x *explorer) straysFor(place int, c *channel) (lists [][]graph.Envelope, err error) {
+	m := &x.nodes[place]
+	offers := x.offers(c, m.index)
+	key := x.nodeKey(binary.AppendUvarint(nil, uint64(place)), m)
+	for _, e := range slices.Concat(offers...) {
+		key = binary.AppendUvarint(key, x.id(e))
+	}
+	if lists, known := x.strays[string(key)]; known {
+		return lists, nil
+	}
+	remembered, reached := c.step.Delivery.Late && c.iteration < len(x.facts.Outputs), map[string]bool{}
+	var pick func(list []graph.Envelope, offers [][]graph.Envelope, use []byte, late, twice int)
+	pick = func(list []graph.Envelope, offers [][]graph.Envelope, use []byte, late, twice int) {
+		if err != nil || late > x.prog.Faults.Late || twice > lo.Ternary(c.step.Delivery.Duplicate, x.prog.Faults.Duplicate, 0) {
+			return
+		}
+		if len(offers) > 0 {
+			pick(list, offers[1:], append(use, 0), late, twice)
+			for _, e := range offers[0] {
+				used := append(slices.Clip(use), lo.Ternary[byte](e.Late > 0 || remembered, 1, 0))
+				if pick(append(list, e), offers[1:], used, late+min(e.Late, 1), twice); e.Late == 0 && !value.IsIdle(e.Value) {
+					pick(append(list, e, e), offers[1:], used, late, twice+1)
+				}
+			}
+			return
+		}
+		if len(list) < c.step.Delivery.Least() {
+			return
+		}
+		for order := range netwk.Async(netwk.Size{N: len(list)}, list).All() {
+			next := m.fork()
+			next.step(lo.Map(order, func(e graph.Envelope, _ int) any { return e.Value }))
+			if key := string(x.nodeKey(append(slices.Clip(use), byte(twice)), &next)); !reached[key] {
+				reached[key], lists = true, append(lists, order)
+			}
+			if err = x.tick(); err != nil || c.step.Fold.Gather != nil && m.hand == nil {
+				return
+			}
+		}
+	}
+	pick(nil, offers, nil, 0, 0)
+	x.strays[string(key)] = lists
+	return lists, err
+}
+
+// faultsKey spells out what is left of the budgets, what can still come late, and what a restart would give.
+func (x *explorer) faultsKey(key []byte) []byte {
+	key = x.tab.AppendKey(key)
+	for _, vector := range lo.Ternary(len(x.tab.Restarts) < x.prog.Faults.Amnesia, x.facts.Inputs, nil) {
+		for _, v := range vector {
+			key = binary.AppendUvarint(key, x.id(v))
+		}
+	}
+	for position := 0; x.prog.Faults.Late > 0 && position < len(x.channels)-len(x.prog.Steps); position++ {
+		if !x.prog.Steps[position%len(x.prog.Steps)].Delivery.Late {
+			continue
+		}
+		c := x.channel(position/len(x.prog.Steps), position%len(x.prog.Steps))
+		for to := range c.received {
+			for from := 0; from < c.sender.N && !x.channel(len(x.facts.Outputs)-1, position%len(x.prog.Steps)).received[to]; from++ {
+				key = binary.AppendUvarint(key, lo.Ternary(x.missed(c, from, to), 1+x.id(lo.NthOrEmpty(c.sent, from)), 0))
+			}
+		}
+	}
+	return key
+}

@@ -1,0 +1,254 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/samber/lo"
+	"github.com/spf13/cobra"
+
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// A trial is one property under one fault.
+type trial struct {
+	Property string       `json:"property"`
+	Fault    string       `json:"fault"`
+	Verdict  sync.Verdict `json:"verdict"`
+	Detail   string       `json:"detail"`
+	// Channels are those on which the fault alone breaks the property, and Open those for which the budget left that
+	// unknown. For amnesia they are roles.
+	Channels []string `json:"channels"`
+	Open     []string `json:"open,omitempty"`
+	Command  string   `json:"command,omitempty"` // shows the run
+}
+
+type stressed struct {
+	subject
+	Broken  []string `json:"broken,omitempty"` // the properties that are violated with no fault added
+	Cells   []trial  `json:"cells"`
+	Stopped string   `json:"stopped,omitempty"`
+}
+
+// A stresser fills in the table.
+type stresser struct {
+	job
+	stressed
+	app    *app
+	size   *sizing
+	budget time.Duration
+	say    func(string)
+}
+
+func (a *app) stress() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "stress NAME", Short: "Try each safety property under lossy, late and duplicate messages, and amnesia",
+		Long: "Try each safety property under lossy, late and duplicate messages, and amnesia, one fault at a time.\n" +
+			"It is a report, so its exit status is 0 whatever the cells say.",
+		Example: a.examples("stress NAME", "stress NAME -n 5 --property agreement --budget 1m"),
+	}
+	size := a.modelFlags(cmd)
+	cmd.Flags().Lookup("faults").Usage = "N: " + faultyUsage + "\nLIST: the faults to try, each as FAULT[=N][:CHANNEL] (default: all four)"
+	properties := cmd.Flags().StringSlice("property", nil, "try only this `PROPERTY`; may be repeated")
+	budget := cmd.Flags().Duration("budget", 20*time.Second, "the time for each cell of the table")
+	limits := a.searchFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *budget <= 0 {
+			return fmt.Errorf("--budget %v leaves no time; write a duration such as 30s", *budget)
+		}
+		asked := size.faults
+		size.faults = nil
+		return limits.run(size, func(j job) error {
+			s := &stresser{job: j, app: a, size: size, budget: *budget}
+			if err := s.plan(*properties, asked); err != nil {
+				return err
+			}
+			say, stop := a.spin("")
+			s.say = say
+			err := s.fill()
+			if stop(); err != nil {
+				return err
+			}
+			return a.concludeStress(j.model, s.stressed, context.Cause(j.ctx))
+		})(cmd, args)
+	}
+	return cmd
+}
+
+func (s *stresser) under(fault string) (model, error) {
+	weaker := *s.size
+	weaker.faults = []string{fault}
+	return weaker.modelAt(s.p.Name, int(*weaker.n), int(*weaker.f), int(*weaker.b))
+}
+
+// plan lists the cells, all inconclusive.
+func (s *stresser) plan(names, asked []string) error {
+	properties, err := s.p.Select(names)
+	if err != nil {
+		return err
+	}
+	properties, others := lo.FilterReject(properties, func(p *graph.Property, _ int) bool { return p.Kind == graph.Safety })
+	if len(names) > 0 && len(others) > 0 {
+		return fmt.Errorf("%s is not a safety property, and stress tries only those; check takes it, with --faults", others[0].Name)
+	} else if len(properties) == 0 {
+		return fmt.Errorf("%s has no safety property to try", s.p.Title())
+	}
+	var faults []string
+	for item := range strings.SplitSeq(strings.Join(asked, ","), ",") {
+		m, err := s.under(item)
+		if err != nil {
+			return err
+		}
+		faults = lo.Union(faults, m.p.Faults.Given)
+	}
+	for _, p := range properties {
+		for _, fault := range lo.Ternary(len(faults) == 0, graph.FaultNames, faults) {
+			s.Cells = append(s.Cells, trial{Property: p.Name, Fault: fault, Verdict: sync.Inconclusive, Channels: []string{}})
+		}
+	}
+	return nil
+}
+
+// fill first settles what is violated anyway, and then takes the faults in turn. The cells of one share their searches.
+func (s *stresser) fill() error {
+	var cells []*trial
+	for i := range s.Cells {
+		cells = append(cells, &s.Cells[i])
+	}
+	columns := lo.PartitionBy(cells, func(c *trial) string { return c.Fault })
+	ctx, cancel := s.within(columns[0])
+	defer cancel()
+	err := s.search(ctx, "", columns[0], func(c *trial, r sync.Result) {
+		if r.Verdict != sync.Violated {
+			return
+		}
+		s.Broken = append(s.Broken, r.Name)
+		for _, c := range lo.Filter(cells, func(other *trial, _ int) bool { return other.Property == c.Property }) {
+			c.Verdict, c.Detail, c.Command = r.Verdict, "even with no fault added: "+r.Detail, s.command(c, "")
+		}
+	})
+	for i := 0; err == nil && i < len(columns); i++ {
+		err = s.column(lo.Reject(columns[i], func(c *trial, _ int) bool { return c.Verdict == sync.Violated }))
+	}
+	return err
+}
+
+func (s *stresser) within(cells []*trial) (context.Context, func()) {
+	total := max(s.budget, s.budget*time.Duration(len(cells))) // which may overflow
+	return context.WithTimeoutCause(s.ctx, total, fmt.Errorf("the budget of %v for a cell ran out", s.budget))
+}
+
+func (s *stresser) column(cells []*trial) error {
+	if len(cells) == 0 {
+		return nil
+	}
+	ctx, cancel := s.within(cells)
+	defer cancel()
+	fault, places := cells[0].Fault, s.p.Places(cells[0].Fault)
+	err := s.search(ctx, fault, cells, func(c *trial, r sync.Result) {
+		if c.Verdict, c.Detail = r.Verdict, r.Detail; r.Verdict == sync.Violated {
+			c.Open, c.Command = places, s.command(c, fault)
+		}
+	})
+	cells = lo.Filter(cells, func(c *trial, _ int) bool { return c.Verdict == sync.Violated })
+	for _, place := range places {
+		if len(places) == 1 {
+			lo.ForEach(cells, func(c *trial, _ int) { c.Channels, c.Open = places, nil })
+		} else if err == nil && len(cells) > 0 {
+			err = s.search(ctx, fault+":"+place, cells, func(c *trial, r sync.Result) {
+				if r.Verdict != sync.Inconclusive {
+					c.Open = lo.Without(c.Open, place)
+				}
+				if r.Verdict == sync.Violated {
+					c.Channels = append(slices.Clip(c.Channels), place)
+					c.Command = s.command(c, fault+":"+c.Channels[0])
+				}
+			})
+		}
+	}
+	return err
+}
+
+// search checks the properties of some cells under a fault, and notes each result.
+func (s *stresser) search(ctx context.Context, fault string, cells []*trial, note func(*trial, sync.Result)) error {
+	known := s.stressed
+	known.Cells = slices.Clone(known.Cells)
+	s.app.ifAbandoned(func(a *app, cause error) error { return a.concludeStress(s.model, known, cause) })
+	m, err := s.under(fault)
+	if err != nil {
+		return err
+	}
+	opts, done := s.opts, lo.CountBy(s.Cells, func(c trial) bool { return c.Detail != "" })
+	opts.Properties = lo.Map(cells, func(c *trial, _ int) string { return c.Property })
+	opts.Progress = func(iteration, _ int) {
+		s.say(fmt.Sprintf("%d of %d cells; %s, iteration %d", done, len(s.Cells), cmp.Or(fault, "no fault"), iteration+1))
+	}
+	opts.Progress(0, 0)
+	report, err := m.Check(ctx, opts)
+	if err != nil {
+		return fmt.Errorf("under %s: %w", cmp.Or(fault, "no fault"), err)
+	}
+	for i, result := range report.Results {
+		note(cells[i], result)
+	}
+	return nil
+}
+
+func (s *stresser) command(c *trial, fault string) string {
+	return s.app.name + " " + shellLine(slices.Concat([]string{"check", s.p.Name}, s.size.words(), []string{"--property", c.Property}, flagWords("--faults", fault)))
+}
+
+// concludeStress tells the table. Cells that it never came to are inconclusive, for the given cause.
+func (a *app) concludeStress(m model, out stressed, cause error) error {
+	out.subject = a.heading(m)
+	rows, open := [][]string{{""}}, false
+	var notes [][]string
+	for _, cells := range lo.PartitionBy(out.Cells, func(c trial) string { return c.Property }) {
+		rows[0] = append(rows[0][:1], lo.Map(cells, func(c trial, _ int) string { return c.Fault })...)
+		rows = append(rows, append([]string{cells[0].Property}, lo.Map(cells, func(c trial, _ int) string { return string(c.Verdict) })...))
+	}
+	for i := range out.Cells {
+		c := &out.Cells[i]
+		c.Detail, open = cmp.Or(c.Detail, fmt.Sprint("not tried: ", cause)), open || c.Verdict == sync.Inconclusive || len(c.Open) > 0
+		switch {
+		case slices.Contains(out.Broken, c.Property):
+			notes = append(notes, []string{c.Property + " is violated with no fault added", c.Command})
+		case c.Verdict == sync.Violated:
+			notes = append(notes, []string{c.Property + ", " + c.Fault + ": " + c.blame(), c.Command})
+		case c.Verdict == sync.Inconclusive:
+			notes = append(notes, []string{c.Property + ", " + c.Fault + ": " + c.Detail, ""})
+		}
+	}
+	a.table(rows)
+	bounds := lo.Uniq(lo.FilterMap(out.Cells, func(c trial, _ int) (string, bool) { return c.Detail, c.Verdict == sync.Holds }))
+	if len(bounds) > 0 {
+		a.printf("\nholds: %s\n", strings.Join(bounds, "; "))
+	}
+	for i, note := range lo.UniqBy(notes, func(note []string) string { return note[0] }) {
+		a.printf("%s%s\n", lo.Ternary(i == 0, "\n", ""), strings.TrimSpace(strings.Join(note, "\n    ")))
+	}
+	if open && cause != nil {
+		out.Stopped = cause.Error()
+	}
+	return finish(a, out, nil)
+}
+
+// blame words where the fault is enough.
+func (t *trial) blame() string {
+	place := lo.Ternary(strings.HasPrefix(t.Fault, "amnesia"), "role", "channel")
+	var words []string
+	if len(t.Channels) > 0 {
+		words = append(words, fmt.Sprintf("enough on %s %s", lo.Ternary(len(t.Channels) == 1, "the "+place, "any one of the "+place+"s"), strings.Join(t.Channels, ", ")))
+	} else if len(t.Open) == 0 {
+		words = append(words, "it needs more than one "+place)
+	}
+	if len(t.Open) > 0 {
+		words = append(words, "the budget ran out for "+strings.Join(t.Open, ", "))
+	}
+	return strings.Join(words, "; ")
+}
