@@ -143,6 +143,9 @@ func (c *stageCache) mailAfter(s *state, d deviation) word {
 			letters = append(letters, letter)
 		}
 	}
+	if c.inLast() { // this was their last chance
+		letters = slices.DeleteFunc(letters, func(letter []any) bool { return letter[0] == int(c.place) })
+	}
 	return c.mailRef(letters)
 }
 

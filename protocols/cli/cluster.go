@@ -64,7 +64,7 @@ func (a *app) cluster() *cobra.Command {
 	cmd.Flags().DurationVar(&flags.timeout, "timeout", 0, "give up after this long, such as 30s")
 	cmd.Flags().StringVar(&flags.trace, "trace", "", "save the run to `FILE`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		m, err := size.deployable(args[0])
+		m, err := size.deployable(size.model, args[0])
 		if err != nil {
 			return err
 		}

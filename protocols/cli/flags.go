@@ -144,12 +144,12 @@ func (a *app) deployFlags(cmd *cobra.Command) *sizing {
 	return s
 }
 
-// deployable is model, if a cluster can run it.
-func (s *sizing) deployable(name string) (model, error) {
+// deployable is a model that a cluster can run.
+func (s *sizing) deployable(build func(string) (model, error), name string) (model, error) {
 	if len(s.faults) > 0 {
 		return model{}, fmt.Errorf("--faults %s is for checking: a cluster adds no faults of its own, so here the flag takes only a number", s.faults[0])
 	}
-	m, err := s.model(name)
+	m, err := build(name)
 	if err != nil {
 		return m, err
 	}

@@ -44,7 +44,7 @@ func (a *app) initCluster() *cobra.Command {
 	dir := cmd.Flags().String("dir", ".", "write the files in `DIR`")
 	given := cmd.Flags().StringArray("address", nil, "a node's address, as `NODE=HOST:PORT` (default: 127.0.0.1, from port 7100 up)")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		m, err := size.honestModel(args[0])
+		m, err := size.deployable(size.honestModel, args[0])
 		if err != nil {
 			return err
 		}

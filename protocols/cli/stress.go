@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/samber/lo"
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
@@ -55,7 +57,7 @@ func (a *app) stress() *cobra.Command {
 	size := a.modelFlags(cmd)
 	cmd.Flags().Lookup("faults").Usage = "N: " + faultyUsage + "\nLIST: the faults to try, each as FAULT[=N][:CHANNEL] (default: all four)"
 	properties := cmd.Flags().StringSlice("property", nil, "try only this `PROPERTY`; may be repeated")
-	budget := cmd.Flags().Duration("budget", 20*time.Second, "the time for each cell of the table")
+	budget := cmd.Flags().Duration("budget", 20*time.Second, "the time for each cell of the table; a violated one has a quarter more to find its channels")
 	limits := a.searchFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *budget <= 0 {
@@ -121,9 +123,7 @@ func (s *stresser) fill() error {
 		cells = append(cells, &s.Cells[i])
 	}
 	columns := lo.PartitionBy(cells, func(c *trial) string { return c.Fault })
-	ctx, cancel := s.within(columns[0])
-	defer cancel()
-	err := s.search(ctx, "", columns[0], func(c *trial, r sync.Result) {
+	err := s.search(columns[0], 1, []string{""}, func(c *trial, _ int, r sync.Result) {
 		if r.Verdict != sync.Violated {
 			return
 		}
@@ -138,63 +138,80 @@ func (s *stresser) fill() error {
 	return err
 }
 
-func (s *stresser) within(cells []*trial) (context.Context, func()) {
+// within is the budgets of some cells together, or a share of that.
+func (s *stresser) within(cells []*trial, share int) (context.Context, func()) {
 	total := max(s.budget, s.budget*time.Duration(len(cells))) // which may overflow
-	return context.WithTimeoutCause(s.ctx, total, fmt.Errorf("the budget of %v for a cell ran out", s.budget))
+	return context.WithTimeoutCause(s.ctx, total/time.Duration(share), fmt.Errorf("the budget of %v for a cell ran out", s.budget))
 }
+
+// channelShare divides a cell's budget into the time that it has, besides, to find the channels.
+const channelShare = 4
 
 func (s *stresser) column(cells []*trial) error {
 	if len(cells) == 0 {
 		return nil
 	}
-	ctx, cancel := s.within(cells)
-	defer cancel()
 	fault, places := cells[0].Fault, s.p.Places(cells[0].Fault)
-	err := s.search(ctx, fault, cells, func(c *trial, r sync.Result) {
+	err := s.search(cells, 1, []string{fault}, func(c *trial, _ int, r sync.Result) {
 		if c.Verdict, c.Detail = r.Verdict, r.Detail; r.Verdict == sync.Violated {
-			c.Open, c.Command = places, s.command(c, fault)
+			c.Command = s.command(c, fault)
+			*lo.Ternary(len(places) == 1, &c.Channels, &c.Open) = places
 		}
 	})
-	cells = lo.Filter(cells, func(c *trial, _ int) bool { return c.Verdict == sync.Violated })
-	for _, place := range places {
-		if len(places) == 1 {
-			lo.ForEach(cells, func(c *trial, _ int) { c.Channels, c.Open = places, nil })
-		} else if err == nil && len(cells) > 0 {
-			err = s.search(ctx, fault+":"+place, cells, func(c *trial, r sync.Result) {
-				if r.Verdict != sync.Inconclusive {
-					c.Open = lo.Without(c.Open, place)
-				}
-				if r.Verdict == sync.Violated {
-					c.Channels = append(slices.Clip(c.Channels), place)
-					c.Command = s.command(c, fault+":"+c.Channels[0])
-				}
-			})
-		}
+	if cells = lo.Filter(cells, func(c *trial, _ int) bool { return len(c.Open) > 0 }); err != nil || len(cells) == 0 {
+		return err
 	}
-	return err
+	narrowed := lo.Map(places, func(place string, _ int) string { return fault + ":" + place })
+	return s.search(cells, channelShare, narrowed, func(c *trial, i int, r sync.Result) {
+		if r.Verdict != sync.Inconclusive {
+			c.Open = lo.Without(c.Open, places[i])
+		}
+		if r.Verdict == sync.Violated {
+			c.Channels = append(c.Channels, places[i])
+			c.Command = s.command(c, fault+":"+c.Channels[0])
+		}
+	})
 }
 
-// search checks the properties of some cells under a fault, and notes each result.
-func (s *stresser) search(ctx context.Context, fault string, cells []*trial, note func(*trial, sync.Result)) error {
+// search checks the properties of some cells under each of some faults, and notes the results in order. The searches
+// run side by side, so that one which never ends takes no more than its share.
+func (s *stresser) search(cells []*trial, share int, faults []string, note func(c *trial, fault int, r sync.Result)) error {
 	known := s.stressed
 	known.Cells = slices.Clone(known.Cells)
 	s.app.ifAbandoned(func(a *app, cause error) error { return a.concludeStress(s.model, known, cause) })
-	m, err := s.under(fault)
+	models, err := lo.MapErr(faults, func(fault string, _ int) (model, error) { return s.under(fault) })
 	if err != nil {
 		return err
 	}
-	opts, done := s.opts, lo.CountBy(s.Cells, func(c trial) bool { return c.Detail != "" })
-	opts.Properties = lo.Map(cells, func(c *trial, _ int) string { return c.Property })
-	opts.Progress = func(iteration, _ int) {
-		s.say(fmt.Sprintf("%d of %d cells; %s, iteration %d", done, len(s.Cells), cmp.Or(fault, "no fault"), iteration+1))
+	ctx, cancel := s.within(cells, share)
+	defer cancel()
+	var searches errgroup.Group
+	if s.opts.Workers == 1 {
+		searches.SetLimit(1)
 	}
-	opts.Progress(0, 0)
-	report, err := m.Check(ctx, opts)
-	if err != nil {
-		return fmt.Errorf("under %s: %w", cmp.Or(fault, "no fault"), err)
+	reports, done := make([]*sync.Report, len(faults)), lo.CountBy(s.Cells, func(c trial) bool { return c.Detail != "" })
+	for i, m := range models {
+		opts, fault := s.opts, cmp.Or(faults[i], "no fault")
+		opts.Workers = max(1, cmp.Or(opts.Workers, runtime.GOMAXPROCS(0))/len(models))
+		opts.Properties = lo.Map(cells, func(c *trial, _ int) string { return c.Property })
+		opts.Progress = func(iteration, _ int) {
+			s.say(fmt.Sprintf("%d of %d cells; %s, iteration %d", done, len(s.Cells), fault, iteration+1))
+		}
+		searches.Go(func() (err error) {
+			opts.Progress(0, 0)
+			if reports[i], err = m.Check(ctx, opts); err != nil {
+				return fmt.Errorf("under %s: %w", fault, err)
+			}
+			return nil
+		})
 	}
-	for i, result := range report.Results {
-		note(cells[i], result)
+	if err := searches.Wait(); err != nil {
+		return err
+	}
+	for i, report := range reports {
+		for j, result := range report.Results {
+			note(cells[j], i, result)
+		}
 	}
 	return nil
 }

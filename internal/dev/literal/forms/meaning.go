@@ -192,15 +192,15 @@ func (m *Meaning) result(s *Step, own Value, list []letter) Value {
 	if s.Form != "gather" {
 		return acc
 	}
-	winner := 0
+	var winners []int
 	for _, l := range list {
 		backers := slices.DeleteFunc(slices.Clone(list), func(other letter) bool { return !other.some || other.Peer != l.Peer })
 		if 2*len(backers) > m.Size.N {
-			winner = l.Peer
+			winners = lo.Union(winners, []int{l.Peer})
 		}
 	}
 	n, f := m.Size.N, m.Size.F
-	return Value{latest, winner, []bool{2*ayes > n, ayes >= n-f, ayes > heard-ayes, 3*ayes >= len(list)+f+1}[s.Threshold]}
+	return Value{latest, lo.Ternary(len(winners) == 1, lo.FirstOrEmpty(winners), 0), []bool{2*ayes > n, ayes >= n-f, ayes > heard-ayes, 3*ayes >= len(list)+f+1}[s.Threshold]}
 }
 
 // Breaks is a random monitor: it remembers the values with a bit, and fails if one has a certain relation to a

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/samber/lo"
 
@@ -153,10 +154,14 @@ func comm[M comparable](p *Program, s *sync.Scope, i int, own variable, msg sync
 		}
 		round := func(m M) sync.Round { return read(m).Or(whole{}).Round }
 		out.Round = sync.MapOption(t.Latest(round), round).Or(sync.Round{})
+		var winners sync.Set[sync.Peer[Node]] // faults can give two a majority
 		for m := range t.All() {
 			if v, ok := read(m).Get(); ok && t.Majority(where(func(other whole) bool { return other.Peer == v.Peer })) {
-				out.Peer = v.Peer
+				winners = winners.With(v.Peer)
 			}
+		}
+		if winners.Len() == 1 {
+			out.Peer = slices.Collect(winners.All())[0]
 		}
 		ayes, heard := where(func(v whole) bool { return f(v, own).Bit }), where(func(whole) bool { return true })
 		out.Bit = []bool{t.Majority(ayes), t.Quorum(ayes), ayes.Over(heard.Minus(ayes)), ayes.Times(3).AtLeast(t.Len().Plus(t.F()).Plus(sync.Number(1)))}[st.Threshold]
