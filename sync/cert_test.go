@@ -68,12 +68,54 @@ func TestHonestCodeHasNoOtherWayToACertificate(t *testing.T) {
 	require.ErrorContains(t, err, "no Certify of this run has made")
 }
 
+type listed struct {
+	N int
+	C sync.Cert[bool]
+}
+
+func (listed) Values() []listed { return []listed{{N: 1}} }
+
+func show[M comparable](s *sync.Scope, x receipts, msg sync.At[signer, M]) sync.Prog[receipts] {
+	sync.Let(s, sync.Gather[signer]("show", msg, func(sync.Tally[M]) bool { return true }))
+	return sign(s, x)
+}
+
+func TestLiarsForgeRoundsInACertificateThatNoGoodNodeGets(t *testing.T) {
+	type (
+		relay struct{}
+		state = sync.At[signer, bool]
+	)
+	rising := func(m [3]sync.Round) bool { return m[0].After(sync.Round{}) && m[1].After(m[0]) && m[2].After(m[1]) }
+	m := lo.Must(sync.Protocol[state]{
+		Name: "unseen", Iterations: 3,
+		Roles: []sync.AnyRole{sync.Role[signer]{N: 4, F: sync.Under(3), Byzantine: true}, sync.Role[relay]{N: 1, F: sync.Every, Byzantine: true}},
+		Body: func(s *sync.Scope, _ state) sync.Prog[state] {
+			c := sync.Let(s, sync.Certify[relay]("sign", sync.Const[signer]([3]sync.Round{}), func(t sync.Tally[[3]sync.Round]) sync.Option[bool] {
+				return sync.SomeIf(t.Where(rising).Any(), true)
+			}))
+			return sync.Gather[signer]("show", c, func(t sync.Tally[sync.Cert[bool]]) bool {
+				return t.Where(func(c sync.Cert[bool]) bool { return c.Claim().IsSome() }).Any()
+			})
+		},
+		Properties: func(_ *sync.Scope, x state) []sync.Property {
+			return []sync.Property{sync.Always("unshown", func(w sync.World) bool { return !x.In(w).Tally().Of(true).Any() })}
+		},
+	}.Build())
+	require.Equal(t, sync.Violated, lo.Must(m.Check(t.Context(), sync.Options{})).Results[0].Verdict)
+}
+
 func TestCertificatesThatCouldBeConfusedAreRefused(t *testing.T) {
 	for want, body := range map[string]func(*sync.Scope, receipts) sync.Prog[receipts]{
 		"give each claim a type of its own": sync.Repeat(sign, 2),
 		"certifies addressed messages": func(*sync.Scope, receipts) sync.Prog[receipts] {
 			return sync.Certify[signer]("vote", sync.To(sync.Self[signer](), sync.Const[signer](true)), func(t sync.Tally[sync.Option[bool]]) sync.Option[bool] { return unanimous(sync.Somes(t)) })
 		},
+		"make it an alias": func(s *sync.Scope, x receipts) sync.Prog[receipts] {
+			type named sync.Cert[bool]
+			return show(s, x, sync.Map(x, func(c sync.Cert[bool]) named { return named(c) }))
+		},
+		"use neither Forgeable":     func(s *sync.Scope, x receipts) sync.Prog[receipts] { return show(s, x, x.Forgeable(sync.Cert[bool]{})) },
+		"no list of whole messages": func(s *sync.Scope, x receipts) sync.Prog[receipts] { return show(s, x, sync.Const[signer](listed{})) },
 		"no end to its claims": func(s *sync.Scope, x receipts) sync.Prog[receipts] {
 			sync.Let(s, sync.Certify[signer]("vote", sync.Now[signer](), func(t sync.Tally[sync.Round]) sync.Option[sync.Round] { return t.Winner(t.Quorum) }))
 			return sync.Ret(x)

@@ -145,6 +145,18 @@ func (y notary) pack(instance uint64, at position, v any, w wallet) (sealed, err
 	return out, err
 }
 
+// oversized holds a signed message to its share of a message, so that a liar cannot make a good node's evidence too large to send.
+func (y notary) oversized(s *graph.Step, v []byte) error {
+	signers := lo.SumBy(y.prog.Steps, func(s graph.Step) int { return lo.Ternary(s.Now != nil, s.Size.N, 0) })
+	if share := MaxMessageBytes / max(evidenceRoom*signers, 1); s.Now != nil && len(v) > share {
+		return fmt.Errorf("takes %d bytes, and the limit for a signed message is %d", len(v), share)
+	}
+	return oversized(v)
+}
+
+// evidenceRoom is how many of the largest proofs of each certified channel would fill a message.
+const evidenceRoom = 8
+
 // plain is the payload of a message without a certificate, on a channel that is not certified.
 func (y notary) plain(s *graph.Step, v any) []byte {
 	if y.seals(s) {
@@ -186,7 +198,7 @@ func (y notary) read(instance uint64, at position, m signed, w wallet) (any, err
 	if s.Now != nil && !ed25519.Verify(y.keys.Public[name], y.statement(instance, at, m.Value), m.Signature) {
 		return nil, fmt.Errorf("%w: %s has not signed this on %s in iteration %d", errEvidence, name, s.Name, y.iterationAt(at))
 	}
-	if err := oversized(m.Value); err != nil {
+	if err := y.oversized(s, m.Value); err != nil {
 		return nil, err
 	}
 	v, err := decodeFor(s, m.Value)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -89,6 +90,24 @@ func TestEachWayToSpoilACertificateIsNoticed(t *testing.T) {
 	}
 	require.ErrorContains(t, receiver.hello.refuses(encode(strangers[1].hello)), "other signing keys")
 }
+
+func TestALiarCannotMakeEvidenceTooLargeToPassOn(t *testing.T) {
+	type state = sync.At[signer, sync.Cert[string]]
+	g := newGroup(t, sync.Protocol[state]{
+		Name: "long", Roles: []sync.AnyRole{sync.Role[signer]{N: 4, F: sync.Under(3), Byzantine: true}},
+		Body: func(*sync.Scope, state) sync.Prog[state] {
+			return sync.Certify[signer]("vote", sync.Const[signer]("a").Forgeable("b"), func(t sync.Tally[string]) sync.Option[string] { return t.Winner(t.Quorum) })
+		},
+	})
+	g.unsound = true
+	liar := lo.Must(newNode(g.config("signer3")))
+	for size, want := range map[int]string{30_000: "<nil>", 40_000: "the limit for a signed message is 32768"} {
+		_, err := liar.open(0, 0, 3, encode(lo.Must(liar.pack(0, 0, strings.Repeat("x", size), nil))))
+		require.Contains(t, fmt.Sprint(err), want)
+	}
+}
+
+type signer struct{}
 
 func TestCertificatesAreKeptAcrossARestartAndAudited(t *testing.T) {
 	g := newGroup(t, tendermint.Protocol, sync.WithSize(4, 1, 0))

@@ -271,7 +271,7 @@ func (r *runner) seal(at position, v any) (own letter, payload []byte, err error
 	if own.From, own.Value = r.index, v; r.seals(r.stepAt(at)) {
 		out, err := r.pack(r.spec.ID, at, v, r.wallet)
 		own.payload, own.signed = encode(out), signed{From: r.index, Value: out.Value, Signature: out.Signature}
-		return own, own.payload, cmp.Or(err, oversized(out.Value))
+		return own, own.payload, cmp.Or(err, r.oversized(r.stepAt(at), out.Value))
 	}
 	if r.lastSent.value != v {
 		r.lastSent = coded{value: v, payload: encodeValue(v)}

@@ -53,7 +53,8 @@ func forgedRounds(p *graph.Program) int {
 		if !s.ForgesRounds {
 			return 0
 		}
-		return places(s.Content) * p.Roles[s.To].Good() * lo.Ternary(s.Leader > 0, 1, s.Delivery.Senders.B)
+		listeners := p.Roles[s.To].Good() + lo.Ternary(p.Leaks(&s), 1, 0) // liars assemble a list of their own
+		return places(s.Content) * listeners * lo.Ternary(s.Leader > 0, 1, s.Delivery.Senders.B)
 	})
 }
 

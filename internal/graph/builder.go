@@ -255,6 +255,10 @@ func (b *Builder) settleDomain(s *Step, written string) {
 	universe, rounds := b.Program.universe(nil, nil, value.MaxDomain), value.BareRounds(s.Content)
 	whole, finite := universe.Domain(s.Content)
 	switch {
+	case len(value.CertTypes(s.Content)) > 0 && (len(s.Listed) > 0 || !finite):
+		Failf(s.Pos, "channel %q has Byzantine senders, and its message type %s holds a Cert, so no list of whole messages can say what they show; "+
+			"use neither Forgeable nor a List, and give each other part that has no small finite domain a type with a method Values() []T",
+			s.Name, value.TypeName(s.Content))
 	case len(s.Listed) > 0:
 		s.Declared, whole = !finite || slices.Contains(value.Holds(s.Content), nil) || universe.Listed > 0 || len(s.Listed) < len(whole), s.Listed
 	case finite:

@@ -144,7 +144,7 @@ func (pr *printer) expr(e *Expr, nested bool) string {
 // Domains words each Byzantine domain that is the author's, and so limits a verdict.
 func (p *Program) Domains() (domains []string) {
 	return append(domains, lo.FilterMap(p.Steps, func(s Step, _ int) (string, bool) {
-		return fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Contents)), s.Declared
+		return fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Contents)) + lo.Ternary(len(s.Shows) > 0, " with any certificates for ⟨⟩", ""), s.Declared
 	})...)
 }
 

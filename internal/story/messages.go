@@ -17,7 +17,7 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 	s, sent := &t.Program.Steps[step], t.Steps[it][step].Sent
 	word := func(from int, v any) (m Message, says bool) {
 		m = Message{From: t.first[s.From] + from, Value: "None", Forged: from >= len(sent)}
-		if v = s.Open(v, node); isNone(v) || isNone(content(s, v)) {
+		if v = s.Open(v, node); saysNothing(s, v) {
 			return m, false
 		}
 		m.Value, m.Certs = message(s, v), t.certs(v, m.Forged)
@@ -62,6 +62,15 @@ func (m Message) How() string {
 		return fmt.Sprintf(" (late, sent in iteration %d)", m.Late)
 	}
 	return lo.Ternary(m.Again, " (duplicate)", "")
+}
+
+// saysNothing reports whether a message is left out. A zero Cert is not where it is signed, as a quorum of those can make a claim.
+func saysNothing(s *graph.Step, v any) bool {
+	if v == nil || value.IsIdle(v) {
+		return true
+	}
+	kind, _ := value.KindOf(s.Content)
+	return (s.Now == nil || kind != value.CertKind) && (isNone(v) || isNone(content(s, v)))
 }
 
 func isNone(v any) bool {
@@ -116,7 +125,7 @@ func (t *teller) sent(it, step int) (sent []Message, silent []int) {
 		case s.Speaks != nil && t.suppose(s.Speaks, it, node, len(t.Program.Steps), 0) != true:
 		case s.Address != nil && v != s.Nothing():
 			sent = append(sent, Message{From: from, Value: message(s, v) + " to " + value.Join(value.Parts(value.Parts(v)[0]))})
-		case s.Address == nil && !isNone(v) && !isNone(content(s, v)):
+		case s.Address == nil && !saysNothing(s, v):
 			sent = append(sent, Message{From: from, Value: message(s, v)})
 		}
 	}

@@ -30,6 +30,9 @@ func (u *Universe) domain(t reflect.Type, depth int) ([]any, bool) {
 	if all, ok := u.derive(t, depth); ok && len(all) <= u.Limit {
 		return all, true
 	}
+	if len(CertTypes(t)) > 0 { // a list could hold none, and would hide what a liar replays
+		return nil, false
+	}
 	list := reflect.Zero(t).MethodByName("Values")
 	if !list.IsValid() || list.Type() != reflect.FuncOf(nil, []reflect.Type{reflect.SliceOf(t)}, false) {
 		return nil, false

@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"regexp"
 	"slices"
+	"strings"
 	stdsync "sync"
 
 	"github.com/samber/lo"
@@ -127,6 +128,8 @@ func validate(t reflect.Type, path string, seen map[reflect.Type]bool) error {
 		}
 		return fmt.Errorf("%s is of kind %s, which does not compare by content; "+
 			"build values from bool, integers, string, arrays, structs, Option, List, Set, Dict, Round, Peer and Cert", path, what)
+	case kind == CertKind && (t.PkgPath() != strings.TrimSuffix(ownPackage, "internal/value")+"sync" || !strings.HasPrefix(t.Name(), "Cert[")):
+		return fmt.Errorf("%s is a new type over a Cert, which would no longer name its channel; make it an alias, as in type %s = sync.Cert[…]", path, TypeName(t))
 	case elem != nil:
 		return validate(elem, path+"[…]", seen)
 	case kind == Struct:
