@@ -1,6 +1,7 @@
 package adequacy_test
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 
@@ -21,7 +22,7 @@ import (
 
 func drawWeaker(t *rapid.T, k int) (*forms.Weaker, []map[forms.Weak]bool, forms.Model) {
 	meaning, history := forms.RandomWeaker(literal.Seeded(rapid.Uint64().Draw(t, "seed")), k)
-	m, err := meaning.Model(sync.WithFaults(meaning.Faults.String()))
+	m, err := meaning.Model(sync.WithFaults(fmt.Sprint(meaning.Faults)))
 	require.NoError(t, err)
 	t.Logf("%v %v %+v\n%v", meaning.Size, meaning.Faults, meaning.Keeps, m)
 	return meaning, history, m

@@ -36,11 +36,11 @@ func TestATraceOfEachProtocolSurvivesItsFile(t *testing.T) {
 	}
 }
 
-// stored is the traces of format version 1. They are never regenerated: every release must open them.
+// stored is the traces of each format version. They are never regenerated: every release must open them.
 func stored(t testing.TB) (files [][]byte) {
-	paths, err := filepath.Glob("testdata/v1/*.json")
+	paths, err := filepath.Glob("testdata/v*/*.json")
 	require.NoError(t, err)
-	require.Len(t, paths, 3)
+	require.Len(t, paths, 8)
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
 		require.NoError(t, err)
@@ -49,7 +49,7 @@ func stored(t testing.TB) (files [][]byte) {
 	return files
 }
 
-func TestVersion1TracesOpenWhole(t *testing.T) {
+func TestStoredTracesOpenWhole(t *testing.T) {
 	for _, data := range stored(t) {
 		trace, err := async.ParseTrace(data, protocols.All()...)
 		require.NoError(t, err)

@@ -28,7 +28,7 @@ import (
 
 // Options say what to check. The zero value is the protocol's default size, bound and properties.
 type Options struct {
-	Settings   []sync.Setting // sizes, parameters and inputs, as for Protocol.Build
+	Settings   []sync.Setting // sizes, parameters, inputs and faults, as for Protocol.Build
 	Iterations int            // 0 for the protocol's own bound; Sample then runs up to 4 if there is none
 	Properties []string       // empty for all that are not OnRequest
 

@@ -163,6 +163,17 @@ func TestRegressionFailsUntilTheProtocolIsFixed(t *testing.T) {
 	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Regression(t, path, seqpaxos.Protocol) }), `unknown protocol "bosco"`)
 }
 
+func TestEachHelperTakesFaults(t *testing.T) {
+	for _, fault := range []string{"lossy", "late", "duplicate", "amnesia"} {
+		opts := proptest.Options{Settings: []sync.Setting{sync.WithFaults(fault)}, Properties: []string{"agreement"}}
+		require.Contains(t, failure(t, func(t rapid.TB) { proptest.Exhaustive(t, seqpaxos.Protocol, opts) }), "under "+fault)
+		require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, seqpaxos.Protocol, opts) }), "agreement is violated")
+	}
+	for file, want := range map[string]string{"late": "(late, sent in", "duplicate": "(duplicate)", "amnesia": "forgets"} {
+		require.Contains(t, failure(t, func(t rapid.TB) { proptest.Regression(t, "../../async/testdata/v2/"+file+".json", seqpaxos.Protocol) }), want)
+	}
+}
+
 func ExampleSizes() {
 	size := proptest.Sizes(10).Example(1)
 	fmt.Println(size.Validate() == nil && size.N <= 10)

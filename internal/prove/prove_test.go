@@ -20,6 +20,7 @@ import (
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/hotstuff"
+	"github.com/lockstep/lockstep/protocols/onethird"
 	"github.com/lockstep/lockstep/protocols/pbft"
 	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/sync"
@@ -316,6 +317,17 @@ func TestConditionsAsPeopleTypeThem(t *testing.T) {
 	}
 }
 
+func TestProofsUnderLoss(t *testing.T) {
+	needsZ3(t)
+	lossy := sync.ProveOptions{Solver: z3.Start, Properties: []string{"agreement"}, Settings: []sync.Setting{sync.WithFaults("lossy")}}
+	require.Equal(t, sync.Proved, lo.Must(sync.Prove(t.Context(), onethird.Protocol, lossy)).Verdict())
+	lossy.Where = "n > 3f, n > 12" // so that it is the invariant that must fail, and no first glance
+	broken := lo.Must(sync.Prove(t.Context(), bosco.Protocol, lossy)).Theorems[0]
+	require.Equal(t, sync.Violated, broken.Verdict)
+	require.Equal(t, 13, broken.Size.N)
+	lo.Must(adequacy.Lift(broken.Counterexample))
+}
+
 func TestProofsWithCertificates(t *testing.T) {
 	for name, p := range map[string]sync.AnyProtocol{"tendermint": tendermint.Protocol, "pbft": pbft.Protocol} {
 		t.Run(name, func(t *testing.T) {
@@ -323,8 +335,9 @@ func TestProofsWithCertificates(t *testing.T) {
 			require.Equal(t, sync.Proved, theorem(t, p, "").Verdict)
 		})
 	}
-	for _, p := range []sync.AnyProtocol{tendermint.StaleUnlock, pbft.NoCommit, hotstuff.NoLock} {
-		require.Equal(t, &netwk.Size{N: 4, F: 1, B: 1}, theorem(t, p, "").Size)
+	// PBFT without its commit phase needs no liar: a crash is enough.
+	for i, p := range []sync.AnyProtocol{tendermint.StaleUnlock, pbft.NoCommit, hotstuff.NoLock} {
+		require.Equal(t, &netwk.Size{N: 4, F: 1, B: []int{1, 0, 1}[i]}, theorem(t, p, "").Size, p.Info().Name)
 	}
 }
 
@@ -350,5 +363,5 @@ func TestNoProofOverlooksACertificateThatALiarHas(t *testing.T) {
 	require.Equal(t, sync.Proved, theorem(t, replay(true), "").Verdict)
 	require.Equal(t, sync.Proved, theorem(t, replay(false), "n > 3f, b = 0").Verdict)
 	require.Equal(t, &netwk.Size{N: 13, F: 1, B: 1}, theorem(t, replay(false), "n > 12f, b > 0").Size)
-	require.Equal(t, &netwk.Size{N: 12, F: 6, B: 6}, theorem(t, replay(true), "n >= 2f, f > 5").Size)
+	require.Equal(t, &netwk.Size{N: 4, F: 2, B: 2}, theorem(t, replay(true), "n >= 2f, f > 1").Size, "liars alone are a quorum")
 }

@@ -137,7 +137,10 @@ func (b *bench) spin() error {
 		}
 		row("`"+c.args+"`", ours.String(), c.spin.name, theirs.String(), verdict, strings.TrimSuffix(fmt.Sprintf("%.1f", ratio), ".0")+"×", target)
 	}
-	return b.against(measured[seqpaxos].time)
+	if err := b.against(measured[seqpaxos].time); err != nil {
+		return err
+	}
+	return b.stress(measured[seqpaxos].time)
 }
 
 // against times what Spin has no model for, beside its time for seqpaxos.

@@ -30,9 +30,9 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func counterexample(t *testing.T, p sync.AnyProtocol, property string) bigstep.Counterexample {
+func counterexample(t *testing.T, p sync.AnyProtocol, property string, settings ...sync.Setting) bigstep.Counterexample {
 	t.Helper()
-	m, err := p.BuildAny()
+	m, err := p.BuildAny(settings...)
 	require.NoError(t, err)
 	report, err := m.Check(t.Context(), sync.Options{Properties: []string{property}})
 	require.NoError(t, err)
@@ -180,6 +180,19 @@ func TestPage(t *testing.T) {
 	t.Log("a role of one node among many has room for its name")
 	openRun(seqpaxos.Protocol, 29)
 	require.Equal(t, "true", b.ask("[...document.querySelectorAll('.role > b')].every(name => name.scrollWidth <= name.clientWidth)"))
+}
+
+func TestPageShowsEachFault(t *testing.T) {
+	b := startBrowser(t)
+	under := func(fault string) { b.open(counterexample(t, seqpaxos.Protocol, "agreement", sync.WithFaults(fault))) }
+	under("late:report")
+	require.Equal(t, "1", b.count(".canvas .late"))
+	require.Equal(t, "true", b.ask("(a => a.getBoundingClientRect().top < a.closest('svg').getBoundingClientRect().top)(document.querySelector('.canvas .late'))"),
+		"it starts in its own iteration")
+	under("duplicate:report")
+	require.Equal(t, "1", b.count(".canvas .duplicate"))
+	under("amnesia:replica")
+	require.Contains(t, b.text("main"), "forgets")
 }
 
 func TestMatrix(t *testing.T) {
