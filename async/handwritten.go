@@ -167,11 +167,11 @@ func (m Machine) stepHand(values []any) Machine {
 
 // resumeHand notes what a node, whose hand no other machine shares yet, has learnt.
 func (m Machine) resumeHand(values []any) Machine {
-	history := slices.Clip(m.hand.history)
+	m.hand.history = slices.Clip(m.hand.history)
 	for _, v := range values {
-		history = value.AppendKey(append(history, 1), v)
+		m.hand.history = value.AppendKey(append(m.hand.history, 1), v)
 	}
-	m.hand.history = append(history, 0)
+	m.hand.history = append(m.hand.history, 0)
 	m.conform()
 	return m
 }

@@ -33,7 +33,7 @@ func trade(weak bool, arm func(s *sync.Scope, x deal, buys bool) sync.Prog[deal]
 	return sync.Protocol[deal]{
 		Name: "trade", Roles: []sync.AnyRole{sync.Role[seller]{N: 1}, sync.Role[buyer]{N: 1}, sync.Role[bank]{N: 1}}, Iterations: 2,
 		Init: func(*sync.Scope) deal { return deal{Buys: sync.Input[buyer]("buys", true, false)} },
-		Body: func(s *sync.Scope, x deal) sync.Prog[deal] {
+		Body: func(_ *sync.Scope, x deal) sync.Prog[deal] {
 			taken := func(buys bool) func(*sync.Scope) sync.Prog[deal] {
 				return func(s *sync.Scope) sync.Prog[deal] {
 					return arm(s, deal{x.Buys, sync.Const[seller](buys), x.Paid}, buys)
@@ -49,17 +49,17 @@ func trade(weak bool, arm func(s *sync.Scope, x deal, buys bool) sync.Prog[deal]
 	}
 }
 
-func pay(s *sync.Scope, x deal, amount int) deal {
-	x.Paid = sync.Let(s, sync.Comm("pay", sync.Const[seller](amount), x.Paid, sum))
+func pay(s *sync.Scope, x deal) deal {
+	x.Paid = sync.Let(s, sync.Comm("pay", sync.Const[seller](5), x.Paid, sum))
 	return x
 }
 
 // settle tells the bank in each arm, under a label of that arm's own.
-func settle(s *sync.Scope, x deal, buys bool) sync.Prog[deal] {
+func settle(_ *sync.Scope, x deal, buys bool) sync.Prog[deal] {
 	label := lo.Ternary(buys, "Charge", "Wait")
 	return sync.Branch[bank]("settle", sync.Const[seller](label), sync.Case(label, func(s *sync.Scope) sync.Prog[deal] {
 		if buys {
-			return sync.End(pay(s, x, 5))
+			return sync.End(pay(s, x))
 		}
 		return sync.Ret(x)
 	}))
@@ -96,19 +96,19 @@ func TestWhatCannotBeProjectedIsRefusedWithItsLine(t *testing.T) {
 	for want, arm := range map[string]func(*sync.Scope, deal, bool) sync.Prog[deal]{
 		`role bank is not told its label, but has nothing more in arm false where an earlier arm has \[seller\]\?r pay⟨int⟩ \(branch_test.go:\d+\)`: func(s *sync.Scope, x deal, buys bool) sync.Prog[deal] {
 			if buys {
-				x = pay(s, x, 5)
+				x = pay(s, x)
 			}
 			return sync.Ret(x)
 		},
 		`role bank is not told its label, but has nothing more in arm false where an earlier arm has end`: func(s *sync.Scope, x deal, buys bool) sync.Prog[deal] {
-			return lo.Ternary(buys, sync.End[deal], sync.Ret[deal])(pay(s, x, 5))
+			return lo.Ternary(buys, sync.End[deal], sync.Ret[deal])(pay(s, x))
 		},
 		`role bank is not told which arm is taken, but its result is 1 in one and 0 in another`: func(_ *sync.Scope, x deal, buys bool) sync.Prog[deal] {
 			x.Paid = sync.Const[bank](lo.Ternary(buys, 1, 0))
 			return sync.Ret(x)
 		},
 		`comes after an End`: func(s *sync.Scope, x deal, _ bool) sync.Prog[deal] {
-			return sync.Ret(pay(s, sync.Let(s, sync.End(x)), 5))
+			return sync.Ret(pay(s, sync.Let(s, sync.End(x))))
 		},
 		`has two arms for the label true`: func(_ *sync.Scope, x deal, _ bool) sync.Prog[deal] {
 			arm := sync.Case(true, func(*sync.Scope) sync.Prog[deal] { return sync.Ret(x) })
@@ -260,7 +260,7 @@ func TestAHandwrittenNodeMustFollowTheArmThatIsSelected(t *testing.T) {
 
 func TestEndIsHeededEverywhere(t *testing.T) {
 	once := trade(false, func(s *sync.Scope, x deal, _ bool) sync.Prog[deal] {
-		return sync.Ret(pay(s, sync.Let(s, sync.End(x)), 5))
+		return sync.Ret(pay(s, sync.Let(s, sync.End(x))))
 	})
 	once.Once, once.Iterations = true, 0
 	_, err := once.Build()

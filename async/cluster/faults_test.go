@@ -23,7 +23,7 @@ func TestALossyChannelTimesOut(t *testing.T) {
 	cfg := g.config("signer0")
 	cfg.Startup = g.grace
 	g.startWith(cfg)
-	require.Equal(t, map[string][]string{"signer0": {"1", "1"}}, g.run(0, 2), "f is 0, and yet it goes on alone")
+	require.Equal(t, map[string][]string{"signer0": {"x = 1", "x = 1"}}, g.run(0, 2), "f is 0, and yet it goes on alone")
 }
 
 func TestAClusterRefusesFaultsThatItWouldNotKeepTo(t *testing.T) {

@@ -12,8 +12,11 @@ import (
 	"github.com/lockstep/lockstep/netwk"
 )
 
-// Roles is the number of roles, and Values that of a node's values.
-const Roles, Values = 3, 3
+// The number of roles, and that of a node's values.
+const (
+	Roles  = 3
+	Values = 3
+)
 
 // Table is a random function of two values.
 type Table [Values][Values]int
