@@ -81,6 +81,34 @@ func TestAsyncDoesExactlyWhatTheFaultsAllow(t *testing.T) {
 	}
 }
 
+// Here a node hears several channels before it speaks, so it stays a set of states while its messages wait.
+func TestAListenerOfSeveralChannelsUnderEachFault(t *testing.T) {
+	defer seeded.Fewer(4)()
+	type (
+		speaker  struct{}
+		listener struct{}
+		state    = sync.At[listener, int]
+	)
+	rapid.Check(t, func(t *rapid.T) {
+		small := rapid.IntRange(0, 2)
+		says, table := rapid.SliceOfN(rapid.SliceOfN(small, 2, 2), 2, 3).Draw(t, "says"), literal.Seeded(rapid.Uint64().Draw(t, "seed"))
+		folds := lo.Times(len(says)*12, func(int) int { return table(4) })
+		m := lo.Must(sync.Protocol[state]{
+			Name: "listening", Roles: []sync.AnyRole{sync.Role[speaker]{N: 2, F: sync.Under(1)}, sync.Role[listener]{N: 1}},
+			Body: func(s *sync.Scope, x state) sync.Prog[state] {
+				for i, vector := range says {
+					heard := sync.Let(s, sync.Comm(fmt.Sprint("c", i), sync.Vec[speaker](vector...), sync.Const[listener](0), func(acc, m int) int { return folds[12*i+3*acc+m] }))
+					x = sync.Map2(x, heard, func(x, heard int) int { return 4*x + heard })
+				}
+				return sync.Ret(x)
+			},
+		}.Build(sync.WithFaults(rapid.SampledFrom([]string{"late", "late=2", "late,duplicate", "late:c0,duplicate:c1,amnesia"}).Draw(t, "faults"))))
+		c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: 2})
+		require.NoError(t, err)
+		require.True(t, c.Equal(), "%+v", c)
+	})
+}
+
 func TestABudgetOf0ChangesNothingAndMoreFaultsRemoveNoOutput(t *testing.T) {
 	defer seeded.Fewer(4)()
 	rapid.Check(t, func(t *rapid.T) {

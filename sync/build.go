@@ -36,7 +36,7 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 func (p Protocol[S]) build(with []Setting, foreseen graph.Status) (*Model[S], error) {
 	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
 	b := &building{Builder: graph.NewBuilder(prog), settings: settings{
-		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil, nil, false,
+		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil, nil, nil, false,
 	}}
 	for _, setting := range with {
 		if setting.apply != nil {
@@ -155,7 +155,7 @@ func (p Protocol[S]) declareFields(b *building) (x S) {
 			init = init.Args[0]
 		}
 		read := b.Place(&graph.Expr{Op: graph.Read, RoleType: role, Type: of, Pos: pos, Index: i})
-		prog.Fields = append(prog.Fields, graph.Field{Name: name, Role: read.Role, Type: of, Read: read, Volatile: volatile})
+		prog.Fields = append(prog.Fields, graph.Field{Name: name, Role: read.Role, Type: of, Read: read, Volatile: volatile || lo.NthOrEmpty(b.volatile, i)})
 		prog.Fields[i].Init = b.Use(init, pos)
 		*at.slot() = read
 	})

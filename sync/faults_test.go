@@ -3,6 +3,7 @@ package sync_test
 import (
 	"context"
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/samber/lo"
@@ -61,6 +62,7 @@ func TestARestartLosesOnlyTheVolatileFields(t *testing.T) {
 				return sync.Ret(counters{sync.Map(x.Disk, up), sync.Map(x.Cache, up)})
 			},
 		}.Build(sync.WithFaults(faults)))
+		m = lo.Must(m.From(func(*sync.Scope) counters { return counters{Cache: sync.Const[keeper](10)} })) // which keeps the marks
 		require.True(t, lo.Must(adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: 3})).Equal())
 		for x := range lo.Must(m.Eval(t.Context(), sync.Options{Iterations: 3})).All() {
 			all = append(all, [2]int{x.Disk.Values()[0], x.Cache.Values()[0]})
@@ -73,6 +75,23 @@ func TestARestartLosesOnlyTheVolatileFields(t *testing.T) {
 	require.ElementsMatch(t, [][2]int{{3, 13}, {3, 12}, {3, 11}}, outputs(true, ""))
 }
 
+func TestALateMessageSurvivesTheReceiversNextChannel(t *testing.T) {
+	type (
+		boss  struct{}
+		state = sync.At[boss, sync.Option[bool]]
+	)
+	p := sync.Protocol[state]{
+		Name: "two", Roles: []sync.AnyRole{sync.Role[keeper]{N: 2, F: sync.Under(1)}, sync.Role[boss]{N: 1}},
+		Body: func(s *sync.Scope, _ state) sync.Prog[state] {
+			twice := sync.Let(s, sync.Gather[boss]("vote", sync.Vec[keeper](false, true), func(t sync.Tally[bool]) sync.Option[bool] { return t.Winner(t.Majority) }))
+			sync.Let(s, sync.Gather[boss]("ping", sync.Const[keeper](true), func(sync.Tally[bool]) bool { return true }))
+			return sync.Ret(twice)
+		},
+	}
+	outputs := lo.Must(lo.Must(p.Build(sync.WithFaults("late"))).Eval(t.Context(), sync.Options{Iterations: 2}))
+	require.Len(t, slices.Collect(outputs.All()), 3, "None, and each value heard twice")
+}
+
 func TestListsOfFaultsAsPeopleTypeThem(t *testing.T) {
 	for _, list := range []string{"lossy,late=2,duplicate:ack", " Lossy , LATE = 2 ,duplicate=1: ack,", "lossy,,lossy,late=2,duplicate:ack"} {
 		m, err := seqpaxos.Protocol.Build(sync.WithFaults(list))
@@ -82,7 +101,7 @@ func TestListsOfFaultsAsPeopleTypeThem(t *testing.T) {
 	for list, want := range map[string]string{
 		"losy": `did you mean "lossy"`, "late=-1": "from 0 to 1000", "late=x": "from 0 to 1000", "late=": "from 0 to 1000", "lossy=2": "has no budget",
 		"late:": "nothing follows the colon", "late:ak": `unknown channel "ak"`, "amnesia:ack": `unknown role "ack"`,
-		"late=2:ack,late:report": "already has the budget 2",
+		"late:ack=2": "before the colon", "late=2:ack,late:report": "already has the budget 2",
 	} {
 		_, err := seqpaxos.Protocol.Build(sync.WithFaults(list))
 		require.ErrorContains(t, err, want, list)

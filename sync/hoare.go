@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
 )
@@ -15,12 +17,12 @@ import (
 type Predicate[S any] func(w World, x S) bool
 
 // From is m with other inputs: states is written like a protocol's Init. It is the finite set over
-// which [Model.Triple] and [Model.WeakestPre] then range.
+// which [Model.Triple] and [Model.WeakestPre] then range. Fields stay [Volatile].
 func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	p := m.protocol
 	p.Init = states
 	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
-		s.inherited = m.graph().Params
+		s.inherited, s.volatile = m.graph().Params, lo.Map(m.graph().Fields, func(f graph.Field, _ int) bool { return f.Volatile })
 		s.domains, s.faults = m.domains, m.graph().Faults.Given
 	}})
 }

@@ -17,6 +17,7 @@ type settings struct {
 	inputs    map[string][]any
 	domains   map[string][]any
 	faults    []string
+	volatile  []bool         // by field, if those are inherited
 	inherited map[string]int // parameters that the protocol need not use
 	forAll    bool
 }

@@ -67,7 +67,9 @@ func (c *stageCache) gather(options word) word {
 		return known - 1
 	}
 	next := &c.stages[c.place+1]
-	byMessage := lo.PartitionBy(c.optionsOf(options), func(o option) word { return next.messageOf(o.state) })
+	byMessage := lo.PartitionBy(c.optionsOf(options), func(o option) [2]word {
+		return [2]word{next.messageOf(o.state), c.state(o.state).mail} // members share a header, of which a step can vary only this
+	})
 	for _, cloud := range lo.Map(byMessage, func(members []option, _ int) option { return c.cloudOf(members) }) {
 		c.offer(cloud.state, cloud.cost)
 	}

@@ -81,6 +81,8 @@ func parseFault(item string) (fault string, budget int, place string, err error)
 		err = fmt.Errorf("its budget must be a whole number from 0 to %d", maxFaults)
 	case fault == "lossy" && budget > 1:
 		err = errors.New("lossy has no budget: any number of messages may be lost")
+	case strings.Contains(place, "="):
+		err = errors.New("the budget comes before the colon, as in late=2:ack")
 	case placed && place == "":
 		err = errors.New("nothing follows the colon; write FAULT=N:CHANNEL, or leave out =N or :CHANNEL")
 	}
@@ -89,7 +91,7 @@ func parseFault(item string) (fault string, budget int, place string, err error)
 
 func (p *Program) markRoles(name string, forgets []bool) error {
 	if name != "" && p.RoleNamed(name) < 0 {
-		return Unknown("role", name, slices.Sorted(maps.Keys(p.Config())))
+		return fmt.Errorf("amnesia takes a role: %w", Unknown("role", name, slices.Sorted(maps.Keys(p.Config()))))
 	}
 	for r, role := range p.Roles {
 		forgets[r] = forgets[r] || name == "" || name == role.Name
@@ -99,10 +101,10 @@ func (p *Program) markRoles(name string, forgets []bool) error {
 
 func (p *Program) markChannels(fault, name string, on bool) error {
 	named := func(s Step) bool {
-		return s.Kind == Comm && (name == "" || s.Label == name || strings.HasPrefix(s.Label, name+"#"))
+		return s.Kind == Comm && (name == "" || s.Label == name || s.Label+"#1" == name || strings.HasPrefix(s.Label, name+"#"))
 	}
 	if i := slices.IndexFunc(p.Steps, named); name != "" && i < 0 {
-		return Unknown("channel", name, lo.Uniq(lo.Map(p.Channels(), func(s Step, _ int) string { return s.Label })))
+		return fmt.Errorf("%s takes a channel: %w", fault, Unknown("channel", name, lo.Uniq(lo.Map(p.Channels(), func(s Step, _ int) string { return s.Label }))))
 	} else if name != "" && !p.Steps[i].Exposed(fault) {
 		return errors.New(lo.Ternary(p.Steps[i].Labels != nil, "that is a branch, whose label is never lost, late or repeated",
 			"that channel's messages are signed with their round and their sender, so none counts late or twice"))
@@ -123,7 +125,10 @@ func (p *Program) Places(item string) []string {
 	case fault == "amnesia":
 		return lo.Map(p.Roles, func(r Role, _ int) string { return r.Name })
 	default:
-		return lo.Uniq(lo.FilterMap(p.Steps, func(s Step, _ int) (string, bool) { return s.Label, s.Exposed(fault) }))
+		return lo.Uniq(lo.FilterMap(p.Steps, func(s Step, _ int) (string, bool) {
+			copied := slices.ContainsFunc(p.Steps, func(other Step) bool { return strings.HasPrefix(other.Label, s.Label+"#") })
+			return s.Label + lo.Ternary(copied, "#1", ""), s.Exposed(fault) // the bare name means every copy
+		}))
 	}
 }
 
@@ -141,8 +146,8 @@ func (p *Program) Lost(role int) []int {
 
 // FaultWords lists the faults that a verdict is under, a declared amnesia included.
 func (p *Program) FaultWords() []string {
-	if p.Faults.Amnesia > 0 && !slices.ContainsFunc(p.Faults.Given, func(item string) bool { return strings.HasPrefix(item, "amnesia") }) {
-		return append(slices.Clone(p.Faults.Given), "amnesia of the volatile fields")
+	if lost := lo.FilterMap(p.Fields, func(f Field, _ int) (string, bool) { return f.Name, f.Volatile }); p.Faults.Amnesia > 0 && len(lost) > 0 {
+		return append(slices.Clone(p.Faults.Given), "amnesia of the volatile "+strings.Join(lost, ", "))
 	}
 	return p.Faults.Given
 }

@@ -61,8 +61,8 @@ const faultsUsage = "assumptions to drop, from lossy, late, duplicate and amnesi
 func (f faultsFlag) Set(text string) error {
 	trimmed := strings.TrimSpace(text)
 	switch {
-	case strings.Trim(trimmed, ", ") == "" && f.f == nil:
-		return errors.New("it names no fault")
+	case strings.Trim(trimmed, ", ") == "":
+		return errors.New("it is empty")
 	case f.f != nil && !strings.ContainsFunc(trimmed, unicode.IsLetter):
 		return f.f.Set(text)
 	}

@@ -149,7 +149,7 @@ func (a *app) showWorlds(opts *sync.Options) (stop func()) {
 	return stop
 }
 
-var plainWord = regexp.MustCompile(`^[\w=,.:-]+$`)
+var plainWord = regexp.MustCompile(`^[\w=,.:-][\w=,.:#-]*$`)
 
 // shellLine quotes words so that a shell reads them back.
 func shellLine(words []string) string {

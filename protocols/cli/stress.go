@@ -166,11 +166,20 @@ func (s *stresser) column(cells []*trial) error {
 		if r.Verdict != sync.Inconclusive {
 			c.Open = lo.Without(c.Open, places[i])
 		}
-		if r.Verdict == sync.Violated {
+		if r.Verdict == sync.Violated && !innocent(r, fault, places[i]) {
 			c.Channels = append(c.Channels, places[i])
 			c.Command = s.command(c, fault+":"+c.Channels[0])
 		}
 	})
+}
+
+// innocent reports whether a run under a role's amnesia restarts only other roles, which their volatile fields let it.
+func innocent(r sync.Result, fault, role string) bool {
+	if r.Counterexample == nil || !strings.HasPrefix(fault, "amnesia") {
+		return false
+	}
+	run := graph.Open(r.Counterexample).History
+	return !slices.ContainsFunc(run.Restarts, func(restart graph.Restart) bool { return run.Program.Roles[restart.Role].Name == role })
 }
 
 // search checks the properties of some cells under each of some faults, and notes the results in order. The searches
@@ -245,6 +254,10 @@ func (a *app) concludeStress(m model, out stressed, cause error) error {
 	bounds := lo.Uniq(lo.FilterMap(out.Cells, func(c trial, _ int) (string, bool) { return c.Detail, c.Verdict == sync.Holds }))
 	if len(bounds) > 0 {
 		a.printf("\nholds: %s\n", strings.Join(bounds, "; "))
+	}
+	spans := slices.ContainsFunc(out.Cells, func(c trial) bool { return c.Fault == "late" || c.Fault == "amnesia" })
+	if spans && (m.p.Once || slices.Contains(bounds, "up to 1 iteration")) {
+		a.printf("With one iteration nothing can be late or forgotten.\n")
 	}
 	for i, note := range lo.UniqBy(notes, func(note []string) string { return note[0] }) {
 		a.printf("%s%s\n", lo.Ternary(i == 0, "\n", ""), strings.TrimSpace(strings.Join(note, "\n    ")))
