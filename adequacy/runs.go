@@ -41,19 +41,44 @@ type Finding struct {
 	Story    string // the run for people to read
 }
 
-// Batch is the outcome of [Runs].
+// Batch is the outcome of [Runs] or [Search].
 type Batch struct {
 	Runs, Steps int
 	CutShort    int             // the runs in which some node crashed
 	Reached     map[string]bool // for each reachability property, whether some run reached its goal
 	Finding     *Finding        // the run that ended the batch, if one did
-	Stopped     error           // why a budget ended the batch, if one did
+	// Of Search: the distinct worlds that its runs ended an iteration in, and how many of those only the last tenth of them did.
+	Worlds, Fresh int
+	Stopped       error // why a budget ended the batch, if one did
 }
 
 // Runs makes seeded runs of the projected nodes, under each scheduler in turn. It checks each by
 // [Witness] and judges it by the safety properties. It works at any size, in memory that does not
 // grow with the number of runs.
 func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
+	s, err := newSampler(m, opts)
+	if err != nil {
+		return nil, err
+	}
+	for limit := s.limit(ctx); s.Runs < opts.runs() && s.Finding == nil && limit(); s.Runs++ {
+		if err := s.run(s.Runs); err != nil {
+			return nil, err
+		}
+	}
+	return new(s.Batch), nil
+}
+
+// A sampler makes a batch.
+type sampler struct {
+	Batch
+	witness
+	opts       Options
+	properties []*graph.Property
+	system     *async.System
+	rng        *rand.Rand
+}
+
+func newSampler(m sync.AnyModel, opts Options) (*sampler, error) {
 	properties, err := judged(graph.Open(m), opts.Properties)
 	switch {
 	case err != nil:
@@ -64,36 +89,36 @@ func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 		properties = nil
 	}
 	system, err := async.New(m, opts.Iterations, opts.Nodes...)
-	if err != nil {
-		return nil, err
+	return &sampler{Batch: Batch{Reached: map[string]bool{}}, opts: opts, properties: properties, system: system, rng: rand.New(rand.NewPCG(opts.Seed, 0))}, err
+}
+
+// limit returns what reports whether the budgets allow another run.
+func (s *sampler) limit(ctx context.Context) func() bool {
+	limit, polled, asked := budget.New(ctx, s.opts.Memory), 0, 0
+	return func() bool {
+		if asked++; s.Steps+asked >= polled || ctx.Err() != nil {
+			s.Stopped, polled = limit.Check(), s.Steps+asked+4096
+		}
+		return s.Stopped == nil
 	}
-	var w witness
-	b, t, schedulers := &Batch{Reached: map[string]bool{}}, system.Peek(), async.Schedulers()
-	rng, limit := rand.New(rand.NewPCG(opts.Seed, 0)), budget.New(ctx, opts.Memory)
-	for polled := 0; b.Runs < opts.runs() && b.Finding == nil; b.Runs++ {
-		if b.Steps >= polled || ctx.Err() != nil {
-			if b.Stopped, polled = limit.Check(), b.Steps+4096; b.Stopped != nil {
-				break
-			}
-		}
-		if err := system.Run(schedulers[b.Runs%len(schedulers)], rng); err != nil {
-			return nil, err
-		}
-		if b.Steps += len(t.Labels()); !system.Completed() {
-			b.CutShort++
-		}
-		if b.Finding, err = w.judge(t, properties); err != nil {
-			return nil, err
-		}
-		for _, p := range properties {
-			if p.Kind == graph.Reachability && b.Finding == nil && !b.Reached[p.Name] {
-				if b.Reached[p.Name], err = w.history.Reaches(p); err != nil {
-					return nil, err
-				}
-			}
+}
+
+// run makes a whole run, under the scheduler whose turn it is.
+func (s *sampler) run(turn int) (err error) {
+	t, schedulers := s.system.Peek(), async.Schedulers()
+	if err := s.system.Run(schedulers[turn%len(schedulers)], s.rng); err != nil {
+		return err
+	}
+	if s.Steps += len(t.Labels()); !s.system.Completed() {
+		s.CutShort++
+	}
+	s.Finding, err = s.judge(t, s.properties)
+	for _, p := range s.properties {
+		if err == nil && p.Kind == graph.Reachability && s.Finding == nil && !s.Reached[p.Name] {
+			s.Reached[p.Name], err = s.history.Reaches(p)
 		}
 	}
-	return b, nil
+	return err
 }
 
 // Judge checks t by [Witness] and by the named safety properties, or with no names by all that are not

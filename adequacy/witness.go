@@ -45,25 +45,34 @@ type witness struct {
 }
 
 func (w *witness) check(t *async.Trace) (*bigstep.History, error) {
-	h, err := w.execute(t)
-	if err != nil {
-		return nil, err
+	return w.checkSpan(t, bigstep.Span{To: t.Iterations()})
+}
+
+// checkSpan is for a trace that has only the steps of a span.
+func (w *witness) checkSpan(t *async.Trace, span bigstep.Span) (*bigstep.History, error) {
+	h, err := w.executeSpan(t, span)
+	if err == nil {
+		err = w.sameMessages(t)
 	}
-	if err := w.sameMessages(t); err != nil {
-		return nil, err
+	for it := span.From; err == nil && it < span.To; it++ {
+		err = w.facts.MismatchAfter(it, h.Records[it+1])
 	}
-	return h, w.facts.Mismatch(h.Records[1:])
+	return h, err
 }
 
 // execute runs t's schedule: who hears whom, what is forged, and what is chosen. Filing each step
 // under its iteration and channel is the alignment.
 func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
+	return w.executeSpan(t, bigstep.Span{To: t.Iterations()})
+}
+
+func (w *witness) executeSpan(t *async.Trace, span bigstep.Span) (*bigstep.History, error) {
 	w.facts = graph.Open(t)
 	facts, p := w.facts, w.facts.Program
 	if w.run == nil || w.run.Program != p || len(w.run.Moves) != len(facts.Outputs) {
 		w.run = bigstep.NewRun(p, nil, len(facts.Outputs))
 	}
-	for _, steps := range w.run.Moves {
+	for _, steps := range w.run.Moves[span.From:span.To] {
 		for _, moves := range steps {
 			clear(moves)
 		}
@@ -97,7 +106,7 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 		moves[l.Node] = bigstep.Move{Taken: true, Heard: w.list(l, l.Node), Chosen: l.Value}
 	}
 	var err error
-	w.history, err = w.executor.Execute(w.run)
+	w.history, err = w.executor.Resume(w.run, span)
 	return w.history, err
 }
 

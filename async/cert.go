@@ -78,17 +78,24 @@ func (q *schedule) showable(c *channel) ([]any, error) {
 		return nil, nil
 	}
 	for _, past := range q.channels[max(c.position-2*len(q.prog.Steps), 0):c.position] {
-		if past == nil || !q.prog.Leaks(past.step) || q.tried[past.position] == len(past.senders)+1 {
-			continue
-		}
-		q.tried[past.position] = len(past.senders) + 1
-		for range assemblyTries {
-			if err := q.tryAssembly(past); err != nil {
-				return nil, err
-			}
+		if err := q.assembleOn(past); err != nil {
+			return nil, err
 		}
 	}
 	return q.someKnown(c), nil
+}
+
+func (q *schedule) assembleOn(c *channel) error {
+	if c == nil || !q.prog.Leaks(c.step) || q.tried[c.position] == len(c.senders)+1 {
+		return nil
+	}
+	q.tried[c.position] = len(c.senders) + 1
+	for range assemblyTries {
+		if err := q.tryAssembly(c); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (q *schedule) someKnown(c *channel) []any {

@@ -41,6 +41,9 @@ func (q *schedule) lie(at int, l *Label, place int, domain []any) any {
 // hear lets Byzantine nodes send to a receiver, and picks its list.
 func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
 	c, pool := q.channels[at], q.pool[:0]
+	if q.how == Groups {
+		return q.hearInGroups(c, l)
+	}
 	quorum, insistent := c.step.Delivery.Least(), q.how == Equivocate || q.how == Partition
 	forgers := c.sender.B
 	if !insistent {
@@ -79,15 +82,24 @@ func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
 	for size := q.length(len(pool), max(quorum, kept), q.wants[place]); len(pool) > size; pool = pool[:len(pool)-1] {
 		pool[kept+q.draw(len(pool)-kept)] = pool[len(pool)-1]
 	}
+	q.shuffle(pool)
+	return q.keep(pool), nil
+}
+
+func (q *schedule) shuffle(pool []Message) {
 	for i := range pool {
 		j := i + q.draw(len(pool)-i)
 		pool[i], pool[j] = pool[j], pool[i]
 	}
+}
+
+// keep is a copy of a list that lasts for the run.
+func (q *schedule) keep(pool []Message) []Message {
 	if len(q.arena)+len(pool) > cap(q.arena) {
 		q.arena = make([]Message, 0, 2*(cap(q.arena)+len(pool)))
 	}
 	q.arena = append(q.arena, pool...)
-	return slices.Clip(q.arena[len(q.arena)-len(pool):]), nil
+	return slices.Clip(q.arena[len(q.arena)-len(pool):])
 }
 
 // length is how many of the messages at hand a receiver hears.

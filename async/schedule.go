@@ -26,19 +26,22 @@ const (
 	Crashes
 	// Mild delivers most messages, so that runs get far into a protocol before something goes wrong.
 	Mild
+	// Groups splits the nodes, at sizes near their role's thresholds, into groups that each choose and hear the same. A group
+	// may favour one message or shun it, liars tell each its own thing, and how often anything goes wrong varies from run to run.
+	Groups
 )
 
 // String is the scheduler's name on the command line.
 func (s Scheduler) String() string {
-	if s > Mild {
+	if s > Groups {
 		return "unknown"
 	}
-	return [...]string{"uniform", "bare-quorums", "laggard", "equivocate", "partition", "crashes", "mild"}[s]
+	return [...]string{"uniform", "bare-quorums", "laggard", "equivocate", "partition", "crashes", "mild", "groups"}[s]
 }
 
 // Schedulers lists all the schedulers.
 func Schedulers() []Scheduler {
-	return []Scheduler{Mild, Uniform, BareQuorums, Laggard, Equivocate, Partition, Crashes}
+	return []Scheduler{Mild, Uniform, BareQuorums, Laggard, Equivocate, Partition, Crashes, Groups}
 }
 
 // Source gives the random choices of a run; a *rand.Rand of math/rand/v2 is one. Zero is always the
@@ -54,6 +57,7 @@ type schedule struct {
 	parked  [][]int // by channel: places of nodes that wait for more senders
 	wants   []int   // by place: the good messages that its receive waits for
 	fuel    []int   // by place: the steps left before it crashes, or −1
+	until   int     // the iterations that are run
 	laggard int
 	lagging bool  // whether the laggard can move
 	sides   []int // by iteration, then place: 0 or 1
@@ -61,20 +65,42 @@ type schedule struct {
 	tried   []int // by channel: its senders when liars last tried to assemble there, plus one
 	pool    []Message
 	arena   []Message
+	grouping
 }
 
 // Run returns to the initial state, draws the inputs, and takes steps until no live node has one left.
 func (s *System) Run(how Scheduler, source Source) (err error) {
 	defer graph.Catch(&err)
-	if how > Mild {
+	if how > Groups {
 		return fmt.Errorf("there is no scheduler %d", how)
 	}
-	q := &s.schedule
-	q.System, q.how, q.source = s, how, source
-	s.restart(func(input, node int) any { return q.pick(s.prog.Inputs[input].At(node)) })
-	q.reset()
+	q := s.scheduler(how, source)
+	q.drawInputs()
+	return q.run(-1, len(s.facts.Outputs))
+}
+
+func (s *System) scheduler(how Scheduler, source Source) *schedule {
+	s.schedule.System, s.schedule.how, s.schedule.source = s, how, source
+	return &s.schedule
+}
+
+func (q *schedule) drawInputs() {
+	if q.how == Groups {
+		q.restart(q.inputsInGroups())
+	} else {
+		q.restart(func(input, node int) any { return q.pick(q.prog.Inputs[input].At(node)) })
+	}
+}
+
+// run goes on from a position, or with −1 from the start, until so many iterations are over.
+func (q *schedule) run(from, until int) error {
+	s := q.System
+	if q.reset(); q.how == Groups {
+		q.resetGroups(from)
+	}
+	q.until = until
 	for place := range s.nodes {
-		for it := 0; s.prog.Faults.Amnesia > 0 && len(s.nodes[place].plan.ops) == 1 && it < len(s.facts.Outputs); it++ {
+		for it := max(from, 0) / max(len(s.prog.Steps), 1); s.prog.Faults.Amnesia > 0 && len(s.nodes[place].plan.ops) == 1 && it < until; it++ {
 			if err := q.restartNow(&s.nodes[place], it); err != nil {
 				return err
 			}
@@ -135,7 +161,7 @@ func (q *schedule) reset() {
 func (q *schedule) arrive(place int) {
 	m := &q.nodes[place]
 	kind, step := m.next()
-	if kind == KindReturn || q.fuel[place] == 0 {
+	if kind == KindReturn || q.fuel[place] == 0 || m.iteration >= q.until {
 		return
 	}
 	if kind == KindReceive {
@@ -206,7 +232,11 @@ func (q *schedule) move(place int) error {
 		if step >= 0 && q.prog.Steps[step].Crash && (q.how == Mild || q.draw(4) < 3) {
 			options = options[:1] // or hardly a run would get past its first branch
 		}
-		l.Value = q.pick(options)
+		if q.how == Groups && step >= 0 {
+			l.Value = q.chooseInGroups(m.iteration*len(q.prog.Steps)+step, m.index, options)
+		} else {
+			l.Value = q.pick(options)
+		}
 	case KindReceive:
 		var err error
 		if l.Heard, err = q.hear(m.iteration*len(q.prog.Steps)+step, &l, place); err != nil {
@@ -234,7 +264,9 @@ func (q *schedule) afterSend(at int, l *Label) error {
 			waiting = append(waiting, place)
 		}
 	}
-	q.parked[at] = waiting
+	if q.parked[at] = waiting; q.how == Groups && len(c.senders) == len(c.sent) {
+		return q.assembleOn(c) // now, so that a search sees what liars know
+	}
 	if q.how == Uniform && c.sender.B > 0 && len(c.received) > 0 && q.draw(4) == 3 {
 		return q.forge(c, l, len(c.sent)+q.draw(c.sender.B), q.draw(len(c.received)), q.pick(q.forgeries(at%len(q.prog.Steps), q.someKnown(c))))
 	}

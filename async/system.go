@@ -10,6 +10,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/novelty"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -20,6 +21,7 @@ const MaxMessages = 50_000_000
 // System is the global transition system of Definition 4.8, with the trace that led to its state.
 // It is not safe for concurrent use.
 type System struct {
+	runner
 	prog     *graph.Program
 	trace    *Trace
 	facts    *bigstep.Facts
@@ -50,6 +52,7 @@ func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err er
 	}
 	s := &System{prog: p, facts: bigstep.NewFacts(p, k), channels: make([]*channel, k*len(p.Steps))}
 	s.leaders, s.domains, s.known = make([]int, len(s.channels)), map[string][]any{}, map[any]bool{}
+	s.runner = graph.Hold[novelty.Runner[Label]](s.leg)
 	s.trace = &Trace{graph.Hold(s.facts), m, nil}
 	for r, role := range p.Roles {
 		s.plans, s.first = append(s.plans, project(p, r)), append(s.first, len(s.nodes))

@@ -46,8 +46,14 @@ func Forged[M comparable](channel string, values *rapid.Generator[M]) Drawn {
 // Models draws p at a size that it tolerates, with the inputs and domains of opts.Drawn. It shrinks
 // to the fewest nodes, and keeps f and b as high as it can, since faults are what break protocols.
 func Models(p sync.AnyProtocol, opts Options) *rapid.Generator[sync.AnyModel] {
+	return models(p, opts, func(*draft) {})
+}
+
+// models shows each draft to note, once it is done.
+func models(p sync.AnyProtocol, opts Options, note func(*draft)) *rapid.Generator[sync.AnyModel] {
 	return rapid.Custom(func(t *rapid.T) sync.AnyModel {
 		d := &draft{t: t, protocol: p, settings: slices.Clone(opts.Settings)}
+		defer note(d)
 		for _, drawn := range opts.Drawn {
 			if drawn.domain != nil {
 				d.settings = append(d.settings, drawn.domain(t))
@@ -72,6 +78,7 @@ type draft struct {
 	protocol sync.AnyProtocol
 	settings []sync.Setting
 	prog     *graph.Program // as last built
+	eased    bool           // whether f or b is below the most
 }
 
 func (d *draft) with(more ...sync.Setting) sync.AnyModel {
@@ -102,6 +109,7 @@ func (d *draft) sized(minN, maxN int) sync.AnyModel {
 	size.F = most.F - rapid.IntRange(0, most.F).Draw(d.t, "f below the most")
 	size.B = min(most.B, size.F)
 	size.B -= rapid.IntRange(0, size.B).Draw(d.t, "b below the most")
+	d.eased = size != most.Size
 	return d.with(sync.WithSize(size.N, size.F, size.B))
 }
 

@@ -35,7 +35,7 @@ type Options struct {
 	// For Sample and Models only.
 	MinN, MaxN int     // the range of the main role's n; an f or b in Settings is then the most that is drawn
 	Drawn      []Drawn // inputs and Byzantine values to draw
-	Runs       int     // runs in each of rapid's test cases; 0 means 100
+	Runs       int     // runs for each of rapid's test cases, which pool them; 0 means 100
 }
 
 // length is the number of iterations in a sampled run.
@@ -93,40 +93,6 @@ func exhaustive(m sync.AnyModel, opts Options) error {
 		return fmt.Errorf("%s: no interleaving gives %s", describe(m), c.Unreached[0])
 	}
 	return nil
-}
-
-// Sample fails the test if a random run violates a safety property or is not one that Sync allows, or
-// if no run at all reaches the goal of a reachability property. It works at any size and with any value
-// type. rapid shrinks a failure's size and inputs and prints how to repeat it, and the run itself is
-// shrunk toward fewer iterations and faults. Progress properties need [Exhaustive]: they are passed
-// over, and naming one fails the test.
-func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
-	t.Helper()
-	reached := map[string]bool{}
-	rapid.Check(t, func(t *rapid.T) {
-		m := Models(p, opts).Draw(t, "model")
-		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{
-			Iterations: opts.length(m), Runs: cmp.Or(opts.Runs, 100), Seed: rapid.Uint64().Draw(t, "seed"), Properties: opts.Properties,
-		})
-		switch {
-		case err != nil:
-			t.Fatalf("%s: %v", describe(m), err)
-		case batch.Finding != nil && batch.Finding.Property == "":
-			t.Fatalf("%s: %s:\n%s", describe(m), batch.Finding.Message, batch.Finding.Story)
-		case batch.Finding != nil:
-			t.Fatalf("%s:\n%s", describe(m), batch.Finding.Story)
-		case batch.Stopped != nil:
-			t.Fatalf("%s: inconclusive: %v", describe(m), batch.Stopped)
-		}
-		for name, ok := range batch.Reached {
-			reached[name] = reached[name] || ok
-		}
-	})
-	for name, ok := range reached {
-		if !ok {
-			t.Errorf("no sampled run reaches the goal of %s, so the safety properties may have passed vacuously", name)
-		}
-	}
 }
 
 // Prove fails the test unless each safety property is proved for every size that meets a condition, or if a

@@ -70,7 +70,26 @@ func (x *Executor) Execute(r *Run) (_ *History, err error) {
 	return x.execute(r)
 }
 
-func (x *Executor) execute(r *Run) (_ *History, err error) {
+// Span is some of a run's iterations. Unless it starts at 0 it needs the record and the certificates so far, and the
+// run may have no late message or restart.
+type Span struct {
+	From, To int
+	Record   graph.Record
+	Certs    []any
+}
+
+// Resume executes a span of r. The History is meaningless outside it.
+func (x *Executor) Resume(r *Run, span Span) (_ *History, err error) {
+	defer graph.Catch(&err)
+	return x.resume(r, span)
+}
+
+// Eval is the vector of an expression in the last iteration that was executed.
+func (x *Executor) Eval(e *graph.Expr) []any { return x.eval(e) }
+
+func (x *Executor) execute(r *Run) (*History, error) { return x.resume(r, Span{To: len(r.Moves)}) }
+
+func (x *Executor) resume(r *Run, span Span) (_ *History, err error) {
 	p, h := r.Program, &x.history
 	if h.Run == nil || h.Program != p {
 		*h = History{Origins: map[any]*Origin{}}
@@ -84,12 +103,17 @@ func (x *Executor) execute(r *Run) (_ *History, err error) {
 	h.Records = resize(h.Records, len(r.Moves)+1, len(p.Fields))
 	h.Steps = resize(h.Steps, len(r.Moves), len(p.Steps))
 	x.forget()
-	for i := range p.Fields {
+	for i := 0; span.From == 0 && i < len(p.Fields); i++ {
 		h.Records[0][i] = x.eval(p.Fields[i].Init)
 	}
+	copy(h.Records[span.From], span.Record)
+	for _, cert := range span.Certs {
+		x.originOf(cert, Assembly{})
+	}
 	x.tab.Reset(p, len(r.Moves))
-	h.Begins = h.Begins[:0]
-	for it, moves := range r.Moves {
+	h.Begins = append(h.Begins[:0], h.Records[:span.From]...)
+	for it := span.From; it < span.To; it++ {
+		moves := r.Moves[it]
 		x.forget()
 		x.iteration = it + 1
 		if err := x.restart(it); err != nil {

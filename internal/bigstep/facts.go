@@ -51,14 +51,22 @@ func (f *Facts) Clone() *Facts {
 // Mismatch names the first of f's outputs that is not the one in records, which are by iteration.
 // It passes over a node that has not returned in one of the two.
 func (f *Facts) Mismatch(records []graph.Record) error {
-	for it, record := range f.Outputs {
-		for i, vector := range record {
-			for node, v := range vector {
-				if want := records[it][i][node]; v != nil && want != nil && v != want {
-					field := f.Program.Fields[i]
-					return fmt.Errorf("after iteration %d, %s has %s = %s in the trace, but the protocol gives %s",
-						it+1, f.Program.Roles[field.Role].Node(node), field.Name, value.Format(v), value.Format(want))
-				}
+	for it := range f.Outputs {
+		if err := f.MismatchAfter(it, records[it]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// MismatchAfter is Mismatch for one iteration, from 0.
+func (f *Facts) MismatchAfter(iteration int, record graph.Record) error {
+	for i, vector := range f.Outputs[iteration] {
+		for node, v := range vector {
+			if want := record[i][node]; v != nil && want != nil && v != want {
+				field := f.Program.Fields[i]
+				return fmt.Errorf("after iteration %d, %s has %s = %s in the trace, but the protocol gives %s",
+					iteration+1, f.Program.Roles[field.Role].Node(node), field.Name, value.Format(v), value.Format(want))
 			}
 		}
 	}

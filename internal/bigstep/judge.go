@@ -43,6 +43,9 @@ func (h *History) Judge(p *graph.Property) (_ *Violation, err error) {
 	return nil, nil
 }
 
+// World is the record after so many iterations, as a property sees it.
+func (h *History) World(after int) graph.World { return world{h, after, nil} }
+
 // JudgeAll returns the first of the properties that the run breaks.
 func (h *History) JudgeAll(properties []*graph.Property) (*Violation, error) {
 	for _, p := range properties {

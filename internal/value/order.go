@@ -51,14 +51,19 @@ func AppendKey(key []byte, v any) []byte {
 			}
 		}
 		return append(key, 0, 0)
-	default:
-		parts := Parts(v)
-		if kind == Invalid || kind == Struct && len(parts) < r.NumField() {
-			panic(Validate(r.Type()))
+	case Invalid:
+		panic(Validate(r.Type()))
+	case Struct:
+		for i := range r.NumField() {
+			if !r.Field(i).CanInterface() {
+				panic(Validate(r.Type()))
+			}
+			key = AppendKey(append(key, 1), r.Field(i).Interface())
 		}
-		for _, part := range parts {
+	default:
+		for _, part := range Parts(v) {
 			key = AppendKey(append(key, 1), part)
 		}
-		return append(key, 0)
 	}
+	return append(key, 0)
 }

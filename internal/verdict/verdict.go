@@ -80,6 +80,15 @@ func OfRuns(runs, k int, stopped error, outside, overlooked string) Ruling {
 	return Ruling{Holds, done}
 }
 
+// OfWorlds words how far a guided search got. fresh of its worlds turned up only in the last tenth of its work.
+func OfWorlds(worlds, fresh int) string {
+	seen := "saw " + graph.Count(worlds, "distinct world")
+	if fresh == 0 {
+		return seen + ", and none was new in the last tenth of the work"
+	}
+	return fmt.Sprintf("%s, and new ones were still turning up: %d in the last tenth of the work", seen, fresh)
+}
+
 // OfComparison rules on adequacy after Async's outputs were set beside the denotation.
 func OfComparison(exhaustive, equal bool, outside int, stopped error) Ruling {
 	switch {

@@ -38,6 +38,7 @@ type checked struct {
 	Fixpoint   bool         `json:"fixpoint"`
 	Vacuous    bool         `json:"vacuous"`
 	Assumes    []string     `json:"assumes,omitempty"` // what a pass rests on
+	Search     string       `json:"search,omitempty"`  // the command that looks further, if the budget left a safety property open
 	Stopped    string       `json:"stopped,omitempty"`
 }
 
@@ -66,6 +67,7 @@ func (a *app) check() *cobra.Command {
 			return fmt.Errorf("one iteration of this size has %d messages, and the limit for a run is %d; give --runs 0", p.Messages(), async.MaxMessages)
 		}
 		opts.Properties = *properties
+		m.further = shellLine(slices.Concat([]string{a.name, "search", p.Name}, size.words(), flagWords("--faults", size.faults...)))
 		opts.Violated = a.keepViolations(m)
 		stop := a.showWorlds(&opts)
 		report, err := m.Check(j.ctx, opts)
@@ -155,6 +157,12 @@ func (a *app) conclude(m model, out *checked, traceFile string) error {
 	out.subject = a.heading(m)
 	if err := a.tell(out, m.p.Once, traceFile); err != nil {
 		return finish(a, out, err)
+	}
+	if slices.ContainsFunc(m.p.Properties, func(p *graph.Property) bool {
+		return p.Kind == graph.Safety && slices.ContainsFunc(out.Properties, func(l line) bool { return l.Name == p.Name && l.Verdict == sync.Inconclusive })
+	}) && out.Verdict == sync.Inconclusive {
+		out.Search = m.further
+		a.printf("\nGuided runs can still look for a violation at this size:\n    %s\n", out.Search)
 	}
 	if kept := m.p.Assumes(); statusOf(out.Verdict) == nil && len(kept) > 0 {
 		out.Assumes = kept

@@ -77,14 +77,15 @@ func (f faultsFlag) Type() string { return lo.Ternary(f.sizing != nil && f.f == 
 // A model is a protocol at fixed sizes, with its graph: the one place where the command line opens it.
 type model struct {
 	sync.AnyModel
-	p *graph.Program
+	p       *graph.Program
+	further string // the command that searches it by guided runs
 }
 
 func open(m sync.AnyModel, err error) (model, error) {
 	if err != nil {
 		return model{}, err
 	}
-	return model{m, graph.Open(m)}, nil
+	return model{AnyModel: m, p: graph.Open(m)}, nil
 }
 
 func modelOf(t *async.Trace) model { return lo.Must(open(t.Model(), nil)) }

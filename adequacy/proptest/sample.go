@@ -1,0 +1,144 @@
+package proptest
+
+import (
+	"cmp"
+	"flag"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+
+	"github.com/samber/lo"
+	"pgregory.net/rapid"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/verdict"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// Sample fails the test if a run of [adequacy.Search] violates a safety property or is not one that Sync allows, or
+// if no run at all reaches the goal of a reachability property. It works at any size and with any value
+// type. rapid shrinks a failure's size and inputs and prints how to repeat it, and the run itself is
+// shrunk toward fewer iterations and faults. A pass logs how many worlds it saw, and whether new ones were still
+// turning up. Progress properties need [Exhaustive]: they are passed over, and naming one fails the test.
+func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
+	t.Helper()
+	s := &sampling{Options: opts, cases: cases(), reached: map[string]bool{}, searches: map[string]int{}, longest: map[string]*adequacy.Batch{}}
+	rapid.Check(t, func(t *rapid.T) {
+		eased := false
+		m := models(p, opts, func(d *draft) { eased = d.eased }).Draw(t, "model")
+		if seed := rapid.Uint64().Draw(t, "seed"); s.worthwhile(m, seed) {
+			s.try(t, m, seed, s.effort(graph.Open(m), eased))
+		}
+	})
+	for _, name := range slices.Sorted(maps.Keys(s.reached)) {
+		if !s.reached[name] {
+			t.Errorf("no sampled run reaches the goal of %s, so the safety properties may have passed vacuously", name)
+		}
+	}
+	if batches := lo.Values(s.longest); !t.Failed() {
+		sum := func(of func(b *adequacy.Batch) int) int { return lo.SumBy(batches, of) }
+		t.Logf("%s at %s: %s", graph.Count(s.runs, "run"), graph.Count(len(batches), "size"),
+			verdict.OfWorlds(sum(func(b *adequacy.Batch) int { return b.Worlds }), sum(func(b *adequacy.Batch) int { return b.Fresh })))
+	}
+}
+
+// One long search finds what a hundred short ones miss, so the work of many of rapid's cases goes to a few. A case depends only on
+// its own draws, or else does less. So one that fails does so again when it is run alone.
+type sampling struct {
+	Options
+	cases, runs int
+	// seeds is nil until a case fails. From then on rapid is shrinking, and it has those that each model may still have.
+	seeds    map[string][]uint64
+	reached  map[string]bool
+	searches map[string]int             // by size: the long ones so far
+	longest  map[string]*adequacy.Batch // by size
+}
+
+// cases is how many of rapid's share their work. With more than its default, the searches are more and no longer.
+func cases() int { return min(checks(), 100) }
+
+func checks() int {
+	short := flag.Lookup("test.short")
+	n, _ := strconv.Atoi(flag.Lookup("rapid.checks").Value.String())
+	return max(n/lo.Ternary(short != nil && short.Value.String() == "true", 5, 1), 1) // as rapid does
+}
+
+// drawnSearches is how many a size gets where each has other inputs.
+const drawnSearches = 8
+
+// effort is the runs for a model. Most go to sizes that have all the faults that they tolerate, and of those most to the small ones
+// and to those of the form kf + 1, where quorums barely meet.
+func (s *sampling) effort(p *graph.Program, eased bool) int {
+	each, main := cmp.Or(s.Runs, 100), p.Roles[0]
+	long, short, searches := each*s.cases*4/5, 0, 1
+	if s.MaxN > 0 || len(s.Drawn) > 0 {
+		short = (each + 4) / 5
+	}
+	if least := cmp.Or(s.MinN, 1); least < s.MaxN {
+		if main.F == 0 && !eased {
+			return each
+		}
+		middle, tight := (least+s.MaxN+1)/2, main.F > 0 && (main.N-1)%main.F == 0
+		long = min(long, long*middle*middle*lo.Ternary(tight, 3, 1)/(4*main.N*main.N*(s.MaxN-least+1)))
+	}
+	if len(s.Drawn) > 0 {
+		long, searches = long/drawnSearches, drawnSearches
+	}
+	if eased || s.seeds == nil && s.searches[p.Sizes()] >= searches*max(checks()/s.cases, 1) {
+		return short
+	}
+	s.searches[p.Sizes()]++
+	return max(long, each)
+}
+
+// shrinkSeeds is how many seeds a simpler model gets to fail with.
+const shrinkSeeds = 4
+
+func identity(m sync.AnyModel) string { return fmt.Sprint(describe(m), graph.Open(m).PinnedInputs()) }
+
+// worthwhile keeps rapid from shrinking a seed, of which none is simpler than another.
+func (s *sampling) worthwhile(m sync.AnyModel, seed uint64) bool {
+	if s.seeds == nil {
+		return true
+	}
+	seeds := s.seeds[identity(m)]
+	if len(seeds) < shrinkSeeds {
+		seeds = lo.Union(seeds, []uint64{seed})
+	}
+	s.seeds[identity(m)] = seeds
+	return slices.Contains(seeds, seed)
+}
+
+func (s *sampling) try(t *rapid.T, m sync.AnyModel, seed uint64, runs int) {
+	if runs == 0 {
+		return
+	}
+	batch, err := adequacy.Search(t.Context(), m, adequacy.Options{Iterations: s.length(m), Runs: runs, Seed: seed, Properties: s.Properties})
+	if problem := complaint(batch, err); problem != "" {
+		s.seeds = lo.Assign(s.seeds, map[string][]uint64{identity(m): slices.Repeat([]uint64{seed}, shrinkSeeds)})
+		t.Fatalf("%s:%s", describe(m), problem)
+	}
+	for name, ok := range batch.Reached {
+		s.reached[name] = s.reached[name] || ok
+	}
+	if size := graph.Open(m).Sizes(); s.longest[size] == nil || s.longest[size].Runs < batch.Runs {
+		s.longest[size] = batch
+	}
+	s.runs += batch.Runs
+}
+
+func complaint(batch *adequacy.Batch, err error) string {
+	switch {
+	case err != nil:
+		return " " + err.Error()
+	case batch.Finding != nil && batch.Finding.Property == "":
+		return fmt.Sprintf(" %s:\n%s", batch.Finding.Message, batch.Finding.Story)
+	case batch.Finding != nil:
+		return "\n" + batch.Finding.Story
+	case batch.Stopped != nil:
+		return fmt.Sprint(" inconclusive: ", batch.Stopped)
+	}
+	return ""
+}

@@ -1,0 +1,178 @@
+package novelty
+
+import (
+	"math/rand/v2"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/graph"
+)
+
+// A feature is something that runs have at a point, together with what the properties remember there. A point is a number of
+// steps, counted on through the iterations.
+type feature struct {
+	key uint64 // never 0
+	leg int32  // the place of the first that had it
+	use int32  // grows as runs have it, and faster as they branch from it
+}
+
+// The grains of features. Pairs of facts lead quickly to what is unlike all before, and whole states go on when those are used up.
+const (
+	twoFacts = iota
+	wholeState
+	grains
+)
+
+// Corpus keeps a leg for each feature.
+type Corpus[L any] struct {
+	sight
+	rng      *rand.Rand
+	legs     []*Leg[L]
+	room     int       // how many legs fit in maxBytes
+	features []feature // a hash table
+	stored   int
+	// lists has the keys of the features, by point, grain, and whether the properties remember more than at first.
+	lists    [][grains][2][]uint64
+	firsts   map[uint64]bool // what they remember at first
+	worlds   map[uint64]struct{}
+	now, old view
+	stale    []bool
+	promise  *Leg[L] // the last leg, if its end was new
+}
+
+// Past these a corpus begins again, so memory does not grow with the work.
+const maxBytes, maxFeatures = 128 << 20, 1 << 21
+
+// NewCorpus is for runs of k iterations.
+func NewCorpus[L any](p *graph.Program, k int, rng *rand.Rand) *Corpus[L] {
+	nodes := lo.SumBy(p.Roles, func(r graph.Role) int { return r.N })
+	c := &Corpus[L]{sight: newSight(p), rng: rng, firsts: map[uint64]bool{}, worlds: map[uint64]struct{}{}}
+	c.room = max(maxBytes/(24*p.Messages()+256*nodes*len(c.live)), 4*k)
+	c.empty(k * len(c.live))
+	return c
+}
+
+func (c *Corpus[L]) empty(points int) {
+	c.legs, c.features, c.stored, c.lists, c.promise = nil, make([]feature, 1<<8), 0, make([][grains][2][]uint64, points), nil
+}
+
+// See counts the world that an iteration has ended in. It returns how many distinct ones there have been.
+func (c *Corpus[L]) See(record graph.Record) int {
+	c.worlds[c.world(record)] = struct{}{}
+	return len(c.worlds)
+}
+
+// Note takes in the leg that x has just executed, given what the properties remember before it and after it. It calls keep if
+// the leg has a new feature.
+func (c *Corpus[L]) Note(from Branch[L], x *bigstep.Executor, h *bigstep.History, before, after []any, keep func() *Leg[L]) {
+	steps, iteration, memory, known := len(c.live), from.Before.Iterations(), c.memory(before), c.stored
+	if iteration == 0 {
+		c.firsts[memory] = true
+	}
+	for done := from.Steps; done < steps; done++ {
+		c.old, c.now = c.now, c.old
+		c.look(&c.now, done, x.Eval, h.Certs, iteration*steps+done)
+		if done > from.Steps {
+			c.note(iteration*steps+done, memory, c.old.facts)
+		} else if from.Inputs == nil {
+			c.note(0, memory, nil)
+		}
+	}
+	within := c.stored
+	if end := (iteration + 1) * steps; end < len(c.lists) {
+		c.look(&c.now, 0, func(read *graph.Expr) []any { return h.Records[iteration+1][read.Index] }, h.Certs, end)
+		c.note(end, c.memory(after), nil)
+	}
+	if c.stored > known {
+		c.legs = append(c.legs, keep())
+		c.promise = lo.Ternary(c.stored > within, c.legs[len(c.legs)-1], nil)
+	}
+	if len(c.legs) > c.room || c.stored > maxFeatures {
+		c.empty(len(c.lists))
+	}
+}
+
+// note counts the features of c.now, but for pairs of facts that both held a step before.
+func (c *Corpus[L]) note(point int, memory uint64, old []uint64) {
+	base, lists, remembers := mix(memory, uint64(point)), &c.lists[point], lo.Ternary(c.firsts[memory], 0, 1)
+	c.stale = c.stale[:0]
+	for i, a := range c.now.facts {
+		c.stale = append(c.stale, slices.Contains(old, a))
+		for j := max(i-maxPartners, 0); j <= i; j++ {
+			if !c.stale[i] || !c.stale[j] {
+				c.count(mix(base, a+c.now.facts[j])|1, &lists[twoFacts][remembers])
+			}
+		}
+	}
+	c.count(mix(base+1, c.now.whole)|1, &lists[wholeState][remembers])
+}
+
+// maxPartners keeps the pairs linear in the facts, where those are many.
+const maxPartners = 48
+
+// find is the place of a feature, or else the free one that it would have.
+func (c *Corpus[L]) find(key uint64) *feature {
+	for i := key >> 1; ; i++ {
+		if f := &c.features[i&uint64(len(c.features)-1)]; f.key == key || f.key == 0 {
+			return f
+		}
+	}
+}
+
+func (c *Corpus[L]) count(key uint64, list *[]uint64) {
+	f := c.find(key)
+	if f.use++; f.key != 0 {
+		return
+	}
+	f.key, f.leg, *list = key, int32(len(c.legs)), append(*list, key)
+	if c.stored++; 3*c.stored > 2*len(c.features) {
+		old := c.features
+		c.features = make([]feature, 2*len(old))
+		for _, f := range old {
+			if f.key != 0 {
+				*c.find(f.key) = f
+			}
+		}
+	}
+}
+
+// A pick takes the least used of so many features, and counts as so many runs that have it.
+const contenders, pickUse = 16, 8
+
+// Pick is a point to branch from. It goes straight on from an end that was new. Else it favours late points, the starts of
+// iterations, points at which a property remembers something, and features that few runs have had.
+func (c *Corpus[L]) Pick() Branch[L] {
+	if leg := c.promise; leg != nil {
+		c.promise = nil
+		return Branch[L]{Before: leg, Inputs: leg.Inputs}
+	}
+	for steps, reach := len(c.live), len(c.lists); ; {
+		point := max(c.rng.IntN(reach), c.rng.IntN(reach))
+		if c.rng.IntN(4) == 0 {
+			point -= point % steps
+		}
+		lists := &c.lists[point][lo.Ternary(c.rng.IntN(4) == 0, wholeState, twoFacts)]
+		list := lo.Ternary(len(lists[1]) > 0 && (len(lists[0]) == 0 || c.rng.IntN(2) == 0), lists[1], lists[0])
+		if point == 0 && (len(list) == 0 || c.rng.IntN(2) == 0) {
+			return Branch[L]{}
+		}
+		if len(list) == 0 {
+			reach = lo.Ternary(len(c.lists[point][wholeState][0])+len(c.lists[point][wholeState][1]) == 0, point, reach)
+			continue
+		}
+		best := c.find(list[c.rng.IntN(len(list))])
+		for range contenders - 1 {
+			if f := c.find(list[c.rng.IntN(len(list))]); f.use < best.use {
+				best = f
+			}
+		}
+		best.use += pickUse
+		leg := c.legs[best.leg]
+		if point == leg.Number*steps {
+			return Branch[L]{Before: leg, Inputs: leg.Inputs}
+		}
+		return Branch[L]{leg.Before, leg.Inputs, leg.Steps, point % steps}
+	}
+}
