@@ -183,16 +183,16 @@ func (q *schedule) hearInGroups(c *channel, l *Label) ([]Message, error) {
 		}
 	}
 	pool := append(q.pool[:0], t.pool...)
-	pool, kept := q.stray(c, l, pool, 0)
-	q.pool, pool = pool, pool[:max(t.size, kept)]
 	for i, m := range pool {
-		if i >= kept && m.From >= len(c.sent) {
+		if m.From >= len(c.sent) && (i < t.size || c.step.Delivery.Late || c.step.Delivery.Duplicate) {
 			if err := q.forge(c, l, m.From, l.Node, m.Value); err != nil {
 				return nil, err
 			}
 			pool[i].Value = c.from(m.From, l.Node)
 		}
 	}
+	pool, kept := q.stray(c, l, pool, 0)
+	q.pool, pool = pool, pool[:max(t.size, kept)]
 	if t.shuffled {
 		q.shuffle(pool)
 	}

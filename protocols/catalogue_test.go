@@ -224,14 +224,7 @@ func TestEachFlawedVariantFailsFromItsSmallestSize(t *testing.T) {
 			m, err := p.BuildAny()
 			require.NoError(t, err)
 			require.Equal(t, sync.Violated, verdict(t, m, 0, flaw.property), "the default size shows the flaw")
-			if info.Name == "raft" {
-				return // four elections must each go one way, which a million independent runs do not come upon
-			}
-			runs := 1_000_000
-			if flaw.property == "decides" {
-				runs = 5000
-			}
-			batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{Iterations: flaw.k, Runs: runs, Seed: 1, Properties: []string{flaw.property}})
+			batch, err := adequacy.Search(t.Context(), m, adequacy.Options{Iterations: flaw.k, Runs: 8000, Seed: 1, Properties: []string{flaw.property}})
 			require.NoError(t, err)
 			t.Log("sampling ends after", batch.Runs, "runs")
 			if flaw.property == "decides" {

@@ -14,6 +14,7 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/protocols/bosco"
+	"github.com/lockstep/lockstep/protocols/raft"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/simplepaxos"
 	"github.com/lockstep/lockstep/sync"
@@ -62,6 +63,13 @@ func TestSampleShrinksToASmallSizeAndAShortRun(t *testing.T) {
 	require.Contains(t, said, "agreement is violated")
 	require.NotContains(t, said, "iteration 3")
 	require.Contains(t, said, "-rapid.seed=")
+}
+
+func TestSampleFindsADeepFaultAndSaysHowFarAPassGot(t *testing.T) {
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, raft.OldTerm, proptest.Options{}) }), "agreement is violated")
+	passed := &recorder{TB: t}
+	proptest.Sample(passed, bosco.Protocol, proptest.Options{Runs: 10})
+	require.Regexp(t, `800 runs at 1 size: saw \d+ distinct worlds, and none was new`, passed.said.String())
 }
 
 func TestSampleFailsIfNoRunDecides(t *testing.T) {

@@ -2,6 +2,7 @@ package proptest
 
 import (
 	"cmp"
+	"context"
 	"flag"
 	"fmt"
 	"maps"
@@ -24,12 +25,14 @@ import (
 // turning up. Progress properties need [Exhaustive]: they are passed over, and naming one fails the test.
 func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	t.Helper()
-	s := &sampling{Options: opts, cases: cases(), reached: map[string]bool{}, searches: map[string]int{}, longest: map[string]*adequacy.Batch{}}
+	s := &sampling{Options: opts, cases: cases(), outcomes: map[string]string{}, reached: map[string]bool{}, searches: map[string]int{}, longest: map[string]*adequacy.Batch{}}
 	rapid.Check(t, func(t *rapid.T) {
 		eased := false
 		m := models(p, opts, func(d *draft) { eased = d.eased }).Draw(t, "model")
 		if seed := rapid.Uint64().Draw(t, "seed"); s.worthwhile(m, seed) {
-			s.try(t, m, seed, s.effort(graph.Open(m), eased))
+			if problem := s.outcome(t.Context(), m, seed, eased); problem != "" {
+				t.Fatalf("%s:%s", describe(m), problem)
+			}
 		}
 	})
 	for _, name := range slices.Sorted(maps.Keys(s.reached)) {
@@ -51,6 +54,7 @@ type sampling struct {
 	cases, runs int
 	// seeds is nil until a case fails. From then on rapid is shrinking, and it has those that each model may still have.
 	seeds    map[string][]uint64
+	outcomes map[string]string
 	reached  map[string]bool
 	searches map[string]int             // by size: the long ones so far
 	longest  map[string]*adequacy.Batch // by size
@@ -96,7 +100,10 @@ func (s *sampling) effort(p *graph.Program, eased bool) int {
 // shrinkSeeds is how many seeds a simpler model gets to fail with.
 const shrinkSeeds = 4
 
-func identity(m sync.AnyModel) string { return fmt.Sprint(describe(m), graph.Open(m).PinnedInputs()) }
+func identity(m sync.AnyModel) string {
+	p := graph.Open(m) // in full: a description abridges a domain
+	return fmt.Sprint(p.Sizes(), p.PinnedInputs(), lo.Map(p.Steps, func(s graph.Step, _ int) []any { return s.Listed }))
+}
 
 // worthwhile keeps rapid from shrinking a seed, of which none is simpler than another.
 func (s *sampling) worthwhile(m sync.AnyModel, seed uint64) bool {
@@ -111,14 +118,36 @@ func (s *sampling) worthwhile(m sync.AnyModel, seed uint64) bool {
 	return slices.Contains(seeds, seed)
 }
 
-func (s *sampling) try(t *rapid.T, m sync.AnyModel, seed uint64, runs int) {
-	if runs == 0 {
-		return
+// outcome is what is wrong in a case, or "". rapid comes to the same case many times as it shrinks.
+func (s *sampling) outcome(ctx context.Context, m sync.AnyModel, seed uint64, eased bool) string {
+	key := fmt.Sprint(identity(m), seed)
+	problem, known := s.outcomes[key]
+	if !known {
+		problem = s.try(ctx, m, seed, s.effort(graph.Open(m), eased))
 	}
-	batch, err := adequacy.Search(t.Context(), m, adequacy.Options{Iterations: s.length(m), Runs: runs, Seed: seed, Properties: s.Properties})
+	if s.seeds != nil {
+		s.outcomes[key] = problem
+	}
+	return problem
+}
+
+func (s *sampling) try(ctx context.Context, m sync.AnyModel, seed uint64, runs int) string {
+	if runs == 0 {
+		return ""
+	}
+	opts := adequacy.Options{Iterations: s.length(m), Runs: runs, Seed: seed, Properties: s.Properties}
+	batch, err := adequacy.Search(ctx, m, opts)
+	for err == nil && batch.Finding != nil && batch.Finding.Trace.Iterations() > 1 { // a search goes deep, so look for a shorter run
+		opts.Iterations, opts.Runs = batch.Finding.Trace.Iterations()-1, 200+batch.Runs
+		shorter, failed := adequacy.Search(ctx, m, opts)
+		if failed != nil || shorter.Finding == nil {
+			break
+		}
+		batch = shorter
+	}
 	if problem := complaint(batch, err); problem != "" {
 		s.seeds = lo.Assign(s.seeds, map[string][]uint64{identity(m): slices.Repeat([]uint64{seed}, shrinkSeeds)})
-		t.Fatalf("%s:%s", describe(m), problem)
+		return problem
 	}
 	for name, ok := range batch.Reached {
 		s.reached[name] = s.reached[name] || ok
@@ -127,6 +156,7 @@ func (s *sampling) try(t *rapid.T, m sync.AnyModel, seed uint64, runs int) {
 		s.longest[size] = batch
 	}
 	s.runs += batch.Runs
+	return ""
 }
 
 func complaint(batch *adequacy.Batch, err error) string {

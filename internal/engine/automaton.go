@@ -11,7 +11,7 @@ import (
 )
 
 // An automaton is a fold tabulated over a set of messages, on every accumulator that up to n of them
-// reach. One exists only if swapping two neighbouring messages was found to change nothing anywhere
+// reach. One for commute.go exists only if swapping two neighbouring messages was found to change nothing anywhere
 // in that table, which makes every order of a heard multiset give the same result.
 type automaton struct {
 	messages []word    // value IDs, in order
@@ -43,7 +43,7 @@ func (s *sharedAutomaton) get(c *stageCache, r *receiver, ids []word, limit int)
 	defer s.Unlock()
 	if s.automaton == nil && !s.refuted && limit > 2*s.tried {
 		s.tried = limit
-		s.automaton, s.refuted = c.tabulate(r, ids, limit)
+		s.automaton, s.refuted = c.tabulate(r, ids, limit, true)
 	}
 	if s.refuted {
 		return nil, 1 << 62
@@ -54,15 +54,8 @@ func (s *sharedAutomaton) get(c *stageCache, r *receiver, ids []word, limit int)
 // tabulate builds the automaton breadth first, and gives up past limit accumulators. The table also
 // covers lists that no run can hear, on which the fold may rightly panic. That only refutes it: the
 // lattice then makes exactly the calls that the semantics makes.
-func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton, refuted bool) {
-	defer func() {
-		p := recover()
-		if fault, ok := p.(*graph.Fault); ok && !fault.Unstable {
-			refuted = true
-		} else if p != nil {
-			panic(p)
-		}
-	}()
+func (c *stageCache) tabulate(r *receiver, ids []word, limit int, commuting bool) (_ *automaton, refuted bool) {
+	defer excuse(&refuted)
 	messages := lo.Map(ids, func(id word, _ int) any { return c.value(id) })
 	var accs numbering
 	accs.of(r.init)
@@ -82,7 +75,7 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton,
 		if done == len(accs.values) {
 			ready = done // the table is closed, so the last rows lead to filled rows too
 		}
-		for ; checked < ready; checked++ {
+		for ; commuting && checked < ready; checked++ {
 			if !c.swapsAgree(next, checked) {
 				return nil, true
 			}
@@ -98,6 +91,16 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int) (_ *automaton,
 		a.column = append(a.column, word(i))
 	}
 	return a, false
+}
+
+// excuse, when deferred, stops a panic of a fold that was tried on a list which perhaps no run can hear.
+func excuse(panicked *bool) {
+	p := recover()
+	if fault, ok := p.(*graph.Fault); ok && !fault.Unstable {
+		*panicked = true
+	} else if p != nil {
+		panic(p)
+	}
 }
 
 func (w *worker) swapsAgree(next [][]int32, acc int) bool {

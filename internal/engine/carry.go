@@ -65,7 +65,7 @@ func (w *worker) starts(role, node int) (states []word, inputs [][]any) {
 				values = append(values, w.eval(en, p.Fields[f].Init))
 			}
 			w.tick(8)
-			states = append(states, w.stateRef(header{role: role, tag: lo.Ternary(w.peers[role] == dealt, 0, w.tags[role][node]), first: w.firstOf(role, values)}, values))
+			states = append(states, w.stateRef(header{role: role, tag: lo.Ternary(w.peers[role].forgets(), 0, w.tags[role][node]), first: w.firstOf(role, values)}, values))
 			inputs = append(inputs, slices.Clone(chosen))
 		case p.Inputs[i].Role != role:
 			pick(i + 1)

@@ -117,8 +117,9 @@ func (s *search) run() {
 	frontier := s.observe(s.inputs(), 0)
 	for it := 1; it <= s.Bound && slices.ContainsFunc(s.Findings, func(f Finding) bool { return !f.Hit }); it++ {
 		s.absorb(s.seen, frontier)
-		s.iteration = it
+		s.iteration, frontier.spent = it, true
 		records := s.iterate(frontier)
+		records.spent = !s.prog.Once
 		if frontier = s.observe(records, it); s.prog.Once {
 			frontier = records // nothing is carried, so count what it ends in
 		}

@@ -97,14 +97,23 @@ func (e *engine) prepare() {
 func (e *engine) pass(in *worldSet, visit func(w *worker, world []word)) {
 	var next atomic.Int32
 	e.visited += in.size()
+	for i := 0; in.spent && i < len(in.shards); i++ {
+		spareSlots.give(in.shards[i].slots)
+		in.shards[i].slots = nil
+	}
 	work := func(w *worker) {
+		var world []word
 		for i := next.Add(1) - 1; int(i) < len(in.shards); i = next.Add(1) - 1 {
-			for world, payload := range in.shards[i].all() {
+			for key, payload := range in.shards[i].all() {
 				if e.tracing {
-					w.trail = in.trails[payload]
+					w.trail, world = in.trails[payload], nil // a trail keeps its world
 				}
 				w.tick(1)
+				world = spreadOut(world[:0], key)
 				visit(w, world)
+			}
+			if in.spent {
+				in.shards[i].discard()
 			}
 		}
 		w.closeSinks()
@@ -151,7 +160,7 @@ func (e *engine) transform(in *worldSet, m move, produce func(w *worker, world [
 func (e *engine) drain() *worldSet {
 	for level := len(e.levels) - 1; level > 0; level-- {
 		products := e.levels[level]
-		e.levels = e.levels[:level:level]
+		e.levels, products.spent = e.levels[:level:level], true
 		e.pass(products, (*worker).expand)
 	}
 	return e.levels[0]
@@ -170,15 +179,17 @@ func (e *engine) level(i int) *worldSet {
 func (e *engine) iterate(worlds *worldSet) *worldSet {
 	for i := range e.plan.stages {
 		worlds = e.transform(worlds, move(i), func(w *worker, world []word) { w.stages[i].step(world) })
+		worlds.spent = i < len(e.plan.stages)-1
 	}
 	return worlds
 }
 
 // absorb adds the worlds of from to into.
 func (e *engine) absorb(into, from *worldSet) {
-	e.pass(from, func(_ *worker, world []word) {
+	e.pass(from, func(w *worker, world []word) {
+		w.key = squeeze(w.key[:0], world)
 		hash := hashOf(world) // a world has the same shard in both sets, so one worker writes to each
-		into.shards[shardOf(hash)].addHashed(world, uint32(hash), 0)
+		into.shards[shardOf(hash)].addHashed(w.key, uint32(hash), 0)
 	})
 }
 

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"math"
 
 	"github.com/lockstep/lockstep/internal/graph"
 )
@@ -11,6 +12,20 @@ func WithSmallLattice(size int, f func()) {
 	defer func(old int) { smallLattice = old }(smallLattice)
 	smallLattice = size
 	f()
+}
+
+// WithKindsAtOnce runs f with each receiver sorting its messages into kinds from the first.
+func WithKindsAtOnce(f func()) {
+	defer func(old int) { kindsAfter = old }(kindsAfter)
+	kindsAfter = 0
+	f()
+}
+
+// WithWholeLattices runs f with no shortcut for any fold.
+func WithWholeLattices(f func()) {
+	defer func(old int) { kindsAfter = old }(kindsAfter)
+	kindsAfter = math.MaxInt
+	WithSmallLattice(math.MaxInt, f)
 }
 
 // WithoutClouds runs f with each node in a single state at all times.

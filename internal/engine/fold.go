@@ -1,7 +1,10 @@
 package engine
 
 import (
+	"math"
 	"slices"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
@@ -14,6 +17,7 @@ type foldCache struct {
 	lattices map[[2]word]*lattice // by the receiver's own and initial values
 	settled  table                // a receiver and an accumulator of its lattice → a state
 	commuteCache
+	kindCache
 }
 
 // smallLattice is the most sub-multisets for which testing a fold's commutation does not pay.
@@ -21,22 +25,52 @@ var smallLattice = 16
 
 // hear is the options of a receiver, given c.bag.
 func (c *stageCache) hear(index word) word {
-	classes, size := c.classes(), 1
+	classes := c.classes()
 	if c.Fold.Gather != nil {
 		return c.hearTally(index, classes)
 	}
-	for _, cl := range classes {
-		_, most := c.Delivery.Quota(0).Range(cl.Class, false)
+	size := c.latticeSize(classes)
+	if !c.mergeable() || !c.byKind(index, classes, size) {
+		return c.hearClasses(index, classes, size)
+	}
+	f := &c.folds
+	key := append(f.kindKey[:0], index, word(c.off.lies))
+	for _, cl := range f.sorted {
+		key = append(key, cl.message<<1|lo.Ternary[word](cl.Forgeable, 1, 0), word(cl.Sent<<16|cl.Must))
+	}
+	f.kindKey = key
+	options, ok := f.heardKinds.get(key)
+	if !ok {
+		options, _ = f.heardKinds.add(key, c.hearClasses(index, f.sorted, c.latticeSize(f.sorted)))
+	}
+	return options
+}
+
+// mergeable reports whether classes can be merged. Those with true senders would lose their liars.
+func (c *stageCache) mergeable() bool { return c.Stamp == nil || c.Delivery.Senders.B == 0 }
+
+func (c *stageCache) latticeSize(classes []class) int {
+	size, quota := 1, c.Delivery.Quota(0)
+	for i := range classes {
+		_, most := quota.Range(classes[i].Class, false)
 		size = min(size*(most+1), 1<<30)
 	}
-	if size > smallLattice && (c.Stamp == nil || c.Delivery.Senders.B == 0) { // merged classes would lose their liars
+	return size
+}
+
+func (c *stageCache) hearClasses(index word, classes []class, size int) word {
+	if size > smallLattice && c.mergeable() {
 		if options, ok := c.hearCommuting(index, classes, size); ok {
 			return options
 		}
 	}
 	l := c.lattice(index)
-	c.eachLegal(classes, func(heard []int, cost int) {
-		for _, acc := range l.results(classes, heard) {
+	enough, capped := l.enough(classes, size), make([]int, len(classes))
+	c.eachLegalUpTo(enough, classes, func(heard []int, cost int) {
+		for i, n := range heard {
+			capped[i] = min(n, enough)
+		}
+		for _, acc := range l.results(classes, capped) {
 			c.offer(c.settleLattice(index, l, acc), cost)
 		}
 	})
@@ -67,6 +101,11 @@ func (c *stageCache) settleLattice(index word, l *lattice, acc word) word {
 
 // eachLegal visits each legal multiset, as a count for each class, with its missed plus forged messages.
 func (c *stageCache) eachLegal(classes []class, visit func(heard []int, cost int)) {
+	c.eachLegalUpTo(math.MaxInt, classes, visit)
+}
+
+// eachLegalUpTo is for a fold to which copies past enough make no difference. Of those it need only hear all that were sent.
+func (c *stageCache) eachLegalUpTo(enough int, classes []class, visit func(heard []int, cost int)) {
 	heard, start := make([]int, len(classes)), c.quota(classes)
 	var pick func(i int, quota netwk.Quota)
 	pick = func(i int, quota netwk.Quota) {
@@ -76,6 +115,9 @@ func (c *stageCache) eachLegal(classes []class, visit func(heard []int, cost int
 			return
 		}
 		for n, most := quota.Range(classes[i].Class, i == len(classes)-1); n <= most; n++ {
+			if n >= enough {
+				n = max(n, classes[i].Sent)
+			}
 			heard[i] = n
 			pick(i+1, quota.After(classes[i].Class, n))
 		}
@@ -87,13 +129,14 @@ func (c *stageCache) eachLegal(classes []class, visit func(heard []int, cost int
 // messages can lead to. Every world shares it.
 type lattice struct {
 	*stageCache
-	own   any
-	accs  numbering
-	next  table  // an accumulator and a message → an accumulator
-	heard table  // a multiset → its place in lists
-	lists []word // each is a length, then accumulators
-	multi []word
-	stack []word
+	own     any
+	accs    numbering
+	next    table  // an accumulator and a message → an accumulator
+	heard   table  // a multiset → its place in lists
+	lists   []word // each is a length, then accumulators
+	enoughs table  // some messages → what enough has found, or 0
+	multi   []word
+	stack   []word
 }
 
 func (c *stageCache) lattice(index word) *lattice {
@@ -120,6 +163,43 @@ func (l *lattice) multiset(classes []class, heard []int) []word {
 		}
 	}
 	return l.multi
+}
+
+// maxEnough is the most copies that enough tries.
+const maxEnough = 3
+
+// enough is a number of copies past which more of any of these messages change no result, or MaxInt. It is so for all
+// multisets if it is so for those with at most one copy more of each, because results has the same recursion above as there.
+func (l *lattice) enough(classes []class, size int) int {
+	box := func(copies int) float64 { return math.Pow(float64(copies+2), float64(len(classes))) }
+	if size <= smallLattice || box(1) > 4*float64(size) {
+		return math.MaxInt
+	}
+	key := lo.Map(classes, func(cl class, _ int) word { return cl.message })
+	found, known := l.enoughs.get(key)
+	for copies := 1; !known && found == 0 && copies <= maxEnough && copies < int(l.mask) && box(copies) <= 1<<12; copies++ {
+		found = lo.Ternary(l.saturates(classes, copies), word(copies), 0)
+	}
+	l.enoughs.add(key, found)
+	return lo.Ternary(found == 0, math.MaxInt, int(found))
+}
+
+func (l *lattice) saturates(classes []class, copies int) bool {
+	defer func(depth int) { l.stack = l.stack[:depth] }(len(l.stack))
+	defer excuse(new(bool))
+	heard, capped := make([]int, len(classes)), make([]int, len(classes))
+	for i := 0; i < len(heard); {
+		if !slices.Equal(l.results(classes, heard), l.results(classes, capped)) {
+			return false
+		}
+		for i = 0; i < len(heard) && heard[i] > copies; i++ {
+			heard[i], capped[i] = 0, 0
+		}
+		if i < len(heard) {
+			heard[i], capped[i] = heard[i]+1, min(heard[i]+1, copies)
+		}
+	}
+	return true
 }
 
 // results is the union, over the last message heard, of the results for the rest.

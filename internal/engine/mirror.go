@@ -32,7 +32,7 @@ func (g glances) since(repeat int) trial {
 
 // renames reports whether the search renames anything.
 func (e *engine) renames() bool {
-	return e.rounds != trueNumbers || slices.ContainsFunc(e.peers, func(how naming) bool { return how != fixed })
+	return e.rounds != trueNumbers || slices.ContainsFunc(e.peers, func(how naming) bool { return how == dealt || how == permuted })
 }
 
 // peeks says what a call of the given names depends on that it must not, or is "". same makes the call under

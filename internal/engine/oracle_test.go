@@ -20,11 +20,12 @@ import (
 
 func TestMain(m *testing.M) { seeded.Main(m, 400) }
 
-// eachWayToFold runs f with every fold tested for commutation, with none, without clouds, and as the product does.
+// eachWayToFold runs f with every fold tested for commutation, with none, without clouds, by kinds of message, and as the product does.
 func eachWayToFold(f func()) {
 	engine.WithSmallLattice(1, f)
-	engine.WithSmallLattice(math.MaxInt, f)
+	engine.WithWholeLattices(f)
 	engine.WithoutClouds(f)
+	engine.WithKindsAtOnce(f)
 	f()
 }
 

@@ -22,8 +22,13 @@ const (
 	// dealt is for peers that no field holds. Nodes forget who they are once the iteration has no more use
 	// for it, and are dealt their indices anew for the next.
 	dealt
+	// blank is for nodes that ID or Vec tells apart, but that carry nothing into the next iteration. They forget who they
+	// are as dealt ones do, and nothing needs renaming.
+	blank
 	permuted // fields hold the peers, so each carried world is renamed to the least of its kind
 )
+
+func (n naming) forgets() bool { return n == dealt || n == blank }
 
 // nameRoles gives a tag of its own to each node that can learn who it is.
 func (e *engine) nameRoles() {
@@ -34,6 +39,11 @@ func (e *engine) nameRoles() {
 		named := addressed(p.Steps, r)
 		graph.Walk(roots, func(x *graph.Expr) { named = named || x.Op == graph.Self })
 		if !named {
+			// A fate, or a message that waits, would belong to one node in particular.
+			lasts := p.Faults.Late > 0 || slices.ContainsFunc(e.properties, func(q *graph.Property) bool { return q.Kind == graph.Progress })
+			if !e.ordered && reduce && !lasts && len(p.Carried(r)) == 0 && slices.ContainsFunc(e.tags[r], func(tag int) bool { return tag > 0 }) {
+				e.peers[r] = blank
+			}
 			continue
 		}
 		if !e.ordered && reduce && !slices.ContainsFunc(e.tags[r], func(tag int) bool { return tag > 0 }) {
@@ -54,17 +64,17 @@ func addressed(steps []graph.Step, role int) bool {
 	return slices.ContainsFunc(steps, func(s graph.Step) bool { return s.Address != nil && s.To == role })
 }
 
-// deal gives the nodes of each dealt role the indices from 0, in the order of the world.
+// deal gives the nodes of each role that forgets their tags, in the order of the world.
 func (w *worker) deal(world []word) []word {
 	out, next := w.dealtWorld[:0], make([]int, len(w.peers))
 	for _, class := range world {
 		role := w.state(class).role
-		if role == len(w.peers) || w.peers[role] != dealt {
+		if role == len(w.peers) || !w.peers[role].forgets() {
 			out = w.insert(out, class)
 			continue
 		}
 		for range w.count(class) {
-			out = w.insert(out, w.withTag(class, next[role])|1)
+			out = w.insert(out, w.withTag(class, w.tags[role][next[role]])|1)
 			next[role]++
 		}
 	}

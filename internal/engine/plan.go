@@ -56,12 +56,12 @@ func newPlan(p *graph.Program, poll func()) plan {
 	return pl
 }
 
-// readsSelf reports whether the roots need Self, given the values of a layout.
+// readsSelf reports whether the roots need Self, ID or Vec, given the values of a layout.
 func readsSelf(roots []*graph.Expr, have layout) bool {
 	seen := lo.Keyify(have)
 	for ; len(roots) > 0; roots = roots[1:] {
 		if e := roots[0]; !lo.HasKey(seen, e) {
-			if seen[e], roots = struct{}{}, append(roots, e.Args...); e.Op == graph.Self {
+			if seen[e], roots = struct{}{}, append(roots, e.Args...); e.Op == graph.Self || e.Op == graph.ID || e.Op == graph.Vec {
 				return true
 			}
 		}

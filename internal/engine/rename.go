@@ -157,7 +157,7 @@ func (w *worker) canonicalPeers(world []word, rounds *renaming) []word {
 	if w.tracing {
 		w.trail.from.renaming = &renaming{rounds: slices.Clone(rounds.rounds), peers: peers, now: rounds.now}
 	}
-	if slices.Contains(w.peers, dealt) {
+	if slices.ContainsFunc(w.peers, naming.forgets) {
 		return w.deal(world)
 	}
 	return world

@@ -86,7 +86,9 @@ func (r *replayer) carry(l *link, target []word) {
 		if l.forgets {
 			n.state = r.amend(n.state, func(h *header) { h.first = 0 })
 		}
-		if n.state = r.renamed(n.state, by); r.peers[n.role] == dealt {
+		if n.state = r.renamed(n.state, by); r.peers[n.role] == blank {
+			n.state = r.withTag(n.state, r.tags[n.role][n.index])
+		} else if r.peers[n.role] == dealt {
 			i := slices.IndexFunc(free, func(class word) bool { return r.withTag(class, 0) == n.state })
 			n.state, free = r.ref(free[i]), slices.Delete(free, i, i+1)
 			names, tag := r.actual.peers[n.role], r.state(n.state).tag

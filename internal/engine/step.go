@@ -42,7 +42,8 @@ type receiver struct {
 	// not read, such as their identity, share one that has no env, and whose next state is the bare result.
 	listener word
 	wide     *automatonUse // for all the messages that it has met, as long as that works
-	narrow   bool          // whether that has stopped working
+	kinds    *kinds
+	narrow   bool // whether that has stopped working
 }
 
 // step emits the product of each node's options.
@@ -266,7 +267,7 @@ func (c *stageCache) settle(en env, result any) word {
 // leave is the state in which a node ends the stage.
 func (c *stageCache) leave(en env) word {
 	values := c.values(en, c.after[en.role])
-	if c.peers[en.role] == dealt && !c.known[en.role] {
+	if c.peers[en.role].forgets() && !c.known[en.role] {
 		en.tag = 0
 	}
 	return c.stateRef(en.header, values)

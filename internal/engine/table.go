@@ -87,7 +87,9 @@ func (t *table) addHashed(key []word, hash uint32, payload word) (word, bool) {
 		if at++; at >= 1<<(31-chunkBits) {
 			panic(stopped{budget.Exhausted{Cause: budget.ErrMemory}})
 		}
-		t.chunks = append(t.chunks, make([]word, 0, min(at, 1)<<chunkBits))
+		if t.chunks = append(t.chunks, nil); at > 0 || len(t.slots) >= 1<<pooledBits {
+			t.chunks[at] = spareChunks.take(chunkBits)[:0]
+		}
 	}
 	t.last = at<<chunkBits | len(t.chunks[at])
 	t.slots[slot] = uint64(hash)<<32 | uint64(t.last+1)
@@ -98,7 +100,9 @@ func (t *table) addHashed(key []word, hash uint32, payload word) (word, bool) {
 
 func (t *table) grow() {
 	old := t.slots
-	t.slots = make([]uint64, max(8, 2*len(old)))
+	t.slots = spareSlots.take(max(3, bits.Len(uint(len(old)))))
+	clear(t.slots)
+	defer spareSlots.give(old)
 	mask := len(t.slots) - 1
 	for _, s := range old {
 		if s != 0 {
@@ -127,4 +131,15 @@ func (t *table) all() iter.Seq2[[]word, word] {
 func (t *table) reset() {
 	clear(t.slots)
 	t.chunks, t.count = nil, 0
+}
+
+// discard gives t's memory to other tables. Nothing may still refer to a key of it.
+func (t *table) discard() {
+	for _, chunk := range t.chunks {
+		if cap(chunk) == 1<<chunkBits {
+			spareChunks.give(chunk[:cap(chunk)])
+		}
+	}
+	spareSlots.give(t.slots)
+	t.chunks, t.slots = nil, nil
 }

@@ -48,6 +48,35 @@ func (p packing) insert(list []word, w word) []word {
 	return list
 }
 
+// squeeze appends a world as a set stores it: two words in one if all are small, as they mostly are, and else after a 0.
+func squeeze(out, world []word) []word {
+	start, all := len(out), word(0)
+	for i := 0; i < len(world); i += 2 {
+		a, b := world[i], word(0)
+		if i+1 < len(world) {
+			b = world[i+1]
+		}
+		out, all = append(out, a&0xffff|a>>16|b<<16|b&setFlag), all|a|b
+	}
+	if all&^setFlag >= 1<<15 {
+		return append(append(out[:start], 0), world...)
+	}
+	return out
+}
+
+// spreadOut appends the world that squeeze has made a key of.
+func spreadOut(out, key []word) []word {
+	if len(key) > 0 && key[0] == 0 {
+		return append(out, key[1:]...)
+	}
+	for _, both := range key {
+		if out = append(out, both&0x7fff|both<<16&setFlag); both>>16 != 0 {
+			out = append(out, both>>16&0x7fff|both&setFlag)
+		}
+	}
+	return out
+}
+
 const shardBits = 6
 
 // A worldSet is a set of worlds or products, cut into shards that workers fill and read in parallel.
@@ -56,6 +85,7 @@ type worldSet struct {
 		stdsync.Mutex
 		table
 	}
+	spent  bool    // whether the next pass over it is the last, and may use it up
 	trails []trail // when tracing: by each world's payload
 }
 
@@ -78,15 +108,16 @@ func (s *worldSet) size() int {
 // has must not run beside a writer.
 func (s *worldSet) has(world []word) bool {
 	hash := hashOf(world)
-	_, ok := s.shards[shardOf(hash)].getHashed(world, uint32(hash))
+	var room [32]word
+	_, ok := s.shards[shardOf(hash)].getHashed(squeeze(room[:0], world), uint32(hash))
 	return ok
 }
 
 func (s *worldSet) all() iter.Seq2[[]word, word] {
 	return func(yield func([]word, word) bool) {
 		for i := range s.shards {
-			for world, payload := range s.shards[i].all() {
-				if !yield(world, payload) {
+			for key, payload := range s.shards[i].all() {
+				if !yield(spreadOut(nil, key), payload) {
 					return
 				}
 			}
@@ -97,7 +128,7 @@ func (s *worldSet) all() iter.Seq2[[]word, word] {
 // add must not run beside any other use of s. It keeps the cheaper of two trails.
 func (s *worldSet) add(world []word, t trail) {
 	hash := hashOf(world)
-	i, fresh := s.shards[shardOf(hash)].addHashed(world, uint32(hash), word(len(s.trails)))
+	i, fresh := s.shards[shardOf(hash)].addHashed(squeeze(nil, world), uint32(hash), word(len(s.trails)))
 	if fresh {
 		s.trails = append(s.trails, t)
 	} else if t.cost < s.trails[i].cost {
@@ -118,8 +149,10 @@ const batchWords = 768
 func (k *sink) put(world []word) {
 	hash := hashOf(world)
 	shard := shardOf(hash)
-	k.batches[shard] = append(append(k.batches[shard], word(len(world)), uint32(hash)), world...)
-	if n := len(k.batches[shard]); n >= batchWords {
+	at := len(k.batches[shard])
+	batch := squeeze(append(k.batches[shard], 0, uint32(hash)), world)
+	batch[at], k.batches[shard] = word(len(batch)-at-2), batch
+	if n := len(batch); n >= batchWords {
 		k.flush(shard, n >= 16*batchWords)
 	}
 }

@@ -5,6 +5,9 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	stdsync "sync"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -27,8 +30,26 @@ func (p Pos) String() string {
 // Here is the innermost call on the stack that is the author's: outside the runtime, the standard
 // library and Lockstep's own machinery.
 func Here() Pos {
-	var pcs [48]uintptr
-	frames := runtime.CallersFrames(pcs[:runtime.Callers(2, pcs[:])])
+	// The author is nearly always close, and a property may call this for each world.
+	var near [4]uintptr
+	runtime.Callers(2, near[:])
+	if pos, ok := nearby.Load(near); ok {
+		return pos.(Pos)
+	}
+	pos := authorIn(lo.Compact(near[:]))
+	if pos != (Pos{}) {
+		nearby.Store(near, pos)
+		return pos
+	}
+	pcs := make([]uintptr, 48)
+	return authorIn(pcs[:runtime.Callers(2, pcs)])
+}
+
+// nearby remembers Here: the innermost few frames → a Pos among them.
+var nearby stdsync.Map
+
+func authorIn(pcs []uintptr) Pos {
+	frames := runtime.CallersFrames(pcs)
 	for {
 		f, more := frames.Next()
 		if strings.HasPrefix(f.Function, "github.com/spf13/") { // beyond the flag parser is only main

@@ -95,12 +95,12 @@ func seedFlag(cmd *cobra.Command) *uint64 {
 	return cmd.Flags().Uint64("seed", 1, "equal seeds give equal runs")
 }
 
-// defaultRuns keeps the runs to about a second, and is 0 if even one would be too large.
+// defaultRuns keeps the runs to about a third of a second, and is 0 if even one would be too large.
 func defaultRuns(p *graph.Program, k int) int {
 	if p.Messages()*k > async.MaxMessages/10 {
 		return 0
 	}
-	return max(1, min(1000, 10_000_000/(p.Messages()*k)))
+	return max(1, min(1000, 3_000_000/(p.Messages()*k)))
 }
 
 func summary(report *sync.Report) *checked {

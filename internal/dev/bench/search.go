@@ -1,0 +1,58 @@
+//go:build unix
+
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/samber/lo"
+	"github.com/samber/lo/parallel"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/internal/dev/flaws"
+	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/protocols"
+	"github.com/lockstep/lockstep/sync"
+)
+
+// sampleRuns is the search that proptest.Sample makes by default.
+const seeds, sampleRuns = 20, 8000
+
+// search counts the runs to the first failure of each flawed protocol, unguided and guided.
+func (*bench) search() error {
+	header("fault", "unguided: found", "median runs", "guided: found", "median runs", "larger n", "found", "median runs")
+	for _, p := range append(lo.Filter(protocols.All(), func(p sync.AnyProtocol, _ int) bool { return p.Info().Flawed }), flaws.All(false)...) {
+		info := p.Info()
+		if info.Name == "simplepaxos" { // its fault is a goal that no run reaches
+			continue
+		}
+		m, err := p.BuildAny()
+		if err != nil {
+			return err
+		}
+		n := 3 * graph.Open(m).Roles[0].N
+		if info.Name == "bracha" { // its fault needs n + f even
+			n += 2
+		}
+		large, err := p.BuildAny(sync.WithSize(n, sync.Default, sync.Default))
+		if err != nil {
+			return err
+		}
+		row(slices.Concat([]string{strings.TrimSuffix(info.Name+" `"+info.Variant+"`", " ``")}, firstFailures(adequacy.Runs, m, sampleRuns),
+			firstFailures(adequacy.Search, m, sampleRuns), []string{fmt.Sprint(n)}, firstFailures(adequacy.Search, large, 10*sampleRuns))...)
+	}
+	return nil
+}
+
+func firstFailures(sample func(context.Context, sync.AnyModel, adequacy.Options) (*adequacy.Batch, error), m sync.AnyModel, most int) []string {
+	runs := parallel.Times(seeds, func(seed int) int {
+		batch := lo.Must(sample(context.Background(), m, adequacy.Options{Iterations: cmp.Or(graph.Open(m).Iterations, 4), Runs: most, Seed: uint64(100 + seed), Memory: 8 << 30}))
+		return lo.Ternary(batch.Finding == nil, most+1, batch.Runs)
+	})
+	slices.Sort(runs)
+	return []string{fmt.Sprint(seeds - lo.Count(runs, most+1)), lo.Ternary(runs[seeds/2] > most, "", fmt.Sprint(runs[seeds/2]))}
+}
