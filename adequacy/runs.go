@@ -83,6 +83,8 @@ func newSampler(m sync.AnyModel, opts Options) (*sampler, error) {
 	switch {
 	case err != nil:
 		return nil, err
+	case opts.Runs < 0:
+		return nil, fmt.Errorf("%d runs are asked for", opts.Runs)
 	case opts.WitnessOnly && len(opts.Properties) > 0:
 		return nil, errors.New("give WitnessOnly or Properties, and not both")
 	case opts.WitnessOnly:

@@ -78,7 +78,7 @@ func (w *witness) executeSpan(t *async.Trace, span bigstep.Span) (*bigstep.Histo
 		}
 	}
 	w.run.Inputs, w.run.Stall, w.heard, w.steps = facts.Inputs, facts.Stall, w.heard[:0], w.steps[:0]
-	w.run.Assembled, w.run.Restarts, w.late = nil, nil, w.late[:0]
+	w.run.Start, w.run.Assembled, w.run.Restarts, w.late = facts.Start, nil, nil, w.late[:0]
 	labels := t.Labels()
 	for i := range labels {
 		l := &labels[i]

@@ -16,7 +16,10 @@ import (
 // from what has been sent. A receiver takes one only if it was made at an earlier step than the one that shows it.
 
 func (s *System) knows(c *channel) func(cert any) bool {
-	return func(cert any) bool { return s.known[cert] && s.prog.Issued(cert) < c.position }
+	return func(cert any) bool {
+		issued := s.prog.Issued(cert) - s.facts.Start.Offset()*len(s.prog.Steps)
+		return issued < 0 || s.known[cert] && issued < c.position
+	}
 }
 
 // learn notes a certificate. It does nothing with nil.
@@ -56,7 +59,7 @@ func (s *System) assemble(l *Label) error {
 			}
 		}
 	}
-	s.learn(c.step.Certify(c.iteration, valuesOf(l.Heard)))
+	s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, valuesOf(l.Heard)))
 	s.trace.labels = append(s.trace.labels, *l)
 	return nil
 }

@@ -206,7 +206,8 @@ func parseFile(data []byte) (*traceFile, error) {
 	if len(data) > MaxTraceBytes {
 		return nil, fmt.Errorf("the trace is larger than the limit of %d MiB", MaxTraceBytes>>20)
 	}
-	if nesting(data) > MaxTraceDepth {
+	depth, thin := outline(data)
+	if depth > MaxTraceDepth {
 		return nil, fmt.Errorf("the trace nests deeper than the limit of %d", MaxTraceDepth)
 	}
 	var head struct {
@@ -214,7 +215,7 @@ func parseFile(data []byte) (*traceFile, error) {
 		Version int
 	}
 	if err := json.Unmarshal(data, &head); err != nil {
-		return nil, fmt.Errorf("not a Lockstep trace: %w", err)
+		return nil, fmt.Errorf("not a Lockstep trace: %w", placed(data, err))
 	}
 	if head.Format != traceFormat {
 		return nil, errors.New(`not a Lockstep trace: its "format" is not "` + traceFormat + `"`)
@@ -222,12 +223,15 @@ func parseFile(data []byte) (*traceFile, error) {
 	if head.Version < 1 || head.Version > traceVersion {
 		return nil, fmt.Errorf("the trace has format version %d, and this release reads versions 1 to %d", head.Version, traceVersion)
 	}
+	if thin > 0 {
+		return nil, fmt.Errorf("the trace is damaged: line %d: its steps or outputs have far too little in them", lineAt(data, thin))
+	}
 	var file traceFile
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.UseNumber()
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&file); err != nil {
-		return nil, fmt.Errorf("the trace is damaged: %w", err)
+		return nil, fmt.Errorf("the trace is damaged: %w", placed(data, err))
 	}
 	if len(file.Outputs) != file.Iterations {
 		return nil, fmt.Errorf("the trace is damaged: it has %d iterations and outputs for %d", file.Iterations, len(file.Outputs))
@@ -235,23 +239,45 @@ func parseFile(data []byte) (*traceFile, error) {
 	return &file, nil
 }
 
-// nesting is the depth of the deepest bracket outside strings.
-func nesting(data []byte) int {
-	depth, deepest, quoted := 0, 0, false
+func lineAt(data []byte, offset int) int {
+	return 1 + bytes.Count(data[:min(offset, len(data))], []byte("\n"))
+}
+
+// placed puts its line before an error of the JSON decoder.
+func placed(data []byte, err error) error {
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return fmt.Errorf("line %d: %w", lineAt(data, max(int(syntax.Offset)-1, 0)), err)
+	}
+	if mistyped, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		return fmt.Errorf("line %d: %w", lineAt(data, int(mistyped.Offset)), err)
+	}
+	return err
+}
+
+// outline gives the depth of the deepest bracket outside strings. A step takes over a hundred bytes in memory however few it has here, so
+// thin is the offset at which the top-level lists have more items than their bytes could hold if those were sound, or 0.
+func outline(data []byte) (deepest, thin int) {
+	const leastStep, freeItems = 40, 2 * graph.MaxIterations // outputs can be empty
+	depth, items, quoted := 0, 0, false
 	for i := 0; i < len(data); i++ {
 		switch c := data[i]; {
 		case quoted && c == '\\':
 			i++
 		case c == '"':
 			quoted = !quoted
-		case !quoted && (c == '[' || c == '{'):
+		case quoted:
+		case c == '[' || c == '{':
 			depth++
 			deepest = max(deepest, depth)
-		case !quoted && (c == ']' || c == '}'):
+		case c == ']' || c == '}':
 			depth--
+		case c == ',' && depth == 2:
+			if items++; thin == 0 && items > freeItems+i/leastStep {
+				thin = i
+			}
 		}
 	}
-	return deepest
+	return deepest, thin
 }
 
 func (file *traceFile) facts(p *graph.Program) (*bigstep.Facts, error) {

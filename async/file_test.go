@@ -68,18 +68,18 @@ func TestBadTracesAreRefusedWithTheCause(t *testing.T) {
 		return strings.Replace(good, old, replacement, 1)
 	}
 	for want, text := range map[string]string{
-		"not a Lockstep trace: unexpected end": good[:len(good)/2],
-		`its "format" is not`:                  `{"version": 1}`,
-		"format version 3":                     edit(`"version":1`, `"version":3,"more":1`),
-		`unknown field "step"`:                 edit(`"steps"`, `"step"`),
-		`did you mean "bosco"`:                 edit(`"bosco"`, `"bosko"`),
-		"n = 4000000 is outside":               edit(`"n":4`, `"n":4000000`),
-		"the limit for one run":                edit(`"n":4`, `"n":9999`),
-		"has 2000000000 iterations":            edit(`"iterations":2`, `"iterations":2000000000`),
-		"input vote has 4 values":              edit(`"vote":[`, `"vote":[true,`),
-		"is not a value of type bool":          edit(`"vote":[`, `"vote":[3,`),
-		`unknown kind "post"`:                  edit(`"send"`, `"post"`),
-		"nests deeper than the limit of 200":   strings.Repeat("[", 1_000_000),
+		"not a Lockstep trace: line 13: unexpected end": good[:len(good)/2],
+		`its "format" is not`:                           `{"version": 1}`,
+		"format version 3":                              edit(`"version":1`, `"version":3,"more":1`),
+		`unknown field "step"`:                          edit(`"steps"`, `"step"`),
+		`did you mean "bosco"`:                          edit(`"bosco"`, `"bosko"`),
+		"n = 4000000 is outside":                        edit(`"n":4`, `"n":4000000`),
+		"the limit for one run":                         edit(`"n":4`, `"n":9999`),
+		"has 2000000000 iterations":                     edit(`"iterations":2`, `"iterations":2000000000`),
+		"input vote has 4 values":                       edit(`"vote":[`, `"vote":[true,`),
+		"is not a value of type bool":                   edit(`"vote":[`, `"vote":[3,`),
+		`unknown kind "post"`:                           edit(`"send"`, `"post"`),
+		"nests deeper than the limit of 200":            strings.Repeat("[", 1_000_000),
 	} {
 		_, err := async.ParseTrace([]byte(text), protocols.All()...)
 		require.ErrorContains(t, err, want)
@@ -105,4 +105,16 @@ func FuzzParseTrace(f *testing.F) {
 			require.NotContains(t, err.Error(), "panicked")
 		}
 	})
+}
+
+func TestABadTraceIsRefusedWithItsLine(t *testing.T) {
+	head := `{"format": "lockstep-trace", "version": 1,` + "\n"
+	for text, want := range map[string]string{
+		head + `"steps": [` + strings.Repeat("{},", 7_000_000) + `{}]}`: "line 2: its steps or outputs have far too little",
+		head + "\n" + `"steps": [,]}`:                                   "line 3: invalid character ','",
+		head + `"iterations": "two"}`:                                   "line 2: json: cannot unmarshal string",
+	} {
+		_, err := async.ParseTrace([]byte(text), protocols.All()...)
+		require.ErrorContains(t, err, want)
+	}
 }

@@ -11,6 +11,7 @@ import (
 
 // A rolePlan is the endpoint projection (Definition 4.3) of one iteration onto a role.
 type rolePlan struct {
+	offset int // the iterations before the first, in a piece of a long run
 	prog   *graph.Program
 	role   int
 	fields []int

@@ -119,7 +119,7 @@ func (s *System) act(m *Machine, l *Label) error {
 			s.values = append(s.values, l.Heard[i].Value)
 		}
 		if c.step.Now != nil && !m.Idle() {
-			s.learn(c.step.Certify(c.iteration, s.values))
+			s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, s.values))
 		}
 	default:
 		if leader := s.election(m); leader != nil {

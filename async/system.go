@@ -106,7 +106,12 @@ func (s *System) restart(inputOf func(input, node int) any) {
 	s.trace.labels, s.running = s.trace.labels[:0], len(s.nodes)
 	for place := range s.nodes {
 		m := &s.nodes[place]
-		s.values = m.start(s.replaced[place], s.values[:0], func(e *graph.Expr) any { return s.facts.Inputs[e.Index][m.index] })
+		if m.plan.offset = s.facts.Start.Offset(); s.facts.Start != nil {
+			m.iteration = 0
+			m.begin(nil, s.facts.Start.Record.At(s.prog, m.plan.role, m.index).Values)
+		} else {
+			s.values = m.start(s.replaced[place], s.values[:0], func(e *graph.Expr) any { return s.facts.Inputs[e.Index][m.index] })
+		}
 		s.settle(m)
 	}
 }
@@ -252,6 +257,7 @@ func (s *System) Restart(inputs map[string][]any) (err error) {
 
 // Replay returns to the initial state with t's inputs, and takes t's steps until one is refused.
 func (s *System) Replay(t *Trace) error {
+	s.facts.Start = t.inner().Start
 	return s.replay(t.inner().Program.ByName(t.inner().Inputs), t.labels)
 }
 

@@ -78,6 +78,7 @@ type draft struct {
 	protocol sync.AnyProtocol
 	settings []sync.Setting
 	prog     *graph.Program // as last built
+	first    int            // the least n in the range that tolerates a fault, up to its own
 	eased    bool           // whether f or b is below the most
 }
 
@@ -109,7 +110,12 @@ func (d *draft) sized(minN, maxN int) sync.AnyModel {
 	size.F = most.F - rapid.IntRange(0, most.F).Draw(d.t, "f below the most")
 	size.B = min(most.B, size.F)
 	size.B -= rapid.IntRange(0, size.B).Draw(d.t, "b below the most")
-	d.eased = size != most.Size
+	for d.eased, d.first = size != most.Size, minN; d.first < size.N && !d.eased; d.first++ {
+		m, err := d.protocol.BuildAny(slices.Concat([]sync.Setting{sync.WithSize(d.first, sync.Default, sync.Default)}, d.settings[1:])...)
+		if err == nil && graph.Open(m).Roles[0].F > 0 {
+			break
+		}
+	}
 	return d.with(sync.WithSize(size.N, size.F, size.B))
 }
 

@@ -67,6 +67,8 @@ func TestSampleShrinksToASmallSizeAndAShortRun(t *testing.T) {
 
 func TestSampleFindsADeepFaultAndSaysHowFarAPassGot(t *testing.T) {
 	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, raft.OldTerm, proptest.Options{}) }), "agreement is violated")
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, raft.OldTerm, proptest.Options{MaxN: 5}) }), "server n=3 f=1")
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, raft.OldTerm, proptest.Options{Runs: -1}) }), "cannot be negative")
 	passed := &recorder{TB: t}
 	proptest.Sample(passed, bosco.Protocol, proptest.Options{Runs: 10})
 	require.Regexp(t, `800 runs at 1 size: saw \d+ distinct worlds, and none was new`, passed.said.String())

@@ -25,12 +25,15 @@ import (
 // turning up. Progress properties need [Exhaustive]: they are passed over, and naming one fails the test.
 func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	t.Helper()
+	if opts.Runs < 0 {
+		t.Fatalf("Runs is %d, and cannot be negative", opts.Runs)
+	}
 	s := &sampling{Options: opts, cases: cases(), outcomes: map[string]string{}, reached: map[string]bool{}, searches: map[string]int{}, longest: map[string]*adequacy.Batch{}}
 	rapid.Check(t, func(t *rapid.T) {
-		eased := false
-		m := models(p, opts, func(d *draft) { eased = d.eased }).Draw(t, "model")
+		var drawn *draft
+		m := models(p, opts, func(d *draft) { drawn = d }).Draw(t, "model")
 		if seed := rapid.Uint64().Draw(t, "seed"); s.worthwhile(m, seed) {
-			if problem := s.outcome(t.Context(), m, seed, eased); problem != "" {
+			if problem := s.outcome(t.Context(), m, seed, drawn); problem != "" {
 				t.Fatalf("%s:%s", describe(m), problem)
 			}
 		}
@@ -70,22 +73,22 @@ func checks() int {
 }
 
 // drawnSearches is how many a size gets where each has other inputs.
-const drawnSearches = 8
+const drawnSearches = 4
 
-// effort is the runs for a model. Most go to sizes that have all the faults that they tolerate, and of those most to the small ones
-// and to those of the form kf + 1, where quorums barely meet.
-func (s *sampling) effort(p *graph.Program, eased bool) int {
-	each, main := cmp.Or(s.Runs, 100), p.Roles[0]
+// effort is the runs for a model. The least size that tolerates a fault gets a whole search. Larger ones that have all the faults which
+// they tolerate share half of that time again.
+func (s *sampling) effort(d *draft) int {
+	p, each, eased := d.prog, cmp.Or(s.Runs, 100), d.eased
 	long, short, searches := each*s.cases*4/5, 0, 1
 	if s.MaxN > 0 || len(s.Drawn) > 0 {
 		short = (each + 4) / 5
 	}
-	if least := cmp.Or(s.MinN, 1); least < s.MaxN {
-		if main.F == 0 && !eased {
-			return each
-		}
-		middle, tight := (least+s.MaxN+1)/2, main.F > 0 && (main.N-1)%main.F == 0
-		long = min(long, long*middle*middle*lo.Ternary(tight, 3, 1)/(4*main.N*main.N*(s.MaxN-least+1)))
+	switch main := p.Roles[0]; {
+	case cmp.Or(s.MinN, 1) >= s.MaxN:
+	case main.F == 0:
+		long /= 2 * s.MaxN
+	case main.N > d.first:
+		long = long * d.first / (2 * main.N * (s.MaxN - d.first))
 	}
 	if len(s.Drawn) > 0 {
 		long, searches = long/drawnSearches, drawnSearches
@@ -119,11 +122,11 @@ func (s *sampling) worthwhile(m sync.AnyModel, seed uint64) bool {
 }
 
 // outcome is what is wrong in a case, or "". rapid comes to the same case many times as it shrinks.
-func (s *sampling) outcome(ctx context.Context, m sync.AnyModel, seed uint64, eased bool) string {
+func (s *sampling) outcome(ctx context.Context, m sync.AnyModel, seed uint64, d *draft) string {
 	key := fmt.Sprint(identity(m), seed)
 	problem, known := s.outcomes[key]
 	if !known {
-		problem = s.try(ctx, m, seed, s.effort(graph.Open(m), eased))
+		problem = s.try(ctx, m, seed, s.effort(d))
 	}
 	if s.seeds != nil {
 		s.outcomes[key] = problem

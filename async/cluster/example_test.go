@@ -27,8 +27,8 @@ func Example() {
 		defer func() { _ = node.Close() }()
 		for slot := range logs[i] {
 			wg.Go(func() {
-				proposal := 100*i + slot
-				for out, err := range node.Run(ctx, cluster.Instance{ID: uint64(slot), Iterations: 10, Inputs: map[string]any{"value": proposal}}) {
+				proposal, decided := 100*i+slot, func(out cluster.Output) bool { return out.Decision() != "" }
+				for out, err := range node.Run(ctx, cluster.Instance{ID: uint64(slot), Until: decided, Inputs: map[string]any{"value": proposal}}) {
 					if err != nil {
 						panic(err)
 					}

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/samber/lo"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
@@ -43,6 +44,7 @@ type group struct {
 	addresses map[string]string
 	listen    map[string]string
 	authority []byte
+	claimed   []byte // the store that a test claims when it dials as a peer
 	pairs     map[string]certs.Pair
 }
 
@@ -170,6 +172,8 @@ func (g *group) begin(id uint64, k int) (wait func() map[string][]string) {
 
 func (g *group) run(id uint64, k int) map[string][]string { return g.begin(id, k)() }
 
+var pieces stdsync.Mutex // guards pieceMessages
+
 func (g *group) audit() map[uint64]*async.Trace {
 	g.stopAll()
 	traces, err := Traces(g.dir, g.protocol)
@@ -179,6 +183,19 @@ func (g *group) audit() map[uint64]*async.Trace {
 		require.NoError(g, err)
 		require.Nil(g, finding)
 	}
+	// In pieces of one iteration the outputs must be the same.
+	pieces.Lock()
+	defer pieces.Unlock()
+	defer func(old int) { pieceMessages = old }(pieceMessages)
+	pieceMessages = 1
+	iterations := 0
+	for piece, err := range Pieces(g.dir, g.protocol) {
+		require.NoError(g, err)
+		require.NoError(g, adequacy.Witness(piece.Trace))
+		require.Equal(g, graph.Open(traces[piece.Instance]).Outputs[piece.After], graph.Open(piece.Trace).Last())
+		iterations++
+	}
+	require.Equal(g, lo.SumBy(lo.Values(traces), (*async.Trace).Iterations), iterations)
 	return traces
 }
 

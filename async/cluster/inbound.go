@@ -39,7 +39,9 @@ func (n *Node) accept(p *peer, s *session, data []byte) error {
 	}
 	values, faults := make([]letter, len(f.Messages)), make([]*int64, len(f.Messages))
 	for i, m := range f.Messages {
-		values[i], faults[i] = n.parse(p, m)
+		if m.At != levelAt {
+			values[i], faults[i] = n.parse(p, m)
+		}
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -50,7 +52,9 @@ func (n *Node) accept(p *peer, s *session, data []byte) error {
 		n.grant(p, w)
 	}
 	for i, m := range f.Messages {
-		if faults[i] == nil {
+		if m.At == levelAt {
+			n.noteLevel(p, m)
+		} else if faults[i] == nil {
 			faults[i] = n.deliver(p, m, values[i])
 		}
 		if faults[i] != nil {
@@ -143,6 +147,8 @@ func (n *Node) grant(p *peer, w want) {
 	wasDone := c.done
 	c.epoch, c.acked, c.next, c.done = w.Epoch, w.From, max(c.next, w.From), w.Done
 	if !w.Done {
+		p.done.remove(w.Instance)
+		p.finished.remove(w.Instance)
 		n.touch(p, w.Instance)
 	} else if !wasDone {
 		n.noteEnded(p, w.Instance)
@@ -150,13 +156,22 @@ func (n *Node) grant(p *peer, w want) {
 	if n.cfg.Equivocate && len(n.prog.Shown) > 0 {
 		n.shadow(w)
 	} else if in := n.instances[w.Instance]; in != nil {
-		n.trim(in)
+		if n.trim(in); in.level > 0 {
+			signal(in.wake)
+		}
 	}
 }
 
-func (n *Node) noteEnded(p *peer, instance uint64) {
+// wakeDrains has each Drain look again.
+func (n *Node) wakeDrains() {
 	close(n.changed)
 	n.changed = make(chan struct{})
+}
+
+func (n *Node) noteEnded(p *peer, instance uint64) {
+	p.done.add(instance)
+	p.done = p.done.highest()
+	n.wakeDrains()
 	if p.ended = append(p.ended, instance); len(p.ended) > remembered {
 		if c := p.cursors[p.ended[0]]; c != nil && c.done {
 			delete(p.cursors, p.ended[0])

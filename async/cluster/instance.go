@@ -4,8 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"sort"
+	"time"
 )
 
 // An instance is what the connections need to know of one run of the protocol. The node's lock guards it.
@@ -19,6 +18,11 @@ type instance struct {
 	outbox      []message
 	told        map[*peer]want
 	wake        chan struct{}
+	since       time.Time // when the receive at hand began, or zero
+	level       byte
+	toldLevel   map[*peer]byte
+	finish      func() // ends its run, once all are content
+	finished    bool   // whether its run came to an end, and was not just stopped
 }
 
 // enrol makes room for an instance. retire must follow.
@@ -40,7 +44,8 @@ func (n *Node) enrol(id uint64) (*instance, error) {
 	n.runs.Add(1)
 	n.running++
 	n.epoch++
-	in := &instance{id: id, epoch: n.epoch, inbox: map[position][]letter{}, told: map[*peer]want{}, wake: make(chan struct{}, 1)}
+	n.finished.remove(id)
+	in := &instance{id: id, epoch: n.epoch, inbox: map[position][]letter{}, told: map[*peer]want{}, toldLevel: map[*peer]byte{}, wake: make(chan struct{}, 1)}
 	n.instances[id] = in
 	return in, nil
 }
@@ -50,7 +55,13 @@ func (n *Node) retire(in *instance) {
 	defer n.runs.Done()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.running--
+	if n.running--; in.finished {
+		n.finished.add(in.id)
+		n.finished = n.finished.highest()
+	}
+	for _, p := range n.peers {
+		delete(p.levels, in.id)
+	}
 	n.remember(in)
 }
 
@@ -131,30 +142,5 @@ func (n *Node) release(in *instance, at position, own letter, payload []byte) {
 			c.next = min(c.next, at)
 		}
 		n.touch(p, in.id)
-	}
-}
-
-// intervals is a set of numbers, kept small when they are consecutive.
-type intervals [][2]uint64
-
-// after is the number of intervals that begin at or before id.
-func (s intervals) after(id uint64) int {
-	return sort.Search(len(s), func(i int) bool { return s[i][0] > id })
-}
-
-func (s intervals) has(id uint64) bool {
-	i := s.after(id)
-	return i > 0 && s[i-1][1] >= id
-}
-
-// add takes a number that is not in s.
-func (s *intervals) add(id uint64) {
-	i := s.after(id)
-	*s = slices.Insert(*s, i, [2]uint64{id, id})
-	for _, j := range []int{i + 1, i} {
-		if j > 0 && j < len(*s) && (*s)[j-1][1]+1 == (*s)[j][0] {
-			(*s)[j-1][1] = (*s)[j][1]
-			*s = slices.Delete(*s, j, j+1)
-		}
 	}
 }

@@ -111,14 +111,18 @@ func (g *group) dialAs(pair certs.Pair, to string) (link, error) {
 		return link{}, err
 	}
 	l := linkOver(stream, cancel)
-	_ = l.send(encode(g.nodes[to].hello))
+	greeting := g.nodes[to].hello
+	greeting.Store = g.claimed
+	_ = l.send(encode(greeting))
 	_, err = l.recv()
 	return l, err
 }
 
 func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
-	g := newGroup(t, seqpaxos.Protocol).overGRPC().start("leader")
-	leader := g.nodes["leader"]
+	g := newGroup(t, seqpaxos.Protocol).overGRPC().start("replica0")
+	g.claimed = g.nodes["replica0"].hello.Store
+	g.stop("replica0")
+	leader := g.start("leader").nodes["leader"]
 	ctx, cancel := context.WithCancel(g.ctx)
 	ended := make(chan error)
 	go func() { ended <- lastError(ctx, leader, Instance{}) }()
@@ -227,7 +231,7 @@ func TestPeersThatDisagreeRefuseEachOtherAndSayWhy(t *testing.T) {
 	}
 	ours := hello{Wire: wireVersion, System: system{Protocol: "a"}}
 	require.ErrorContains(t, ours.refuses(encode(map[string]int{"Wire": 2, "System": 0})), "it speaks wire version 2, and not 1")
-	require.ErrorContains(t, ours.refuses(encode(hello{wireVersion, system{Protocol: "b"}})), `it is for protocol "b", and not "a"`)
+	require.ErrorContains(t, ours.refuses(encode(hello{Wire: wireVersion, System: system{Protocol: "b"}})), `it is for protocol "b", and not "a"`)
 }
 
 func FuzzFrames(f *testing.F) {
@@ -243,7 +247,7 @@ func FuzzFrames(f *testing.F) {
 		require.NoError(t, err)
 		p, s := n.peers["replica1"], &session{wake: make(chan struct{}, 1)}
 		n.goLive(in, 0, 0, nil)
-		n.begin(p, s)
+		n.begin(p, s, nil)
 		if decoded, err := decodeFrame(data); err == nil {
 			again, err := decodeFrame(decoded.encode())
 			require.NoError(t, err)

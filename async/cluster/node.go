@@ -39,8 +39,8 @@ type Config struct {
 
 	// Store is the node's file of stable storage, which is created if it does not exist.
 	Store string
-	// Volatile must be set if Store is empty. Such a node forgets what it sent, so it must never be
-	// started a second time in the same cluster.
+	// Volatile must be set if Store is empty. Such a node forgets what it sent, so peers that have
+	// met it refuse it if it is started again.
 	Volatile bool
 	// Equivocate must be set if Name is one of the model's Byzantine nodes. The node then runs no
 	// instances, and answers each peer with forged values. For a real deployment build the model with b = 0.
@@ -52,6 +52,11 @@ type Config struct {
 	// Startup is how long after Start a receive that needs no message (n − f = 0) waits for a peer that
 	// it has never heard from; 0 means 10 s.
 	Startup time.Duration
+
+	// Cluster names the cluster. Peers and stores that have another name are refused.
+	Cluster string
+	// Iterations, if not nil, is what each instance is run for. It is only compared with the peers', for a warning.
+	Iterations *int
 
 	Logger *slog.Logger // nil for no logs
 	Keys   Keys         // needed only if the protocol has certificates
@@ -67,7 +72,7 @@ type Stats struct {
 	Oversized   int64 `json:"oversized"`     // a message or frame past the limit
 	Malformed   int64 `json:"malformed"`     // a frame that does not decode
 	UnknownPeer int64 `json:"unknown_peer"`  // a connection without the certificate of a peer
-	Refused     int64 `json:"refused"`       // a connection from a peer with another protocol, size or wire version
+	Refused     int64 `json:"refused"`       // a connection from a peer with another protocol, size, cluster, store or wire version
 	Commits     int64 `json:"commits"`       // transactions written to the store
 	BadEvidence int64 `json:"bad_evidence"`  // a message whose signature, or one of whose certificates, is not sound
 }
@@ -87,6 +92,8 @@ type Node struct {
 	ended       chan struct{}
 	closeErr    error
 
+	meeting     stdsync.Mutex // held while a peer is recognised
+	noted       []byte        // finished, as the store has it; only the watch and the end use it
 	lastDecoded atomic.Pointer[coded]
 
 	peers  map[string]*peer // the nodes that this one sends to or hears from
@@ -96,6 +103,7 @@ type Node struct {
 	instances map[uint64]*instance
 	running   int
 	retired   []*instance // those that have ended and are still remembered, oldest first
+	finished  intervals   // the instances whose runs have come to an end
 	used      intervals   // a volatile node's instance numbers
 	epoch     uint64
 	changed   chan struct{} // closed when a peer ends an instance
@@ -119,12 +127,12 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 		return nil, errors.Join(err, n.closeStore())
 	}
 	go func() {
-		<-n.ctx.Done()
+		n.watch()
 		wait()
 		n.mu.Lock()   // no Run begins after this
 		n.mu.Unlock() //nolint:staticcheck // the empty section is the barrier
 		n.runs.Wait()
-		n.closeErr = n.closeStore()
+		n.closeErr = errors.Join(n.noteFinished(), n.closeStore())
 		close(n.ended)
 	}()
 	return n, nil
@@ -133,12 +141,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 // connect opens a store that exists before the transport, and creates one only after it, so that a start
 // that fails leaves none.
 func (n *Node) connect() (wait func(), err error) {
-	open := func() (err error) {
-		if n.store == nil && n.cfg.Store != "" && !n.cfg.Equivocate {
-			n.store, err = openStore(n.cfg.Store, owner{n.cfg.Name, n.hello.System})
-		}
-		return err
-	}
+	open := stdsync.OnceValue(n.openStore)
 	if store.Exists(n.cfg.Store) {
 		if err := open(); err != nil {
 			return nil, err
@@ -179,9 +182,9 @@ func newNode(cfg Config) (*Node, error) {
 			return nil, err
 		}
 	}
-	system := systemOf(p, cfg.Keys.Public)
+	system := systemOf(p, cfg.Cluster, cfg.Keys.Public)
 	n := &Node{
-		cfg: cfg, notary: newNotary(p, system, cfg.Keys.Private), role: role, index: index, hello: hello{wireVersion, system},
+		cfg: cfg, notary: newNotary(p, system, cfg.Keys.Private), role: role, index: index, hello: hello{Wire: wireVersion, System: system, Iterations: cfg.Iterations},
 		log:     cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("node", cfg.Name),
 		started: time.Now(), ended: make(chan struct{}), changed: make(chan struct{}),
 		peers: map[string]*peer{}, instances: map[uint64]*instance{},
@@ -228,42 +231,6 @@ func (n *Node) count(counter *int64) {
 	defer n.mu.Unlock()
 	*counter++
 }
-
-// Drain waits until every peer that hears from this node has ended an instance, so that the node can
-// close without leaving one of them short of messages. A peer that is down makes it wait until ctx ends.
-func (n *Node) Drain(ctx context.Context, instance uint64) error {
-	for {
-		n.mu.Lock()
-		changed, drained := n.changed, n.drained(instance)
-		n.mu.Unlock()
-		var settled <-chan time.Time
-		if drained {
-			settled = time.After(100 * time.Millisecond) // time for this node's own word that it has ended to leave
-		}
-		select {
-		case <-settled:
-			return nil
-		case <-changed:
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		case <-n.ctx.Done():
-			return context.Cause(n.ctx)
-		}
-	}
-}
-
-// drained reports whether no good peer needs more of an instance. The lock must be held.
-func (n *Node) drained(instance uint64) bool {
-	for _, p := range n.peers {
-		if c := p.cursors[instance]; n.owes(p) && (c == nil || !c.done) {
-			return false
-		}
-	}
-	return true
-}
-
-// owes reports whether a peer is a good node that hears from this one.
-func (n *Node) owes(p *peer) bool { return p.hearsUs && p.index < n.prog.Roles[p.role].Good() }
 
 // signal wakes the reader of a channel that has room for one.
 func signal(c chan struct{}) {

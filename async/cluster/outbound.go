@@ -69,6 +69,9 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 		if w, ok := n.wantOf(n.instances[id], p); ok {
 			f.Wants = append(f.Wants, w)
 		}
+		if in := n.instances[id]; in != nil && in.level > in.toldLevel[p] {
+			in.toldLevel[p], f.Messages = in.level, append(f.Messages, message{id, levelAt, []byte{in.level}})
+		}
 		for c := p.cursors[id]; c != nil && !c.done && c.next < c.acked+n.window() && !full(); c.next++ {
 			if !n.stepAt(c.next).Carries(n.role, p.role) {
 				continue

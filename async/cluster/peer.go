@@ -1,8 +1,10 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -32,7 +34,12 @@ type peer struct {
 	session   *session
 	complaint string // the last trouble that was logged, so that a retry does not log it again
 	cursors   map[uint64]*cursor
-	ended     []uint64            // instances that it is done with, oldest first
+	ended     []uint64        // instances that it is done with, oldest first
+	done      intervals       // all those, as far as it has said
+	finished  intervals       // those that it had brought to an end when it connected
+	levels    map[uint64]byte // by instance
+	store     []byte          // the identity that it is known by, if met is set
+	met       bool
 	dirty     map[uint64]struct{} // instances with something to send to it
 	detector
 }
@@ -63,6 +70,7 @@ func (n *Node) meetPeers() {
 			}
 			if p.name != n.cfg.Name && (p.hearsUs || p.weHear) {
 				p.cursors, p.dirty, p.grace = map[uint64]*cursor{}, map[uint64]struct{}{}, n.cfg.Grace
+				p.levels = map[uint64]byte{}
 				n.peers[p.name], n.byRole[r][i] = p, p
 			}
 		}
@@ -105,11 +113,12 @@ func (n *Node) serve(name string, l link) {
 		n.log.Warn("dropped a connection from a node that is no peer", "peer", name)
 		return
 	}
-	if !n.greet(p, l) {
+	theirs, ok := n.greet(p, l)
+	if !ok {
 		return
 	}
 	s := &session{link: l, wake: make(chan struct{}, 1)}
-	n.begin(p, s)
+	n.begin(p, s, theirs.Ended)
 	written := make(chan struct{})
 	go func() {
 		defer close(written)
@@ -124,28 +133,8 @@ func (n *Node) serve(name string, l link) {
 	n.end(p, s)
 }
 
-func (n *Node) greet(p *peer, l link) bool {
-	defer time.AfterFunc(10*time.Second, l.close).Stop()
-	_ = l.send(encode(n.hello)) // a broken link shows in recv, after any greeting that did arrive
-	data, err := l.recv()
-	if err != nil {
-		return false
-	}
-	if err := n.hello.refuses(data); err != nil {
-		n.count(&n.stats.Refused)
-		n.complain(p, "refused a peer", err)
-		if p.dial {
-			// Hanging up could discard our greeting, so let the peer read it and hang up itself.
-			time.AfterFunc(time.Second, l.close)
-			_, _ = l.recv()
-		}
-		return false
-	}
-	return true
-}
-
 // begin makes s the peer's session. The peer will ask again for all it wants, and is told all we want.
-func (n *Node) begin(p *peer, s *session) {
+func (n *Node) begin(p *peer, s *session, ended intervals) {
 	n.log.Debug("connected", "peer", p.name)
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -158,8 +147,20 @@ func (n *Node) begin(p *peer, s *session) {
 			delete(p.cursors, id)
 		}
 	}
+	if len(ended) > 0 && slices.IsSortedFunc(ended, func(a, b [2]uint64) int { return cmp.Compare(a[0], b[0]) }) {
+		p.finished = ended.highest()
+		p.done = slices.Clone(p.finished)
+		for _, id := range p.ended {
+			if c := p.cursors[id]; c != nil && c.done {
+				p.done.add(id)
+			}
+		}
+		n.wakeDrains()
+	}
 	for id, in := range n.instances {
 		delete(in.told, p)
+		delete(in.toldLevel, p)
+		n.rise(in)
 		n.touch(p, id)
 	}
 }

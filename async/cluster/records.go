@@ -19,6 +19,7 @@ var ErrRecords = errors.New("the records are not sound")
 type owner struct {
 	Node   string
 	System system
+	Store  []byte `cbor:",omitempty"` // random; the first release wrote none
 }
 
 func openStore(path string, self owner) (*store.Store, error) {

@@ -30,6 +30,10 @@ type Instance struct {
 	// Inputs is this node's value of each declared input of its role, by name. One may be left out if it
 	// has a single declared value, or if the instance is being resumed.
 	Inputs map[string]any
+	// Until, if not nil, says whether an output is all that this node needs, as when it has decided. Run yields none after
+	// that one, but goes on for the others' sake, and returns once every good node has said the same. That is the safe way
+	// to finish, and all nodes must use it. While a node is down it waits, with ever rarer iterations.
+	Until func(Output) bool
 }
 
 type fields = graph.Handle[graph.Local]
@@ -41,6 +45,10 @@ type Output struct {
 }
 
 func (o Output) local() graph.Local { return graph.Open(o.fields) }
+
+func (n *Node) output(iteration int, values []any) Output {
+	return Output{graph.Hold(graph.Local{Program: n.prog, Role: n.role, Values: values}), iteration}
+}
 
 // String prints the node's fields.
 func (o Output) String() string { return o.local().String() }
@@ -78,9 +86,10 @@ type runner struct {
 	live     bool
 	lastSent coded
 	unsaved  []store.Record
-	wallet   wallet   // for the certificates that it holds
-	own      []letter // while resuming: what it has just sent to itself
-	reached  position // while resuming: the position after its last send
+	rest     time.Duration // how long it last lingered
+	wallet   wallet        // for the certificates that it holds
+	own      []letter      // while resuming: what it has just sent to itself
+	reached  position      // while resuming: the position after its last send
 }
 
 func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) (err error) {
@@ -106,6 +115,22 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 	r.timer = time.AfterFunc(time.Hour, wake)
 	r.timer.Stop()
 
+	r.mu.Lock()
+	r.instance.finish = func() { cancel(errFinished) }
+	r.mu.Unlock()
+	if err = r.loop(ctx, yield); errors.Is(err, errFinished) {
+		err = nil
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.instance.finished = err == nil; err == nil && spec.Until != nil {
+		r.instance.level = max(r.instance.level, gone)
+	}
+	return err
+}
+
+func (r *runner) loop(ctx context.Context, yield func(Output) bool) error {
+	n, spec, content := r.Node, r.spec, false
 	for ctx.Err() == nil {
 		a := r.machine.Next()
 		values, err := r.act(ctx, a)
@@ -120,8 +145,12 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 			if last {
 				r.openAt(position(a.Iteration * len(n.prog.Steps)))
 			}
-			if !yield(Output{graph.Hold(graph.Local{Program: n.prog, Role: n.role, Values: a.Values}), a.Iteration}) || last {
+			out := n.output(a.Iteration, a.Values)
+			if !content && !yield(out) || last {
 				return nil
+			}
+			if content = content || spec.Until != nil && spec.Until(out); content {
+				r.linger(ctx)
 			}
 		}
 		if r.machine, err = r.machine.Step(values...); err != nil {
@@ -162,6 +191,11 @@ func (r *runner) start() (err error) {
 	}
 	maps.Copy(inputs, r.spec.Inputs)
 	if r.machine, err = async.Project(r.cfg.Model, r.prog.Roles[r.role].Name, r.index, inputs); err == nil && stored == nil {
+		for name, v := range inputs {
+			if err := tooDeep(encodeValue(v)); err != nil {
+				return fmt.Errorf("the input %s %w", name, err)
+			}
+		}
 		r.note(key, func() []byte { return encodeNamed(inputs) })
 	}
 	return err
@@ -240,7 +274,11 @@ func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
 		} else if step.Crash {
 			v = a.Values[0] // a node that runs has not crashed for good
 		}
-		r.note(key, func() []byte { return encodeValue(v) })
+		payload := encodeValue(v)
+		if err := tooDeep(payload); err != nil {
+			return nil, fmt.Errorf("the choice %s %w", a.Channel, err)
+		}
+		r.note(key, func() []byte { return payload })
 		return []any{v}, nil
 	case async.KindReceive:
 		heard, err := r.await(ctx, at)
@@ -284,7 +322,7 @@ func (r *runner) send(key store.Key, at position, a async.Action) error {
 	if err != nil {
 		return fmt.Errorf("the message on %s: %w", a.Channel, err)
 	}
-	if err := oversized(payload); err != nil {
+	if err := cmp.Or(oversized(payload), tooDeep(payload), tooDeep(own.signed.Value)); err != nil {
 		return fmt.Errorf("the message on %s %w", a.Channel, err)
 	}
 	r.note(key, func() []byte { return payload })

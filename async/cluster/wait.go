@@ -52,6 +52,9 @@ func (r *runner) await(ctx context.Context, at position) ([]letter, error) {
 			in.inbox[at] = slices.DeleteFunc(in.inbox[at], func(m letter) bool { return value.IsIdle(m.Value) })
 		}
 		heard, wait := in.inbox[at], time.Duration(-1)
+		if in.since.IsZero() && len(heard) < step.Size.N {
+			in.since = time.Now()
+		}
 		if len(heard) >= step.Delivery.Least() {
 			now := time.Now()
 			if since.IsZero() {
@@ -60,7 +63,7 @@ func (r *runner) await(ctx context.Context, at position) ([]letter, error) {
 			if wait = n.patience(step, heard, since).Sub(now); enough || wait <= 0 {
 				n.conclude(step.From, heard, now.Sub(since), !enough)
 				delete(in.inbox, at)
-				in.at = at + 1
+				in.at, in.since = at+1, time.Time{}
 				n.mu.Unlock()
 				return heard, nil
 			}

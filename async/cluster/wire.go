@@ -24,6 +24,10 @@ const wireVersion = 1
 type hello struct {
 	Wire   int
 	System system
+	// The rest is empty from a node of the first release.
+	Store, Yours []byte    `cbor:",omitempty"` // the identity of the sender's store, and of the one that it knows the receiver by
+	Iterations   *int      `cbor:",omitempty"`
+	Ended        intervals `cbor:",omitempty"` // instances that the sender has finished
 }
 
 // A system is what two nodes, or a node and its store, must agree on.
@@ -33,9 +37,10 @@ type system struct {
 	Params            map[string]int
 	Shape             string                       // a digest of the steps, inputs and fields with their types
 	Keys              map[string]ed25519.PublicKey `cbor:",omitempty"` // by node, if the protocol has certificates
+	Cluster           string                       `cbor:",omitempty"`
 }
 
-func systemOf(p *graph.Program, keys map[string]ed25519.PublicKey) system {
+func systemOf(p *graph.Program, cluster string, keys map[string]ed25519.PublicKey) system {
 	shape := sha256.New()
 	for _, s := range p.Steps {
 		_, _ = fmt.Fprintf(shape, "%q %s %s %v %s\n", s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, s.Kind != graph.Comm, value.Signature(s.Payload()))
@@ -55,7 +60,7 @@ func systemOf(p *graph.Program, keys map[string]ed25519.PublicKey) system {
 	for _, f := range p.Fields {
 		_, _ = fmt.Fprintf(shape, "%s %s %s\n", f.Name, p.Roles[f.Role].Name, value.Signature(f.Type))
 	}
-	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil)), lo.Ternary(p.Certifies(), lo.PickByKeys(keys, p.NodeNames()), nil)}
+	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil)), lo.Ternary(p.Certifies(), lo.PickByKeys(keys, p.NodeNames()), nil), cluster}
 }
 
 // differs says how theirs is not s, or is nil.
@@ -71,6 +76,8 @@ func (s system) differs(theirs system) error {
 		return fmt.Errorf("it is for the parameters %.200s, and not %v", value.Printable(fmt.Sprint(theirs.Params)), s.Params)
 	case s.Shape != theirs.Shape:
 		return fmt.Errorf("it is for a version of %s with other channels, fields or types", s.Protocol)
+	case s.Cluster != theirs.Cluster:
+		return fmt.Errorf("it is of the cluster %.60q, and not %q; each init makes another", theirs.Cluster, s.Cluster)
 	case !maps.EqualFunc(s.Keys, theirs.Keys, slices.Equal):
 		return errors.New("it is for a cluster with other signing keys")
 	}
@@ -94,7 +101,7 @@ var (
 	encoder = must(cbor.CoreDetEncOptions().EncMode())
 	decoder = must(cbor.DecOptions{
 		DupMapKey: cbor.DupMapKeyEnforcedAPF, IndefLength: cbor.IndefLengthForbidden, TagsMd: cbor.TagsForbidden,
-		MaxNestedLevels: 200, MaxArrayElements: MaxMessageBytes,
+		MaxNestedLevels: maxDepth, MaxArrayElements: MaxMessageBytes,
 	}.DecMode())
 )
 
@@ -135,6 +142,17 @@ func oversized(payload []byte) error {
 	var tree any
 	if len(payload) > MaxMessageParts && decoder.Unmarshal(payload, &tree) == nil && partsOf(tree) > MaxMessageParts {
 		return fmt.Errorf("has %d elements and fields, and the limit is %d", partsOf(tree), MaxMessageParts)
+	}
+	return nil
+}
+
+// maxDepth is how deep the arrays of a value may nest. A struct, an Option and a List are one each.
+const maxDepth = 200
+
+// tooDeep refuses a value that neither a peer nor this node could decode.
+func tooDeep(payload []byte) error {
+	if len(payload) > maxDepth && errors.As(decoder.Wellformed(payload), new(*cbor.MaxNestedLevelError)) {
+		return fmt.Errorf("nests deeper than the limit of %d", maxDepth)
 	}
 	return nil
 }

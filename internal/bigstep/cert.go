@@ -38,7 +38,7 @@ func (x *Executor) certify(i int, moves []Move, out Outcome) error {
 		if err != nil {
 			return fmt.Errorf("what liars assemble is not in Netwk: %w", err)
 		}
-		assembled, certs = append(assembled, a), append(certs, s.Certify(x.iteration, list))
+		assembled, certs = append(assembled, a), append(certs, s.Certify(x.round(), list))
 	}
 	if x.search != nil && h.Program.Leaks(s) {
 		found, lists := h.Program.Assemblies(s, x.iteration, x.spoken(i, out.Sent), s.Liars(), h.Program.ForgeriesIn(s, len(h.Moves), h.Certs), x.search)

@@ -24,6 +24,8 @@ type History struct {
 	Steps   [][]Outcome     // by iteration, then step
 	Certs   []any           // in the order that they were made
 	Origins map[any]*Origin // by certificate
+	// Memories has what each safety property that the run has passed remembers at its end.
+	Memories map[string]any
 }
 
 // Outcome is what was sent in a step and what it bound, by node.
@@ -92,7 +94,7 @@ func (x *Executor) execute(r *Run) (*History, error) { return x.resume(r, Span{T
 func (x *Executor) resume(r *Run, span Span) (_ *History, err error) {
 	p, h := r.Program, &x.history
 	if h.Run == nil || h.Program != p {
-		*h = History{Origins: map[any]*Origin{}}
+		*h = History{Origins: map[any]*Origin{}, Memories: map[string]any{}}
 		x.env = make([][][]any, len(p.Roles))
 		for i, role := range p.Roles {
 			x.env[i] = make([][]any, role.Slots)
@@ -107,6 +109,9 @@ func (x *Executor) resume(r *Run, span Span) (_ *History, err error) {
 		h.Records[0][i] = x.eval(p.Fields[i].Init)
 	}
 	copy(h.Records[span.From], span.Record)
+	if r.Start != nil {
+		copy(h.Records[0], r.Start.Record)
+	}
 	for _, cert := range span.Certs {
 		x.originOf(cert, Assembly{})
 	}
@@ -144,6 +149,8 @@ func resize[Row ~[]T, T any](rows []Row, n, width int) []Row {
 	return rows[:n]
 }
 
+func (x *Executor) round() int { return x.history.Start.Offset() + x.iteration }
+
 func (x *Executor) forget() {
 	for _, env := range x.env {
 		clear(env)
@@ -177,7 +184,7 @@ func (x *Executor) eval(e *graph.Expr) []any {
 	out := x.vector(e.Role)
 	for node := range out {
 		if e.Op != graph.Apply {
-			out[node] = e.Eval(node, func(now *graph.Expr) any { return now.Make(x.iteration) })
+			out[node] = e.Eval(node, func(now *graph.Expr) any { return now.Make(x.round()) })
 			continue
 		}
 		var args [graph.MaxArgs]any
@@ -275,7 +282,8 @@ func (x *Executor) hear(step, node, leader int, sent []any, heard []graph.Envelo
 		if m.From < len(sent) {
 			m.Value = sent[m.From]
 		} else if why := p.Forbids(s, m.Value, m.From, leader, func(cert any) bool {
-			return h.Origins[cert] != nil && p.Issued(cert) < then*len(p.Steps)+step
+			issued := p.Issued(cert) - h.Start.Offset()*len(p.Steps)
+			return issued < 0 || h.Origins[cert] != nil && issued < then*len(p.Steps)+step
 		}); why != "" {
 			return nil, fmt.Errorf("%s cannot forge %s: %s", p.Roles[s.From].Node(m.From), value.Format(m.Value), why)
 		}

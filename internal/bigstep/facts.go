@@ -12,6 +12,7 @@ import (
 // Facts is all that an Async trace holds besides its steps.
 type Facts struct {
 	Program *graph.Program
+	Start   *Start         // as in a Run
 	Inputs  [][]any        // by input, then node
 	Outputs []graph.Record // by iteration; nil at a node that has not returned from it
 

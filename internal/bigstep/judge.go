@@ -26,15 +26,20 @@ func (h *History) Judge(p *graph.Property) (_ *Violation, err error) {
 	case graph.Safety:
 		var memory any
 		for it := range h.Records {
+			if it == 0 && h.Start != nil {
+				memory = h.Start.Memories[p.Name]
+				continue
+			}
 			var broken error
 			if memory, broken = p.Advance(it == 0, memory, world{h, it, nil}); broken != nil {
 				message := broken.Error()
-				if p.Explain != nil {
+				if p.Explain != nil && h.Start == nil {
 					message = p.Explain(h.Program, h.Records[:it+1])
 				}
 				return &Violation{p, it, message}, nil
 			}
 		}
+		h.Memories[p.Name] = memory
 	case graph.Progress:
 		if h.Stall != nil {
 			return h.judgeProgress(p)
@@ -195,7 +200,7 @@ func (w world) Census(e *graph.Expr) []graph.Tally {
 	counts := map[any]int{}
 	for node := range p.Roles[role].Good() {
 		if !w.stall.Down(w.after-1, role, node) {
-			counts[p.Observe(e, record, node, w.after)]++
+			counts[p.Observe(e, record, node, w.history.Start.Offset()+w.after)]++
 		}
 	}
 	tallies := lo.MapToSlice(counts, func(v any, n int) graph.Tally { return graph.Tally{Value: v, Count: n} })

@@ -18,6 +18,7 @@ type Move struct {
 // Run is a big-step run of Program.
 type Run struct {
 	Program   *graph.Program
+	Start     *Start     // nil unless it is a later piece of a long run
 	Inputs    [][]any    // by input, then node
 	Moves     [][][]Move // by iteration, then step, then receiver
 	Assembled []Assembly
@@ -25,6 +26,22 @@ type Run struct {
 	Stall     *Stall // set if the run is a counterexample to progress
 	// Sends, if not nil, has the iteration, step and node of each send that a trace has. Only stories read it.
 	Sends map[[3]int]bool
+}
+
+// Start is where a piece of a long run takes up. Its iterations count from there, and its rounds from the run's beginning.
+// It takes a certificate from before it on trust, so whoever cuts a run must check the evidence for those.
+type Start struct {
+	After    int // iterations
+	Record   graph.Record
+	Memories map[string]any // by safety property
+}
+
+// Offset is how many iterations come before s, which may be nil.
+func (s *Start) Offset() int {
+	if s == nil {
+		return 0
+	}
+	return s.After
 }
 
 // Stall says when a progress property's assumption begins, and for which nodes.

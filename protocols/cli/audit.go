@@ -3,7 +3,6 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster"
+	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -23,8 +23,11 @@ type audited struct {
 	Instances int          `json:"instances"`
 	Steps     int          `json:"steps"`
 	Story     string       `json:"story,omitempty"`
-	traces    map[uint64]*async.Trace
-	shown     *async.Trace // the first that fails, or else the first
+	model     model
+	ids       []uint64       // empty if the records are not sound
+	shown     uint64         // the instance that --trace saves
+	idle      []string       // the good nodes that have no step in some instance
+	start     *bigstep.Start // of the next piece, as if every node had gone on
 }
 
 func (a *app) audit() *cobra.Command {
@@ -42,71 +45,90 @@ func (a *app) audit() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if out.shown != nil {
-			a.heading(modelOf(out.shown))
-		}
-		if cmd.Flags().Changed("instance") && out.traces != nil {
-			if out.shown = out.traces[*instance]; out.shown == nil {
-				return fmt.Errorf("the stores have no instance %d", *instance)
+		if len(out.ids) > 0 {
+			a.heading(out.model)
+			if cmd.Flags().Changed("instance") {
+				if out.shown = *instance; !slices.Contains(out.ids, *instance) {
+					return fmt.Errorf("the stores have no instance %d", *instance)
+				}
 			}
 		}
-		return finish(a, out, a.tellAudit(out, *traceFile))
+		return finish(a, out, a.tellAudit(out, args[0], *traceFile))
 	}
 	return cmd
 }
 
 func (a *app) auditDir(dir string) (*audited, error) {
-	traces, err := cluster.Traces(dir, a.protocols...)
-	if errors.Is(err, cluster.ErrRecords) {
-		return &audited{Verdict: sync.Violated, Detail: err.Error()}, nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	if len(traces) == 0 {
-		return &audited{Verdict: sync.Inconclusive, Detail: "the stores hold no step"}, nil
-	}
-	out := &audited{Verdict: sync.Holds, Instances: len(traces), traces: traces}
-	for _, id := range slices.Sorted(maps.Keys(traces)) {
-		t := traces[id]
-		if out.Steps += len(t.Labels()); out.shown == nil {
-			out.shown = t
+	out := &audited{Verdict: sync.Holds}
+	for piece, err := range cluster.Pieces(dir, a.protocols...) {
+		if errors.Is(err, cluster.ErrRecords) {
+			return &audited{Verdict: sync.Violated, Detail: err.Error()}, nil
 		}
-		if err := adequacy.Witness(t); err != nil {
-			out.Verdict, out.Detail, out.shown = sync.Violated, fmt.Sprintf("instance %d is not a run that Sync allows: %v", id, err), t
-			return out, nil
+		if err == nil {
+			err = out.judge(piece)
 		}
-		r, err := adequacy.Replay(t)
 		if err != nil {
 			return nil, err
 		}
-		if r.Property != "" {
-			out.Verdict, out.Detail = sync.Violated, fmt.Sprintf("instance %d violates %s: %s", id, r.Property, r.Message)
-			out.Story, out.shown = r.Story(), t
-			return out, nil
-		}
+	}
+	switch out.Instances = len(out.ids); {
+	case out.Instances == 0:
+		return &audited{Verdict: sync.Inconclusive, Detail: "the stores hold no step"}, nil
+	case out.Verdict == sync.Violated:
+		return out, nil
 	}
 	kept := "the protocol has no safety property"
-	if names := safetyNames(modelOf(out.shown).p); names != "" {
+	if names := safetyNames(out.model.p); names != "" {
 		kept = "it keeps " + names
 	}
-	out.Detail = fmt.Sprintf("Sync allows this run of %s, and %s", graph.Count(out.Steps, "step"), kept)
-	if len(traces) > 1 {
-		out.Detail += fmt.Sprintf(" (%d instances)", len(traces))
+	out.Detail, out.shown = fmt.Sprintf("Sync allows this run of %s, and %s", graph.Count(out.Steps, "step"), kept), out.ids[0]
+	if out.Instances > 1 {
+		out.Detail += fmt.Sprintf(" (%d instances)", out.Instances)
 	}
-	if names := idle(modelOf(out.shown).p, traces); len(names) > 0 {
-		if out.Detail += "; no step is on record for " + strings.Join(names, ", "); len(traces) > 1 {
-			out.Detail += " in some or all of them"
-		}
+	if names := lo.Filter(out.model.p.NodeNames(), func(name string, _ int) bool { return slices.Contains(out.idle, name) }); len(names) > 0 {
+		out.Detail += "; no step is on record for " + strings.Join(names, ", ") + lo.Ternary(out.Instances > 1, " in some or all of them", "")
 	}
 	return out, nil
 }
 
-// idle names the good nodes that take no step in one of the traces.
-func idle(p *graph.Program, traces map[uint64]*async.Trace) (names []string) {
+// judge checks the next piece by witness and by the safety properties, unless one has failed.
+func (out *audited) judge(piece cluster.Piece) error {
+	t, id := piece.Trace, piece.Instance
+	if piece.After == 0 {
+		out.model, out.ids, out.start = modelOf(t), append(out.ids, id), nil
+		out.idle = lo.Union(out.idle, idle(out.model.p, t))
+	}
+	if out.Verdict == sync.Violated {
+		return nil
+	}
+	graph.Open(t).Start, out.Steps = out.start, out.Steps+len(t.Labels())
+	if err := adequacy.Witness(t); err != nil {
+		out.Verdict, out.Detail, out.shown = sync.Violated, fmt.Sprintf("instance %d is not a run that Sync allows: %v", id, err), id
+		return nil
+	}
+	r, err := adequacy.Replay(t)
+	if err != nil {
+		return err
+	}
+	run := graph.Open(r)
+	out.start = &bigstep.Start{After: piece.After + t.Iterations(), Record: lo.LastOrEmpty(run.History.Records), Memories: run.History.Memories}
+	switch {
+	case r.Property == "":
+		return nil
+	case piece.After == 0:
+		out.Detail, out.Story = fmt.Sprintf("instance %d violates %s: %s", id, r.Property, r.Message), r.Story()
+	default:
+		out.Detail = fmt.Sprintf("instance %d violates %s in iteration %d: %s", id, r.Property, piece.After+run.Violation.Iteration, r.Message)
+	}
+	out.Verdict, out.shown = sync.Violated, id
+	return nil
+}
+
+// idle names the good nodes that take no step in t.
+func idle(p *graph.Program, t *async.Trace) (names []string) {
 	for _, role := range p.Roles {
 		for i := range role.Good() {
-			if slices.ContainsFunc(lo.Values(traces), func(t *async.Trace) bool { return len(t.OfNode(role.Name, i)) == 0 }) {
+			if !slices.ContainsFunc(t.Labels(), func(l async.Label) bool { return l.Role == role.Name && l.Node == i }) {
 				names = append(names, role.Node(i))
 			}
 		}
@@ -118,12 +140,16 @@ func safetyNames(p *graph.Program) string {
 	return strings.Join(lo.FilterMap(p.Properties, func(q *graph.Property, _ int) (string, bool) { return q.Name, q.Kind == graph.Safety && !q.OnRequest }), ", ")
 }
 
-func (a *app) tellAudit(out *audited, traceFile string) error {
+func (a *app) tellAudit(out *audited, dir, traceFile string) error {
 	if a.table([][]string{{"audit", string(out.Verdict), out.Detail}}); out.Story != "" {
 		a.printf("\n%s", out.Story)
 	}
-	if out.shown != nil {
-		if err := a.saveTrace(traceFile, out.shown); err != nil {
+	if len(out.ids) > 0 && traceFile != "" {
+		traces, err := cluster.Traces(dir, a.protocols...)
+		if err != nil {
+			return fmt.Errorf("%s is not written: %w", traceFile, err)
+		}
+		if err := a.saveTrace(traceFile, traces[out.shown]); err != nil {
 			return err
 		}
 	}

@@ -34,7 +34,7 @@ func own() []sync.AnyProtocol {
 	forgets.Body = func(_ *sync.Scope, x seqpaxos.State[int]) sync.Prog[seqpaxos.State[int]] {
 		return sync.Ret(seqpaxos.State[int]{Vote: x.Vote})
 	}
-	return append([]sync.AnyProtocol{mended, panics, undeclared, forgets}, runaways()...)
+	return append([]sync.AnyProtocol{mended, panics, undeclared, forgets, fickle}, runaways()...)
 }
 
 // runaways are protocols that no budget is enough for.

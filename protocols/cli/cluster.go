@@ -16,6 +16,7 @@ import (
 	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
+	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/loopback"
 	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
@@ -188,12 +189,12 @@ func (a *app) runCluster(ctx context.Context, m model, plan launch.Plan, dir, tr
 	} else if err != nil {
 		out.Audit = &audited{Verdict: sync.Inconclusive, Detail: err.Error()}
 	}
-	if err := lost(out.Audit, outcome); err != nil || errors.Is(runErr, launch.ErrChanged) {
+	if err := a.lost(out.Audit, dir, outcome); err != nil || errors.Is(runErr, launch.ErrChanged) {
 		out.Audit.Verdict, out.Audit.Detail = sync.Violated, cmp.Or(err, runErr).Error()
 	} else if plan.Kills > 0 && out.Audit.Verdict == sync.Holds {
 		a.printf("%s, with no output lost or changed\n", graph.Count(outcome.Kills, "restart"))
 	}
-	end := a.tellAudit(out.Audit, traceFile)
+	end := a.tellAudit(out.Audit, dir, traceFile)
 	if runErr != nil && end == nil {
 		out.Stopped, end = runErr.Error(), inconclusive
 		a.printf("The run was cut short: %v\n", runErr)
@@ -202,12 +203,15 @@ func (a *app) runCluster(ctx context.Context, m model, plan launch.Plan, dir, tr
 }
 
 // lost checks that each output which a node reported is in the audited run.
-func lost(audit *audited, outcome launch.Outcome) error {
-	t := audit.traces[0]
-	if t == nil {
+func (a *app) lost(audit *audited, dir string, outcome launch.Outcome) error {
+	if len(audit.ids) == 0 {
 		return nil
 	}
-	facts := graph.Open(t)
+	traces, err := cluster.Traces(dir, a.protocols...)
+	if err != nil {
+		return err
+	}
+	facts := graph.Open(traces[0])
 	for name, reports := range outcome.Reports {
 		role, index, err := facts.Program.NodeNamed(name)
 		if err != nil {

@@ -19,6 +19,7 @@ import (
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
 	"github.com/lockstep/lockstep/protocols/cli/internal/launch"
+	"github.com/lockstep/lockstep/sync"
 )
 
 const clusterIterationsUsage = "times that the body runs (default 5, or 1 if the protocol runs once)"
@@ -41,9 +42,14 @@ func (a *app) initCluster() *cobra.Command {
 	}
 	size := a.deployFlags(cmd)
 	cmd.Flags().Lookup("byzantine").Usage = "nodes of the main role that really do forge messages (default 0)"
+	cmd.Flags().Lookup("iterations").Usage += "; 0 runs until the node is stopped"
 	dir := cmd.Flags().String("dir", ".", "write the files in `DIR`")
 	given := cmd.Flags().StringArray("address", nil, "a node's address, as `NODE=HOST:PORT` (default: 127.0.0.1, from port 7100 up)")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		endless := *size.k == 0
+		if endless {
+			*size.k = sync.Default
+		}
 		m, err := size.deployable(size.honestModel, args[0])
 		if err != nil {
 			return err
@@ -54,6 +60,7 @@ func (a *app) initCluster() *cobra.Command {
 		}
 		for _, arg := range *given {
 			name, address, _ := strings.Cut(arg, "=")
+			name, address = strings.TrimSpace(name), strings.TrimSpace(address)
 			if _, _, err = p.NodeNamed(name); err == nil {
 				addresses[name], err = address, clusterfile.CheckAddress(address)
 			}
@@ -61,8 +68,12 @@ func (a *app) initCluster() *cobra.Command {
 				return fmt.Errorf("--address %s: %w", arg, err)
 			}
 		}
+		if twice := lo.FindDuplicatesBy(p.NodeNames(), func(name string) string { return addresses[name] }); len(twice) > 0 {
+			address := addresses[twice[0]]
+			return fmt.Errorf("%s have the same address, %s", strings.Join(lo.Filter(p.NodeNames(), func(name string, _ int) bool { return addresses[name] == address }), " and "), address)
+		}
 		a.release()
-		if err := clusterfile.Create(*dir, clusterfile.Describe(p, clusterIterations(size, p), addresses)); err != nil {
+		if err := clusterfile.Create(*dir, clusterfile.Describe(p, lo.Ternary(endless, 0, clusterIterations(size, p)), addresses)); err != nil {
 			return err
 		}
 		path := filepath.Join(*dir, clusterfile.Name)
@@ -139,6 +150,9 @@ func (a *app) runNode(ctx context.Context, path, name string, flags nodeFlags) e
 		level = slog.LevelDebug
 	}
 	cfg.Logger = slog.New(slog.NewTextHandler(a.errOut, &slog.HandlerOptions{Level: level}))
+	for _, key := range file.Exposed(name) {
+		cfg.Logger.Warn("anyone on this machine can read a private key; restrict it, as with chmod 600", "file", key)
+	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	if flags.supervised {

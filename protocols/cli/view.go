@@ -1,11 +1,13 @@
 package cli
 
 import (
+	"bytes"
 	"fmt"
 	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf16"
 
 	"github.com/samber/lo"
 	"github.com/spf13/cobra"
@@ -21,23 +23,29 @@ var renderers = map[string]func(bigstep.Counterexample) ([]byte, error){
 	"html": viewer.Page, "mermaid": viewer.Mermaid, "itf": viewer.ITF,
 }
 
+const maxMermaid = 50_000
+
 func (a *app) view() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "view FILE", Short: "Turn a trace into an offline page, a Mermaid diagram or an ITF file", Args: oneArg("a trace file"),
 		Example: a.examples("view bug.json -o bug.html", "view bug.json -o rounds.html --matrix", "view bug.json --format mermaid", "view bug.json -o bug.itf.json"),
 	}
 	output := cmd.Flags().StringP("output", "o", "", "write to `PAGE` (default: standard output)")
-	format := cmd.Flags().String("format", "", "html, mermaid or itf (default: mermaid for -o *.mmd, itf for *.itf.json, and else html)")
+	format := cmd.Flags().String("format", "", "html, mermaid or itf (default: mermaid for -o *.mmd or *.md, itf for *.itf.json, and else html)")
 	matrix := cmd.Flags().Bool("matrix", false, "make the page a table of rounds by nodes, with what each sent, heard and suspected")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		switch {
+		name := strings.ToLower(strings.TrimSpace(*output))
+		markdown := filepath.Ext(name) == ".md" || filepath.Ext(name) == ".markdown"
+		switch ext := filepath.Ext(name); {
 		case *format != "":
-		case filepath.Ext(*output) == ".mmd":
+		case ext == ".mmd" || ext == ".mermaid" || markdown:
 			*format = "mermaid"
-		case strings.HasSuffix(*output, ".itf.json"):
+		case strings.HasSuffix(name, ".itf.json") || ext == ".itf":
 			*format = "itf"
 		default:
-			*format = "html"
+			if *format = "html"; !slices.Contains([]string{"", ".html", ".htm"}, ext) {
+				a.warnf("%s gets an HTML page, though its name does not say so; --format chooses another.\n", *output)
+			}
 		}
 		render, known := renderers[*format]
 		switch {
@@ -65,6 +73,12 @@ func (a *app) view() *cobra.Command {
 		data, err := lo.Ternary(*matrix, viewer.Matrix, render)(graph.Open(r))
 		if err != nil {
 			return err
+		}
+		if length := len(utf16.Encode([]rune(string(data[:min(len(data), 4*maxMermaid)])))); *format == "mermaid" && length > maxMermaid {
+			a.warnf("Mermaid refuses a text of over %d characters unless its maxTextSize is raised, and this is longer; an HTML page has no such limit.\n", maxMermaid)
+		}
+		if markdown && *format == "mermaid" {
+			data = fmt.Appendf(nil, "```mermaid\n%s\n```\n", bytes.TrimRight(data, "\n"))
 		}
 		if a.release(); *output == "" {
 			_, err := a.out.Write(data)

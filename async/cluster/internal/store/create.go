@@ -50,7 +50,7 @@ func format(path string, owner []byte) error {
 			return err
 		}
 		_, err = tx.CreateBucket(logBucket)
-		return errors.Join(err, putNumber(meta, versionKey, Version), putNumber(meta, countKey, 0), meta.Put(ownerKey, seal(ownerKey, owner)))
+		return errors.Join(err, putNumber(meta, versionKey, 1), putNumber(meta, countKey, 0), meta.Put(ownerKey, seal(ownerKey, owner)))
 	})
 	return errors.Join(err, db.Close())
 }

@@ -3,10 +3,12 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math"
 	stdsync "sync"
 	"sync/atomic"
 	"time"
@@ -15,8 +17,8 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 )
 
-// Version is the version of the format.
-const Version = 1
+// Version is the newest version of the format. A file has version 1 until it gets a record in pieces.
+const Version = 2
 
 // ErrDamaged is in the error for a file that is not as a node left it.
 var ErrDamaged = errors.New("the store is damaged")
@@ -49,7 +51,8 @@ type Record struct {
 
 // Store is an open file. It is safe for concurrent use.
 type Store struct {
-	Owner   []byte // what the file was created with
+	Owner   []byte            // what the file was created with
+	Notes   map[string][]byte // as they were on opening
 	path    string
 	db      *bbolt.DB
 	commits atomic.Int64
@@ -143,7 +146,7 @@ func (s *Store) Get(k Key) (data []byte, err error) {
 		key := k.bytes()
 		if sealed := tx.Bucket(logBucket).Get(key); sealed != nil {
 			var ok bool
-			if data, ok = unseal(key, sealed); !ok {
+			if data, ok = record(tx, key, sealed); !ok {
 				return fmt.Errorf("%s: %w: a record fails its checksum", s.path, ErrDamaged)
 			}
 		}
@@ -156,13 +159,38 @@ func (s *Store) Get(k Key) (data []byte, err error) {
 func (s *Store) Each(visit func(Record) error) error {
 	return s.db.View(func(tx *bbolt.Tx) error {
 		return tx.Bucket(logBucket).ForEach(func(key, sealed []byte) error {
-			data, ok := unseal(key, sealed)
+			data, ok := record(tx, key, sealed)
 			if !ok || len(key) != 16 {
 				return fmt.Errorf("%w: a record fails its checksum", ErrDamaged)
 			}
 			return visit(Record{keyFrom(key), data})
 		})
 	})
+}
+
+// Range lists an instance's records with slots from one up to another, which it leaves out.
+func (s *Store) Range(instance, from, to uint64) (records []Record, err error) {
+	err = s.db.View(func(tx *bbolt.Tx) error {
+		for c := tx.Bucket(logBucket).Cursor(); from < to; {
+			key, sealed := c.Seek(Key{instance, from}.bytes())
+			if key == nil || keyFrom(key).Instance>>8 != instance>>8 || keyFrom(key).Slot >= to {
+				break
+			}
+			k := keyFrom(key)
+			if from = k.Slot; k.Instance >= instance {
+				from++
+			}
+			if k.Instance == instance {
+				data, ok := record(tx, key, sealed)
+				if !ok {
+					return fmt.Errorf("%s: %w: a record fails its checksum", s.path, ErrDamaged)
+				}
+				records = append(records, Record{k, data})
+			}
+		}
+		return nil
+	})
+	return records, err
 }
 
 // Put returns once the records are on disk. After one failure every later call fails too, because
@@ -205,12 +233,47 @@ func (b *batch) write(tx *bbolt.Tx) error {
 		if log.Get(key) != nil {
 			return fmt.Errorf("record %d of instance %d is already written", r.Slot, r.Instance)
 		}
-		if err := log.Put(key, seal(key, r.Data)); err != nil {
+		sealed, err := sealRecord(tx, key, r.Data)
+		if err = cmp.Or(err, log.Put(key, sealed)); err != nil {
 			return err
 		}
 	}
 	count, _ := getNumber(meta, countKey) // checked on opening
 	return putNumber(meta, countKey, count+uint64(len(b.records)))
+}
+
+// Note writes something small that is no record, in place of what it had under that name.
+func (s *Store) Note(name string, data []byte) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if key := []byte(notePrefix + name); s.failed == nil {
+		if err := s.db.Update(func(tx *bbolt.Tx) error { return tx.Bucket(metaBucket).Put(key, seal(key, data)) }); err != nil {
+			s.failed = fmt.Errorf("cannot write to %s: %w", s.path, err)
+		}
+	}
+	return s.failed
+}
+
+const notePrefix = "note "
+
+// Instances lists those that have a slot 0, in order.
+func (s *Store) Instances() (ids []uint64, err error) {
+	err = s.db.View(func(tx *bbolt.Tx) error {
+		c := tx.Bucket(logBucket).Cursor()
+		for key, _ := c.First(); key != nil; {
+			k := keyFrom(key)
+			if k.Slot == 0 {
+				ids = append(ids, k.Instance)
+				key, _ = c.Next()
+			} else if k.Instance|0xff == math.MaxUint64 {
+				break
+			} else {
+				key, _ = c.Seek(Key{Instance: (k.Instance | 0xff) + 1}.bytes())
+			}
+		}
+		return nil
+	})
+	return ids, err
 }
 
 // Commits is the number of transactions written since Open.

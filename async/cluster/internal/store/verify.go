@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"go.etcd.io/bbolt"
 )
@@ -18,7 +19,7 @@ func (s *Store) verify() (err error) {
 	}
 	defer func() {
 		if r := recover(); r != nil {
-			err = damagef("%v", r)
+			err = damagef("an entry of a page points outside it")
 		}
 		_ = file.Close() // only read from
 	}()
@@ -68,14 +69,23 @@ func (s *Store) readMeta(tx *bbolt.Tx) (count uint64, _ error) {
 		return 0, damagef("it has no header, if it is a Lockstep store at all")
 	}
 	version, hasVersion := getNumber(meta, versionKey)
-	if hasVersion && version != Version {
-		return 0, fmt.Errorf("the store has format version %d, and this release reads version %d", version, Version)
+	if hasVersion && (version < 1 || version > Version) {
+		return 0, fmt.Errorf("the store has format version %d, and this release reads versions 1 to %d", version, Version)
 	}
 	count, hasCount := getNumber(meta, countKey)
 	owner, hasOwner := unseal(ownerKey, meta.Get(ownerKey))
 	if !hasVersion || !hasCount || !hasOwner || tx.Bucket(logBucket) == nil {
 		return 0, damagef("its header is not whole")
 	}
-	s.Owner = owner
-	return count, nil
+	s.Owner, s.Notes = owner, map[string][]byte{}
+	return count, meta.ForEach(func(key, sealed []byte) error {
+		data, ok := unseal(key, sealed)
+		if name, isNote := strings.CutPrefix(string(key), notePrefix); isNote {
+			s.Notes[name] = data
+		}
+		if !ok {
+			return damagef("a note fails its checksum")
+		}
+		return nil
+	})
 }

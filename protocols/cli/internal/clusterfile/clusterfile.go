@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -30,7 +31,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-// Version is the newest version of the format. It adds signing keys to version 1, which a file without them still has.
+// Version is the newest version of the format. It adds an id and signing keys to version 1.
 const Version = 2
 
 const maxBytes = 16 << 20
@@ -38,6 +39,7 @@ const maxBytes = 16 << 20
 // File is a cluster file as it is written. A relative path in it starts from its own folder.
 type File struct {
 	Version    int             `toml:"version"`
+	ID         string          `toml:"id,omitempty" comment:"peers and stores of another cluster are refused"`
 	Protocol   string          `toml:"protocol"`
 	Variant    string          `toml:"variant,omitempty"`
 	Iterations int             `toml:"iterations" comment:"0 runs until the node is stopped"`
@@ -89,7 +91,10 @@ func Read(path string, protocols []sync.AnyProtocol) (*Cluster, error) {
 	if valid := bytes.ToValidUTF8(text, []byte{0}); !utf8.Valid(text) {
 		return nil, fmt.Errorf("%s:%d: this line is not UTF-8; save the file as UTF-8", path, 1+bytes.Count(valid[:bytes.IndexByte(valid, 0)], []byte("\n")))
 	}
-	c := &Cluster{path: path, inputs: map[string]map[string]any{}, public: map[string]ed25519.PublicKey{}, lines: linesOf(text)}
+	c := &Cluster{path: path, inputs: map[string]map[string]any{}, public: map[string]ed25519.PublicKey{}}
+	if c.lines, err = linesOf(text); err != nil {
+		return nil, fmt.Errorf("%s:%w", path, err)
+	}
 	if err := c.decode(text); err != nil {
 		return nil, err
 	}
@@ -130,6 +135,19 @@ func (c *Cluster) decode(text []byte) error {
 		if c.lines.of(key) == 0 {
 			return c.errorAt(fmt.Errorf("the key %q is missing", strings.Join(key, ".")), key[:len(key)-1]...)
 		}
+	}
+	c.ID, c.Authority = strings.TrimSpace(c.ID), strings.TrimSpace(c.Authority)
+	for name, h := range c.Nodes {
+		for _, text := range []*string{&h.Address, &h.Listen, &h.Certificate, &h.Key, &h.SigningKey} {
+			*text = strings.TrimSpace(*text)
+		}
+		// A released node may have made its store under a name with a blank, and must still find it.
+		if _, err := os.Lstat(c.resolve(h.Store)); err != nil {
+			h.Store = strings.TrimSpace(h.Store)
+		} else if _, err := os.Lstat(c.resolve(strings.TrimSpace(h.Store))); err == nil && h.Store != strings.TrimSpace(h.Store) {
+			return c.errorAt(fmt.Errorf("the store of %s has a blank around it, and there are files both with it and without; name the one that is its own", name), "nodes", name, "store")
+		}
+		c.Nodes[name] = h
 	}
 	if c.Version < 1 {
 		return c.errorAt(fmt.Errorf("the version must be from 1 to %d", Version), "version")
@@ -273,6 +291,14 @@ func (c *Cluster) resolve(path string) string {
 	return filepath.Join(filepath.Dir(c.path), path)
 }
 
+// Exposed lists the key files of a node that other users can read.
+func (c *Cluster) Exposed(name string) []string {
+	return lo.FilterMap([]string{c.Nodes[name].Key, c.Nodes[name].SigningKey}, func(path string, _ int) (string, bool) {
+		info, err := os.Stat(c.resolve(path))
+		return c.resolve(path), err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o004 != 0
+	})
+}
+
 // Setup reads one node's keys, and gives what it needs to start and run.
 func (c *Cluster) Setup(name string) (cluster.Config, cluster.Instance, error) {
 	p := c.prog
@@ -300,7 +326,7 @@ func (c *Cluster) Setup(name string) (cluster.Config, cluster.Instance, error) {
 		}
 	}
 	return cluster.Config{
-		Keys: keys, Model: c.Model, Name: name, Transport: transport, Store: c.resolve(node.Store),
+		Cluster: c.ID, Iterations: &c.Iterations, Keys: keys, Model: c.Model, Name: name, Transport: transport, Store: c.resolve(node.Store),
 		Equivocate: index >= p.Roles[role].Good(), Grace: c.grace, Startup: c.startup,
 	}, cluster.Instance{Iterations: c.Iterations, Inputs: c.inputs[name]}, err
 }

@@ -1,6 +1,7 @@
 package clusterfile
 
 import (
+	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -23,7 +24,7 @@ const Name = "cluster.toml"
 // Describe is the file for p, with each input at its first value. addresses is by node.
 func Describe(p *graph.Program, iterations int, addresses map[string]string) File {
 	f := File{
-		Version: lo.Ternary(p.Certifies(), Version, 1), Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
+		Version: Version, ID: rand.Text(), Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
 		Authority: "authority.pem", Params: maps.Clone(p.Params), Roles: map[string]Size{}, Nodes: map[string]Host{},
 	}
 	for r, role := range p.Roles {

@@ -1,0 +1,106 @@
+package cluster
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/lockstep/lockstep/async/cluster/internal/store"
+)
+
+// A node that has lost its store may send a second value on a channel, which no check has covered. So each store has a
+// random identity, and a node remembers by which it knows each peer, before it takes anything from that peer.
+
+// Notes that a node keeps beside its records.
+const peerNote, finishedNote = "peer ", "finished"
+
+// openStore opens the node's store, or creates it, and reads what it remembers.
+func (n *Node) openStore() (err error) {
+	if n.cfg.Equivocate {
+		return nil
+	}
+	if n.hello.Store = []byte(rand.Text()); n.cfg.Volatile {
+		return nil
+	}
+	resumed, self := store.Exists(n.cfg.Store), owner{n.cfg.Name, n.hello.System, n.hello.Store}
+	if n.store, err = openStore(n.cfg.Store, self); err != nil {
+		return err
+	}
+	self.Store = nil
+	err = decoder.Unmarshal(n.store.Owner, &self)
+	n.hello.Store = self.Store
+	for _, p := range n.peers {
+		p.store, p.met = n.store.Notes[peerNote+p.name]
+	}
+	if data, ok := n.store.Notes[finishedNote]; ok && err == nil {
+		err = decoder.Unmarshal(data, &n.finished)
+	}
+	n.log.Info(map[bool]string{false: "created a new store", true: "resumed from its store"}[resumed], "store", n.cfg.Store)
+	return err
+}
+
+func (n *Node) greet(p *peer, l link) (theirs hello, ok bool) {
+	defer time.AfterFunc(10*time.Second, l.close).Stop()
+	n.mu.Lock()
+	ours := n.hello
+	ours.Yours, ours.Ended = p.store, slices.Clone(n.finished)
+	if p.met && len(p.store) == 0 {
+		ours.Yours = unnamedStore
+	}
+	n.mu.Unlock()
+	_ = l.send(encode(ours)) // a broken link shows in recv, after any greeting that did arrive
+	data, err := l.recv()
+	if err != nil {
+		return theirs, false
+	}
+	if err = n.hello.refuses(data); err == nil {
+		_ = decoder.Unmarshal(data, &theirs) // refuses has decoded it
+		err = n.recognise(p, theirs)
+	}
+	if err != nil {
+		n.count(&n.stats.Refused)
+		n.complain(p, "refused a peer", err)
+		if p.dial {
+			// Hanging up could discard our greeting, so let the peer read it and hang up itself.
+			time.AfterFunc(time.Second, l.close)
+			_, _ = l.recv()
+		}
+		return theirs, false
+	}
+	if ours.Iterations != nil && theirs.Iterations != nil && *ours.Iterations != *theirs.Iterations {
+		n.log.Warn("a peer runs another number of iterations, so one of the two may wait for ever", "peer", p.name, "theirs", *theirs.Iterations, "ours", *ours.Iterations)
+	}
+	return theirs, true
+}
+
+// unnamedStore stands for a store of the first release, which has no identity.
+var unnamedStore = []byte("unnamed")
+
+// recognise refuses a peer if it or this node has come back with another store. Such a node is not stopped by that, since a liar could say the same.
+func (n *Node) recognise(p *peer, theirs hello) error {
+	if len(theirs.Yours) > 0 && !bytes.Equal(theirs.Yours, n.hello.Store) && (len(n.hello.Store) > 0 || !bytes.Equal(theirs.Yours, unnamedStore)) {
+		return errors.New("it knew this node with another store; this node has forgotten what it sent, so put its old store back, or check the path")
+	}
+	if len(theirs.Store) > 64 {
+		return errors.New("the identity of its store is too long")
+	}
+	n.meeting.Lock()
+	defer n.meeting.Unlock()
+	switch {
+	case !n.good(p) || n.cfg.Equivocate:
+		return nil
+	case p.met && !bytes.Equal(p.store, theirs.Store):
+		return errors.New("it has come back with another store, so it has forgotten what it sent; it is taken again only with its old one")
+	case !p.met && n.store != nil:
+		if err := n.store.Note(peerNote+p.name, theirs.Store); err != nil {
+			return fmt.Errorf("its store could not be noted: %w", n.fail(err))
+		}
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	p.store, p.met = theirs.Store, true
+	return nil
+}
