@@ -21,7 +21,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, 300) }
+func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(300)) }
 
 func randomModel(t *rapid.T, k int) (*literal.Program, *sync.Model[literal.State]) {
 	p := literal.Tractable(literal.Seeded(rapid.Uint64().Draw(t, "seed")), 3, 4, 3, k)

@@ -18,7 +18,7 @@ import (
 func (s *System) knows(c *channel) func(cert any) bool {
 	return func(cert any) bool {
 		issued := s.prog.Issued(cert) - s.facts.Start.Offset()*len(s.prog.Steps)
-		return issued < 0 || s.known[cert] && issued < c.position
+		return issued < 0 && s.facts.Start != nil || s.known[cert] && issued < c.position
 	}
 }
 

@@ -226,6 +226,11 @@ func parseFile(data []byte) (*traceFile, error) {
 	if thin > 0 {
 		return nil, fmt.Errorf("the trace is damaged: line %d: its steps or outputs have far too little in them", lineAt(data, thin))
 	}
+	var keys map[string]skipped
+	_ = json.Unmarshal(data, &keys) // head has shown that it is an object
+	if twice := lo.FindDuplicatesBy(slices.Sorted(maps.Keys(keys)), strings.ToLower); len(twice) > 0 {
+		return nil, fmt.Errorf("the trace is damaged: it has the field %q twice, in different capitals", twice[0])
+	}
 	var file traceFile
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.UseNumber()
@@ -238,6 +243,11 @@ func parseFile(data []byte) (*traceFile, error) {
 	}
 	return &file, nil
 }
+
+// skipped decodes any value to nothing.
+type skipped struct{}
+
+func (*skipped) UnmarshalJSON([]byte) error { return nil }
 
 func lineAt(data []byte, offset int) int {
 	return 1 + bytes.Count(data[:min(offset, len(data))], []byte("\n"))

@@ -112,6 +112,7 @@ func TestABadTraceIsRefusedWithItsLine(t *testing.T) {
 	for text, want := range map[string]string{
 		head + `"steps": [` + strings.Repeat("{},", 7_000_000) + `{}]}`: "line 2: its steps or outputs have far too little",
 		head + "\n" + `"steps": [,]}`:                                   "line 3: invalid character ','",
+		head + `"iterations": 1, "Iterations": 2}`:                      "twice, in different capitals",
 		head + `"iterations": "two"}`:                                   "line 2: json: cannot unmarshal string",
 	} {
 		_, err := async.ParseTrace([]byte(text), protocols.All()...)

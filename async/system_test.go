@@ -21,7 +21,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, 200) }
+func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(200)) }
 
 func ExampleProject() {
 	m, _ := simplevote.Protocol.Build()

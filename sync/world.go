@@ -18,8 +18,8 @@ import (
 type World struct{ *loan }
 
 type loan struct {
-	inner graph.World
-	counts.Judge
+	inner  graph.World
+	judge  counts.Judge
 	reason atomic.Pointer[string]
 }
 
@@ -27,16 +27,16 @@ type loan struct {
 func lend(w graph.World) World {
 	l := &loan{inner: w}
 	if unknown, ok := w.(graph.Unknowns); ok {
-		l.Proof = unknown.Proof()
+		l.judge.Proof = unknown.Proof()
 	}
 	return World{l}
 }
 
-func (l *loan) end() { l.Over.Store(true) }
+func (l *loan) end() { l.judge.Over.Store(true) }
 
 func (l *loan) census(e *graph.Expr) []graph.Tally {
-	if l != nil && !l.Over.Load() {
-		if tallies := l.inner.Census(e); !l.Over.Load() {
+	if l != nil && !l.judge.Over.Load() {
+		if tallies := l.inner.Census(e); !l.judge.Over.Load() {
 			return tallies
 		}
 	}
@@ -60,9 +60,9 @@ func (a At[R, T]) In(w World) Bag[T] {
 	if a.expr == nil {
 		graph.Failf(graph.Here(), "a located value is read before it is set")
 	}
-	if w.loan != nil && w.Proof != nil && !w.Over.Load() {
+	if w.loan != nil && w.judge.Proof != nil && !w.judge.Over.Load() {
 		unknown := w.inner.(graph.Unknowns).Multiset(a.expr)
-		unknown.Judge = &w.Judge
+		unknown.Judge = &w.judge
 		return Bag[T]{world: w.loan, unknown: &unknown}
 	}
 	return Bag[T]{tallies: w.census(a.expr), world: w.loan, of: a.expr}
@@ -161,7 +161,7 @@ func (b Bag[T]) Tally() Tally[T] {
 	p := b.world.inner.Program()
 	size := p.Roles[p.MustRole(b.of.RoleType)].Size
 	return Tally[T]{&counts.Multiset{
-		Judge: &b.world.Judge, N: counts.Form{Value: size.N}, F: counts.Form{Value: size.F},
+		Judge: &b.world.judge, N: counts.Form{Value: size.N}, F: counts.Form{Value: size.F},
 		Entries: lo.Map(b.tallies, func(t graph.Tally, _ int) counts.Entry {
 			return counts.Entry{Value: t.Value, Copies: counts.Form{Value: t.Count}}
 		}),

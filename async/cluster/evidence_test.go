@@ -147,7 +147,7 @@ func TestAProtocolWithCertificatesNeedsItsKeys(t *testing.T) {
 		"needs Keys": {}, "does not belong to the public key of replica0": {g.private["replica1"], g.public}, "the same public key": {g.private["replica0"], shared},
 	} {
 		cfg := g.config("replica0")
-		cfg.Keys = keys
+		cfg.Keys = &keys
 		_, err := Start(g.ctx, cfg)
 		require.ErrorContains(t, err, want)
 	}

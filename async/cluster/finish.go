@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"github.com/samber/lo"
 )
 
 // A node that has what it needs of an instance is content. It may leave once all good nodes are, but it may talk only to some. So
@@ -26,7 +28,40 @@ func (n *Node) noteLevel(p *peer, m message) {
 	}
 	if p.levels[m.Instance] = m.Payload[0]; in != nil {
 		n.rise(in)
+		signal(in.wake)
 	}
+}
+
+// parting is the longest that a node which has finished waits for connected peers to say that they know.
+const parting = 2 * time.Second
+
+// part ends an instance for good. The program may close the node next, so its peers and its store must know first.
+func (r *runner) part() error {
+	in := r.instance
+	r.mu.Lock()
+	again := in.finished
+	in.finished, in.level = true, max(in.level, gone)
+	r.announce(in)
+	r.mu.Unlock()
+	defer r.timer.Stop()
+	for until := time.Now().Add(parting); !again && r.ctx.Err() == nil && time.Now().Before(until); <-in.wake {
+		r.mu.Lock()
+		known := lo.EveryBy(lo.Values(r.peers), func(p *peer) bool {
+			return !r.good(p) || p.session == nil || p.levels[in.id] >= gone || p.finished.has(in.id)
+		})
+		r.mu.Unlock()
+		if known {
+			break
+		}
+		r.timer.Reset(min(time.Until(until), parting/20))
+	}
+	r.mu.Lock()
+	r.finished.add(in.id)
+	r.mu.Unlock()
+	if err := r.noteFinished(); err != nil {
+		return r.fail(err)
+	}
+	return nil
 }
 
 // rise works out the level of a content node, and ends the instance if all are. The lock must be held.
@@ -60,7 +95,7 @@ func (r *runner) linger(ctx context.Context) {
 	for until := time.Now().Add(r.rest); ctx.Err() == nil && time.Now().Before(until); <-in.wake {
 		r.mu.Lock()
 		if in.level == 0 {
-			in.level = 1
+			in.level, in.content = 1, time.Now()
 			r.announce(in)
 		}
 		r.rise(in)

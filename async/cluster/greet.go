@@ -8,14 +8,17 @@ import (
 	"slices"
 	"time"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
+	"github.com/lockstep/lockstep/internal/graph"
 )
 
 // A node that has lost its store may send a second value on a channel, which no check has covered. So each store has a
 // random identity, and a node remembers by which it knows each peer, before it takes anything from that peer.
 
 // Notes that a node keeps beside its records.
-const peerNote, finishedNote = "peer ", "finished"
+const peerNote, finishedNote, surveyedNote = "peer ", "finished", "surveyed"
 
 // openStore opens the node's store, or creates it, and reads what it remembers.
 func (n *Node) openStore() (err error) {
@@ -38,8 +41,35 @@ func (n *Node) openStore() (err error) {
 	if data, ok := n.store.Notes[finishedNote]; ok && err == nil {
 		err = decoder.Unmarshal(data, &n.finished)
 	}
+	if err == nil && len(self.Store) == 0 && !lo.HasKey(n.store.Notes, surveyedNote) {
+		err = n.survey()
+	}
 	n.log.Info(map[bool]string{false: "created a new store", true: "resumed from its store"}[resumed], "store", n.cfg.Store)
 	return err
+}
+
+// survey meets the peers that a store of the first release has heard. They had such stores too.
+func (n *Node) survey() error {
+	heard, steps := map[*peer]bool{}, uint64(len(n.prog.Steps))
+	err := n.store.Each(func(r store.Record) error {
+		var list []heardRecord
+		offset := (r.Slot - 1) % slotsPerIteration(n.prog)
+		if r.Slot > 0 && offset < 2*steps && offset%2 == slotLearn && n.prog.Steps[offset/2].Kind == graph.Comm && decoder.Unmarshal(r.Data, &list) == nil {
+			for _, m := range list {
+				heard[lo.NthOrEmpty(n.byRole[n.prog.Steps[offset/2].From], m.From)] = true
+			}
+		}
+		return nil
+	})
+	for p := range heard {
+		if err == nil && p != nil && !p.met {
+			p.met, err = true, n.store.Note(peerNote+p.name, nil)
+		}
+	}
+	if err != nil {
+		return unsound(err)
+	}
+	return n.store.Note(surveyedNote, nil)
 }
 
 func (n *Node) greet(p *peer, l link) (theirs hello, ok bool) {

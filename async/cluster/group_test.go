@@ -100,7 +100,7 @@ func (g *group) config(name string) Config {
 	cfg := Config{
 		Model: g.model, Name: name, Transport: g.memory, Store: filepath.Join(g.dir, name+".db"), Equivocate: index >= p.Roles[role].Good(),
 		Grace: g.grace, Startup: time.Minute, Logger: slog.New(slog.NewTextHandler(&g.log, &slog.HandlerOptions{Level: slog.LevelDebug})),
-		Keys: Keys{g.private[name], g.public},
+		Keys: &Keys{g.private[name], g.public},
 	}
 	if g.memory == nil {
 		cfg.Transport = GRPC{g.addresses, g.listen[name], g.authority, g.pairs[name].Certificate, g.pairs[name].Key}

@@ -19,6 +19,7 @@ type instance struct {
 	told        map[*peer]want
 	wake        chan struct{}
 	since       time.Time // when the receive at hand began, or zero
+	content     time.Time // when it became so, or zero
 	level       byte
 	toldLevel   map[*peer]byte
 	finish      func() // ends its run, once all are content
@@ -26,7 +27,7 @@ type instance struct {
 }
 
 // enrol makes room for an instance. retire must follow.
-func (n *Node) enrol(id uint64) (*instance, error) {
+func (n *Node) enrol(id uint64, until bool) (*instance, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch old := n.instances[id]; {
@@ -44,8 +45,11 @@ func (n *Node) enrol(id uint64) (*instance, error) {
 	n.runs.Add(1)
 	n.running++
 	n.epoch++
-	n.finished.remove(id)
 	in := &instance{id: id, epoch: n.epoch, inbox: map[position][]letter{}, told: map[*peer]want{}, toldLevel: map[*peer]byte{}, wake: make(chan struct{}, 1)}
+	// What every node was content with stays finished. Any other instance may now go further.
+	if in.finished = until && n.finished.has(id); !in.finished {
+		n.finished.remove(id)
+	}
 	n.instances[id] = in
 	return in, nil
 }

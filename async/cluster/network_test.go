@@ -243,7 +243,7 @@ func FuzzFrames(f *testing.F) {
 		n, err := newNode(Config{Model: m, Name: "leader", Transport: &Memory{}, Volatile: true})
 		require.NoError(t, err)
 		n.ctx = t.Context()
-		in, err := n.enrol(0)
+		in, err := n.enrol(0, false)
 		require.NoError(t, err)
 		p, s := n.peers["replica1"], &session{wake: make(chan struct{}, 1)}
 		n.goLive(in, 0, 0, nil)

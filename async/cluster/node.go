@@ -18,6 +18,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
@@ -59,7 +61,7 @@ type Config struct {
 	Iterations *int
 
 	Logger *slog.Logger // nil for no logs
-	Keys   Keys         // needed only if the protocol has certificates
+	Keys   *Keys        // needed only if the protocol has certificates
 }
 
 // Stats counts what a node has dropped, and its writes.
@@ -93,7 +95,8 @@ type Node struct {
 	closeErr    error
 
 	meeting     stdsync.Mutex // held while a peer is recognised
-	noted       []byte        // finished, as the store has it; only the watch and the end use it
+	noting      stdsync.Mutex // guards noted
+	noted       []byte        // finished, as the store has it
 	lastDecoded atomic.Pointer[coded]
 
 	peers  map[string]*peer // the nodes that this one sends to or hears from
@@ -177,14 +180,15 @@ func newNode(cfg Config) (*Node, error) {
 		return nil, errors.New("a node's Grace and Startup cannot be negative")
 	}
 	cfg.Grace, cfg.Startup = cmp.Or(cfg.Grace, 100*time.Millisecond), cmp.Or(cfg.Startup, 10*time.Second)
+	keys := lo.FromPtr(cfg.Keys)
 	if p.Certifies() {
-		if err := cfg.Keys.check(p, cfg.Name); err != nil {
+		if err := keys.check(p, cfg.Name); err != nil {
 			return nil, err
 		}
 	}
-	system := systemOf(p, cfg.Cluster, cfg.Keys.Public)
+	system := systemOf(p, cfg.Cluster, keys.Public)
 	n := &Node{
-		cfg: cfg, notary: newNotary(p, system, cfg.Keys.Private), role: role, index: index, hello: hello{Wire: wireVersion, System: system, Iterations: cfg.Iterations},
+		cfg: cfg, notary: newNotary(p, system, keys.Private), role: role, index: index, hello: hello{Wire: wireVersion, System: system, Iterations: cfg.Iterations},
 		log:     cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("node", cfg.Name),
 		started: time.Now(), ended: make(chan struct{}), changed: make(chan struct{}),
 		peers: map[string]*peer{}, instances: map[uint64]*instance{},

@@ -140,6 +140,42 @@ func TestUntilStrandsNobodyAndTheResultsCanBeRead(t *testing.T) {
 	}
 }
 
+func TestANodeMayCloseAsSoonAsUntilReturns(t *testing.T) {
+	for range 8 {
+		g := newGroup(t, chandratoueg.Protocol).overGRPC()
+		var wg stdsync.WaitGroup
+		for _, n := range g.start(g.names()...).nodes {
+			wg.Go(func() {
+				spec := Instance{Inputs: map[string]any{"value": 1}, Until: func(o Output) bool { return o.Decision() != "" }}
+				assert.NoError(t, lastError(g.ctx, n, spec))
+				assert.NoError(t, n.Close())
+				again := lo.Must(Start(g.ctx, n.cfg))
+				assert.NoError(t, lastError(g.ctx, again, spec), "it knows that the instance is finished")
+				assert.NoError(t, again.Close())
+			})
+		}
+		wg.Wait()
+	}
+}
+
+func TestANodeThatLeavesItsLoopIsStillWaitedFor(t *testing.T) {
+	g := newGroup(t, chandratoueg.Protocol)
+	g.start(g.names()...)
+	spec := Instance{Inputs: map[string]any{"value": 1}, Until: func(o Output) bool { return o.Iteration == 6 }}
+	var wg stdsync.WaitGroup
+	for _, name := range []string{"process1", "process2"} {
+		wg.Go(func() { assert.NoError(t, lastError(g.ctx, g.nodes[name], spec)) })
+	}
+	for range g.nodes["process0"].Run(g.ctx, spec) {
+		break
+	}
+	g.eventually("the others say so", func() bool {
+		return fmt.Sprint(g.nodes["process1"].Waiting()) == "[instance 0 is done here, and waits for others to be: process0 (has ended the instance)]"
+	})
+	require.NoError(t, lastError(g.ctx, g.nodes["process0"], spec))
+	wg.Wait()
+}
+
 func TestUntilWaitsForANodeThatStartsLate(t *testing.T) {
 	g := newGroup(t, chandratoueg.Protocol)
 	early := g.start("process0", "process1").slots([]int{0})

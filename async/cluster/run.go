@@ -100,7 +100,7 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 		return n.prog.CheckIterations(spec.Iterations)
 	}
 	r := &runner{Node: n, spec: spec, wallet: wallet{}}
-	if r.instance, err = n.enrol(spec.ID); err != nil {
+	if r.instance, err = n.enrol(spec.ID, spec.Until != nil); err != nil {
 		return err
 	}
 	defer n.retire(r.instance)
@@ -119,13 +119,11 @@ func (n *Node) run(ctx context.Context, spec Instance, yield func(Output) bool) 
 	r.instance.finish = func() { cancel(errFinished) }
 	r.mu.Unlock()
 	if err = r.loop(ctx, yield); errors.Is(err, errFinished) {
-		err = nil
+		return r.part()
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.instance.finished = err == nil; err == nil && spec.Until != nil {
-		r.instance.level = max(r.instance.level, gone)
-	}
+	r.instance.finished = r.instance.finished || err == nil && spec.Until == nil
 	return err
 }
 
@@ -146,10 +144,12 @@ func (r *runner) loop(ctx context.Context, yield func(Output) bool) error {
 				r.openAt(position(a.Iteration * len(n.prog.Steps)))
 			}
 			out := n.output(a.Iteration, a.Values)
-			if !content && !yield(out) || last {
+			if !content && !yield(out) || last && spec.Until == nil {
 				return nil
 			}
-			if content = content || spec.Until != nil && spec.Until(out); content {
+			if content = content || spec.Until != nil && spec.Until(out); last || content && r.instance.finished {
+				return errFinished
+			} else if content {
 				r.linger(ctx)
 			}
 		}

@@ -19,8 +19,8 @@ import (
 // Wait is a receive that has not ended.
 type Wait struct {
 	Instance    uint64
-	Iteration   int // from 1
-	Channel     string
+	Iteration   int               // from 1
+	Channel     string            // or "" if the node is content, and waits for those in Missing to be so too
 	Heard, Need int               // messages
 	Missing     map[string]string // by each peer that is not heard: "not connected", "refused: …", "has ended the instance" or "connected"
 	Since       time.Time
@@ -30,6 +30,9 @@ type Wait struct {
 func (w Wait) String() string {
 	missing := lo.MapToSlice(w.Missing, func(name, why string) string { return name + " (" + why + ")" })
 	slices.Sort(missing)
+	if w.Channel == "" {
+		return fmt.Sprintf("instance %d is done here, and waits for others to be: %s", w.Instance, cmp.Or(strings.Join(missing, ", "), "some that are not its peers"))
+	}
 	return fmt.Sprintf("instance %d waits on %s in iteration %d, with %d of the %d messages that it needs, for %s",
 		w.Instance, w.Channel, w.Iteration, w.Heard, w.Need, strings.Join(missing, ", "))
 }
@@ -39,14 +42,18 @@ func (n *Node) Waiting() (waits []Wait) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, in := range n.instances {
-		if in.ended || in.since.IsZero() {
+		if len(n.prog.Steps) == 0 || in.ended || in.since.IsZero() && in.content.IsZero() {
 			continue
 		}
 		step, heard := n.stepAt(in.at), in.inbox[in.at]
 		w := Wait{in.id, n.iterationAt(in.at), step.Name, len(heard), step.Delivery.Least(), map[string]string{}, in.since}
-		for _, p := range n.byRole[step.From] {
+		peers := lo.Filter(n.byRole[step.From], func(p *peer, _ int) bool { return missing(p, heard) })
+		if !in.content.IsZero() {
+			w = Wait{Instance: in.id, Iteration: w.Iteration, Missing: w.Missing, Since: in.content}
+			peers = lo.Filter(lo.Values(n.peers), func(p *peer, _ int) bool { return n.good(p) && p.levels[in.id] == 0 && !p.finished.has(in.id) })
+		}
+		for _, p := range peers {
 			switch {
-			case !missing(p, heard):
 			case p.session == nil && p.complaint != "":
 				w.Missing[p.name] = "refused: " + p.complaint
 			case p.done.has(in.id):
@@ -92,8 +99,10 @@ func (n *Node) watch() {
 	}
 }
 
-// noteFinished may lag, since a peer that is not told only waits longer.
+// noteFinished writes the finished instances, if they have changed. Callers that come together share one write.
 func (n *Node) noteFinished() error {
+	n.noting.Lock()
+	defer n.noting.Unlock()
 	n.mu.Lock()
 	data := encode(n.finished)
 	none := len(n.finished) == 0 && n.noted == nil

@@ -171,6 +171,11 @@ func TestVersion1StoresResumeAndAudit(t *testing.T) {
 		require.NoError(t, os.WriteFile(g.config(name).Store, data, 0o600))
 	}
 	require.Equal(t, 3, g.audit()[0].Iterations())
+	newcomer := g.config("replica0")
+	newcomer.Store = filepath.Join(t.TempDir(), "new.db")
+	g.start("leader").startWith(newcomer)
+	g.eventually("a peer that was heard before the upgrade is known", func() bool { return g.log.has("come back with another store") })
+	g.stopAll()
 	outputs := g.start(g.names()...).run(0, 6)["leader"]
 	require.Len(t, outputs, 6)
 	require.Equal(t, "Decision = Some 1, Round = 4", outputs[2])

@@ -283,7 +283,7 @@ func (x *Executor) hear(step, node, leader int, sent []any, heard []graph.Envelo
 			m.Value = sent[m.From]
 		} else if why := p.Forbids(s, m.Value, m.From, leader, func(cert any) bool {
 			issued := p.Issued(cert) - h.Start.Offset()*len(p.Steps)
-			return issued < 0 || h.Origins[cert] != nil && issued < then*len(p.Steps)+step
+			return issued < 0 && h.Start != nil || h.Origins[cert] != nil && issued < then*len(p.Steps)+step
 		}); why != "" {
 			return nil, fmt.Errorf("%s cannot forge %s: %s", p.Roles[s.From].Node(m.From), value.Format(m.Value), why)
 		}

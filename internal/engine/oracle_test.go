@@ -18,7 +18,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, 400) }
+func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(400)) }
 
 // eachWayToFold runs f with every fold tested for commutation, with none, without clouds, by kinds of message, and as the product does.
 func eachWayToFold(f func()) {

@@ -18,7 +18,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, 16) }
+func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(16)) }
 
 type (
 	node struct{}

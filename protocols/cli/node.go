@@ -68,9 +68,10 @@ func (a *app) initCluster() *cobra.Command {
 				return fmt.Errorf("--address %s: %w", arg, err)
 			}
 		}
-		if twice := lo.FindDuplicatesBy(p.NodeNames(), func(name string) string { return addresses[name] }); len(twice) > 0 {
-			address := addresses[twice[0]]
-			return fmt.Errorf("%s have the same address, %s", strings.Join(lo.Filter(p.NodeNames(), func(name string, _ int) bool { return addresses[name] == address }), " and "), address)
+		place := func(name string) string { return clusterfile.Place(addresses[name]) }
+		if twice := lo.FindDuplicatesBy(p.NodeNames(), place); len(twice) > 0 {
+			same := lo.Filter(p.NodeNames(), func(name string, _ int) bool { return place(name) == place(twice[0]) })
+			return fmt.Errorf("%s have the same address, %s", strings.Join(same, " and "), place(twice[0]))
 		}
 		a.release()
 		if err := clusterfile.Create(*dir, clusterfile.Describe(p, lo.Ternary(endless, 0, clusterIterations(size, p)), addresses)); err != nil {

@@ -19,6 +19,14 @@ func Main(m interface{ Run() int }, checks int) {
 	os.Exit(m.Run())
 }
 
+// Deep is the number of cases for a package whose tests are slow: all in CI, and else a quarter.
+func Deep(checks int) int {
+	if os.Getenv("CI") == "" {
+		return checks / 4
+	}
+	return checks
+}
+
 // Fewer divides rapid's number of cases, for a test whose cases are slow, until restore is called. Such a test must not be parallel.
 func Fewer(by int) (restore func()) {
 	checks := flag.Lookup("rapid.checks").Value

@@ -203,7 +203,7 @@ func (c *Cluster) check() (err error) {
 		if err := c.checkNode(p, name); err != nil {
 			return err
 		}
-		address := c.Nodes[name].Address
+		address := Place(c.Nodes[name].Address)
 		if other, twice := taken[address]; twice {
 			return c.errorAt(fmt.Errorf("%s and %s have the same address", other, name), "nodes", name, "address")
 		}
@@ -232,6 +232,12 @@ func CheckAddress(address string) error {
 		return fmt.Errorf("the address %q is not host:port, with a port from 1 to 65535", address)
 	}
 	return nil
+}
+
+// Place is an address that CheckAddress accepts, in the one spelling that it shares with its equals.
+func Place(address string) string {
+	host, port, _ := net.SplitHostPort(address)
+	return net.JoinHostPort(strings.ToLower(host), strings.TrimLeft(port, "0"))
 }
 
 func (c *Cluster) checkNode(p *graph.Program, name string) error {
@@ -318,7 +324,7 @@ func (c *Cluster) Setup(name string) (cluster.Config, cluster.Instance, error) {
 	transport.Authority = read(c.Authority, "authority")
 	transport.Certificate = read(node.Certificate, "nodes", name, "certificate")
 	transport.Key = read(node.Key, "nodes", name, "key")
-	keys := cluster.Keys{Public: c.public}
+	keys := &cluster.Keys{Public: c.public}
 	if p.Certifies() {
 		var bad error
 		if keys.Private, bad = certs.DecodeSigningKey(read(node.SigningKey, "nodes", name, "signing_key")); bad != nil && err == nil {

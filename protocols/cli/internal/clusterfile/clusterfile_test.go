@@ -53,6 +53,13 @@ func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	}
 }
 
+// Like v1, this file is never regenerated.
+func TestAVersion2FileOpens(t *testing.T) {
+	c, err := clusterfile.Read("testdata/v2.toml", protocols.All())
+	require.NoError(t, err)
+	require.Equal(t, []int{2, 26, 64}, []int{c.Version, len(c.ID), len(c.Nodes["replica3"].PublicKey)})
+}
+
 func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 	for _, c := range []struct{ old, typed, at, want string }{
 		{"grace", "grase", "grase", `unknown key "grase": did you mean "grace"?`},
