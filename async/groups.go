@@ -182,7 +182,8 @@ func (q *schedule) hearInGroups(c *channel, l *Label) ([]Message, error) {
 			return nil, err
 		}
 	}
-	pool := append(q.pool[:0], t.pool...)
+	pool := q.pool[:0]
+	pool = append(pool, t.pool...)
 	for i, m := range pool {
 		if m.From >= len(c.sent) && (i < t.size || c.step.Delivery.Late || c.step.Delivery.Duplicate) {
 			if err := q.forge(c, l, m.From, l.Node, m.Value); err != nil {
@@ -225,10 +226,10 @@ func (q *schedule) drawTaste(c *channel, p *plan, t *taste, node int) error {
 		marked = c.sent[node]
 	}
 	wanted := func(m Message) bool {
-		switch {
-		case manner == near:
+		switch manner {
+		case near:
 			return p.role == c.step.From && !p.apart && p.group[m.From] == p.group[node]
-		case manner == shuns:
+		case shuns:
 			return m.Value != marked
 		}
 		return manner == calm || m.Value == marked

@@ -92,10 +92,7 @@ func TestASenderFailsOnAValueThatNestsTooDeep(t *testing.T) {
 	var wg stdsync.WaitGroup
 	for _, n := range g.nodes {
 		wg.Go(func() {
-			var last error
-			for _, last = range n.Run(g.ctx, Instance{}) {
-			}
-			assert.EqualError(t, last, "the message on wrapped nests deeper than the limit of 200")
+			assert.EqualError(t, lastError(g.ctx, n, Instance{}), "the message on wrapped nests deeper than the limit of 200")
 		})
 	}
 	wg.Wait()
@@ -166,7 +163,8 @@ func TestANodeThatLeavesItsLoopIsStillWaitedFor(t *testing.T) {
 	for _, name := range []string{"process1", "process2"} {
 		wg.Go(func() { assert.NoError(t, lastError(g.ctx, g.nodes[name], spec)) })
 	}
-	for range g.nodes["process0"].Run(g.ctx, spec) {
+	for _, err := range g.nodes["process0"].Run(g.ctx, spec) {
+		require.NoError(t, err)
 		break
 	}
 	g.eventually("the others say so", func() bool {
@@ -180,8 +178,8 @@ func TestUntilWaitsForANodeThatStartsLate(t *testing.T) {
 	g := newGroup(t, chandratoueg.Protocol)
 	early := g.start("process0", "process1").slots([]int{0})
 	g.eventually("they decide", func() bool {
-		for out := range g.nodes["process0"].Outputs(0) {
-			if out.Decision() != "" {
+		for out, err := range g.nodes["process0"].Outputs(0) {
+			if err == nil && out.Decision() != "" {
 				return true
 			}
 		}

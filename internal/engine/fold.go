@@ -34,7 +34,8 @@ func (c *stageCache) hear(index word) word {
 		return c.hearClasses(index, classes, size)
 	}
 	f := &c.folds
-	key := append(f.kindKey[:0], index, word(c.off.lies))
+	key := f.kindKey[:0]
+	key = append(key, index, word(c.off.lies))
 	for _, cl := range f.sorted {
 		key = append(key, cl.message<<1|lo.Ternary[word](cl.Forgeable, 1, 0), word(cl.Sent<<16|cl.Must))
 	}

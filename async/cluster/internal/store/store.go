@@ -261,13 +261,13 @@ func (s *Store) Instances() (ids []uint64, err error) {
 	err = s.db.View(func(tx *bbolt.Tx) error {
 		c := tx.Bucket(logBucket).Cursor()
 		for key, _ := c.First(); key != nil; {
-			k := keyFrom(key)
-			if k.Slot == 0 {
+			switch k := keyFrom(key); {
+			case k.Slot == 0:
 				ids = append(ids, k.Instance)
 				key, _ = c.Next()
-			} else if k.Instance|0xff == math.MaxUint64 {
-				break
-			} else {
+			case k.Instance|0xff == math.MaxUint64:
+				return nil
+			default:
 				key, _ = c.Seek(Key{Instance: (k.Instance | 0xff) + 1}.bytes())
 			}
 		}
