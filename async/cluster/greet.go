@@ -32,16 +32,16 @@ func (n *Node) openStore() (err error) {
 	if n.store, err = openStore(n.cfg.Store, self); err != nil {
 		return err
 	}
-	self.Store = nil
-	err = decoder.Unmarshal(n.store.Owner, &self)
-	n.hello.Store = self.Store
+	var stored owner // not self, whose maps are the model's and the caller's
+	err = decoder.Unmarshal(n.store.Owner, &stored)
+	n.hello.Store = stored.Store
 	for _, p := range n.peers {
 		p.store, p.met = n.store.Notes[peerNote+p.name]
 	}
 	if data, ok := n.store.Notes[finishedNote]; ok && err == nil {
 		err = decoder.Unmarshal(data, &n.finished)
 	}
-	if err == nil && len(self.Store) == 0 && !lo.HasKey(n.store.Notes, surveyedNote) {
+	if err == nil && len(stored.Store) == 0 && !lo.HasKey(n.store.Notes, surveyedNote) {
 		err = n.survey()
 	}
 	n.log.Info(map[bool]string{false: "created a new store", true: "resumed from its store"}[resumed], "store", n.cfg.Store)
