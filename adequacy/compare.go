@@ -65,7 +65,7 @@ func compare(
 		return nil, err
 	}
 	p := graph.Open(specification)
-	if c.set, err = engine.Eval(ctx, p, c.system.Peek().Iterations(), engine.Options{Memory: opts.Memory}); err == nil {
+	if c.set, err = engine.Eval(ctx, p, graph.Open(c.system).Trace.Iterations(), engine.Options{Memory: opts.Memory}); err == nil {
 		c.Denotation = c.set.Size()
 		err = errors.Join(run(c, ctx), c.fault)
 	}
@@ -110,7 +110,7 @@ func (c *comparer) sample(ctx context.Context) error {
 
 // note files the output of the completed system.
 func (c *comparer) note() {
-	facts := graph.Open(c.system.Peek())
+	facts := graph.Open(graph.Open(c.system).Trace)
 	output := facts.Program.Visible(facts.Last())
 	key := output.Key()
 	if c.seen[key] {

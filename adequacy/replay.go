@@ -56,7 +56,7 @@ func Replay(t *async.Trace) (*Replayed, error) {
 	h.Sends = lo.FilterSliceToMap(t.Labels(), func(l async.Label) ([3]int, bool, bool) {
 		return [3]int{l.Iteration - 1, facts.Program.StepNamed(l.Channel), l.Node}, true, l.Kind == async.KindSend
 	})
-	outputs := graph.Open(system.Peek())
+	outputs := graph.Open(graph.Open(system).Trace)
 	if r.Differs == nil {
 		if err := outputs.Mismatch(h.Records[1:]); err != nil {
 			return nil, bigstep.Diagnose(h.Run, err)

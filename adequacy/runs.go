@@ -107,7 +107,7 @@ func (s *sampler) limit(ctx context.Context) func() bool {
 
 // run makes a whole run, under the scheduler whose turn it is.
 func (s *sampler) run(turn int) (err error) {
-	t, schedulers := s.system.Peek(), async.Schedulers()
+	t, schedulers := graph.Open(s.system).Trace, async.Schedulers()
 	if err := s.system.Run(schedulers[turn%len(schedulers)], s.rng); err != nil {
 		return err
 	}
@@ -168,7 +168,7 @@ func (w *witness) judge(t *async.Trace, properties []*graph.Property) (*Finding,
 	if err != nil {
 		return nil, err
 	}
-	shrunk, err := async.Follow(t.Model(), graph.Hold(found))
+	shrunk, err := lift(t.Model(), found)
 	if err != nil {
 		return nil, err
 	}

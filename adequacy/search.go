@@ -26,7 +26,7 @@ func Search(ctx context.Context, m sync.AnyModel, opts Options) (_ *Batch, err e
 	if err != nil {
 		return nil, err
 	}
-	k := base.system.Peek().Iterations()
+	k := graph.Open(base.system).Trace.Iterations()
 	s := &searcher{sampler: base, corpus: novelty.NewCorpus[async.Label](graph.Open(m), k, base.rng)}
 	worlds := []int{0} // after so many runs
 	for limit, whole := s.limit(ctx), 0; s.Runs < opts.runs() && s.Finding == nil && limit(); s.Runs = s.iterations / k {
@@ -65,8 +65,8 @@ func (s *searcher) whole(turn int) error {
 
 // branch runs one more leg, and checks it by witness and by the properties.
 func (s *searcher) branch() error {
-	from, t := s.corpus.Pick(), s.system.Peek()
-	span, steps, err := graph.Open(s.system)(from, s.rng)
+	from, t := s.corpus.Pick(), graph.Open(s.system).Trace
+	span, steps, err := graph.Open(s.system).Leg(from, s.rng)
 	if err != nil {
 		return err
 	}
@@ -129,10 +129,10 @@ func (s *searcher) show(w graph.World, initial bool) bool {
 
 // confirm takes a leg that went wrong, and makes its whole run again from the start.
 func (s *searcher) confirm(leg *novelty.Leg[async.Label]) error {
-	p := graph.Open(s.system.Peek()).Program
-	system, err := async.New(s.system.Peek().Model(), leg.Number, s.opts.Nodes...)
+	p := graph.Open(graph.Open(s.system).Trace).Program
+	system, err := async.New(graph.Open(s.system).Trace.Model(), leg.Number, s.opts.Nodes...)
 	if err == nil {
-		err = system.Restart(p.ByName(leg.Inputs))
+		err = graph.Open(system).Restart(p.ByName(leg.Inputs))
 	}
 	for _, l := range leg.History() {
 		if err == nil {
@@ -140,7 +140,7 @@ func (s *searcher) confirm(leg *novelty.Leg[async.Label]) error {
 		}
 	}
 	if err == nil {
-		s.Finding, err = s.judge(system.Peek(), s.properties)
+		s.Finding, err = s.judge(graph.Open(system).Trace, s.properties)
 	}
 	if _, refused := errors.AsType[*async.RuleError](err); refused || err == nil && s.Finding == nil {
 		return bigstep.Diagnose(s.witness.run, errors.New("a run went wrong, and does not when it is made again"))

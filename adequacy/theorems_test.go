@@ -246,7 +246,7 @@ func TestLemma53EachNodeKeepsTheOrderOfTheChannelContext(t *testing.T) {
 				want = append(want, lo.Compact([]string{lo.Ternary(c.From == role, "send "+c.Name, ""), lo.Ternary(c.To == role, "receive "+c.Name, "")})...)
 			}
 			for node := range size.Good() {
-				got := lo.FilterMap(system.Peek().OfNode(role, node), func(l async.Label, _ int) (string, bool) {
+				got := lo.FilterMap(system.Trace().OfNode(role, node), func(l async.Label, _ int) (string, bool) {
 					return fmt.Sprint(l.Kind, " ", l.Channel), l.Kind != async.KindChoose
 				})
 				require.Equal(t, want[:lo.Ternary(system.Completed(), len(want), len(got))], got)

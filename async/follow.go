@@ -7,29 +7,20 @@ import (
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
-	"github.com/lockstep/lockstep/sync"
 )
 
-// run is a big-step run that breaks a property.
-type run = graph.Holder[bigstep.Counterexample]
-
-// Follow is the trace of a [*sync.Counterexample] of m. It takes the steps of that run on the projected
-// nodes, rule by rule, and checks that they reach the same outputs.
-func Follow(m sync.AnyModel, counterexample run) (*Trace, error) {
-	found := graph.Open(counterexample)
+// follow takes the steps of a counterexample on the projected nodes, rule by rule, and checks that they reach the same outputs.
+func (s *System) follow(found bigstep.Counterexample) error {
 	h := found.History
-	s, err := New(m, max(len(h.Moves), 1))
-	if err != nil {
-		return nil, err
-	}
-	if err = s.replay(h.Program.ByName(h.Inputs), labelsOf(h)); err == nil && len(h.Moves) > 0 {
+	err := s.replay(h.Program.ByName(h.Inputs), labelsOf(h))
+	if err == nil && len(h.Moves) > 0 {
 		err = s.facts.Mismatch(h.Records[1:])
 	}
 	if err != nil {
-		return nil, bigstep.Diagnose(h.Run, fmt.Errorf("the counterexample does not replay in Async: %w", err))
+		return bigstep.Diagnose(h.Run, fmt.Errorf("the counterexample does not replay in Async: %w", err))
 	}
 	s.facts.Property, s.facts.Message, s.facts.Stall = found.Violation.Property.Name, found.Violation.Message, h.Stall
-	return s.trace, nil
+	return nil
 }
 
 // labelsOf is the aligned trace of a big-step run.

@@ -9,9 +9,6 @@ import (
 	"github.com/lockstep/lockstep/internal/novelty"
 )
 
-// runner is how a search drives a System, one iteration at a time.
-type runner = graph.Handle[novelty.Runner[Label]]
-
 // leg is the Runner of s.
 func (s *System) leg(from novelty.Branch[Label], rng *rand.Rand) (span bigstep.Span, own []Label, err error) {
 	defer graph.Catch(&err)

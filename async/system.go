@@ -21,7 +21,7 @@ const MaxMessages = 50_000_000
 // System is the global transition system of Definition 4.8, with the trace that led to its state.
 // It is not safe for concurrent use.
 type System struct {
-	runner
+	controls
 	prog     *graph.Program
 	trace    *Trace
 	facts    *bigstep.Facts
@@ -41,6 +41,16 @@ type System struct {
 	schedule schedule
 }
 
+type controls = graph.Handle[inside]
+
+// inside is what this module's other packages may do to a System, and users may not.
+type inside struct {
+	Trace   *Trace // changes with each step
+	Leg     novelty.Runner[Label]
+	Restart func(inputs map[string][]any) error
+	Follow  func(bigstep.Counterexample) error
+}
+
 // New is the initial state of k iterations of m, or of its default number if k is 0. An input that is
 // not fixed with [sync.WithInput] has its first declared value, until Run or Explore varies it.
 func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err error) {
@@ -52,8 +62,8 @@ func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err er
 	}
 	s := &System{prog: p, facts: bigstep.NewFacts(p, k), channels: make([]*channel, k*len(p.Steps))}
 	s.leaders, s.domains, s.known = make([]int, len(s.channels)), map[string][]any{}, map[any]bool{}
-	s.runner = graph.Hold[novelty.Runner[Label]](s.leg)
 	s.trace = &Trace{graph.Hold(s.facts), m, nil}
+	s.controls = graph.Hold(inside{s.trace, s.leg, s.restartWith, s.follow})
 	for r, role := range p.Roles {
 		s.plans, s.first = append(s.plans, project(p, r)), append(s.first, len(s.nodes))
 		for node := range role.Good() {
@@ -237,11 +247,8 @@ func Output[S any](m *sync.Model[S], s *System) (out S, completed bool) {
 // Trace is a copy of the steps so far, with the inputs and the outputs.
 func (s *System) Trace() *Trace { return s.trace.With(s.trace.labels) }
 
-// Peek is [System.Trace] without the copy. It changes with each step that s takes.
-func (s *System) Peek() *Trace { return s.trace }
-
-// Restart returns to the initial state. inputs gives each declared input, by name, a value for each good node.
-func (s *System) Restart(inputs map[string][]any) (err error) {
+// restartWith returns to the initial state. inputs gives each declared input, by name, a value for each good node.
+func (s *System) restartWith(inputs map[string][]any) (err error) {
 	defer graph.Catch(&err)
 	if len(inputs) != len(s.prog.Inputs) {
 		return fmt.Errorf("the run has %d inputs, and the protocol %d", len(inputs), len(s.prog.Inputs))
@@ -263,7 +270,7 @@ func (s *System) Replay(t *Trace) error {
 
 func (s *System) replay(inputs map[string][]any, labels []Label) (err error) {
 	defer graph.Catch(&err)
-	err = s.Restart(inputs)
+	err = s.restartWith(inputs)
 	for i := 0; err == nil && i < len(labels); i++ {
 		err = s.step(&labels[i])
 	}

@@ -134,7 +134,7 @@ func widened(t *rapid.T, m sync.AnyModel, steps []graph.Step, k int) (settings [
 		if err := system.Run(scheduler, rng); err != nil {
 			t.Fatal(err)
 		}
-		for _, l := range system.Peek().Labels() {
+		for _, l := range graph.Open(system).Trace.Labels() {
 			if known := sent[l.Channel]; l.Kind == async.KindSend && len(known) < maxCopied && !slices.Contains(known, l.Value) {
 				sent[l.Channel] = append(known, l.Value)
 			}

@@ -240,12 +240,12 @@ func (m *merger) merge(id uint64, start *bigstep.Start, k int) (*async.Trace, er
 	if err != nil {
 		return nil, err
 	}
-	facts, slots := graph.Open(system.Peek()), slotsPerIteration(m.prog)
+	facts, slots := graph.Open(graph.Open(system).Trace), slotsPerIteration(m.prog)
 	if facts.Start, m.offset, m.assembled = start, start.Offset(), map[any]bool{}; start == nil {
 		err = m.begin(id, facts.Inputs)
 	}
 	entries, readErr := m.entries(id, uint64(m.offset)*slots+1, uint64(m.offset+k)*slots+1)
-	if err = cmp.Or(err, readErr, system.Restart(m.inputs)); err != nil {
+	if err = cmp.Or(err, readErr, graph.Open(system).Restart(m.inputs)); err != nil {
 		return nil, err
 	}
 	for _, e := range entries {
@@ -258,7 +258,7 @@ func (m *merger) merge(id uint64, start *bigstep.Start, k int) (*async.Trace, er
 			h.lacks = fmt.Errorf("it has records after iteration %d, which it did not finish", m.offset+node.Next().Iteration)
 		}
 	}
-	return system.Peek(), nil
+	return graph.Open(system).Trace, nil
 }
 
 var errNoStore = errors.New("its store is missing, so the run cannot be audited")

@@ -18,32 +18,32 @@ var Protocol = sync.Protocol[State]{
 	Name: "benor", Summary: "randomised consensus under crashes",
 	Roles: []sync.AnyRole{sync.Role[Process]{N: 3, F: sync.Under(2)}},
 	Init:  func(*sync.Scope) State { return State{Value: sync.Input[Process]("value", true, false)} },
-	Body:  Iteration(propose, weigh),
+	Body:  iteration(propose, weigh),
 	Properties: func(_ *sync.Scope, x State) []sync.Property {
 		return []sync.Property{sync.Agreement(x.Decision), sync.Validity(x.Decision, x.Value), sync.Decides(x.Decision)}
 	},
 }
 
-// Outcome is what a process decides and what it adopts, if anything.
-type Outcome struct{ Decide, Adopt sync.Option[bool] }
+// outcome is what a process decides and what it adopts, if anything.
+type outcome struct{ Decide, Adopt sync.Option[bool] }
 
-// Iteration is Ben-Or's two rounds and the coin. Its Byzantine form differs only in the two functions.
-func Iteration(propose func(sync.Tally[bool]) sync.Option[bool], weigh func(sync.Tally[sync.Option[bool]]) Outcome) func(*sync.Scope, State) sync.Prog[State] {
+// iteration is Ben-Or's two rounds and the coin.
+func iteration(propose func(sync.Tally[bool]) sync.Option[bool], weigh func(sync.Tally[sync.Option[bool]]) outcome) func(*sync.Scope, State) sync.Prog[State] {
 	return func(s *sync.Scope, x State) sync.Prog[State] {
 		proposal := sync.Let(s, sync.Gather[Process]("report", x.Value, propose))
-		outcome := sync.Let(s, sync.Gather[Process]("propose", proposal, weigh))
+		result := sync.Let(s, sync.Gather[Process]("propose", proposal, weigh))
 		coin := sync.Let(s, sync.Choose[Process]("coin", true, false))
 
-		return sync.Ret(State{Decision: sync.Map(outcome, decision), Value: sync.Map2(outcome, coin, adopt)})
+		return sync.Ret(State{Decision: sync.Map(result, decision), Value: sync.Map2(result, coin, adopt)})
 	}
 }
 
 func propose(values sync.Tally[bool]) sync.Option[bool] { return values.Winner(values.Majority) }
 
-func weigh(proposals sync.Tally[sync.Option[bool]]) Outcome {
+func weigh(proposals sync.Tally[sync.Option[bool]]) outcome {
 	t := sync.Somes(proposals)
-	return Outcome{Decide: t.Winner(func(c sync.Count) bool { return c.Over(t.F()) }), Adopt: t.Winner(sync.Count.Any)}
+	return outcome{Decide: t.Winner(func(c sync.Count) bool { return c.Over(t.F()) }), Adopt: t.Winner(sync.Count.Any)}
 }
 
-func decision(o Outcome) sync.Option[bool] { return o.Decide }
-func adopt(o Outcome, coin bool) bool      { return o.Adopt.Or(coin) }
+func decision(o outcome) sync.Option[bool] { return o.Decide }
+func adopt(o outcome, coin bool) bool      { return o.Adopt.Or(coin) }

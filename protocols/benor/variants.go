@@ -6,8 +6,8 @@ import "github.com/lockstep/lockstep/sync"
 var AdoptOnTwo = func() sync.Protocol[State] {
 	p := Protocol
 	p.Variant, p.Summary, p.Flawed = "adopt-on-two", "adopts a value only on two proposals", true
-	p.Body = Iteration(propose, func(t sync.Tally[sync.Option[bool]]) Outcome {
-		return Outcome{weigh(t).Decide, heldBy(sync.Somes(t), 2)}
+	p.Body = iteration(propose, func(t sync.Tally[sync.Option[bool]]) outcome {
+		return outcome{weigh(t).Decide, heldBy(sync.Somes(t), 2)}
 	})
 	return p
 }()
@@ -16,15 +16,15 @@ var AdoptOnTwo = func() sync.Protocol[State] {
 type Thresholds struct{ Propose, Decide, Adopt int }
 
 // New is Ben-Or's protocol with the given fault bound and thresholds. It reads n and f as ints, so it can be
-// checked at each size and not proved for all; for that, give [Iteration] functions of your own.
+// checked at each size and not proved for all.
 func New(role sync.Role[Process], thresholds func(n, f int) Thresholds) sync.Protocol[State] {
 	p := Protocol
 	p.Summary, p.Roles = "", []sync.AnyRole{role}
 	p.Body = func(s *sync.Scope, x State) sync.Prog[State] {
 		size := sync.SizeOf[Process](s)
 		need := thresholds(size.N, size.F)
-		return Iteration(func(t sync.Tally[bool]) sync.Option[bool] { return heldBy(t, need.Propose) }, func(t sync.Tally[sync.Option[bool]]) Outcome {
-			return Outcome{heldBy(sync.Somes(t), need.Decide), heldBy(sync.Somes(t), need.Adopt)}
+		return iteration(func(t sync.Tally[bool]) sync.Option[bool] { return heldBy(t, need.Propose) }, func(t sync.Tally[sync.Option[bool]]) outcome {
+			return outcome{heldBy(sync.Somes(t), need.Decide), heldBy(sync.Somes(t), need.Adopt)}
 		})(s, x)
 	}
 	return p

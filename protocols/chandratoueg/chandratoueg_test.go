@@ -62,7 +62,7 @@ func TestLemmas1And4(t *testing.T) {
 		require.GreaterOrEqual(rt, len(correct), n-(n-1)/2)
 		crashes += n - len(correct)
 		for _, node := range correct {
-			require.Equal(rt, lo.RangeFrom(1, k), lo.FilterMap(system.Peek().OfNode("process", node), func(l async.Label, _ int) (int, bool) {
+			require.Equal(rt, lo.RangeFrom(1, k), lo.FilterMap(system.Trace().OfNode("process", node), func(l async.Label, _ int) (int, bool) {
 				return l.Iteration, l.Kind == async.KindSend && l.Channel == "estimate"
 			}))
 		}
