@@ -50,6 +50,9 @@ func (n *Node) enrol(id uint64, until bool) (*instance, error) {
 	if in.finished = until && n.finished.has(id); !in.finished {
 		n.finished.remove(id)
 	}
+	if old := n.instances[id]; old != nil {
+		in.told = old.told // peers still keep its place
+	}
 	n.instances[id] = in
 	return in, nil
 }
@@ -75,19 +78,24 @@ func (n *Node) remember(in *instance) {
 	n.announce(in)
 	n.retired = append(n.retired, in)
 	for len(n.retired) > remembered {
-		old := n.retired[0]
-		for p, told := range old.told {
-			if !told.Done && p.session != nil {
-				p.session.close() // it would keep this instance's place for ever; a new session starts afresh
-			}
+		if old := n.retired[0]; n.instances[old.id] == old {
+			n.forget(old)
 		}
-		for _, p := range n.peers {
-			if p.cursors[old.id] == nil {
-				delete(p.dirty, old.id)
-			}
+		n.retired = n.retired[1:]
+	}
+}
+
+// forget drops an ended instance. A peer that has yet to hear of its end would keep its place for ever, so that word stays behind.
+func (n *Node) forget(in *instance) {
+	delete(n.instances, in.id)
+	for _, p := range n.peers {
+		if told, ok := in.told[p]; ok && !told.Done && p.session != nil {
+			told.Done = true
+			p.farewells = append(p.farewells, told)
+			signal(p.session.wake)
 		}
-		if n.retired = n.retired[1:]; n.instances[old.id] == old {
-			delete(n.instances, old.id)
+		if p.cursors[in.id] == nil {
+			delete(p.dirty, in.id)
 		}
 	}
 }

@@ -207,6 +207,34 @@ func TestDrainKnowsOfOldInstancesEvenAfterARestart(t *testing.T) {
 	require.Error(t, g.nodes["replica0"].Drain(brief, 1<<20), "which nobody has run")
 }
 
+// A restart can resume instances faster than their ends are sent.
+func TestAnInstanceThatIsForgottenAtOnceCostsNoConnection(t *testing.T) {
+	g := newGroup(t, bosco.Protocol, sync.WithSize(2, 0, 0))
+	g.start(g.names()...).connected("replica0")
+	n, other := g.nodes["replica0"], g.nodes["replica1"]
+	const count = batchItems + remembered + 1
+	all := lo.Times(count, func(id int) *instance {
+		in := lo.Must(n.enrol(uint64(id), false))
+		n.goLive(in, 0, 0, nil)
+		return in
+	})
+	g.eventually("the peer keeps their places", func() bool {
+		other.mu.Lock()
+		defer other.mu.Unlock()
+		return len(other.peers["replica0"].cursors) == count
+	})
+	n.mu.Lock()
+	for _, in := range all {
+		n.remember(in)
+		n.runs.Done()
+	}
+	n.mu.Unlock()
+	for _, id := range []uint64{0, batchItems, count - 1} {
+		require.NoError(t, other.Drain(g.ctx, id))
+	}
+	require.False(t, g.log.has("disconnected"))
+}
+
 func TestALargeValueIsStoredOnce(t *testing.T) {
 	type state = sync.At[signer, string]
 	rng := rand.New(rand.NewPCG(1, 1))

@@ -65,6 +65,11 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 	}
 	size := 0
 	full := func() bool { return size >= batchBytes || len(f.Wants) == batchItems || len(f.Messages) == batchItems }
+	first := min(len(p.farewells), batchItems)
+	if f.Wants, p.farewells = slices.Clone(p.farewells[:first]), p.farewells[first:]; full() {
+		signal(s.wake)
+		return f, nil
+	}
 	for id := range p.dirty {
 		if w, ok := n.wantOf(n.instances[id], p); ok {
 			f.Wants = append(f.Wants, w)

@@ -41,6 +41,7 @@ type peer struct {
 	store     []byte          // the identity that it is known by, if met is set
 	met       bool
 	dirty     map[uint64]struct{} // instances with something to send to it
+	farewells []want              // the ends of forgotten instances, which go first; so there are no more than it has places for
 	detector
 }
 
@@ -141,7 +142,7 @@ func (n *Node) begin(p *peer, s *session, ended intervals) {
 	if p.session != nil {
 		p.session.close()
 	}
-	p.session, p.suspected, p.complaint = s, false, ""
+	p.session, p.suspected, p.complaint, p.farewells = s, false, "", nil
 	for id, c := range p.cursors {
 		if !c.done {
 			delete(p.cursors, id)
