@@ -30,13 +30,16 @@ func (h *History) Judge(p *graph.Property) (_ *Violation, err error) {
 				memory = h.Start.Memories[p.Name]
 				continue
 			}
-			var broken error
-			if memory, broken = p.Advance(it == 0, memory, world{h, it, nil}); broken != nil {
-				message := broken.Error()
-				if p.Explain != nil && h.Start == nil {
-					message = p.Explain(h.Program, h.Records[:it+1])
-				}
-				return &Violation{p, it, message}, nil
+			next, broken := p.Advance(it == 0, memory, world{h, it, nil})
+			switch {
+			case broken == nil:
+				memory = next
+			case p.Explain == nil:
+				return &Violation{p, it, broken.Error()}, nil
+			case h.Start == nil:
+				return &Violation{p, it, p.Explain(h.Program, h.Records[:it+1])}, nil
+			default: // the iterations that it would name are in other pieces
+				return &Violation{p, it, fmt.Sprintf("%v, after %s", broken, value.Format(memory))}, nil
 			}
 		}
 		h.Memories[p.Name] = memory

@@ -118,10 +118,25 @@ func (out *audited) judge(piece cluster.Piece) error {
 	case piece.After == 0:
 		out.Detail, out.Story = fmt.Sprintf("instance %d violates %s: %s", id, r.Property, r.Message), r.Story()
 	default:
-		out.Detail = fmt.Sprintf("instance %d violates %s in iteration %d: %s", id, r.Property, piece.After+run.Violation.Iteration, r.Message)
+		at := run.Violation.Iteration
+		out.Detail = fmt.Sprintf("instance %d violates %s in iteration %d: %s", id, r.Property, piece.After+at, r.Message)
+		out.Story = states(out.model.p, piece.After+at-1, run.History.Records[at-1]) + states(out.model.p, piece.After+at, run.History.Records[at])
 	}
 	out.Verdict, out.shown = sync.Violated, id
 	return nil
+}
+
+// states lists what each good node holds after an iteration.
+func states(p *graph.Program, iteration int, record graph.Record) string {
+	text := fmt.Sprintf("after iteration %d\n", iteration)
+	for r, role := range p.Roles {
+		for i := range role.Good() {
+			if state := record.At(p, r, i).String(); state != "" {
+				text += fmt.Sprintf("  %s  %s\n", role.Node(i), state)
+			}
+		}
+	}
+	return text
 }
 
 // idle names the good nodes that take no step in t.

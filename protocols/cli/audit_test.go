@@ -54,7 +54,7 @@ func TestAnAuditNamesANodeThatSatOutOneInstance(t *testing.T) {
 
 // Each iteration here has so many messages that an audit takes it as a piece of its own.
 func TestAnAuditCarriesRoundsAndMemoryFromPieceToPiece(t *testing.T) {
-	for k, want := range map[int]string{2: "audit +holds", 4: "violates agreement in iteration 3"} {
+	for k, want := range map[int]string{2: "audit +holds", 4: `(?s)violates agreement in iteration 3: two decisions differ, after Some 1\n\nafter iteration 2\n.*Decision = None\nafter iteration 3\n.*Decision = Some 3\n$`} {
 		dir, network := t.TempDir(), new(cluster.Memory)
 		m, err := fickle.Build()
 		require.NoError(t, err)

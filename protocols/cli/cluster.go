@@ -207,20 +207,31 @@ func (a *app) lost(audit *audited, dir string, outcome launch.Outcome) error {
 	if len(audit.ids) == 0 {
 		return nil
 	}
-	traces, err := cluster.Traces(dir, a.protocols...)
-	if err != nil {
-		return err
+	length := 0
+	missing := func(name string, r launch.Report) error {
+		return fmt.Errorf("%s reported %s in iteration %d, and its store does not have that", name, r.Output, r.Iteration)
 	}
-	facts := graph.Open(traces[0])
-	for name, reports := range outcome.Reports {
-		role, index, err := facts.Program.NodeNamed(name)
+	for piece, err := range cluster.Pieces(dir, a.protocols...) {
 		if err != nil {
 			return err
 		}
-		for it, r := range reports {
-			if it >= len(facts.Outputs) || facts.Outputs[it].At(facts.Program, role, index).String() != r.Output {
-				return fmt.Errorf("%s reported %s in iteration %d, and its store does not have that", name, r.Output, r.Iteration)
+		facts := graph.Open(piece.Trace)
+		length = piece.After + len(facts.Outputs)
+		for name, reports := range outcome.Reports {
+			role, index, err := facts.Program.NodeNamed(name)
+			if err != nil {
+				return err
 			}
+			for it, r := range lo.Slice(reports, piece.After, length) {
+				if facts.Outputs[it].At(facts.Program, role, index).String() != r.Output {
+					return missing(name, r)
+				}
+			}
+		}
+	}
+	for name, reports := range outcome.Reports {
+		if len(reports) > length {
+			return missing(name, reports[length])
 		}
 	}
 	return nil
