@@ -20,7 +20,8 @@ func properties[V comparable](x State[V], fallback func(int) V) []sync.Property 
 // proposed reports whether a decision is the fallback of some round so far.
 func proposed[V comparable](w sync.World, x State[V], fallback func(int) V) bool {
 	return x.Decision.In(w).Every(func(decision sync.Option[V]) bool {
-		for round := x.Round.In(w).Unanimous().Or(0) - 1; round > 0; round-- {
+		// Decided values come from early rounds, so a long run's audit does not slow down.
+		for round, now := 1, x.Round.In(w).Unanimous().Or(0); decision.IsSome() && round < now; round++ {
 			if decision == sync.Some(fallback(round)) {
 				return true
 			}
