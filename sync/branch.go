@@ -32,13 +32,16 @@ func OnCrash[L comparable, T any](label L, body func(s *Scope) Prog[T]) Arm[L, T
 
 // Branch has the node of S select a label, and tell role R. Both then run that label's arm, whose result is the
 // branch's (Torres, section 2.2). Any other role must do the same in each arm, until a branch within tells it.
+// Build compares such a role's channels and choices, which must come in one order in all arms. It cannot compare
+// functions, so a check refuses other values.
 //
 // With an [OnCrash] arm the branch is weakly reliable: either role may fail, and the label reaches all of R or
 // none. A selector that has crashed sends nothing from then on, and keeps the state that it began the iteration
 // with. Without such an arm the branch is strongly reliable, and Build refuses it unless both roles have f = 0.
 //
-// If S has several nodes, each selects for a session of its own. Those with one label run its arm together.
-// R runs each arm that any of them selects, and its result is that of the first of these, in the order given.
+// If S has several nodes, each selects for a session of its own, and S needs b = 0, and f = 0 or f = n. Those with
+// one label run its arm together. R runs each arm that any of them selects, and its result is that of the first of
+// these, in the order given. It ends when all sessions have.
 func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...Arm[L, T]) Prog[T] {
 	pos := graph.Here()
 	fork := graph.Fork{Name: name, Pos: pos, Label: label.expr, Fold: foldOf(Set[L].With), Empty: Set[L]{}}
@@ -91,6 +94,7 @@ func Inform[R, T any](branch Prog[T]) Prog[T] {
 
 // End is [Ret] in an arm after which the session is over: its nodes keep their state and take no further part.
 // No channel or choice may follow it in the body.
+// A role with no step at all is not in the session, and a [Lead] may still pick a node that has ended.
 func End[T any](record T) Prog[T] {
 	ret := Ret(record)
 	return Prog[T]{ret.pos, func(s *Scope) T {

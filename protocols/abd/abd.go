@@ -1,5 +1,8 @@
 // Package abd is the atomic register of Attiya, Bar-Noy and Dolev, "Sharing Memory Robustly in Message-Passing
 // Systems", for one writer. In each iteration the writer may write, and then every reader reads.
+//
+// An operation that misses its majority never returns, and its write may show later. Without the fault "late" no write
+// arrives late, and an ack reports the replica's copy. So a replica that overwrote without comparing rounds would pass too.
 package abd
 
 import (

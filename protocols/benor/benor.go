@@ -1,5 +1,7 @@
 // Package benor is Ben-Or's randomised consensus on a bit. The coin is a Choose, so a verdict covers
 // every way that it can fall, and says nothing of probabilities.
+//
+// A process proposes a value that more than n/2 hold. It decides on more than f proposals, adopts on one, and else tosses.
 package benor
 
 import "github.com/lockstep/lockstep/sync"

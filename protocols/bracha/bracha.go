@@ -1,5 +1,8 @@
 // Package bracha is Bracha's reliable broadcast of a bit from a Byzantine sender, with one round each
 // for the value, the echoes and the readies.
+//
+// A node echoes the sender's bit, is ready on more than (n+f)/2 echoes, and delivers on 2f + 1 readies. There is no ready on
+// f + 1 readies, so one delivery does not force the others. The size sender=1,1,0 gives a good sender.
 package bracha
 
 import "github.com/lockstep/lockstep/sync"

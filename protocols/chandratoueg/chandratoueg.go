@@ -1,6 +1,13 @@
 // Package chandratoueg is the rotating-coordinator consensus of Chandra and Toueg, after Table 4 of
 // Nestmann, Fuzzati and Merro, "Modeling Consensus in a Process Calculus". Every phase is a broadcast,
 // and missing the coordinator's proposal is a suspicion.
+//
+// How it reads the paper:
+//   - Only the coordinator acts on estimates and acks.
+//   - Reliable broadcast is a fourth phase, in which each process that knows the decision repeats it in every iteration.
+//     In [Halting], whoever waits for the estimate or the ack of a process that has stopped gets its broadcast instead.
+//   - The failure detector is an assumption of "termination": from some point, one live process is always heard.
+//   - Process i starts with the value i, unless an input gives others. "pre-agreement" is Proposition 3.
 package chandratoueg
 
 import "github.com/lockstep/lockstep/sync"

@@ -1,5 +1,7 @@
 // Package hotstuff is one slot of basic HotStuff, Algorithm 2 of Yin, Malkhi, Reiter, Gueta and Abraham, "HotStuff: BFT
 // Consensus in the Lens of Blockchain", on a bit. One iteration is one view.
+//
+// It is not the chained protocol. Votes go to all, and only the leader's certificate is relayed.
 package hotstuff
 
 import "github.com/lockstep/lockstep/sync"

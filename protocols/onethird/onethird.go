@@ -1,5 +1,8 @@
 // Package onethird is the One-Third Rule of Charron-Bost and Schiper: consensus in one broadcast an
 // iteration, which stays safe however many messages are lost.
+//
+// On hearing more than 2n/3 a process takes the smallest most frequent value, and decides it if more than 2n/3 sent it.
+// Inputs are as many as the parameter "values", which is 3 by default.
 package onethird
 
 import (

@@ -1,6 +1,18 @@
 // Package paxos is the Paxos of chapter 3 of Torres, "Analyzing Paxos with Fault-Tolerant Multiparty
 // Session Types": proposers compete, acceptors promise or refuse, and a refused proposer restarts.
 // One iteration is one pass of the thesis's global type, for all proposers at once.
+//
+// How [Protocol] reads the thesis:
+//   - An acceptor hears any of the proposers in any order, and answers them all in one message. Within a pass, it takes
+//     all its prepares before any accept.
+//   - A proposer may sit an iteration out, which stands for the election. It stops once it has sent its proposal.
+//   - It addresses every acceptor, where the thesis fixes a quorum, and it hears a majority of the answers or more.
+//   - The branch label travels with the proposal, and may be lost. To hear nothing is Abort.
+//   - There is no learner. A value is chosen when a majority has accepted one proposal.
+//
+// [Thesis] has the sessions of sections 3.2 to 3.5, which still make their passes together. A first step fixes each
+// proposer's quorum, as any majority. Prepares and proposals go to that quorum alone, and may time out only in phase 1.
+// The branch Accept ⊕ Restart ⊕ Abort is weakly reliable, and a proposer that is not elected selects Restart.
 package paxos
 
 import (

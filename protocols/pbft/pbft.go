@@ -1,5 +1,7 @@
 // Package pbft is one slot of Castro and Liskov, "Practical Byzantine Fault Tolerance", on a bit. One iteration is one
 // view, and begins with its view change.
+//
+// The certificate of a view change nests the prepared ones. There are no checkpoints or watermarks.
 package pbft
 
 import (

@@ -1,5 +1,12 @@
 // Package raft is the elections, log replication and commit rule of Ongaro and Ousterhout, "In Search of an
 // Understandable Consensus Algorithm". One iteration is one term.
+//
+// How it reads sections 5.2 to 5.4:
+//   - All servers are in the same term. Any of them may stand, and each votes for the first candidate that it hears whose
+//     log is up to date.
+//   - A leader adds at most one entry in its term, and sends its whole log once. So faults that need two entries or two
+//     appends in one term do not show, such as ignoring the length in the up-to-date rule.
+//   - Only the leader learns of a commit. "agreement" says that committed logs are prefixes of one another.
 package raft
 
 import "github.com/lockstep/lockstep/sync"

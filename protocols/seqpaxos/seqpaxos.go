@@ -1,5 +1,9 @@
 // Package seqpaxos is Sequential Paxos, Definition 3.3 of Ni, van Renesse and Morrisett: one leader,
 // which may crash, drives rounds over replicas, of which a minority may crash.
+//
+// It is written as it stands there, with structs for tuples. In [Protocol] the leader's default value in round r is r, and
+// [New] takes any other. In [Unbounded] the default is any of the parameter "values", and a replica acks with whether it
+// heard the proposal.
 package seqpaxos
 
 import "github.com/lockstep/lockstep/sync"

@@ -1,6 +1,10 @@
 // Package simplepaxos is the adapted Paxos of chapter 4 of Pillai, "Mechanised Verification of
 // Paxos-like Consensus Protocols", with the learner that the report leaves out. A proposer tries once,
 // and needs a promise from every acceptor.
+//
+// A proposer wakes in any iteration, and makes its attempt within it. If it misses a promise it waits for ever. A promise
+// reports the proposal that the acceptor held before it. An acceptor accepts a number equal to the one that it has
+// promised, which the report's section 4.2 does not. I2 follows the report's prose.
 package simplepaxos
 
 import (

@@ -1,5 +1,7 @@
 // Package tendermint is one height of Algorithm 1 of Buchman, Kwon and Milosevic, "The latest gossip on BFT
 // consensus", on a bit. One iteration is one round.
+//
+// Validators gossip their valid values as a round begins. A polka that comes after the precommit reaches them only that way.
 package tendermint
 
 import "github.com/lockstep/lockstep/sync"

@@ -1,4 +1,7 @@
 // Package twophase is two-phase commit. It is safe, and it blocks if the coordinator crashes.
+//
+// It commits only on a yes from all. A participant that voted yes and hears no outcome stays undecided: there is no
+// recovery, and no asking of other participants.
 package twophase
 
 import "github.com/lockstep/lockstep/sync"
