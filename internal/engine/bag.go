@@ -32,9 +32,10 @@ func (c *stageCache) collect(world []word) word {
 			c.part(class)
 		}
 		if p := &c.parts[c.index(class)]; p.message != 0 {
-			sent = c.insert(sent, p.message|class&c.mask)
+			sent = append(sent, p.message|class&c.mask)
 		}
 	}
+	sent = c.sorted(sent)
 	if c.sent, c.top = sent, 0; c.rounds == spread {
 		for _, class := range world {
 			c.top = max(c.top, c.state(class).top)
@@ -47,6 +48,7 @@ func (c *stageCache) collect(world []word) word {
 		c.bags.reset()
 		c.results.reset()
 		c.detours = nil
+		clear(c.recent.entries)
 	}
 	if c.Step != nil && c.Address != nil {
 		return 0

@@ -14,13 +14,13 @@ func (w *worker) carry(world []word) (_ []word, memories word) {
 	out := w.product[:0]
 	for _, class := range world {
 		if next := w.carryState(class); next&setFlag == 0 {
-			out = w.insert(out, next|class&w.mask)
+			out = append(out, next|class&w.mask)
 		} else {
 			memories = class
 		}
 	}
-	w.product = out
-	return out, memories
+	w.product = w.sorted(out)
+	return w.product, memories
 }
 
 func (w *worker) carryState(class word) word {

@@ -136,15 +136,18 @@ func (s *search) run() {
 func (s *search) observe(records *worldSet, it int) *worldSet {
 	var inputs atomic.Int64
 	frontier := s.transform(records, moveCarry, func(w *worker, world []word) {
-		repeat := w.look(world)
 		if it == 0 {
-			if s.Given != nil && !w.reached(s.Given, repeat) {
+			if s.Given != nil && !w.reached(s.Given, w.look(world)) {
 				return
 			}
 			inputs.Add(1)
 		}
 		carried, memories := w.carry(world)
-		carried = w.insert(carried, s.judge(w, memories, it == 0, repeat))
+		if judge := func() word { return s.judge(w, memories, it == 0, w.look(world)) }; s.tracing {
+			carried = w.insert(carried, judge()) // each world that breaks the property may be the cheapest
+		} else {
+			carried = w.insert(carried, w.recall(world, judge))
+		}
 		w.product = carried
 		w.restarts(carried, func(world []word, restarts int) {
 			w.canonical(world, func(world []word) {

@@ -48,3 +48,10 @@ func WithoutRenaming(f func()) {
 	reduce = false
 	f()
 }
+
+// WithAnswers runs f with room for so many answers of the properties.
+func WithAnswers(most int, f func()) {
+	defer func(old int) { maxAnswers = old }(maxAnswers)
+	maxAnswers = most
+	f()
+}

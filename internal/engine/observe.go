@@ -34,6 +34,7 @@ func (o *observer) Census(e *graph.Expr) []graph.Tally {
 	w := o.worker
 	role := w.prog.Observable(e)
 	if e.Op == graph.Read {
+		w.sight.notice(e.Index)
 		place := slices.Index(w.plan.fields[role], e.Index)
 		return o.tally(role, func(_ int, s *state) (any, string) {
 			if s.keys == nil {
@@ -117,6 +118,7 @@ func (o *observer) derive(e *graph.Expr, s *state, repeat int) any {
 			if read.Op == graph.Now {
 				return read.Make(lo.Ternary(s.now == 0, 0, o.probe.On(w.number(s.now))))
 			}
+			w.sight.notice(read.Index)
 			return w.prog.Present(read.Index, s.values[slices.Index(w.plan.fields[s.role], read.Index)])
 		})
 	}

@@ -18,8 +18,9 @@ type stageCache struct {
 	gathered   []word // by set index: the set in clouds, plus one
 	receivers  []receiver
 	receiverAt table
-	results    table // a bag's number and a receiver, or a cloud with setFlag → options
-	shares     table // a listener's options and a receiver → the receiver's options
+	results    table  // a bag's number and a receiver, or a cloud with setFlag → options
+	shares     table  // a listener's options and a receiver → the receiver's options
+	recent     recent // a bag's number and a state → its clouds
 	folds      foldCache
 	lines      lineCache
 	off        deviation  // of the receiver at hand
@@ -61,14 +62,13 @@ func (c *stageCache) step(world []word) {
 	for _, class := range world {
 		next := c.parts[c.index(class)].next // collect has learnt the part
 		if c.parts[c.index(class)].receives {
-			next = c.outcomes(class, c.bagFor(class, bag))
-		}
-		if next&setFlag != 0 {
+			next = c.optionsFor(class, c.bagFor(class, bag))
+		} else if next&setFlag != 0 {
 			next = c.gather(next)
 		}
-		product = c.insert(product, next|class&c.mask)
+		product = append(product, next|class&c.mask)
 	}
-	if c.leaks {
+	if product = c.sorted(product); c.leaks {
 		product = c.insert(lo.Without(product, c.ambientOf(world)|1), c.assemble(world)|1)
 	}
 	c.product = product
@@ -111,7 +111,13 @@ func (c *stageCache) elect(world []word) {
 }
 
 // optionsFor is the clouds that a node may be in next. It needs collect to have seen the node's world.
-func (c *stageCache) optionsFor(class, bag word) word { return c.gather(c.outcomes(class, bag)) }
+func (c *stageCache) optionsFor(class, bag word) word {
+	known := c.recent.at(bag, c.ref(class))
+	if !known.set {
+		known.value, known.set = c.gather(c.outcomes(class, bag)), true
+	}
+	return known.value
+}
 
 // outcomes is the states that a node may be in next.
 func (c *stageCache) outcomes(class, bag word) word {

@@ -143,3 +143,31 @@ func (t *table) discard() {
 	spareSlots.give(t.slots)
 	t.chunks, t.slots = nil, nil
 }
+
+// A recent maps pairs of words to a word in one step, and forgets a pair when another takes its place.
+type recent struct {
+	entries []recentEntry
+	misses  int
+}
+
+type recentEntry struct {
+	pair  uint64
+	value word
+	set   bool
+}
+
+const maxRecent = 1 << 14
+
+// at is the entry of a pair, which is valid until the next call. If it is not set, the caller sets it.
+func (r *recent) at(a, b word) *recentEntry {
+	pair := uint64(a)<<32 | uint64(b)
+	if r.misses >= len(r.entries) && len(r.entries) < maxRecent {
+		r.entries, r.misses = make([]recentEntry, max(4*len(r.entries), 4)), 0
+	}
+	e := &r.entries[int(pair*0x9e3779b97f4a7c15>>40)&(len(r.entries)-1)]
+	if e.pair != pair || !e.set {
+		*e = recentEntry{pair: pair}
+		r.misses++
+	}
+	return e
+}

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/samber/lo"
 
@@ -17,6 +18,7 @@ type worker struct {
 	sinks  []*sink
 	stages []stageCache
 	observer
+	sight sight
 
 	ownValues map[any]word
 	ownStates table
@@ -46,6 +48,7 @@ func newWorker(e *engine) *worker {
 		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], place: word(i)}
 	}
 	w.worker, w.derivations = w, map[graph.Pos]int{}
+	w.sight.read = make([]atomic.Bool, len(e.prog.Fields))
 	return w
 }
 

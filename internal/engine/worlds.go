@@ -2,6 +2,7 @@ package engine
 
 import (
 	"iter"
+	"slices"
 	stdsync "sync"
 )
 
@@ -46,6 +47,35 @@ func (p packing) insert(list []word, w word) []word {
 	}
 	list[i] = w
 	return list
+}
+
+// sorted is what inserting each word of a list would give, in the list's own memory. It takes no branch that depends on
+// the words, whose order no processor could predict.
+func (p packing) sorted(list []word) []word {
+	if len(list) < 2 {
+		return list
+	}
+	if len(list) > 24 {
+		slices.Sort(list)
+	}
+	for i := 1; i < len(list) && len(list) <= 24; i++ {
+		w := list[i]
+		for j := range list[:i] {
+			list[j], w = min(list[j], w), max(list[j], w)
+		}
+		list[i] = w
+	}
+	n, last := 0, list[0]
+	for _, w := range list[1:] {
+		list[n] = last
+		sum, next := last+w&p.mask, n
+		if last^w > p.mask {
+			sum, next = w, n+1
+		}
+		last, n = sum, next
+	}
+	list[n] = last
+	return list[:n+1]
 }
 
 // squeeze appends a world as a set stores it: two words in one if all are small, as they mostly are, and else after a 0.
