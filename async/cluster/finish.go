@@ -3,6 +3,8 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
+	"math"
 	"time"
 
 	"github.com/samber/lo"
@@ -11,11 +13,16 @@ import (
 // A node that has what it needs of an instance is content. It may leave once all good nodes are, but it may talk only to some. So
 // each tells its peers a level: 0 if it is not content, and else one more than the least of theirs. At level L all nodes fewer than
 // L steps away are content, and no node is further away than there are roles and one more.
+//
+// A node that knows all to be content stores that, says so, and stays until its peers have said the same. Some word must be the
+// last, so that stay has a limit, and a peer that is away for all of it is left with its result and without that word.
 
 const (
 	levelAt    = maxPosition // a message at this position is a level, in one byte. The first release drops it
 	allContent = 255
-	gone       = allContent - 2 // the level of a node that has come to its end, and so holds nobody up
+
+	parting  = 5 * time.Second        // the limit of that stay
+	lastWord = 100 * time.Millisecond // time for what a node has said to leave, before it closes
 )
 
 var errFinished = errors.New("every node has finished")
@@ -23,7 +30,8 @@ var errFinished = errors.New("every node has finished")
 // noteLevel takes a peer's level, whether or not this node has begun the instance. The lock must be held.
 func (n *Node) noteLevel(p *peer, m message) {
 	in := n.instances[m.Instance]
-	if _, known := p.levels[m.Instance]; len(m.Payload) != 1 || !n.good(p) || !known && len(p.levels) >= 2*MaxInstances || n.finished.has(m.Instance) {
+	over := n.finished.has(m.Instance) && (in == nil || in.ended)
+	if _, known := p.levels[m.Instance]; len(m.Payload) != 1 || !n.good(p) || !known && len(p.levels) >= 2*MaxInstances+remembered || over {
 		return
 	}
 	if p.levels[m.Instance] = m.Payload[0]; in != nil {
@@ -32,39 +40,7 @@ func (n *Node) noteLevel(p *peer, m message) {
 	}
 }
 
-// parting is the longest that a node which has finished waits for connected peers to say that they know.
-const parting = 2 * time.Second
-
-// part ends an instance for good. The program may close the node next, so its peers and its store must know first.
-func (r *runner) part() error {
-	in := r.instance
-	r.mu.Lock()
-	again := in.finished
-	in.finished, in.level = true, max(in.level, gone)
-	r.announce(in)
-	r.mu.Unlock()
-	defer r.timer.Stop()
-	for until := time.Now().Add(parting); !again && r.ctx.Err() == nil && time.Now().Before(until); <-in.wake {
-		r.mu.Lock()
-		known := lo.EveryBy(lo.Values(r.peers), func(p *peer) bool {
-			return !r.good(p) || p.session == nil || p.levels[in.id] >= gone || p.finished.has(in.id)
-		})
-		r.mu.Unlock()
-		if known {
-			break
-		}
-		r.timer.Reset(min(time.Until(until), parting/20))
-	}
-	r.mu.Lock()
-	r.finished.add(in.id)
-	r.mu.Unlock()
-	if err := r.noteFinished(); err != nil {
-		return r.fail(err)
-	}
-	return nil
-}
-
-// rise works out the level of a content node, and ends the instance if all are. The lock must be held.
+// rise works out the level of a content node, and ends its run if all are. The lock must be held.
 func (n *Node) rise(in *instance) {
 	if in.level == 0 || in.ended {
 		return
@@ -79,51 +55,88 @@ func (n *Node) rise(in *instance) {
 		}
 	}
 	if level > len(n.prog.Roles)+1 {
-		level = allContent
 		in.finish()
-	}
-	if level > int(in.level) {
+	} else if level > int(in.level) {
 		in.level = byte(level)
 		n.announce(in)
 	}
 }
 
-// linger is the pause of a content node between two iterations. There is none while a peer that is up still needs it.
-func (r *runner) linger(ctx context.Context) {
-	in := r.instance
-	r.rest = min(max(2*r.rest, r.cfg.Grace), max(maxGrace, r.cfg.Grace))
-	for until := time.Now().Add(r.rest); ctx.Err() == nil && time.Now().Before(until); <-in.wake {
+// pause waits until over, which runs under the lock, is true. It reports false if the time or ctx ended first.
+func (r *runner) pause(ctx context.Context, most time.Duration, over func(goodPeers []*peer) bool) bool {
+	peers := lo.Filter(lo.Values(r.peers), func(p *peer, _ int) bool { return r.good(p) })
+	defer r.timer.Stop()
+	for until := time.Now().Add(most); ctx.Err() == nil && time.Now().Before(until); <-r.instance.wake {
 		r.mu.Lock()
-		if in.level == 0 {
-			in.level, in.content = 1, time.Now()
-			r.announce(in)
-		}
-		r.rise(in)
-		needed := !in.live // it is still reading its store
-		for _, p := range r.peers {
-			c := p.cursors[in.id]
-			needed = needed || r.good(p) && p.session != nil && p.levels[in.id] == 0 && !p.done.has(in.id) && (c != nil || !p.hearsUs)
-		}
+		done := over(peers)
 		r.mu.Unlock()
-		if needed {
-			r.rest = 0
-			break
+		if done {
+			return true
 		}
 		r.timer.Reset(time.Until(until))
 	}
-	r.timer.Stop()
+	return false
+}
+
+// linger is the pause of a content node between two iterations. There is none while a peer that is up is waiting for more.
+// After the last iteration it lasts until the run ends.
+func (r *runner) linger(ctx context.Context, last bool) {
+	in := r.instance
+	r.mu.Lock()
+	if in.level == 0 {
+		in.level, in.content = 1, time.Now()
+		r.announce(in)
+	}
+	r.rise(in)
+	r.mu.Unlock()
+	needs := func(p *peer) bool {
+		c := p.cursors[in.id]
+		return p.session != nil && p.levels[in.id] == 0 && !p.done.has(in.id) &&
+			(c != nil && in.sent < c.acked+r.window() || !p.hearsUs && !p.suspected)
+	}
+	r.rest = lo.Ternary(last, math.MaxInt64/2, min(max(2*r.rest, r.cfg.Grace), max(maxGrace, r.cfg.Grace)))
+	if r.pause(ctx, r.rest, func(peers []*peer) bool { return !last && (!in.live || lo.SomeBy(peers, needs)) }) {
+		r.rest = 0
+	}
+}
+
+// part ends an instance for good. The program may close the node next, so its store and its peers must know first.
+func (r *runner) part() error {
+	in := r.instance
+	r.mu.Lock()
+	again := in.finished
+	in.finished = true
+	r.finished.add(in.id)
+	r.mu.Unlock()
+	if err := r.noteFinished(); err != nil {
+		return r.fail(err)
+	}
+	r.mu.Lock()
+	in.level = allContent
+	r.announce(in)
+	r.mu.Unlock()
+	defer context.AfterFunc(r.ctx, func() { signal(in.wake) })()
+	r.pause(r.ctx, parting, func(peers []*peer) bool {
+		return again || lo.EveryBy(peers, func(p *peer) bool { return p.levels[in.id] == allContent || p.finished.has(in.id) })
+	})
+	r.parted.Store(new(time.Now()))
+	return nil
 }
 
 // Drain waits until every peer that hears from this node has ended an instance, so that the node can
 // close without leaving one of them short of messages. A peer that is down makes it wait until ctx ends.
+// A peer has also ended an instance that it has stopped, and may resume; [Instance.Until] waits for such a peer.
 func (n *Node) Drain(ctx context.Context, instance uint64) error {
 	for {
 		n.mu.Lock()
 		changed, drained := n.changed, n.drained(instance)
+		forgotten := lo.SomeBy(lo.Values(n.peers), func(p *peer) bool { return p.done.dropped(instance) && p.cursors[instance] == nil })
 		n.mu.Unlock()
 		var settled <-chan time.Time
 		if drained {
-			settled = time.After(100 * time.Millisecond) // time for this node's own word that it has ended to leave
+			settled = time.After(lastWord)
+		} else if forgotten {
+			return fmt.Errorf("whether instance %d has ended is not known: a node remembers the highest %d runs of consecutive IDs", instance, maxIntervals)
 		}
 		select {
 		case <-settled:
@@ -137,10 +150,10 @@ func (n *Node) Drain(ctx context.Context, instance uint64) error {
 	}
 }
 
-// drained reports whether no good peer needs more of an instance. The lock must be held.
+// drained reports whether every good peer that hears from this node has ended an instance. The lock must be held.
 func (n *Node) drained(instance uint64) bool {
 	for _, p := range n.peers {
-		if n.owes(p) && !p.done.has(instance) {
+		if c := p.cursors[instance]; n.owes(p) && !p.done.has(instance) && (c == nil || !c.done) {
 			return false
 		}
 	}

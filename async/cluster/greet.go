@@ -48,7 +48,7 @@ func (n *Node) openStore() (err error) {
 	return err
 }
 
-// survey meets the peers that a store of the first release has heard. They had such stores too.
+// survey meets the peers that a store of the first release has heard. It does not know what stores they had.
 func (n *Node) survey() error {
 	heard, steps := map[*peer]bool{}, uint64(len(n.prog.Steps))
 	err := n.store.Each(func(r store.Record) error {
@@ -111,20 +111,21 @@ var unnamedStore = []byte("unnamed")
 
 // recognise refuses a peer if it or this node has come back with another store. Such a node is not stopped by that, since a liar could say the same.
 func (n *Node) recognise(p *peer, theirs hello) error {
-	if len(theirs.Yours) > 0 && !bytes.Equal(theirs.Yours, n.hello.Store) && (len(n.hello.Store) > 0 || !bytes.Equal(theirs.Yours, unnamedStore)) {
-		return errors.New("it knew this node with another store; this node has forgotten what it sent, so put its old store back, or check the path")
-	}
-	if len(theirs.Store) > 64 {
-		return errors.New("the identity of its store is too long")
-	}
 	n.meeting.Lock()
 	defer n.meeting.Unlock()
+	// A node of the first release kept no identities. A store that has met such a node is the one that it has heard.
+	unnamed, metUnnamed := bytes.Equal(theirs.Yours, unnamedStore), p.met && len(p.store) == 0
+	learns := !p.met || metUnnamed && unnamed && len(n.hello.Store) == 0 && len(theirs.Store) > 0
 	switch {
+	case len(theirs.Yours) > 0 && !bytes.Equal(theirs.Yours, n.hello.Store) && (!unnamed || len(n.hello.Store) > 0 && !metUnnamed):
+		return errors.New("it knew this node with another store; this node has forgotten what it sent, so put its old store back, or check the path")
+	case len(theirs.Store) > 64:
+		return errors.New("the identity of its store is too long")
 	case !n.good(p) || n.cfg.Equivocate:
 		return nil
-	case p.met && !bytes.Equal(p.store, theirs.Store):
+	case !learns && !bytes.Equal(p.store, theirs.Store):
 		return errors.New("it has come back with another store, so it has forgotten what it sent; it is taken again only with its old one")
-	case !p.met && n.store != nil:
+	case learns && n.store != nil:
 		if err := n.store.Note(peerNote+p.name, theirs.Store); err != nil {
 			return fmt.Errorf("its store could not be noted: %w", n.fail(err))
 		}

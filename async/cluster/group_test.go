@@ -133,15 +133,19 @@ func (g *group) stopAll() {
 	}
 }
 
-// outputs runs an instance on a node, with the first declared value of each input.
-func (g *group) outputs(n *Node, id uint64, k int) (outputs []string) {
+func firstInputs(n *Node) map[string]any {
 	inputs := map[string]any{}
 	for _, input := range n.prog.Inputs {
 		if input.Role == n.role {
 			inputs[input.Name] = input.At(n.index)[0]
 		}
 	}
-	for out, err := range n.Run(g.ctx, Instance{ID: id, Iterations: k, Inputs: inputs}) {
+	return inputs
+}
+
+// outputs runs an instance on a node, with the first declared value of each input.
+func (g *group) outputs(n *Node, id uint64, k int) (outputs []string) {
+	for out, err := range n.Run(g.ctx, Instance{ID: id, Iterations: k, Inputs: firstInputs(n)}) {
 		if assert.NoError(g, err, n.cfg.Name) {
 			outputs = append(outputs, out.String())
 		}
@@ -174,6 +178,17 @@ func (g *group) run(id uint64, k int) map[string][]string { return g.begin(id, k
 
 var pieces stdsync.Mutex // guards pieceMessages
 
+// shortPieces has each piece be one iteration, until restore is called.
+func shortPieces() (restore func()) {
+	pieces.Lock()
+	old := pieceMessages
+	pieceMessages = 1
+	return func() {
+		pieceMessages = old
+		pieces.Unlock()
+	}
+}
+
 func (g *group) audit() map[uint64]*async.Trace {
 	g.stopAll()
 	traces, err := Traces(g.dir, g.protocol)
@@ -184,10 +199,7 @@ func (g *group) audit() map[uint64]*async.Trace {
 		require.Nil(g, finding)
 	}
 	// In pieces of one iteration the outputs must be the same.
-	pieces.Lock()
-	defer pieces.Unlock()
-	defer func(old int) { pieceMessages = old }(pieceMessages)
-	pieceMessages = 1
+	defer shortPieces()()
 	iterations := 0
 	for piece, err := range Pieces(g.dir, g.protocol) {
 		require.NoError(g, err)

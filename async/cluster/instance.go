@@ -65,9 +65,9 @@ func (n *Node) retire(in *instance) {
 	if n.running--; in.finished {
 		n.finished.add(in.id)
 		n.finished = n.finished.highest()
-	}
-	for _, p := range n.peers {
-		delete(p.levels, in.id)
+		for _, p := range n.peers {
+			delete(p.levels, in.id)
+		}
 	}
 	n.remember(in)
 }
@@ -94,7 +94,7 @@ func (n *Node) forget(in *instance) {
 			p.farewells = append(p.farewells, told)
 			signal(p.session.wake)
 		}
-		if p.cursors[in.id] == nil {
+		if delete(p.levels, in.id); p.cursors[in.id] == nil {
 			delete(p.dirty, in.id)
 		}
 	}

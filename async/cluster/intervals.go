@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"slices"
 	"sort"
 )
@@ -52,3 +53,20 @@ const maxIntervals = 1 << 15
 
 // highest is s without its lowest intervals, if it has too many.
 func (s intervals) highest() intervals { return s[max(len(s)-maxIntervals, 0):] }
+
+// dropped reports whether highest may have dropped id.
+func (s intervals) dropped(id uint64) bool { return len(s) >= maxIntervals && id < s[0][0] }
+
+// union is the highest of all the numbers in some lists, which need not be in order.
+func union(lists ...intervals) (s intervals) {
+	all := slices.Concat(lists...)
+	slices.SortFunc(all, func(a, b [2]uint64) int { return cmp.Compare(a[0], b[0]) })
+	for _, next := range all {
+		if last := len(s) - 1; last >= 0 && next[0]-min(next[0], 1) <= s[last][1] {
+			s[last][1] = max(s[last][1], next[1])
+		} else if next[0] <= next[1] {
+			s = append(s, next)
+		}
+	}
+	return s.highest()
+}

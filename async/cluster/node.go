@@ -98,6 +98,7 @@ type Node struct {
 	noting      stdsync.Mutex // guards noted
 	noted       []byte        // finished, as the store has it
 	lastDecoded atomic.Pointer[coded]
+	parted      atomic.Pointer[time.Time] // when an instance last ended with Until
 
 	peers  map[string]*peer // the nodes that this one sends to or hears from
 	byRole [][]*peer        // nil for this node, and for one that is no peer
@@ -200,6 +201,9 @@ func newNode(cfg Config) (*Node, error) {
 // Close stops the node and waits until it has released its store and connections. It returns the failure
 // that had stopped the node, if one had. It waits for loops over [Node.Run] to end, so do not call it from one.
 func (n *Node) Close() error {
+	if parted := n.parted.Load(); parted != nil {
+		time.Sleep(lastWord - time.Since(*parted))
+	}
 	n.stop(errClosed)
 	<-n.ended
 	if failure, ok := errors.AsType[fatal](context.Cause(n.ctx)); ok {

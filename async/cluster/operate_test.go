@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	stdsync "sync"
 	"testing"
@@ -18,7 +17,6 @@ import (
 
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
-	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -96,115 +94,6 @@ func TestASenderFailsOnAValueThatNestsTooDeep(t *testing.T) {
 		})
 	}
 	wg.Wait()
-}
-
-// slots runs instances on each started node until the node has decided, or at once at a node that never does.
-func (g *group) slots(ids []int) (wait func()) {
-	var wg stdsync.WaitGroup
-	for name, n := range g.nodes {
-		for _, id := range ids {
-			wg.Go(func() {
-				spec := Instance{ID: uint64(id), Until: func(o Output) bool { return o.Decision() != "" || strings.HasPrefix(name, "replica") }}
-				if n.prog.Name == "chandratoueg" {
-					spec.Inputs = map[string]any{"value": rand.IntN(9)}
-				}
-				var last Output
-				for out, err := range n.Run(g.ctx, spec) {
-					if assert.NoError(g, err) {
-						last = out
-					}
-				}
-				assert.True(g, last.Iteration > 0 && spec.Until(last))
-			})
-		}
-	}
-	return wg.Wait
-}
-
-func TestUntilStrandsNobodyAndTheResultsCanBeRead(t *testing.T) {
-	for _, p := range []sync.AnyProtocol{chandratoueg.Protocol, seqpaxos.Protocol} {
-		g := newGroup(t, p)
-		g.grace = time.Millisecond
-		g.start(g.names()...).slots(lo.RangeFrom(200, 100))()
-		n := g.nodes[g.names()[len(g.names())-1]]
-		require.Equal(t, lo.RangeFrom[uint64](200, 100), lo.Must(n.Instances()))
-		var decisions []string
-		for out, err := range n.Outputs(260) {
-			require.NoError(t, err)
-			decisions = append(decisions, out.Decision())
-		}
-		require.NotEmpty(t, lo.Compact(decisions))
-	}
-}
-
-func TestANodeMayCloseAsSoonAsUntilReturns(t *testing.T) {
-	for range 8 {
-		g := newGroup(t, chandratoueg.Protocol).overGRPC()
-		var wg stdsync.WaitGroup
-		for _, n := range g.start(g.names()...).nodes {
-			wg.Go(func() {
-				spec := Instance{Inputs: map[string]any{"value": 1}, Until: func(o Output) bool { return o.Decision() != "" }}
-				assert.NoError(t, lastError(g.ctx, n, spec))
-				assert.NoError(t, n.Close())
-				again := lo.Must(Start(g.ctx, n.cfg))
-				assert.NoError(t, lastError(g.ctx, again, spec), "it knows that the instance is finished")
-				assert.NoError(t, again.Close())
-			})
-		}
-		wg.Wait()
-	}
-}
-
-func TestANodeThatLeavesItsLoopIsStillWaitedFor(t *testing.T) {
-	g := newGroup(t, chandratoueg.Protocol)
-	g.start(g.names()...)
-	spec := Instance{Inputs: map[string]any{"value": 1}, Until: func(o Output) bool { return o.Iteration == 6 }}
-	var wg stdsync.WaitGroup
-	for _, name := range []string{"process1", "process2"} {
-		wg.Go(func() { assert.NoError(t, lastError(g.ctx, g.nodes[name], spec)) })
-	}
-	for _, err := range g.nodes["process0"].Run(g.ctx, spec) {
-		require.NoError(t, err)
-		break
-	}
-	g.eventually("the others say so", func() bool {
-		return fmt.Sprint(g.nodes["process1"].Waiting()) == "[instance 0 is done here, and waits for others to be: process0 (has ended the instance)]"
-	})
-	require.NoError(t, lastError(g.ctx, g.nodes["process0"], spec))
-	wg.Wait()
-}
-
-func TestUntilWaitsForANodeThatStartsLate(t *testing.T) {
-	g := newGroup(t, chandratoueg.Protocol)
-	early := g.start("process0", "process1").slots([]int{0})
-	g.eventually("they decide", func() bool {
-		for out, err := range g.nodes["process0"].Outputs(0) {
-			if err == nil && out.Decision() != "" {
-				return true
-			}
-		}
-		return false
-	})
-	others := g.nodes
-	g.nodes = map[string]*Node{}
-	g.start("process2").slots([]int{0})()
-	early()
-	g.nodes = lo.Assign(g.nodes, others)
-}
-
-func TestDrainKnowsOfOldInstancesEvenAfterARestart(t *testing.T) {
-	g := newGroup(t, bosco.Protocol, sync.WithSize(2, 0, 0))
-	g.start(g.names()...)
-	for ids := range slices.Chunk(lo.Range(remembered+200), 400) {
-		waits := lo.Map(ids, func(id, _ int) func() map[string][]string { return g.begin(uint64(id), 1) })
-		lo.ForEach(waits, func(wait func() map[string][]string, _ int) { wait() })
-	}
-	require.NoError(t, g.nodes["replica0"].Drain(g.ctx, 0))
-	g.stopAll()
-	require.NoError(t, g.start(g.names()...).nodes["replica0"].Drain(g.ctx, 0))
-	brief, cancel := context.WithTimeout(g.ctx, 200*time.Millisecond)
-	defer cancel()
-	require.Error(t, g.nodes["replica0"].Drain(brief, 1<<20), "which nobody has run")
 }
 
 // A restart can resume instances faster than their ends are sent.

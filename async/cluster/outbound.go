@@ -106,7 +106,7 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 
 // wantOf is what to tell p about an instance, if it has not been told recently enough.
 func (n *Node) wantOf(in *instance, p *peer) (want, bool) {
-	if in == nil || !in.live || !p.weHear {
+	if in == nil || !in.live && !(in.ended && in.finished) || !p.weHear {
 		return want{}, false
 	}
 	w := want{Instance: in.id, Epoch: in.epoch, From: in.durable, Done: in.ended}
@@ -149,7 +149,7 @@ func (n *Node) trim(in *instance) {
 				return false
 			}
 			c := p.cursors[in.id]
-			return c == nil || !c.done && c.acked <= m.At
+			return c == nil || (!c.done || n.store == nil) && c.acked <= m.At // it may have only stopped
 		}) {
 			return
 		}

@@ -1,10 +1,8 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -148,14 +146,8 @@ func (n *Node) begin(p *peer, s *session, ended intervals) {
 			delete(p.cursors, id)
 		}
 	}
-	if len(ended) > 0 && slices.IsSortedFunc(ended, func(a, b [2]uint64) int { return cmp.Compare(a[0], b[0]) }) {
-		p.finished = ended.highest()
-		p.done = slices.Clone(p.finished)
-		for _, id := range p.ended {
-			if c := p.cursors[id]; c != nil && c.done {
-				p.done.add(id)
-			}
-		}
+	if len(ended) > 0 {
+		p.finished, p.done = union(ended), union(p.done, ended)
 		n.wakeDrains()
 	}
 	for id, in := range n.instances {
@@ -163,6 +155,7 @@ func (n *Node) begin(p *peer, s *session, ended intervals) {
 		delete(in.toldLevel, p)
 		n.rise(in)
 		n.touch(p, id)
+		signal(in.wake)
 	}
 }
 

@@ -32,7 +32,9 @@ type Instance struct {
 	Inputs map[string]any
 	// Until, if not nil, says whether an output is all that this node needs, as when it has decided. Run yields none after
 	// that one, but goes on for the others' sake, and returns once every good node has said the same. That is the safe way
-	// to finish, and all nodes must use it. While a node is down it waits, with ever rarer iterations.
+	// to finish, and all nodes must use it. While a node is down it waits, with ever rarer iterations. The last of a limited
+	// number counts as such an output. A node that has its output, and is then away for the five seconds in which the others
+	// finish, waits until one of them is back; so end ctx some time after that output if they may not be.
 	Until func(Output) bool
 }
 
@@ -147,10 +149,13 @@ func (r *runner) loop(ctx context.Context, yield func(Output) bool) error {
 			if !content && !yield(out) || last && spec.Until == nil {
 				return nil
 			}
-			if content = content || spec.Until != nil && spec.Until(out); last || content && r.instance.finished {
+			if content = content || spec.Until != nil && spec.Until(out) || last; content && r.instance.finished {
 				return errFinished
 			} else if content {
-				r.linger(ctx)
+				r.linger(ctx, last)
+			}
+			if last {
+				break
 			}
 		}
 		if r.machine, err = r.machine.Step(values...); err != nil {

@@ -50,7 +50,9 @@ func (n *Node) Waiting() (waits []Wait) {
 		peers := lo.Filter(n.byRole[step.From], func(p *peer, _ int) bool { return missing(p, heard) })
 		if !in.content.IsZero() {
 			w = Wait{Instance: in.id, Iteration: w.Iteration, Missing: w.Missing, Since: in.content}
-			peers = lo.Filter(lo.Values(n.peers), func(p *peer, _ int) bool { return n.good(p) && p.levels[in.id] == 0 && !p.finished.has(in.id) })
+			peers = lo.Filter(lo.Values(n.peers), func(p *peer, _ int) bool {
+				return n.good(p) && (p.levels[in.id] == 0 || p.session == nil) && !p.finished.has(in.id)
+			})
 		}
 		for _, p := range peers {
 			switch {

@@ -161,7 +161,7 @@ func TestAnAlteredOrMissingRecordFailsTheAudit(t *testing.T) {
 }
 
 // The stores under testdata/v1 are never regenerated: every release must open them.
-func TestVersion1StoresResumeAndAudit(t *testing.T) {
+func version1(t *testing.T) *group {
 	g := newGroup(t, seqpaxos.Protocol)
 	for _, name := range g.names() {
 		packed, err := gzip.NewReader(bytes.NewReader(read(t, filepath.Join("testdata", "v1", name+".db.gz"))))
@@ -170,6 +170,29 @@ func TestVersion1StoresResumeAndAudit(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, os.WriteFile(g.config(name).Store, data, 0o600))
 	}
+	return g
+}
+
+func TestAnUpgradedNodeTakesANewStoreThatItHadMetBefore(t *testing.T) {
+	g := version1(t)
+	g.unsound = true
+	cfg := g.config("replica0")
+	cfg.Store = filepath.Join(t.TempDir(), "new.db")
+	require.NoError(t, g.startWith(cfg).store.Note(peerNote+"leader", nil)) // as when the leader ran the first release
+	for range 2 {
+		g.stopAll()
+		g.start("leader").startWith(cfg)
+		g.connected("leader")
+		g.connected("replica0")
+	}
+	require.False(t, g.log.has("another store"))
+	g.stop("replica0")
+	g.start("replica0")
+	g.eventually("it then takes no other", func() bool { return g.log.has("come back with another store") })
+}
+
+func TestVersion1StoresResumeAndAudit(t *testing.T) {
+	g := version1(t)
 	require.Equal(t, 3, g.audit()[0].Iterations())
 	newcomer := g.config("replica0")
 	newcomer.Store = filepath.Join(t.TempDir(), "new.db")

@@ -19,6 +19,7 @@ import (
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -87,8 +88,8 @@ func (m *merger) next(id uint64, t *async.Trace) (_ *bigstep.Start, err error) {
 	defer graph.Catch(&err)
 	facts := graph.Open(t)
 	start := &bigstep.Start{After: m.offset + t.Iterations(), Record: facts.Last().Clone()}
-	if start.After < m.lengths[id] && len(t.Labels()) == 0 && len(m.prog.Steps) > 0 { // a stray record could be any way off
-		return nil, recordsError{fmt.Errorf("no node has a step in iteration %d, and one has a later record", start.After)}
+	if start.After < m.lengths[id] && m.records == 0 { // a stray record could be any way off
+		return nil, recordsError{fmt.Errorf("no node has a record of iteration %d, and one has a later record", start.After)}
 	}
 	for f, vector := range start.Record {
 		for node, v := range vector {
@@ -137,6 +138,7 @@ type merger struct {
 	inputs    map[string][]any
 	assembled map[any]bool
 	offset    int // the iterations before the piece at hand
+	records   int // in that piece
 }
 
 type holder struct {
@@ -248,6 +250,7 @@ func (m *merger) merge(id uint64, start *bigstep.Start, k int) (*async.Trace, er
 	if err = cmp.Or(err, readErr, graph.Open(system).Restart(m.inputs)); err != nil {
 		return nil, err
 	}
+	m.records = len(entries)
 	for _, e := range entries {
 		if err := cmp.Or(e.lacks, m.replayEntry(system, facts, e)); err != nil {
 			return nil, m.blame(e, err)
@@ -322,26 +325,47 @@ func (m *merger) replayHeard(system *async.System, e entry, at position) ([]asyn
 				return whole.From == l.From && s.Redact(whole.Value, e.index) == l.Value
 			}), nil
 		}
-		return l.Message, cmp.Or(m.assemble(system, l), system.Step(async.Label{
+		return l.Message, cmp.Or(m.assemble(system, e.Instance, l), system.Step(async.Label{
 			Kind: async.KindByzSend, Iteration: iteration, Channel: s.Name, Role: m.prog.Roles[s.From].Name, Node: l.From, To: e.index, Value: l.Value,
 		}))
 	})
 }
 
 // assemble has the liars make the certificates in a letter, as its evidence says.
-func (m *merger) assemble(system *async.System, l letter) error {
+func (m *merger) assemble(system *async.System, instance uint64, l letter) error {
 	certs, err := l.wallet.behind(l.Value)
 	for _, cert := range certs {
 		if e := l.wallet[cert]; err == nil && !m.assembled[cert] {
 			s := m.stepAt(e.At)
 			m.assembled[cert] = true
-			// For one from before this piece, the signatures that open has checked are the evidence.
 			if err = m.stored(s, e.heard); err == nil && m.iterationAt(e.At) > m.offset {
 				err = system.Step(async.Label{Kind: async.KindAssemble, Iteration: m.iterationAt(e.At) - m.offset, Channel: s.Name, Heard: e.heard})
+			} else if err == nil {
+				err = m.sent(instance, e)
 			}
 		}
 	}
 	return err
+}
+
+// sent checks evidence from before the piece at hand against what its good signers have stored.
+func (m *merger) sent(instance uint64, e evidence) error {
+	s := m.stepAt(e.At)
+	for _, h := range m.stores {
+		message, signs := lo.Find(e.heard, func(heard async.Message) bool { return h.role == s.From && heard.From == h.index })
+		if !signs {
+			continue
+		}
+		data, err := h.Get(keyOf(m.prog, instance, e.At, slotSend))
+		if err != nil {
+			return err
+		}
+		if own, err := m.open(instance, e.At, h.index, data); err != nil || own.Value != message.Value {
+			return fmt.Errorf("a certificate has %s from %s on %s in iteration %d of the run, and that node's store does not",
+				value.Format(message.Value), m.prog.Roles[h.role].Node(h.index), s.Name, m.iterationAt(e.At))
+		}
+	}
+	return nil
 }
 
 // stored checks that each good sender in a list has a store.
