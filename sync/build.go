@@ -78,8 +78,14 @@ func (p Protocol[S]) build(with []Setting, foreseen graph.Status) (*Model[S], er
 	if err := b.applySettings(); err != nil {
 		return nil, err
 	}
+	if prog.Iterations == 0 && len(prog.Shown) > 0 {
+		prog.Iterations = certifiedIterations
+	}
 	return &Model[S]{graph.Hold(prog), graph.NewTyper(stateOf[S]), p, x, b.domains}, nil
 }
+
+// certifiedIterations is the default bound where liars keep certificates, since each round then has new worlds.
+const certifiedIterations = 3
 
 func (b *building) param(name string, fallback int) int {
 	if _, known := b.Program.Params[name]; !known {

@@ -125,3 +125,39 @@ func TestCertificatesThatCouldBeConfusedAreRefused(t *testing.T) {
 		require.ErrorContains(t, err, want)
 	}
 }
+
+func TestLiarsWithCertificatesGiveACheckADefaultBound(t *testing.T) {
+	p := signing(func(s *sync.Scope, x receipts) sync.Prog[receipts] {
+		sync.Let(s, sync.Gather[signer]("show", x, func(sync.Tally[sync.Cert[bool]]) bool { return true }))
+		return sign(s, x)
+	})
+	p.Properties = func(*sync.Scope, receipts) []sync.Property {
+		return []sync.Property{sync.Always("anything", func(sync.World) bool { return true })}
+	}
+	for b, want := range []string{"proved: for every number of iterations", "holds: up to 3 iterations"} {
+		report, err := lo.Must(p.Build(sync.WithSize(4, 1, b))).Check(t.Context(), sync.Options{})
+		require.NoError(t, err)
+		require.Equal(t, "anything "+want, report.Results[0].String())
+	}
+}
+
+func TestAStoryTellsAReplayFromACertificateOfThisRound(t *testing.T) {
+	for words, old := range map[string]bool{"is replayed by a liar": true, "is passed on by a liar": false} {
+		p := signing(func(s *sync.Scope, x receipts) sync.Prog[receipts] {
+			sync.Let(s, sign(s, x))
+			return sync.Gather[signer]("show", sync.Const[signer](sync.Cert[bool]{}), func(t sync.Tally[sync.Cert[bool]]) sync.Cert[bool] {
+				return t.Latest(sync.Cert[bool].Round).Or(sync.Cert[bool]{})
+			})
+		})
+		p.Properties = func(_ *sync.Scope, x receipts) []sync.Property {
+			shown := sync.Map2(x, sync.Now[signer](), func(c sync.Cert[bool], now sync.Round) bool {
+				return c.Claim().IsSome() && c.Round().Before(now) == old
+			})
+			return []sync.Property{sync.Always("unshown", func(w sync.World) bool { return shown.In(w).Count(true) == 0 })}
+		}
+		report, err := lo.Must(p.Build()).Check(t.Context(), sync.Options{})
+		require.NoError(t, err)
+		require.Contains(t, report.Results[0].Counterexample.String(), words)
+		require.Contains(t, report.Results[0].Counterexample.String(), "heard only None")
+	}
+}

@@ -33,7 +33,8 @@ type Protocol[S any] struct {
 	Properties func(s *Scope, x S) []Property
 
 	// Iterations is how far to check by default. Leave it 0 if the protocol has finitely many states,
-	// and checks run until no new one appears. It does not limit a cluster.
+	// and checks run until no new one appears. It does not limit a cluster. Where a liar can show
+	// certificates new states never stop, so there 0 means 3.
 	Iterations int
 
 	// Once says that Body is the whole protocol and is never iterated. It may then leave fields out of its result.

@@ -160,7 +160,8 @@ func (p *proving) rests() []string {
 
 // A search for a violation at one size takes at most this many iterations, and this share of the memory. The
 // smallest sizes get a glance first, since most faults show there sooner than a proof fails.
-const searchDepth, searchShare, glanceDepth = 200, 8, 3
+// A glance goes no deeper once an iteration has had glanceWorlds.
+const searchDepth, searchShare, glanceDepth, glanceWorlds = 200, 8, 3, 2000
 
 // check is the ordinary verdict on a property at one size.
 func (p *proving) check(property string, size netwk.Size, depth int) (Result, error) {
@@ -168,7 +169,14 @@ func (p *proving) check(property string, size netwk.Size, depth int) (Result, er
 	if err != nil {
 		return Result{}, fmt.Errorf("at %v: %w", size, err)
 	}
-	report, err := m.Check(p.ctx, Options{
+	ctx, cancel := context.WithCancel(p.ctx)
+	defer cancel()
+	report, err := m.Check(ctx, Options{
+		Progress: func(iteration, worlds int) {
+			if depth < searchDepth && iteration >= glanceDepth && worlds > glanceWorlds {
+				cancel()
+			}
+		},
 		Properties: []string{property}, Iterations: lo.Ternary(p.Program.Once, 1, depth),
 		Memory: min(cmp.Or(p.opts.Memory, budget.DefaultMemory), max(p.opts.Memory/searchShare, budget.DefaultMemory/4)),
 	})

@@ -106,7 +106,7 @@ func (p *path) present(entries []counts.Entry, copies int, shift func(v any, by 
 // explore runs call under every run of answers. It also returns the most picks that any made. Each path is run a
 // second time with more copies of its vague entries, and must then go the same way.
 func (p *prover) explore(pos graph.Pos, call func(path *path, copies int) int) (_ *tree, picks int) {
-	p.doing = fmt.Sprint("while following the ways of the function at ", pos)
+	p.doing = fmt.Sprint("while trying the function at ", pos, " on every tally; that is quicker with fewer distinct messages and own values")
 	shared, paths := map[string]*tree{}, 0
 	share := func(t tree) *tree {
 		key := fmt.Sprintf("%s %p %p %d", keyOf(t.form), t.yes, t.no, t.result)

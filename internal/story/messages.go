@@ -20,7 +20,7 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 		if v = s.Open(v, node); saysNothing(s, v) {
 			return m, false
 		}
-		m.Value, m.Certs = message(s, v), t.certs(v, m.Forged)
+		m.Value, m.Certs = message(s, v), t.certs(v, m.Forged, it)
 		return m, true
 	}
 	got := make([]bool, s.Size.N)
@@ -45,6 +45,15 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 		}
 	}
 	return heard, missed
+}
+
+// nones reports whether a node heard messages that the author made None, as against those that stand for no message.
+func (t *teller) nones(it, step, node int) bool {
+	s, sent := &t.Program.Steps[step], t.Steps[it][step].Sent
+	return s.Kind == graph.Comm && s.Payload() == s.Content && slices.ContainsFunc(t.Moves[it][step][node].Heard, func(m graph.Envelope) bool {
+		v := lo.NthOr(sent, m.From, m.Value)
+		return isNone(v) && !value.IsIdle(v)
+	})
 }
 
 func (t *teller) comesLate(d graph.Delay) bool {
@@ -144,7 +153,7 @@ func (t *teller) crashedBy(it, step, node int) bool {
 }
 
 // certs says of each certificate in a message who first had it.
-func (t *teller) certs(v any, forged bool) []Cert {
+func (t *teller) certs(v any, forged bool, it int) []Cert {
 	return lo.FilterMap(lo.Uniq(value.Certs(v)), func(cert any, _ int) (Cert, bool) {
 		origin := t.Origins[cert]
 		if origin == nil { // only a node that has stopped would have got it
@@ -157,7 +166,7 @@ func (t *teller) certs(v any, forged bool) []Cert {
 			signers := t.names(s.From, lo.Map(origin.Heard, func(m graph.Envelope, _ int) int { return m.From }))
 			text = fmt.Sprintf("was assembled by a liar from what %s signed on %s; no good node got it there", signers, where)
 		} else if forged {
-			text = "is replayed by a liar, and " + text
+			text = lo.Ternary(origin.Iteration < it, "is replayed", "is passed on") + " by a liar, and " + text
 		}
 		return Cert{value.Format(cert), text, origin.Iteration, s.Label}, true
 	})

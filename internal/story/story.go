@@ -64,6 +64,7 @@ type Turn struct {
 	Node   int       `json:"node"`
 	Heard  []Message `json:"heard,omitempty"` // in the order of the fold
 	Missed []Message `json:"missed,omitempty"`
+	Nones  bool      `json:"-"`                // whether it heard some None, which Heard leaves out
 	Result string    `json:"result,omitempty"` // of the fold or the choice
 	Notes  []string  `json:"notes,omitempty"`  // the values that the author has named, as they are settled
 	Fields []Field   `json:"fields"`           // the node's whole state
@@ -184,6 +185,7 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 			if t.stopped[s.To][node] = !move.Taken; move.Taken && t.takesPart(it, i, node) {
 				turn := Turn{Node: t.first[s.To] + node, Result: value.Format(t.Steps[it][i].Results[node]), Fields: t.fields(s.To, node, it, i)}
 				turn.Heard, turn.Missed = t.messages(it, i, node, silent)
+				turn.Nones = t.nones(it, i, node)
 				if turn.Notes = t.notes(s.To, node, it, i); s.Crash || s.Kind == graph.Choice && len(s.Domain) == 0 && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
 					turn.Result = "" // it had no choice
 				}

@@ -91,7 +91,7 @@ func (s *Story) turn(step Step, t Turn) []string {
 	if step.Kind == "choice" && t.Result != "" {
 		phrases = []string{"chose " + t.Result}
 	} else if step.Kind == "comm" && len(phrases) == 0 {
-		phrases = []string{"heard nothing"}
+		phrases = []string{lo.Ternary(t.Nones, "heard only None", "heard nothing")}
 	}
 	if changes := t.Changes(); changes != "" {
 		phrases = append(phrases, "⇒ "+changes)

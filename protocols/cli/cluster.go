@@ -126,7 +126,8 @@ func (f *clusterFlags) plan(p *graph.Program, k int) (plan launch.Plan, _ error)
 		}
 		if !restart {
 			if down[role]++; down[role] > size.F-size.B {
-				return plan, fmt.Errorf("role %s (%v) tolerates only %d crashed for good", size.Name, size.Size, size.F-size.B)
+				return plan, fmt.Errorf("role %s (%v) tolerates only %d crashed for good%s", size.Name, size.Size, size.F-size.B,
+					lo.Ternary(size.B > 0, "; its Byzantine nodes count against f, so give a smaller b", ""))
 			}
 		}
 		plan.Faults = append(plan.Faults, launch.Fault{Node: name, After: after, Restart: restart})
@@ -166,12 +167,12 @@ func (a *app) runCluster(ctx context.Context, m model, plan launch.Plan, dir, tr
 	agrees := slices.ContainsFunc(m.p.Fields, func(f graph.Field) bool { return m.p.IsDecision(f.Read.Index) })
 	last := map[string]string{}
 	plan.OnEvent, plan.OnReport = tell, func(r launch.Report) {
-		if r.Decision != "" {
+		if r.Decision != "" && last[r.Node] != r.Decision {
 			tell(r.Node, fmt.Sprintf("decides %s in iteration %d", r.Decision, r.Iteration))
 		} else if !agrees && last[r.Node] != r.Output {
 			tell(r.Node, fmt.Sprintf("has %s after iteration %d", r.Output, r.Iteration))
 		}
-		last[r.Node] = r.Output
+		last[r.Node] = lo.Ternary(agrees, cmp.Or(r.Decision, last[r.Node]), r.Output)
 	}
 	stop := func() {}
 	if plan.Kills > 0 {
