@@ -174,7 +174,8 @@ func TestVolatileNodesKeepWhatAStoppedPeerWillNeed(t *testing.T) {
 		g.startWith(cfg)
 	}
 	others := g.start("process0").until(spec, "process1", "process2")
-	for range g.nodes["process0"].Run(g.ctx, spec) {
+	for _, err := range g.nodes["process0"].Run(g.ctx, spec) {
+		require.NoError(t, err)
 		break
 	}
 	g.content("process1")

@@ -106,7 +106,8 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 
 // wantOf is what to tell p about an instance, if it has not been told recently enough.
 func (n *Node) wantOf(in *instance, p *peer) (want, bool) {
-	if in == nil || !in.live && !(in.ended && in.finished) || !p.weHear {
+	speaks := in != nil && (in.live || in.ended && in.finished)
+	if !speaks || !p.weHear {
 		return want{}, false
 	}
 	w := want{Instance: in.id, Epoch: in.epoch, From: in.durable, Done: in.ended}
