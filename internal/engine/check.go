@@ -202,7 +202,7 @@ func (s *search) judge(w *worker, memories word, initial bool, repeat int) word 
 		switch {
 		case s.Findings[i].Hit:
 		case p.Kind == graph.Reachability:
-			if !s.hits[i].Load() && w.reached(p, repeat) {
+			if w.reached(p, repeat) { // even if it is hit: what a goal asks of a world must not depend on which came first
 				s.hits[i].Store(true)
 			}
 		case p.Kind == graph.Safety:

@@ -7,7 +7,7 @@ import (
 )
 
 // Properties are pure, and mostly read a field or two. So worlds that are alike in every field that any of them has
-// read so far, and in their memories, get one answer, and only the first of them is shown to the properties.
+// read so far, and in their memories, get one answer, and only some of them are shown to the properties.
 
 // A sight is what one worker has learnt of that in the iteration at hand.
 type sight struct {
@@ -17,10 +17,20 @@ type sight struct {
 	at      int    // the iteration that they are for
 	seenAs  []word // by state index: a reference to what can be seen of it, plus one
 	visibly table  // what can be seen of a state → that reference
-	answers table  // what can be seen of a world → the next memories
+	answers table  // what can be seen of a world → a place in known
+	known   []answer
 	outline []word
 	asked   int // of answers, since it was begun
 }
+
+type answer struct {
+	memories word // the next ones
+	worlds   int  // that have looked like this
+}
+
+// trustAfter is how many worlds that look alike are each judged, and then how rarely one is. A property that ranges over a
+// small map gets the same order seven times in eight, so a few calls would not show it up.
+const trustAfter = 64
 
 // maxAnswers bounds a table that is only a waste if worlds are seldom alike. It is 0 in the tests that compare with no table.
 var maxAnswers = 1 << 15
@@ -53,11 +63,16 @@ func (w *worker) recall(world []word, judge func() word) word {
 	outline = w.sorted(outline)
 	v.outline = outline
 	v.asked++
-	answer, ok := v.answers.get(outline)
-	if !ok {
-		answer, _ = v.answers.add(outline, judge()) // if it reads another field, this is dropped before the next use
+	at, fresh := v.answers.add(outline, word(v.answers.count))
+	if fresh {
+		v.known = append(v.known[:at], answer{})
 	}
-	return answer
+	a := &v.known[at]
+	if a.worlds < trustAfter || a.worlds%trustAfter == 0 {
+		a.memories = judge() // if it reads another field, this is dropped before the next use
+	}
+	a.worlds++
+	return a.memories
 }
 
 func (w *worker) outlineOf(class word) word {

@@ -2,6 +2,9 @@ package engine_test
 
 import (
 	"errors"
+	"maps"
+	"slices"
+	"sync/atomic"
 	"testing"
 
 	"github.com/samber/lo"
@@ -64,4 +67,53 @@ func TestWorldsThatLookAlikeGetTheAnswerThatEachWouldHave(t *testing.T) {
 	})
 	require.Positive(t, verdicts[sync.Violated])
 	require.Positive(t, verdicts[sync.Holds])
+}
+
+// The tie comes late, when calls are seldom repeated, and in worlds that all look alike.
+func TestAPropertyThatRangesOverAMapIsNotTakenAtItsFirstWord(t *testing.T) {
+	type poll struct{ Vote, Unread sync.At[tosser, int] }
+	m, err := sync.Protocol[poll]{
+		Name: "poll", Roles: []sync.AnyRole{sync.Role[tosser]{N: 4}},
+		Body: func(s *sync.Scope, _ poll) sync.Prog[poll] {
+			return sync.Ret(poll{sync.Let(s, sync.Choose[tosser]("vote", lo.Range(6)...)), sync.Let(s, sync.Choose[tosser]("unread", lo.Range(4)...))})
+		},
+		Properties: func(_ *sync.Scope, x poll) []sync.Property {
+			return []sync.Property{sync.Always("tie", func(w sync.World) bool {
+				votes := maps.Collect(x.Vote.In(w).All())
+				return votes[4] != 2 || votes[5] != 2 || slices.Collect(maps.Keys(votes))[0] == 4
+			})}
+		},
+	}.Build()
+	require.NoError(t, err)
+	passed := 0
+	for range 20 {
+		if report, err := m.Check(t.Context(), sync.Options{Workers: 1}); err == nil && report.Verdict() != sync.Violated {
+			passed++
+		}
+	}
+	require.LessOrEqual(t, passed, 2, "each check misses it about one time in 5,000")
+}
+
+// Whether rounds must keep their neighbours is found out by a goal that asks, so each world must be shown to it.
+func TestAGoalThatIsReachedStillSeesTheRestOfItsIteration(t *testing.T) {
+	var seen [4]atomic.Bool
+	m, err := sync.Protocol[sync.At[tosser, bool]]{
+		Name: "heads", Roles: []sync.AnyRole{sync.Role[tosser]{N: 3}},
+		Body: func(*sync.Scope, sync.At[tosser, bool]) sync.Prog[sync.At[tosser, bool]] {
+			return sync.Choose[tosser]("toss", true, false)
+		},
+		Properties: func(_ *sync.Scope, x sync.At[tosser, bool]) []sync.Property {
+			return []sync.Property{sync.Reachable("some", func(w sync.World) bool {
+				heads := x.In(w).Count(true)
+				seen[heads].Store(true)
+				return heads > 0
+			})}
+		},
+	}.Build()
+	require.NoError(t, err)
+	_, err = m.Check(t.Context(), sync.Options{Workers: 1})
+	require.NoError(t, err)
+	for heads := range seen {
+		require.True(t, seen[heads].Load(), heads)
+	}
 }
