@@ -346,3 +346,38 @@ func ExampleMapOption() {
 	fmt.Println(sync.MapOption(sync.Some(4).Filter(even), strconv.Itoa), sync.MapOption(sync.Some(3).Filter(even), strconv.Itoa))
 	// Output: Some "4" None
 }
+
+func TestACallbackMayNotKeepTheOrderOfPeers(t *testing.T) {
+	type state struct {
+		Me         sync.At[Replica, replica]
+		Score, Old sync.At[Replica, int]
+	}
+	type entry struct {
+		Of    replica
+		Score int
+	}
+	walks := map[string]func(sync.Bag[entry], func(entry) bool){
+		"Every":     func(b sync.Bag[entry], f func(entry) bool) { b.Every(f) },
+		"CountFunc": func(b sync.Bag[entry], f func(entry) bool) { b.CountFunc(f) },
+		"Where":     func(b sync.Bag[entry], f func(entry) bool) { b.Tally().Where(f) },
+	}
+	for name, walk := range walks {
+		for _, order := range []int{123, 132, 213, 231, 312, 321} {
+			_, err := check(t, sync.Protocol[state]{
+				Name: "scores", Roles: []sync.AnyRole{sync.Role[Replica]{N: 3}},
+				Body: func(s *sync.Scope, x state) sync.Prog[state] {
+					return sync.Ret(state{sync.Self[Replica](), sync.Let(s, sync.Choose[Replica]("score", 1, 2, 3)), x.Score})
+				},
+				Properties: func(_ *sync.Scope, x state) []sync.Property {
+					entries := sync.Map2(x.Me, x.Old, func(p replica, score int) entry { return entry{p, score} })
+					return []sync.Property{sync.Always("shuffled", func(w sync.World) bool {
+						got := 0
+						walk(entries.In(w), func(e entry) bool { got = 10*got + e.Score; return true })
+						return got != order
+					})}
+				},
+			}, sync.Options{})
+			require.Regexp(t, "depends on which Peer is which|no longer does when it is run again", err, "%s, %d", name, order)
+		}
+	}
+}

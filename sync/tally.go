@@ -77,14 +77,19 @@ func (t Tally[M]) N() Count { return t.count(t.open().N) }
 func (t Tally[M]) F() Count { return t.count(t.open().F) }
 
 // Len is the number of messages.
-func (t Tally[M]) Len() Count { return t.Where(func(M) bool { return true }) }
+func (t Tally[M]) Len() Count { return t.where(func(M) bool { return true }) }
 
 // Of is the number of messages that are v.
-func (t Tally[M]) Of(v M) Count { return t.Where(func(m M) bool { return m == v }) }
+func (t Tally[M]) Of(v M) Count { return t.where(func(m M) bool { return m == v }) }
 
 // Where is the number of messages that satisfy f, which must be pure too: a proof does not hold for an f that
 // writes to a variable around it.
 func (t Tally[M]) Where(f func(M) bool) Count {
+	value.Showing[M](len(t.open().Entries))
+	return t.where(f)
+}
+
+func (t Tally[M]) where(f func(M) bool) Count {
 	t.scan()
 	sum := t.count(counts.Form{})
 	for i := range t.of.Entries {
@@ -121,6 +126,7 @@ func (t Tally[M]) Quorum(c Count) bool { return c.AtLeast(t.N().Minus(t.F())) }
 // are as frequent it is the later in the order of [Set.All].
 func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 	var most Count
+	value.Showing[M](len(t.open().Entries))
 	for _, e := range t.pick().Entries {
 		if c := t.count(e.Copies); !e.Vague && enough(c) && c.AtLeast(most) {
 			value.Listing[M](lo.Ternary(winner.IsSome(), 2, 1)) // a tie goes by order

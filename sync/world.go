@@ -100,13 +100,18 @@ func (b Bag[T]) distinct(yield func(T) bool) {
 }
 
 // Len is the number of nodes.
-func (b Bag[T]) Len() int { return b.CountFunc(func(T) bool { return true }) }
+func (b Bag[T]) Len() int { return b.count(func(T) bool { return true }) }
 
 // Count is the number of nodes that hold v.
-func (b Bag[T]) Count(v T) int { return b.CountFunc(func(held T) bool { return held == v }) }
+func (b Bag[T]) Count(v T) int { return b.count(func(held T) bool { return held == v }) }
 
 // CountFunc is the number of nodes whose value satisfies f.
 func (b Bag[T]) CountFunc(f func(T) bool) int {
+	value.Showing[T](len(b.tallies))
+	return b.count(f)
+}
+
+func (b Bag[T]) count(f func(T) bool) int {
 	n := 0
 	for _, t := range b.counted() {
 		if f(t.Value.(T)) {

@@ -28,6 +28,8 @@ type worker struct {
 	carried   []word     // by state index: the state without its dead fields, plus one
 	calls     map[*graph.Func]*usage
 
+	ordersTried map[graph.Pos]int // of peers, by function
+
 	key, product, base, added         []word
 	renaming                          renaming
 	renamings, tagged                 table // a state with the new numbers of its names; alone, with a new tag, or with new mail → a state
@@ -42,7 +44,7 @@ type worker struct {
 }
 
 func newWorker(e *engine) *worker {
-	w := &worker{engine: e, ownValues: map[any]word{}, calls: map[*graph.Func]*usage{}}
+	w := &worker{engine: e, ownValues: map[any]word{}, calls: map[*graph.Func]*usage{}, ordersTried: map[graph.Pos]int{}}
 	w.stages = make([]stageCache, len(e.plan.stages))
 	for i := range w.stages {
 		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], place: word(i)}

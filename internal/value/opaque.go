@@ -49,9 +49,26 @@ var listings atomic.Uint64
 
 // Listing notes that the author's code is about to see n values of type T in order.
 func Listing[T comparable](n int) {
-	if n > 1 && slices.ContainsFunc(Holds(reflect.TypeFor[T]()), func(role reflect.Type) bool { return role != nil }) {
+	if n > 1 && holdsPeers[T]() {
 		listings.Add(1)
 	}
+}
+
+// showings counts the times that a callback was given peers in their order.
+var showings atomic.Uint64
+
+// Showing is [Listing] for a callback, which can tell the order only if it writes to a variable around it.
+func Showing[T comparable](n int) {
+	if n > 1 && holdsPeers[T]() {
+		showings.Add(1)
+	}
+}
+
+// Showings is [Listings] for [Showing].
+func Showings() uint64 { return showings.Load() }
+
+func holdsPeers[T comparable]() bool {
+	return slices.ContainsFunc(Holds(reflect.TypeFor[T]()), func(role reflect.Type) bool { return role != nil })
 }
 
 // Listings grows whenever any code in the process may have seen which peer is which.
