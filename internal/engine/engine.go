@@ -95,26 +95,37 @@ func (e *engine) prepare() {
 
 // pass calls visit on each world of in, from all workers, and waits until their output has landed.
 func (e *engine) pass(in *worldSet, visit func(w *worker, world []word)) {
-	var next atomic.Int32
-	e.visited += in.size()
 	for i := 0; in.spent && i < len(in.shards); i++ {
-		spareSlots.give(in.shards[i].slots)
-		in.shards[i].slots = nil
+		for j := range in.shards[i].byShape {
+			in.shards[i].byShape[j].close()
+		}
 	}
-	work := func(w *worker) {
+	e.eachShard(in, func(w *worker, i int) {
+		from := &in.shards[i]
 		var world []word
-		for i := next.Add(1) - 1; int(i) < len(in.shards); i = next.Add(1) - 1 {
-			for key, payload := range in.shards[i].all() {
+		for j := range from.byShape {
+			for number, row := range from.byShape[j].all() {
 				if e.tracing {
-					w.trail, world = in.trails[payload], nil // a trail keeps its world
+					w.trail, world = from.trails[j][number], nil // a trail keeps its world
 				}
 				w.tick(1)
-				world = spreadOut(world[:0], key)
+				world = unpack(world, row, shape(j))
 				visit(w, world)
 			}
 			if in.spent {
-				in.shards[i].discard()
+				from.byShape[j].discard()
 			}
+		}
+	})
+}
+
+// eachShard shares out the shards of in among the workers.
+func (e *engine) eachShard(in *worldSet, visit func(w *worker, shard int)) {
+	var next atomic.Int32
+	e.visited += in.size()
+	work := func(w *worker) {
+		for i := next.Add(1) - 1; int(i) < len(in.shards); i = next.Add(1) - 1 {
+			visit(w, int(i))
 		}
 		w.closeSinks()
 	}
@@ -186,10 +197,13 @@ func (e *engine) iterate(worlds *worldSet) *worldSet {
 
 // absorb adds the worlds of from to into.
 func (e *engine) absorb(into, from *worldSet) {
-	e.pass(from, func(w *worker, world []word) {
-		w.key = squeeze(w.key[:0], world)
-		hash := hashOf(world) // a world has the same shard in both sets, so one worker writes to each
-		into.shards[shardOf(hash)].addHashed(w.key, uint32(hash), 0)
+	e.eachShard(from, func(w *worker, i int) { // a world has the same shard and shape in both sets
+		for j := range from.shards[i].byShape {
+			for _, row := range from.shards[i].byShape[j].all() {
+				w.tick(1)
+				slot(&into.shards[i].byShape, j).add(row, hashOfRow(row))
+			}
+		}
 	})
 }
 

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"iter"
 	"math/bits"
 	"slices"
 
@@ -57,13 +56,11 @@ func (t *table) key(offset int) []word {
 	return entry[2 : 2+entry[0]]
 }
 
-func (t *table) get(key []word) (word, bool) { return t.getHashed(key, uint32(hashOf(key))) }
-
-func (t *table) getHashed(key []word, hash uint32) (word, bool) {
+func (t *table) get(key []word) (word, bool) {
 	if t.count == 0 {
 		return 0, false
 	}
-	if _, offset := t.probe(key, hash); offset >= 0 {
+	if _, offset := t.probe(key, uint32(hashOf(key))); offset >= 0 {
 		return t.entry(offset)[1], true
 	}
 	return 0, false
@@ -87,8 +84,8 @@ func (t *table) addHashed(key []word, hash uint32, payload word) (word, bool) {
 		if at++; at >= 1<<(31-chunkBits) {
 			panic(stopped{budget.Exhausted{Cause: budget.ErrMemory}})
 		}
-		if t.chunks = append(t.chunks, nil); at > 0 || len(t.slots) >= 1<<pooledBits {
-			t.chunks[at] = spareChunks.take(chunkBits)[:0]
+		if t.chunks = append(t.chunks, nil); at > 0 {
+			t.chunks[at] = make([]word, 0, 1<<chunkBits)
 		}
 	}
 	t.last = at<<chunkBits | len(t.chunks[at])
@@ -100,9 +97,7 @@ func (t *table) addHashed(key []word, hash uint32, payload word) (word, bool) {
 
 func (t *table) grow() {
 	old := t.slots
-	t.slots = spareSlots.take(max(3, bits.Len(uint(len(old)))))
-	clear(t.slots)
-	defer spareSlots.give(old)
+	t.slots = make([]uint64, max(8, 2*len(old)))
 	mask := len(t.slots) - 1
 	for _, s := range old {
 		if s != 0 {
@@ -115,33 +110,9 @@ func (t *table) grow() {
 	}
 }
 
-// all yields the entries in the order that they were added.
-func (t *table) all() iter.Seq2[[]word, word] {
-	return func(yield func([]word, word) bool) {
-		for _, rest := range t.chunks {
-			for ; len(rest) > 0; rest = rest[2+rest[0]:] {
-				if !yield(rest[2:2+rest[0]], rest[1]) {
-					return
-				}
-			}
-		}
-	}
-}
-
 func (t *table) reset() {
 	clear(t.slots)
 	t.chunks, t.count = nil, 0
-}
-
-// discard gives t's memory to other tables. Nothing may still refer to a key of it.
-func (t *table) discard() {
-	for _, chunk := range t.chunks {
-		if cap(chunk) == 1<<chunkBits {
-			spareChunks.give(chunk[:cap(chunk)])
-		}
-	}
-	spareSlots.give(t.slots)
-	t.chunks, t.slots = nil, nil
 }
 
 // A recent maps pairs of words to a word in one step, and forgets a pair when another takes its place.
