@@ -16,6 +16,8 @@ import (
 )
 
 var (
+	//go:embed head.html
+	headHTML string
 	//go:embed page.html
 	pageHTML string
 	//go:embed page.css
@@ -42,33 +44,31 @@ func tell(run bigstep.Counterexample) (*story.Story, error) {
 
 // Page is one HTML file that needs no network. Its policy lets only its own script and style run, as a
 // second guard: the script already puts a protocol's names and values into the page as text alone.
-func Page(run bigstep.Counterexample) ([]byte, error) {
+func Page(run bigstep.Counterexample) ([]byte, error) { return render(run, pageHTML, pageCSS, pageJS) }
+
+// Matrix is a page without a script that has the run as a table of rounds by nodes.
+func Matrix(run bigstep.Counterexample) ([]byte, error) {
+	return render(run, matrixHTML, matrixCSS, "")
+}
+
+// render fills in a body, under a policy that allows only its style, and its script if it has one.
+func render(run bigstep.Counterexample, body, style, script string) ([]byte, error) {
 	s, err := tell(run)
 	if err != nil {
 		return nil, err
 	}
+	style = themeCSS + style
+	policy := "default-src 'none'; style-src " + digest(style)
+	if script != "" {
+		policy += "; script-src " + digest(script)
+	}
 	var page bytes.Buffer
-	err = template.Must(template.New("page").Parse(pageHTML)).Execute(&page, struct {
+	err = template.Must(template.New("page").Funcs(template.FuncMap{"next": func(i int) int { return i + 1 }}).Parse(headHTML+body)).Execute(&page, struct {
 		Story  *story.Story
 		Policy string
 		Style  template.CSS
 		Script template.JS
-	}{s, "default-src 'none'; style-src " + digest(themeCSS+pageCSS) + "; script-src " + digest(pageJS), template.CSS(themeCSS + pageCSS), template.JS(pageJS)})
-	return page.Bytes(), err
-}
-
-// Matrix is a page without a script that has the run as a table of rounds by nodes.
-func Matrix(run bigstep.Counterexample) ([]byte, error) {
-	s, err := tell(run)
-	if err != nil {
-		return nil, err
-	}
-	var page bytes.Buffer
-	err = template.Must(template.New("matrix").Funcs(template.FuncMap{"next": func(i int) int { return i + 1 }}).Parse(matrixHTML)).Execute(&page, struct {
-		Story  *story.Story
-		Policy string
-		Style  template.CSS
-	}{s, "default-src 'none'; style-src " + digest(themeCSS+matrixCSS), template.CSS(themeCSS + matrixCSS)})
+	}{s, policy, template.CSS(style), template.JS(script)})
 	return page.Bytes(), err
 }
 
