@@ -45,24 +45,9 @@ var exposed stdsync.Map
 // exposure lists the types of the certificates that a t can hold, with nil if it can hold a round. It does not look
 // inside a certificate, which nobody can alter.
 func exposure(t reflect.Type) []reflect.Type {
-	known, ok := exposed.Load(t)
-	if !ok {
-		var found []reflect.Type
-		for queue, i := []reflect.Type{t}, 0; i < len(queue); i++ {
-			switch kind, elem := KindOf(queue[i]); {
-			case kind == CertKind:
-				found = append(found, queue[i])
-			case kind == RoundKind:
-				found = append(found, nil)
-			case elem != nil:
-				queue = lo.Union(queue, []reflect.Type{elem})
-			case kind == Struct:
-				queue = lo.Union(queue, PartTypes(queue[i]))
-			}
-		}
-		known, _ = exposed.LoadOrStore(t, found)
-	}
-	return known.([]reflect.Type)
+	return leaves(&exposed, t, func(part reflect.Type, kind Kind) (reflect.Type, bool) {
+		return lo.Ternary(kind == CertKind, part, nil), kind == CertKind || kind == RoundKind
+	})
 }
 
 // CertTypes lists the types of the outermost certificates that a t can hold.

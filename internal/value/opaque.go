@@ -8,6 +8,8 @@ import (
 	"strings"
 	stdsync "sync"
 	"sync/atomic"
+
+	"github.com/samber/lo"
 )
 
 // Round is the representation of sync.Round.
@@ -138,23 +140,31 @@ var naming stdsync.Map
 
 // Holds lists the roles whose peers a value of type t can hold, with nil if it can hold rounds.
 func Holds(t reflect.Type) []reflect.Type {
-	known, ok := naming.Load(t)
-	if !ok {
-		var roles []reflect.Type
-		seen := map[reflect.Type]bool{}
-		for queue := []reflect.Type{t}; len(queue) > 0; queue = queue[1:] {
-			switch kind, elem := KindOf(queue[0]); {
-			case seen[queue[0]]:
-			case kind == RoundKind || kind == PeerKind:
-				roles = append(roles, nameOf(reflect.Zero(queue[0]).Interface()).Role)
-			case elem != nil:
-				queue = append(queue, elem)
-			case kind == Struct:
-				queue = append(queue, PartTypes(queue[0])...)
-			}
-			seen[queue[0]] = true
+	return leaves(&naming, t, func(part reflect.Type, kind Kind) (reflect.Type, bool) {
+		if kind != RoundKind && kind != PeerKind {
+			return nil, false
 		}
-		known, _ = naming.LoadOrStore(t, roles)
+		return nameOf(reflect.Zero(part).Interface()).Role, true
+	})
+}
+
+// leaves lists what leaf gives for the types within t, each once, and looks inside those that it does not take. It remembers the list.
+func leaves(remembered *stdsync.Map, t reflect.Type, leaf func(reflect.Type, Kind) (reflect.Type, bool)) []reflect.Type {
+	known, ok := remembered.Load(t)
+	if !ok {
+		var found []reflect.Type
+		for queue, i := []reflect.Type{t}, 0; i < len(queue); i++ {
+			kind, elem := KindOf(queue[i])
+			switch given, taken := leaf(queue[i], kind); {
+			case taken:
+				found = append(found, given)
+			case elem != nil:
+				queue = lo.Union(queue, []reflect.Type{elem})
+			case kind == Struct:
+				queue = lo.Union(queue, PartTypes(queue[i]))
+			}
+		}
+		known, _ = remembered.LoadOrStore(t, found)
 	}
 	return known.([]reflect.Type)
 }
