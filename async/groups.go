@@ -90,16 +90,22 @@ func (q *schedule) arrange(role, position int) []int {
 			alike = c.sent
 		}
 	}
-	for i, front := 0, 0; i < len(alike); i++ {
-		if node := q.ring[i]; alike[node] == alike[start] {
-			copy(q.ring[front+1:i+1], q.ring[front:i])
-			q.ring[front], front = node, front+1
-		}
-	}
+	toFront(q.ring[:len(alike)], func(node int) bool { return alike[node] == alike[start] })
 	if alike != nil && q.draw(2) == 1 {
 		slices.Reverse(q.ring)
 	}
 	return q.ring
+}
+
+// toFront moves the wanted items before the others, keeps the order within each part, and returns how many they are.
+func toFront[T any](list []T, wanted func(T) bool) (front int) {
+	for i, item := range list {
+		if wanted(item) {
+			copy(list[front+1:i+1], list[front:i])
+			list[front], front = item, front+1
+		}
+	}
+	return front
 }
 
 // divide splits a role, often just as in the step before.
@@ -146,8 +152,8 @@ func (p *plan) tasteOf(node int) (t *taste, drawn bool) {
 	return t, drawn
 }
 
-func (q *schedule) chooseInGroups(position, node int, options []any) any {
-	t, drawn := q.planAt(position).tasteOf(node)
+func (q *schedule) chooseInGroups(p *plan, node int, options []any) any {
+	t, drawn := p.tasteOf(node)
 	if !drawn {
 		t.option = q.draw(len(options) * 60) // so that it is fair to a node with other options too
 	}
@@ -165,11 +171,7 @@ func (q *schedule) inputsInGroups() func(input, node int) any {
 				q.divide(&p.split, q.prog.Inputs[input].Role, 0)
 			}
 		}
-		t, drawn := p.tasteOf(node)
-		if !drawn {
-			t.option = q.draw(len(options) * 60)
-		}
-		return options[t.option%len(options)]
+		return q.chooseInGroups(&p, node, options)
 	}
 }
 
@@ -234,13 +236,7 @@ func (q *schedule) drawTaste(c *channel, p *plan, t *taste, node int) error {
 		}
 		return manner == calm || m.Value == marked
 	}
-	front := 0
-	for i, m := range t.pool {
-		if wanted(m) {
-			copy(t.pool[front+1:i+1], t.pool[front:i])
-			t.pool[front], front = m, front+1
-		}
-	}
+	front := toFront(t.pool, wanted)
 	lies, err := q.liesFor(c, manner == favours || manner == near && marked != nil || manner == calm && q.draw(2) == 0, marked)
 	if err != nil {
 		return err

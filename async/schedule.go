@@ -233,7 +233,7 @@ func (q *schedule) move(place int) error {
 			options = options[:1] // or hardly a run would get past its first branch
 		}
 		if q.how == Groups && step >= 0 {
-			l.Value = q.chooseInGroups(m.iteration*len(q.prog.Steps)+step, m.index, options)
+			l.Value = q.chooseInGroups(q.planAt(m.iteration*len(q.prog.Steps)+step), m.index, options)
 		} else {
 			l.Value = q.pick(options)
 		}

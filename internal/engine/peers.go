@@ -86,10 +86,7 @@ func (w *worker) withTag(class word, tag int) word {
 	key := [2]word{w.ref(class), word(tag)}
 	ref, ok := w.tagged.get(key[:])
 	if !ok {
-		s := w.state(class)
-		h := s.header
-		h.tag = tag
-		ref, _ = w.tagged.add(key[:], w.stateRef(h, s.values))
+		ref, _ = w.tagged.add(key[:], w.amend(class, func(h *header) { h.tag = tag }))
 	}
 	return ref
 }

@@ -74,8 +74,8 @@ func (a *app) check() *cobra.Command {
 		if stop(); err != nil {
 			return err
 		}
-		a.fallBackOn(m, summary(report), "")
 		out := summary(report)
+		a.fallBackOn(m, out, "")
 		if err := out.lift(report); err != nil {
 			return err
 		}
