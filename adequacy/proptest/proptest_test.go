@@ -189,3 +189,9 @@ func ExampleSizes() {
 	fmt.Println(size.Validate() == nil && size.N <= 10)
 	// Output: true
 }
+
+func TestModelsDrawsEachSizeInTheRange(t *testing.T) {
+	models, sizes := proptest.Models(bosco.Protocol, proptest.Options{MinN: 4, MaxN: 6}), map[int]bool{}
+	rapid.Check(t, func(t *rapid.T) { sizes[models.Draw(t, "model").Config()["replica"].N] = true })
+	require.Equal(t, map[int]bool{4: true, 5: true, 6: true}, sizes)
+}
