@@ -17,7 +17,7 @@ import (
 
 // Options say which Async runs to make.
 type Options struct {
-	Iterations int    // 0 for the protocol's own bound, or 1 if it has none
+	Iterations int    // 0 for the protocol's own bound, or 1 if it has none; see Search for its own default
 	Runs       int    // for Sampled and Runs; 0 means 1000
 	Seed       uint64 // equal seeds give equal runs
 	Memory     int64  // the budget for the heap, in bytes; 0 means 2 GiB
@@ -49,6 +49,7 @@ type Batch struct {
 	Finding     *Finding        // the run that ended the batch, if one did
 	// Of Search: the distinct worlds that its runs ended an iteration in, and how many of those only the last tenth of them did.
 	Worlds, Fresh int
+	Iterations    int   // of Search: the length of its longest runs
 	Stopped       error // why a budget ended the batch, if one did
 }
 
@@ -65,12 +66,12 @@ func Runs(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 			return nil, err
 		}
 	}
-	return new(s.Batch), nil
+	return new(*s.Batch), nil
 }
 
 // A sampler makes a batch.
 type sampler struct {
-	Batch
+	*Batch
 	witness
 	opts       Options
 	properties []*graph.Property
@@ -91,7 +92,7 @@ func newSampler(m sync.AnyModel, opts Options) (*sampler, error) {
 		properties = nil
 	}
 	system, err := async.New(m, opts.Iterations, opts.Nodes...)
-	return &sampler{Batch: Batch{Reached: map[string]bool{}}, opts: opts, properties: properties, system: system, rng: rand.New(rand.NewPCG(opts.Seed, 0))}, err
+	return &sampler{Batch: &Batch{Reached: map[string]bool{}}, opts: opts, properties: properties, system: system, rng: rand.New(rand.NewPCG(opts.Seed, 0))}, err
 }
 
 // limit returns what reports whether the budgets allow another run.

@@ -20,44 +20,83 @@ const unguided = 16
 // Search is [Runs], guided by what is new. It keeps the runs in which nodes come to states that few others have, and
 // branches from those points, an iteration at a time. So it finds faults that need several unlikely things in turn.
 // Every k iterations count as one run. A longer search with the same seed begins as a shorter one does.
+//
+// If neither opts nor the protocol's author gives k, it is 4, and half as much work again goes to runs of 8 and 16 iterations.
 func Search(ctx context.Context, m sync.AnyModel, opts Options) (_ *Batch, err error) {
 	defer graph.Catch(&err)
-	base, err := newSampler(m, opts)
+	searchers, err := newSearchers(m, opts)
 	if err != nil {
 		return nil, err
 	}
-	k := graph.Open(base.system).Trace.Iterations()
-	s := &searcher{sampler: base, corpus: novelty.NewCorpus[async.Label](graph.Open(m), k, base.rng)}
+	s, deeper := searchers[0], searchers[1:]
 	worlds := []int{0} // after so many runs
-	for limit, whole := s.limit(ctx), 0; s.Runs < opts.runs() && s.Finding == nil && limit(); s.Runs = s.iterations / k {
-		if s.Runs >= whole*unguided {
-			err, whole, s.iterations = s.whole(whole), whole+1, s.iterations+k
-		} else {
-			err = s.branch()
-		}
-		if err != nil {
+	for limit := s.limit(ctx); s.Runs < opts.runs() && s.Finding == nil && limit(); s.Runs = s.iterations / s.k {
+		next := lo.FindOrElse(deeper, s, func(d *searcher) bool { return d.iterations*deepShare < s.iterations })
+		if err := next.advance(); err != nil {
 			return nil, err
 		}
-		if len(worlds) <= s.iterations/k {
+		if len(worlds) <= s.iterations/s.k {
 			worlds = append(worlds, s.Worlds)
 		}
 	}
-	s.Runs, s.Fresh = (s.iterations+k-1)/k, s.Worlds-worlds[(len(worlds)-1)*9/10]
-	return new(s.Batch), nil
+	s.Runs, s.Fresh = (s.iterations+s.k-1)/s.k, s.Worlds-worlds[(len(worlds)-1)*9/10]
+	return new(*s.Batch), nil
+}
+
+// Each of the deeper searches does one iteration for every deepShare of the first's.
+const deepShare = 4
+
+// depths is the lengths of a search's runs, the shortest first.
+func depths(p *graph.Program, given int) []int {
+	if given != 0 || p.Iterations != 0 && !p.OpenEnded {
+		return []int{given}
+	}
+	return append([]int{4}, lo.Filter([]int{8, 16}, func(k, _ int) bool { return k*p.Messages() <= async.MaxMessages })...)
+}
+
+// newSearchers has one for each depth. They fill one batch.
+func newSearchers(m sync.AnyModel, opts Options) (all []*searcher, _ error) {
+	batch, worlds := &Batch{Reached: map[string]bool{}}, map[uint64]bool{}
+	for _, opts.Iterations = range depths(graph.Open(m), opts.Iterations) {
+		base, err := newSampler(m, opts)
+		if err != nil {
+			return nil, err
+		}
+		k := graph.Open(base.system).Trace.Iterations()
+		base.Batch, batch.Iterations = batch, k
+		all = append(all, &searcher{sampler: base, k: k, worlds: worlds, corpus: novelty.NewCorpus[async.Label](graph.Open(m), k, base.rng)})
+	}
+	return all, nil
 }
 
 type searcher struct {
 	*sampler
-	corpus        *novelty.Corpus[async.Label]
-	iterations    int
-	before, after []any // what the properties remember around the leg at hand
+	corpus                *novelty.Corpus[async.Label]
+	worlds                map[uint64]bool // that iterations have ended in
+	k, wholes, iterations int
+	before, after         []any // what the properties remember around the leg at hand
 }
 
-func (s *searcher) whole(turn int) error {
-	err := s.run(turn)
+// advance makes a whole run if one is due, and else a branch.
+func (s *searcher) advance() error {
+	if s.iterations/s.k >= s.wholes*unguided {
+		return s.whole()
+	}
+	return s.branch()
+}
+
+func (s *searcher) see(record graph.Record) {
+	s.worlds[s.corpus.World(record)] = true
+	s.Worlds = len(s.worlds)
+}
+
+func (s *searcher) whole() error {
+	err := s.run(s.wholes)
+	s.wholes++
+	s.iterations += s.k
 	if err == nil && s.Finding == nil {
 		for _, record := range s.history.Records[1:] {
-			s.Worlds = s.corpus.See(record)
+			s.see(record)
 		}
 	}
 	return err
@@ -85,7 +124,7 @@ func (s *searcher) branch() error {
 	if wrong != nil || !s.passes(h, from.Before) {
 		return s.confirm(keep())
 	}
-	s.Worlds = s.corpus.See(h.Records[span.To])
+	s.see(h.Records[span.To])
 	s.corpus.Note(from, &s.executor, h, s.before, s.after, keep)
 	return nil
 }

@@ -264,8 +264,8 @@ func (q *schedule) liesFor(c *channel, echoes bool, v any) (lies []Message, err 
 	}
 	certs, err := q.showable(c)
 	domain := q.forgeries(c.position%len(q.prog.Steps), certs)
-	if v != nil && c.step.Stamp != nil {
-		v = c.step.Stamp(v, len(c.sent))
+	if v != nil {
+		v = c.step.Vouch(v, len(c.sent), len(c.sent))
 	}
 	if !echoes || c.step.Leader > 0 || !slices.Contains(domain, v) {
 		v = q.pick(domain)

@@ -94,7 +94,7 @@ func (m *Machine) begin(r *Replacement, fields []any) {
 func (m *Machine) compute() {
 	for _, e := range m.plan.ops[m.pc].compute {
 		if e.Op != graph.Apply {
-			m.env[e.Slot] = e.Eval(m.index, func(now *graph.Expr) any { return now.Make(m.plan.offset + m.iteration + 1) })
+			m.env[e.Slot] = e.Eval(m.index, func(now *graph.Expr) any { return now.Make(m.plan.offset+m.iteration+1, nil) })
 			continue
 		}
 		var args [graph.MaxArgs]any

@@ -121,6 +121,7 @@ func TestEachPageWorksAsWritten(t *testing.T) {
 			t.Parallel()
 			r := reader{t, root, bin, t.TempDir()}
 			r.start()
+			skipped := false
 			for _, block := range fence.FindAllStringSubmatch(read(t, page), -1) {
 				switch kind, name, text := block[1], block[2], block[3]; {
 				case kind == "go" && name != "":
@@ -128,11 +129,15 @@ func TestEachPageWorksAsWritten(t *testing.T) {
 				case kind == "diff":
 					r.patch(name, text)
 				case kind == "console" && strings.Contains(text, " prove ") && !solver.Installed(t, "z3"):
+					skipped = true
 				case kind == "console":
 					r.run(text)
 				}
 			}
 			r.run("$ gofmt -l .\n")
+			if skipped {
+				t.Skip("its proofs need z3")
+			}
 		})
 	}
 }

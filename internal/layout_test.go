@@ -1,6 +1,10 @@
 package internal_test
 
 import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"go/types"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -56,6 +60,39 @@ func TestTheCoreDoesNoIOAndReadsNoClock(t *testing.T) {
 			require.NotContains(t, []string{"os", "time", "math/rand", "crypto/rand", "log"}, imported, name)
 		}
 	}
+}
+
+// globalDraws lists the uses in some source of the functions of math/rand/v2 that need no seed.
+func globalDraws(t *testing.T, source []byte) (names []string) {
+	file, err := parser.ParseFile(token.NewFileSet(), "", source, 0)
+	require.NoError(t, err)
+	for _, spec := range file.Imports {
+		if spec.Path.Value != `"math/rand/v2"` {
+			continue
+		}
+		require.Nil(t, spec.Name)
+		for node := range ast.Preorder(file) {
+			use, ok := node.(*ast.SelectorExpr)
+			if ok && types.ExprString(use.X) == "rand" && !slices.Contains([]string{"New", "NewPCG", "Rand"}, use.Sel.Name) {
+				names = append(names, use.Sel.Name)
+			}
+		}
+	}
+	return names
+}
+
+func TestTheCoreDrawsOnlyFromSeededSources(t *testing.T) {
+	require.Equal(t, []string{"IntN"}, globalDraws(t, []byte(`package p; import "math/rand/v2"; var _ = rand.New(rand.NewPCG(1, 2)).Int() + rand.IntN(2)`)))
+	files, read := list(t, "GoFiles", "..."), 0
+	for _, name := range append(list(t, "Deps", "adequacy")["./adequacy"], "./adequacy") {
+		for _, file := range files[name] {
+			source, err := os.ReadFile(filepath.Join("..", name, file))
+			require.NoError(t, err)
+			require.Empty(t, globalDraws(t, source), "%s/%s", name, file)
+			read++
+		}
+	}
+	require.Positive(t, read)
 }
 
 func TestProtocolsUseThePublicAPIAlone(t *testing.T) {

@@ -59,9 +59,11 @@ func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...
 	return Prog[T]{pos, func(s *Scope) (out T) {
 		fork := fork
 		fork.Told, s.build.informed = append([]reflect.Type{reflect.TypeFor[R]()}, s.build.informed...), nil
+		lost := map[string]graph.Marks{} // by field: no mark outlasts an arm
 		fork.Arm = func(i int) (fields []*graph.Expr) {
 			result := let(s, arms[i].body, pos)
-			eachField(&result, pos, func(_ string, at located) {
+			eachField(&result, pos, func(name string, at located) {
+				lost[name] |= at.derived()
 				if fields = append(fields, nil); *at.slot() != nil {
 					fields[len(fields)-1] = s.build.Use(*at.slot(), pos)
 				}
@@ -69,7 +71,8 @@ func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...
 			return fields
 		}
 		fields := s.build.Branch(fork)
-		eachField(&out, pos, func(_ string, at located) {
+		eachField(&out, pos, func(name string, at located) {
+			at.drop(lost[name])
 			if e := fields[0]; e != nil {
 				*at.slot() = &graph.Expr{Op: graph.Alias, RoleType: e.RoleType, Type: e.Type, Pos: pos, Scope: s.extent, Args: []*graph.Expr{e}}
 			}

@@ -30,10 +30,11 @@ const maxLets = 100_000
 // (section 2.2), with the author's file and line.
 func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 	defer graph.Catch(&err)
-	return p.build(with, graph.Status{})
+	return p.build(with, graph.Status{}, nil)
 }
 
-func (p Protocol[S]) build(with []Setting, foreseen graph.Status) (*Model[S], error) {
+// build is given what earlier builds have found: the hidden fields that the body needs, and the fields that do not keep their true sender.
+func (p Protocol[S]) build(with []Setting, foreseen graph.Status, unsigned []int) (*Model[S], error) {
 	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
 	b := &building{Builder: graph.NewBuilder(prog), settings: settings{
 		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil, nil, nil, false,
@@ -57,15 +58,20 @@ func (p Protocol[S]) build(with []Setting, foreseen graph.Status) (*Model[S], er
 	case p.Once:
 		prog.Iterations = 1
 	}
-	b.Domains, prog.ForAll = b.domains, b.forAll
+	b.Domains = b.domains
+	if b.forAll {
+		prog.ForAll = &graph.ForAll{}
+	}
 	if err := b.sizeRoles(p.Roles); err != nil {
 		return nil, err
 	}
-	x := p.declareFields(b)
+	x := p.declareFields(b, unsigned)
 	b.EndInit(foreseen)
-	p.buildBody(b, x)
+	if more := p.buildBody(b, x); len(more) > 0 {
+		return p.build(with, foreseen, append(unsigned, more...))
+	}
 	if status, ok := b.EndBody(foreseen); !ok && foreseen.Crashes == nil && foreseen.Ends == nil {
-		return p.build(with, status)
+		return p.build(with, status, unsigned)
 	} else if !ok {
 		return nil, graph.Unstable(prog.Pos, "the body is not the same when it is built again")
 	}
@@ -79,12 +85,12 @@ func (p Protocol[S]) build(with []Setting, foreseen graph.Status) (*Model[S], er
 		return nil, err
 	}
 	if prog.Iterations == 0 && len(prog.Shown) > 0 {
-		prog.Iterations = certifiedIterations
+		prog.Iterations, prog.OpenEnded = certifiedIterations, true
 	}
 	return &Model[S]{graph.Hold(prog), graph.NewTyper(stateOf[S]), p, x, b.domains}, nil
 }
 
-// certifiedIterations is the default bound where liars keep certificates, since each round then has new worlds.
+// certifiedIterations is the least default bound where liars keep certificates, since each round then has new worlds.
 const certifiedIterations = 3
 
 func (b *building) param(name string, fallback int) int {
@@ -141,7 +147,7 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 }
 
 // declareFields reads Init, and returns the record of variables that Body and Properties are given.
-func (p Protocol[S]) declareFields(b *building) (x S) {
+func (p Protocol[S]) declareFields(b *building, unsigned []int) (x S) {
 	prog, pos := b.Program, cmp.Or(graph.PosOf(p.Init), b.Program.Pos)
 	if p.Init != nil {
 		x = p.Init(&Scope{build: b})
@@ -164,11 +170,17 @@ func (p Protocol[S]) declareFields(b *building) (x S) {
 		prog.Fields = append(prog.Fields, graph.Field{Name: name, Role: read.Role, Type: of, Read: read, Volatile: volatile || lo.NthOrEmpty(b.volatile, i)})
 		prog.Fields[i].Init = b.Use(init, pos)
 		*at.slot() = read
+		if slices.Contains(unsigned, i) {
+			at.drop(0)
+		}
 	})
 	return x
 }
 
-func (p Protocol[S]) buildBody(b *building, x S) {
+// buildBody lists the fields that Init gives with their true sender, and the body does not. Those would not always have it.
+func (p Protocol[S]) buildBody(b *building, x S) (unsigned []int) {
+	var first []*graph.Post
+	eachField(&x, b.Program.Pos, func(_ string, at located) { first = append(first, at.marks()) })
 	s := &Scope{b, &graph.Scope{}}
 	body := p.Body(s, x)
 	out, i := let(s, body, b.Program.Pos), 0
@@ -179,9 +191,13 @@ func (p Protocol[S]) buildBody(b *building, x S) {
 		} else if !p.Once {
 			graph.Failf(body.pos, "the result leaves out field %s; return it, or set Once if the protocol is never iterated", field.Name)
 		}
+		if !p.Once && !first[i].KeptBy(at.marks()) {
+			unsigned = append(unsigned, i)
+		}
 		i++
 	})
 	s.extent.Closed = true
+	return unsigned
 }
 
 func (b *building) addProperty(property Property) {

@@ -47,7 +47,7 @@ func Certify[R, S any, M, C comparable](channel string, msg At[S, M], claim func
 	fn := graph.NewFunc(claim, nil)
 	fn.Certifies = true
 	fn.Gather = func(now any, heard *counts.Multiset) any {
-		if c, ok := claim(Tally[M]{heard}).Get(); ok {
+		if c, ok := claim(tallyOf[M](heard)).Get(); ok {
 			return Cert[C]{value.Attest(c, now.(Round).round)}
 		}
 		return Cert[C]{}

@@ -3,6 +3,7 @@ package sync
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -106,7 +107,47 @@ func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
 		return nil, err
 	}
 	report, _, err := m.ask(ctx, engine.Question{Properties: properties, Bound: bound}, opts)
-	return report, err
+	if err != nil || opts.Iterations != 0 || !p.OpenEnded {
+		return report, err
+	}
+	return m.deepen(ctx, properties, report, opts)
+}
+
+// A check with no bound of its author's takes another iteration as long as the last one's new worlds, times the nodes, are at most
+// cheapWorlds. That goes by counts and not by time, so every machine stops at the same bound.
+const cheapWorlds, deepestDefault = 10_000, 8
+
+// deepen checks again with ever larger bounds. It keeps the last report that is complete, so to go on can only find more.
+func (m *Model[S]) deepen(ctx context.Context, properties []*graph.Property, report *Report, opts Options) (*Report, error) {
+	nodes, progress := len(m.graph().NodeNames()), opts.Progress
+	broken := func(r *Report) bool {
+		return lo.SomeBy(lo.Zip2(properties, r.Results), func(each lo.Tuple2[*graph.Property, Result]) bool {
+			return each.A.Kind != graph.Reachability && each.B.Verdict == Violated
+		})
+	}
+	for bound := m.graph().Iterations + 1; bound <= deepestDefault; bound++ {
+		ended := len(report.Worlds) < bound-1 || report.Fixpoint || report.Stopped != nil || broken(report)
+		if ended || lo.LastOrEmpty(report.Worlds)*nodes > cheapWorlds {
+			break
+		}
+		opts.Progress = func(iteration, worlds int) {
+			if progress != nil && iteration == bound {
+				progress(iteration, worlds)
+			}
+		}
+		deeper, _, err := m.ask(ctx, engine.Question{Properties: properties, Bound: bound}, opts)
+		if fault, ok := errors.AsType[*graph.Fault](err); ok && fault.TooLarge {
+			break
+		}
+		if err != nil {
+			return nil, err
+		}
+		if !broken(deeper) && slices.ContainsFunc(deeper.Results, func(r Result) bool { return r.Verdict == Inconclusive }) {
+			break
+		}
+		report = deeper
+	}
+	return report, nil
 }
 
 func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*Report, *engine.Answer, error) {

@@ -2,7 +2,6 @@ package sync
 
 import (
 	"reflect"
-	"slices"
 
 	"github.com/samber/lo"
 
@@ -17,7 +16,11 @@ import (
 type At[R any, T comparable] struct {
 	expr *graph.Expr
 	post *graph.Post // nil unless the value is made to be sent
+	lost graph.Marks // those of the values that it was computed from
 }
+
+// derived is the marks that are lost to whatever is computed from a.
+func (a At[R, T]) derived() graph.Marks { return a.lost | a.post.Marks() }
 
 func newExpr[R any, T comparable](op graph.Op) *graph.Expr {
 	return &graph.Expr{Op: op, RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: graph.Here()}
@@ -62,24 +65,24 @@ func input[R any, T comparable](name string, values func(int) []any) At[R, T] {
 
 // Map applies f at each node.
 func Map[R any, A, T comparable](a At[R, A], f func(A) T) At[R, T] {
-	return apply[R, T](graph.NewFunc(f, func(v [graph.MaxArgs]any) any { return f(v[0].(A)) }), a.expr)
+	return apply[R, T](graph.NewFunc(f, func(v [graph.MaxArgs]any) any { return f(v[0].(A)) }), a)
 }
 
 // Map2 applies f to each node's own a and b.
 func Map2[R any, A, B, T comparable](a At[R, A], b At[R, B], f func(A, B) T) At[R, T] {
-	return apply[R, T](graph.NewFunc(f, func(v [graph.MaxArgs]any) any { return f(v[0].(A), v[1].(B)) }), a.expr, b.expr)
+	return apply[R, T](graph.NewFunc(f, func(v [graph.MaxArgs]any) any { return f(v[0].(A), v[1].(B)) }), a, b)
 }
 
 // Map3 applies f to each node's own a, b and c.
 func Map3[R any, A, B, C, T comparable](a At[R, A], b At[R, B], c At[R, C], f func(A, B, C) T) At[R, T] {
 	call := func(v [graph.MaxArgs]any) any { return f(v[0].(A), v[1].(B), v[2].(C)) }
-	return apply[R, T](graph.NewFunc(f, call), a.expr, b.expr, c.expr)
+	return apply[R, T](graph.NewFunc(f, call), a, b, c)
 }
 
 // Map4 applies f to each node's own a, b, c and d.
 func Map4[R any, A, B, C, D, T comparable](a At[R, A], b At[R, B], c At[R, C], d At[R, D], f func(A, B, C, D) T) At[R, T] {
 	call := func(v [graph.MaxArgs]any) any { return f(v[0].(A), v[1].(B), v[2].(C), v[3].(D)) }
-	return apply[R, T](graph.NewFunc(f, call), a.expr, b.expr, c.expr, d.expr)
+	return apply[R, T](graph.NewFunc(f, call), a, b, c, d)
 }
 
 // Note is a, under a name by which stories show it, at the step that settles it. It changes no result.
@@ -92,13 +95,22 @@ func Note[R any, T comparable](s *Scope, name string, a At[R, T]) At[R, T] {
 	return a
 }
 
-func apply[R any, T comparable](f *graph.Func, args ...*graph.Expr) At[R, T] {
-	if i := slices.Index(args, nil); i >= 0 {
-		graph.Failf(f.Pos, "argument %d is a located value that was never set", i+1)
+// An operand is any At.
+type operand interface {
+	expression() *graph.Expr
+	derived() graph.Marks
+}
+
+func apply[R any, T comparable](f *graph.Func, args ...operand) At[R, T] {
+	result := At[R, T]{expr: &graph.Expr{Op: graph.Apply, RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: f.Pos, Func: f}}
+	for i, arg := range args {
+		if arg.expression() == nil {
+			graph.Failf(f.Pos, "argument %d is a located value that was never set", i+1)
+		}
+		result.expr.Args = append(result.expr.Args, arg.expression())
+		result.lost |= arg.derived()
 	}
-	return At[R, T]{expr: &graph.Expr{
-		Op: graph.Apply, RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: f.Pos, Func: f, Args: args,
-	}}
+	return result
 }
 
 // Forgeable is a, with the values that a Byzantine node may forge when the result is given to [Comm]
@@ -110,6 +122,7 @@ func (a At[R, T]) Forgeable(vs ...T) At[R, T] {
 		graph.Failf(graph.Here(), "Forgeable belongs on the message itself, inside WithSender or To")
 	}
 	post.Listed, a.post = value.Box(vs), &post
+	a.lost &^= graph.Forgeable
 	return a
 }
 
@@ -143,5 +156,5 @@ func (a At[R, T]) String() string {
 func Volatile[R any, T comparable](first At[R, T]) At[R, T] {
 	e := newExpr[R, T](graph.Alias)
 	e.Args, e.Volatile = []*graph.Expr{given(first, e.Pos, "first")}, true
-	return At[R, T]{expr: e}
+	return At[R, T]{expr: e, lost: first.derived()}
 }

@@ -1,6 +1,7 @@
 package sync
 
 import (
+	"fmt"
 	"reflect"
 
 	"github.com/samber/lo"
@@ -21,10 +22,13 @@ func peerAt[R any](index int) Peer[R] { return Peer[R]{value.PeerAt[R](index)} }
 // String prints "replica2" or "nobody", for people. It is an error for a protocol to depend on it.
 func (p Peer[R]) String() string { return value.Format(p) }
 
+// Format prints [Peer.String] under every verb, so that a check notices.
+func (p Peer[R]) Format(f fmt.State, verb rune) { formatName(f, verb, p.String()) }
+
 // Self is each node of R itself.
 func Self[R any]() At[R, Peer[R]] {
 	e := newExpr[R, Peer[R]](graph.Self)
-	e.Make = func(index int) any { return peerAt[R](index) }
+	e.Make = func(index int, _ *value.Watch) any { return peerAt[R](index) }
 	return At[R, Peer[R]]{expr: e}
 }
 
@@ -41,6 +45,7 @@ func withSender[S any, M comparable](from Peer[S], v M) Sent[S, M] { return Sent
 func WithSender[S any, M comparable](msg At[S, M]) At[S, Sent[S, M]] {
 	sent := Map2(Self[S](), msg, withSender)
 	sent.post = wrapped(msg, func(_ *graph.Program, v M) Sent[S, M] { return Sent[S, M]{Value: v} }, false)
+	sent.lost = msg.lost
 	inner := sent.post.Stamp
 	sent.post.Stamp = func(m any, from int) any {
 		v := m.(Sent[S, M]).Value
@@ -88,7 +93,7 @@ func mail[S, R any, M comparable](addressed At[S, Mail[R, M]], msg At[S, M]) At[
 	if inner := post.Stamp; inner != nil {
 		post.Stamp = func(m any, from int) any { return address(m.(Mail[R, M]).To, inner(m.(Mail[R, M]).Value, from).(M)) }
 	}
-	return At[S, Option[M]]{expr: e, post: post}
+	return At[S, Option[M]]{expr: e, post: post, lost: msg.lost}
 }
 
 // wrapped is the post of a message that holds msg. With nothing set, the zero W can be forged too.
@@ -117,6 +122,7 @@ func Lead[R any](name string) Prog[At[R, bool]] {
 func Tell[R, S any, M comparable](channel string, leads At[S, bool], msg At[S, M]) Prog[At[R, Option[M]]] {
 	offer := Map2(leads, msg, SomeIf[M])
 	offer.post = wrapped(msg, func(_ *graph.Program, v M) Option[M] { return Some(v) }, true)
+	offer.lost = msg.lost
 	pos := offer.expr.Pos
 	if offer.post.Stamp != nil || offer.post.Address != nil {
 		graph.Failf(pos, "Tell does not take WithSender or To; send such a message with Comm or Gather")
@@ -125,9 +131,10 @@ func Tell[R, S any, M comparable](channel string, leads At[S, bool], msg At[S, M
 	return Prog[At[R, Option[M]]]{pos, func(s *Scope) At[R, Option[M]] {
 		heard := hear.run(s)
 		steps := s.build.Program.Steps
-		steps[heard.expr.Index].Tells = true
-		if e := s.build.Use(leads.expr, pos); e.Op == graph.Result && steps[e.Index].Kind == graph.Lead {
-			steps[heard.expr.Index].Leader = e.Index + 1
+		step, e := &steps[heard.expr.Index], s.build.Use(leads.expr, pos)
+		step.Tells = e
+		if e.Op == graph.Result && steps[e.Index].Kind == graph.Lead {
+			step.Leader = e.Index + 1
 		}
 		return heard
 	}}

@@ -105,7 +105,7 @@ func given[R any, T comparable](a At[R, T], pos graph.Pos, what string) *graph.E
 }
 
 func comm[R any, T comparable, S any, M comparable](channel string, msg At[S, M], own, init *graph.Expr, fold *graph.Func) Prog[At[R, T]] {
-	step := graph.Step{Kind: graph.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init, Own: own, Fold: fold, Post: msg.posted()}
+	step := graph.Step{Kind: graph.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init, Own: own, Fold: fold, Post: msg.posted(), Dropped: msg.lost}
 	if step.Address != nil {
 		if step.Msg = msg.expr.Args[0]; step.Addressees != reflect.TypeFor[R]() {
 			graph.Failf(step.Pos, "channel %q goes to role %s, but is addressed to peers of role %s", channel, roleName(reflect.TypeFor[R]()), roleName(step.Addressees))

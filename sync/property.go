@@ -54,13 +54,13 @@ func Monitor[M comparable](name string, start func(w World) (M, error), step fun
 		start = func(w World) (zero M, _ error) { return step(zero, w) }
 	}
 	p.Start = func(inner graph.World) (any, error) {
-		w := lend(inner)
-		defer w.end()
+		w, judge := lend(inner)
+		defer judge.End()
 		return start(w)
 	}
 	p.Step = func(memory any, inner graph.World) (any, error) {
-		w := lend(inner)
-		defer w.end()
+		w, judge := lend(inner)
+		defer judge.End()
 		next, err := step(memory.(M), w)
 		if next == memory.(M) {
 			return memory, err
@@ -78,8 +78,8 @@ func Reachable(name string, goal func(w World) bool) Property {
 
 func goalProperty(name string, kind graph.Kind, goal func(World) bool) *graph.Property {
 	return &graph.Property{Name: name, Pos: graph.Here(), Kind: kind, Goal: func(inner graph.World) bool {
-		w := lend(inner)
-		defer w.end()
+		w, judge := lend(inner)
+		defer judge.End()
 		return goal(w)
 	}}
 }

@@ -34,7 +34,7 @@ type Protocol[S any] struct {
 
 	// Iterations is how far to check by default. Leave it 0 if the protocol has finitely many states,
 	// and checks run until no new one appears. It does not limit a cluster. Where a liar can show
-	// certificates new states never stop, so there 0 means 3.
+	// certificates new states never stop, so there 0 means 3, and for a check up to 8 while the worlds are few.
 	Iterations int
 
 	// Once says that Body is the whole protocol and is never iterated. It may then leave fields out of its result.
@@ -133,7 +133,7 @@ func (s *Scope) program() *graph.Program { return s.build.Program }
 func SizeOf[R any](in Sized) netwk.Size {
 	p := in.program()
 	role := p.MustRole(reflect.TypeFor[R]())
-	if role == 0 && p.ForAll {
+	if role == 0 && p.ForAll != nil {
 		refuseSize(p)
 	}
 	return p.Roles[role].Size
@@ -141,14 +141,16 @@ func SizeOf[R any](in Sized) netwk.Size {
 
 // Param is the value of a named parameter: what [WithParam] gave, or else fallback.
 func Param(s *Scope, name string, fallback int) int {
-	if p := s.program(); p.ForAll && name != "" && name == p.Roles[0].Param {
+	if p := s.program(); p.ForAll != nil && name != "" && name == p.Roles[0].Param {
 		refuseSize(p)
 	}
 	return s.build.param(name, fallback)
 }
 
+// refuseSize notes that a proof cannot go on. It does not panic, as the author's code might recover.
 func refuseSize(p *graph.Program) {
-	graph.Failf(graph.Here(), "this reads the size of role %s as an int, so no proof for every size can follow it; compare with the N() and F() of a Tally", p.Roles[0].Name)
+	p.ForAll.SizeRead.CompareAndSwap(nil, &graph.Fault{Pos: graph.Here(), Message: fmt.Sprintf(
+		"this reads the size of role %s as an int, so no proof for every size can follow it; compare with the N() and F() of a Tally", p.Roles[0].Name)})
 }
 
 // ParamIn is [Param] for a parameter from least to most. Build refuses any other value.

@@ -12,11 +12,19 @@ import (
 
 // located is a pointer to any At.
 type located interface {
+	operand
 	slot() **graph.Expr
+	marks() *graph.Post
+	drop(graph.Marks)
 	types() (role, of reflect.Type)
 }
 
 func (a *At[R, T]) slot() **graph.Expr { return &a.expr }
+
+func (a *At[R, T]) marks() *graph.Post { return a.post }
+
+// drop takes a's marks away, and notes that some are lost.
+func (a *At[R, T]) drop(lost graph.Marks) { a.post, a.lost = nil, a.derived()|lost }
 
 func (*At[R, T]) types() (_, _ reflect.Type) { return reflect.TypeFor[R](), reflect.TypeFor[T]() }
 

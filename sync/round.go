@@ -1,6 +1,9 @@
 package sync
 
 import (
+	"fmt"
+	"strings"
+
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -16,7 +19,7 @@ type Round struct{ round }
 // iteration that has just ended.
 func Now[R any]() At[R, Round] {
 	e := newExpr[R, Round](graph.Now)
-	e.Make = func(n int) any { return Round{value.RoundAt(n)} }
+	e.Make = func(n int, watch *value.Watch) any { return Round{value.RoundAt(n, watch)} }
 	return At[R, Round]{expr: e}
 }
 
@@ -32,3 +35,13 @@ func (r Round) Follows(other Round) bool { return value.Follows(r.round, other.r
 
 // String prints the number, for people. It is an error for a protocol to depend on it.
 func (r Round) String() string { return value.Format(r) }
+
+// Format prints [Round.String] under every verb, so that a check notices.
+func (r Round) Format(f fmt.State, verb rune) { formatName(f, verb, r.String()) }
+
+func formatName(f fmt.State, verb rune, name string) {
+	if !strings.ContainsRune("qxX", verb) {
+		verb = 's'
+	}
+	_, _ = fmt.Fprintf(f, fmt.FormatString(f, verb), name) // fmt gives no error to a Formatter
+}

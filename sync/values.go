@@ -139,8 +139,9 @@ func (s Set[T]) Len() int { return value.Len(value.Members(s.set)) }
 // All yields the elements in ascending order: false before true, None before Some, structs field by field.
 func (s Set[T]) All() iter.Seq[T] {
 	return func(yield func(T) bool) {
-		value.Listing[T](s.Len())
-		slices.Values(value.Slice(value.Members(s.set)))(yield)
+		members := value.Slice(value.Members(s.set))
+		value.Order[T](value.PeersListed, len(members), func(i int) any { return members[i] })
+		slices.Values(members)(yield)
 	}
 }
 
@@ -174,8 +175,9 @@ func (d Dict[K, V]) Len() int { return value.Len(value.Entries(d.dict)) }
 // All yields the keys, in the order of [Set.All], with their values.
 func (d Dict[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		value.Listing[K](d.Len())
-		for _, e := range d.entries() {
+		entries := d.entries()
+		value.Order[K](value.PeersListed, len(entries), func(i int) any { return entries[i].Key })
+		for _, e := range entries {
 			if !yield(e.Key, e.Value) {
 				return
 			}

@@ -11,6 +11,7 @@ import (
 	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
 )
 
 // World is the state of the good nodes between two iterations. It is an error to read it after the call
@@ -18,33 +19,23 @@ import (
 type World struct{ *loan }
 
 type loan struct {
-	inner  graph.World
-	judge  counts.Judge
+	open   func() (graph.World, *counts.Judge) // fmt does not look into a function
 	reason atomic.Pointer[string]
 }
 
-// lend makes a World for one call, which must defer its end.
-func lend(w graph.World) World {
-	l := &loan{inner: w}
-	if unknown, ok := w.(graph.Unknowns); ok {
-		l.judge.Proof = unknown.Proof()
+// lend makes a World for one call, which must defer the End of its judge.
+func lend(inner graph.World) (World, *counts.Judge) {
+	judge := &counts.Judge{}
+	if unknown, ok := inner.(graph.Unknowns); ok {
+		judge.Proof = unknown.Proof()
 	}
-	return World{l}
+	return World{&loan{open: func() (graph.World, *counts.Judge) { return inner, judge }}}, judge
 }
 
-func (l *loan) end() { l.judge.Over.Store(true) }
-
-func (l *loan) census(e *graph.Expr) []graph.Tally {
-	if l != nil && !l.judge.Over.Load() {
-		if tallies := l.inner.Census(e); !l.judge.Over.Load() {
-			return tallies
-		}
-	}
-	graph.Failf(graph.Here(), "a World is read outside the call that it was given to; keep what a property must remember in a Monitor's memory")
-	return nil
+func (w World) program() *graph.Program {
+	inner, _ := w.open()
+	return inner.Program()
 }
-
-func (w World) program() *graph.Program { return w.inner.Program() }
 
 // Because is false, and gives the reason that a failed [Always] ends its story with:
 //
@@ -60,42 +51,89 @@ func (a At[R, T]) In(w World) Bag[T] {
 	if a.expr == nil {
 		graph.Failf(graph.Here(), "a located value is read before it is set")
 	}
-	if w.loan != nil && w.judge.Proof != nil && !w.judge.Over.Load() {
-		unknown := w.inner.(graph.Unknowns).Multiset(a.expr)
-		unknown.Judge = &w.judge
-		return Bag[T]{world: w.loan, unknown: &unknown}
+	w.checkLent()
+	inner, judge := w.open()
+	c := &census{judge: judge}
+	c.take(inner, a.expr)
+	w.checkLent()
+	return Bag[T]{func() *census { return c }}
+}
+
+func (w World) checkLent() {
+	if w.loan != nil {
+		if _, judge := w.open(); !judge.Over.Load() {
+			return
+		}
 	}
-	return Bag[T]{tallies: w.census(a.expr), world: w.loan, of: a.expr}
+	graph.Failf(graph.Here(), "a World is read outside the call that it was given to; keep what a property must remember in a Monitor's memory")
 }
 
 // Bag is a multiset: what a role's nodes hold, without their order.
 type Bag[T comparable] struct {
+	of func() *census // fmt does not look into a function
+}
+
+// A census is what a bag has.
+type census struct {
+	judge   *counts.Judge
+	size    netwk.Size
 	tallies []graph.Tally
-	world   *loan
-	of      *graph.Expr
-	unknown *counts.Multiset // in a proof, in the place of tallies
+	unknown *counts.Multiset // in a proof, in the place of size and tallies
+}
+
+// take reads e in a world. If that fails, the census stays empty and the property's call fails once it ends.
+func (c *census) take(w graph.World, e *graph.Expr) {
+	defer func() {
+		if r := recover(); r != nil {
+			c.judge.Fail(r)
+		}
+	}()
+	if c.judge.Proof != nil {
+		c.unknown = new(w.(graph.Unknowns).Multiset(e))
+		c.unknown.Judge = c.judge
+		return
+	}
+	p := w.Program()
+	c.tallies, c.size = w.Census(e), p.Roles[p.MustRole(e.RoleType)].Size
+}
+
+func (b Bag[T]) open() *census {
+	if b.of == nil {
+		return &census{}
+	}
+	return b.of()
 }
 
 // counted is b's values with their numbers. In a proof only a role of a fixed size has those.
 func (b Bag[T]) counted() []graph.Tally {
-	if b.unknown == nil {
-		return b.tallies
+	c := b.open()
+	if c.unknown == nil {
+		return c.tallies
 	}
-	return lo.Map(b.unknown.Entries, func(e counts.Entry, _ int) graph.Tally {
-		if len(b.unknown.N.Terms) > 0 || e.Vague {
-			graph.Failf(graph.Here(), "this reads a number of nodes as an int, so no proof for every size can follow it; use Any, Every, Unanimous or Tally")
+	return lo.Map(c.unknown.Entries, func(e counts.Entry, _ int) graph.Tally {
+		if len(c.unknown.N.Terms) > 0 || e.Vague {
+			refuse(c.judge, "this reads a number of nodes as an int, so no proof for every size can follow it; use Any, Every, Unanimous or Tally")
 		}
 		return graph.Tally{Value: e.Value, Count: e.Copies.Value}
 	})
 }
 
+// order notes that the author's code gets the values in their order.
+func (b Bag[T]) order(leak value.Leak) {
+	tallies := b.open().tallies
+	value.Order[T](leak, len(tallies), func(i int) any { return tallies[i].Value })
+}
+
 // distinct yields each value once.
 func (b Bag[T]) distinct(yield func(T) bool) {
-	if b.unknown != nil {
+	c := b.open()
+	if c.unknown != nil {
 		b.Tally().All()(yield)
 	}
-	for i := 0; i < len(b.tallies) && yield(b.tallies[i].Value.(T)); {
-		i++
+	for _, t := range c.tallies {
+		if !yield(t.Value.(T)) {
+			return
+		}
 	}
 }
 
@@ -107,7 +145,7 @@ func (b Bag[T]) Count(v T) int { return b.count(func(held T) bool { return held 
 
 // CountFunc is the number of nodes whose value satisfies f.
 func (b Bag[T]) CountFunc(f func(T) bool) int {
-	value.Showing[T](len(b.tallies))
+	b.order(value.PeersShown)
 	return b.count(f)
 }
 
@@ -126,7 +164,7 @@ func (b Bag[T]) Every(f func(T) bool) bool { return !b.Any(func(v T) bool { retu
 
 // Any reports whether some node's value satisfies f.
 func (b Bag[T]) Any(f func(T) bool) bool {
-	if b.unknown != nil {
+	if b.open().unknown != nil {
 		return b.Tally().Where(f).Any()
 	}
 	return b.CountFunc(f) > 0
@@ -134,21 +172,22 @@ func (b Bag[T]) Any(f func(T) bool) bool {
 
 // Unanimous is the value that all the nodes hold, or None if they differ or there are none.
 func (b Bag[T]) Unanimous() Option[T] {
-	if b.unknown != nil {
+	c := b.open()
+	if c.unknown != nil {
 		if entries := b.Tally().pick().Entries; len(entries) == 1 && !entries[0].Vague {
 			return Some(entries[0].Value.(T))
 		}
 	}
-	if len(b.tallies) != 1 {
+	if len(c.tallies) != 1 {
 		return None[T]()
 	}
-	return Some(b.tallies[0].Value.(T))
+	return Some(c.tallies[0].Value.(T))
 }
 
 // All yields each distinct value with its count, in the order of [Set.All].
 func (b Bag[T]) All() iter.Seq2[T, int] {
 	return func(yield func(T, int) bool) {
-		value.Listing[T](len(b.tallies))
+		b.order(value.PeersListed)
 		for _, t := range b.counted() {
 			if !yield(t.Value.(T), t.Count) {
 				return
@@ -160,23 +199,26 @@ func (b Bag[T]) All() iter.Seq2[T, int] {
 // Tally is b for counting in the way that a proof for every size allows. N and F are those of the role. It
 // lasts as long as b's world.
 func (b Bag[T]) Tally() Tally[T] {
-	if b.world == nil || b.unknown != nil {
-		return Tally[T]{b.unknown}
+	c := b.open()
+	switch {
+	case c.judge == nil:
+		return Tally[T]{}
+	case c.unknown != nil:
+		return tallyOf[T](c.unknown)
 	}
-	p := b.world.inner.Program()
-	size := p.Roles[p.MustRole(b.of.RoleType)].Size
-	return Tally[T]{&counts.Multiset{
-		Judge: &b.world.judge, N: counts.Form{Value: size.N}, F: counts.Form{Value: size.F},
-		Entries: lo.Map(b.tallies, func(t graph.Tally, _ int) counts.Entry {
+	return tallyOf[T](&counts.Multiset{
+		Judge: c.judge, N: counts.Form{Value: c.size.N}, F: counts.Form{Value: c.size.F},
+		Entries: lo.Map(c.tallies, func(t graph.Tally, _ int) counts.Entry {
 			return counts.Entry{Value: t.Value, Copies: counts.Form{Value: t.Count}}
 		}),
-	}}
+	})
 }
 
 // String prints "{false, true, true}".
 func (b Bag[T]) String() string {
-	if b.unknown != nil {
-		b.unknown.Proof.Printed = true
+	c := b.open()
+	if c.unknown != nil {
+		c.unknown.Proof.Printed = true
 	}
-	return "{" + value.Join(lo.FlatMap(b.tallies, func(t graph.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })) + "}"
+	return "{" + value.Join(lo.FlatMap(c.tallies, func(t graph.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })) + "}"
 }

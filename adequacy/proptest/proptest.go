@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 
 	"pgregory.net/rapid"
@@ -29,7 +30,7 @@ import (
 // Options say what to check. The zero value is the protocol's default size, bound and properties.
 type Options struct {
 	Settings   []sync.Setting // sizes, parameters, inputs and faults, as for Protocol.Build
-	Iterations int            // 0 for the protocol's own bound; Sample then runs up to 4 if there is none
+	Iterations int            // 0 for the protocol's own bound; Sample then runs up to 16 if there is none
 	Properties []string       // empty for all that are not OnRequest
 
 	// For Sample and Models only.
@@ -38,7 +39,7 @@ type Options struct {
 	Runs       int     // runs for each of rapid's test cases, which pool them; 0 means 100
 }
 
-// length is the number of iterations in a sampled run.
+// length is the number of iterations in which messages are copied for liars.
 func (o Options) length(m sync.AnyModel) int {
 	return cmp.Or(o.Iterations, graph.Open(m).Iterations, 4)
 }
@@ -60,8 +61,14 @@ func Exhaustive(t rapid.TB, p sync.AnyProtocol, opts Options) {
 		err = exhaustive(m, opts)
 	}
 	if err != nil {
-		t.Fatalf("%v\nThis check is deterministic: run it again with go test -run '^%s$'", err, t.Name())
+		t.Fatalf("%v\nThis check is deterministic: %s", err, again(t))
 	}
+}
+
+// again says how to repeat a test. go test matches each level of a name by a pattern of its own.
+func again(t rapid.TB) string {
+	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(t.Name()), "/", "$/^") + "$"
+	return "run it again with go test -run '" + strings.ReplaceAll(pattern, "'", `'\''`) + "'"
 }
 
 func exhaustive(m sync.AnyModel, opts Options) error {

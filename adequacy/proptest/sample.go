@@ -22,22 +22,34 @@ import (
 // if no run at all reaches the goal of a reachability property. It works at any size and with any value
 // type. rapid shrinks a failure's size and inputs and prints how to repeat it, and the run itself is
 // shrunk toward fewer iterations and faults. A pass logs how many worlds it saw, and whether new ones were still
-// turning up. Progress properties need [Exhaustive]: they are passed over, and naming one fails the test.
+// turning up. Neither -short nor a small -rapid.checks cuts the work that a pass needs; opts.Runs does.
+// Progress properties need [Exhaustive]: they are passed over, and naming one fails the test.
 func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	t.Helper()
 	if opts.Runs < 0 {
 		t.Fatalf("Runs is %d, and cannot be negative", opts.Runs)
 	}
-	s := &sampling{Options: opts, cases: cases(), outcomes: map[string]string{}, reached: map[string]bool{}, searches: map[string]int{}, longest: map[string]*adequacy.Batch{}}
+	s := &sampling{Options: opts, outcomes: map[string]string{}, reached: map[string]bool{}, searches: map[string]int{}, longest: map[string]*adequacy.Batch{}}
+	if t.Failed() {
+		t = &afresh{TB: t}
+	}
+	var drawn *draft
+	models, done := models(p, opts, func(d *draft) { drawn = d }), 0
 	rapid.Check(t, func(t *rapid.T) {
-		var drawn *draft
-		m := models(p, opts, func(d *draft) { drawn = d }).Draw(t, "model")
+		m := models.Draw(t, "model")
 		if seed := rapid.Uint64().Draw(t, "seed"); s.worthwhile(m, seed) {
 			if problem := s.outcome(t.Context(), m, seed, drawn); problem != "" {
 				t.Fatalf("%s:%s", describe(m), problem)
 			}
 		}
+		done++
 	})
+	for ; done < pooledCases; done++ { // rapid's flags can ask for fewer, or for none
+		m := example(t, models, done)
+		if problem := s.outcome(context.Background(), m, uint64(done), drawn); problem != "" {
+			t.Fatalf("%s:%s\nWith the same flags, %s", describe(m), problem, again(t))
+		}
+	}
 	for _, name := range slices.Sorted(maps.Keys(s.reached)) {
 		if !s.reached[name] {
 			t.Errorf("no sampled run reaches the goal of %s, so the safety properties may have passed vacuously", name)
@@ -50,11 +62,36 @@ func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	}
 }
 
+// afresh is a test that has failed before, which rapid would refuse, as one that has not.
+type afresh struct {
+	rapid.TB
+	failed bool
+}
+
+func (t *afresh) Failed() bool { return t.failed }
+
+func (t *afresh) Errorf(format string, args ...any) {
+	t.Helper()
+	t.failed = true
+	t.TB.Errorf(format, args...)
+}
+
+// example draws a model outside rapid's own cases.
+func example(t rapid.TB, models *rapid.Generator[sync.AnyModel], seed int) sync.AnyModel {
+	t.Helper()
+	defer func() {
+		if r := recover(); r != nil {
+			t.Fatalf("%v", r)
+		}
+	}()
+	return models.Example(seed)
+}
+
 // One long search finds what a hundred short ones miss, so the work of many of rapid's cases goes to a few. A case depends only on
 // its own draws, or else does less. So one that fails does so again when it is run alone.
 type sampling struct {
 	Options
-	cases, runs int
+	runs int
 	// seeds is nil until a case fails. From then on rapid is shrinking, and it has those that each model may still have.
 	seeds    map[string][]uint64
 	outcomes map[string]string
@@ -63,13 +100,16 @@ type sampling struct {
 	longest  map[string]*adequacy.Batch // by size
 }
 
-// cases is how many of rapid's share their work. With more than its default, the searches are more and no longer.
-func cases() int { return min(checks(), 100) }
+// pooledCases is how many cases share their work, and the fewest that a pass has. With more, the searches are more and no longer.
+const pooledCases = 100
 
 func checks() int {
 	short := flag.Lookup("test.short")
 	n, _ := strconv.Atoi(flag.Lookup("rapid.checks").Value.String())
-	return max(n/lo.Ternary(short != nil && short.Value.String() == "true", 5, 1), 1) // as rapid does
+	if short != nil && short.Value.String() == "true" {
+		return n / 5 // as rapid does
+	}
+	return n
 }
 
 // drawnSearches is how many a size gets where each has other inputs.
@@ -79,7 +119,7 @@ const drawnSearches = 4
 // they tolerate share half of that time again.
 func (s *sampling) effort(d *draft) int {
 	p, each, eased := d.prog, cmp.Or(s.Runs, 100), d.eased
-	long, short, searches := each*s.cases*4/5, 0, 1
+	long, short, searches := each*pooledCases*4/5, 0, 1
 	if s.MaxN > 0 || len(s.Drawn) > 0 {
 		short = (each + 4) / 5
 	}
@@ -93,7 +133,7 @@ func (s *sampling) effort(d *draft) int {
 	if len(s.Drawn) > 0 {
 		long, searches = long/drawnSearches, drawnSearches
 	}
-	if eased || s.seeds == nil && s.searches[p.Sizes()] >= searches*max(checks()/s.cases, 1) {
+	if eased || s.seeds == nil && s.searches[p.Sizes()] >= searches*max(checks()/pooledCases, 1) {
 		return short
 	}
 	s.searches[p.Sizes()]++
@@ -138,7 +178,7 @@ func (s *sampling) try(ctx context.Context, m sync.AnyModel, seed uint64, runs i
 	if runs == 0 {
 		return ""
 	}
-	opts := adequacy.Options{Iterations: s.length(m), Runs: runs, Seed: seed, Properties: s.Properties}
+	opts := adequacy.Options{Iterations: s.Iterations, Runs: runs, Seed: seed, Properties: s.Properties}
 	batch, err := adequacy.Search(ctx, m, opts)
 	for err == nil && batch.Finding != nil && batch.Finding.Trace.Iterations() > 1 { // a search goes deep, so look for a shorter run
 		opts.Iterations, opts.Runs = batch.Finding.Trace.Iterations()-1, 200+batch.Runs

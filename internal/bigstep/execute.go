@@ -184,7 +184,7 @@ func (x *Executor) eval(e *graph.Expr) []any {
 	out := x.vector(e.Role)
 	for node := range out {
 		if e.Op != graph.Apply {
-			out[node] = e.Eval(node, func(now *graph.Expr) any { return now.Make(x.round()) })
+			out[node] = e.Eval(node, func(now *graph.Expr) any { return now.Make(x.round(), nil) })
 			continue
 		}
 		var args [graph.MaxArgs]any

@@ -37,12 +37,54 @@ func (a Form) Plus(k int, b Form) (_ Form, ok bool) {
 	return sum, ok
 }
 
+// Sealed is a Form that no verb of fmt can print. Its numbers are the payloads of NaNs, which costs no allocation.
+type Sealed struct {
+	value, slope float64
+	terms        func() []int
+}
+
+// nan is the bits of a quiet NaN. It has room below them for any number up to Largest, with its sign.
+const nan, nanWidth = 0x7ff8 << 48, 13
+
+// Seal hides f.
+func Seal(f Form) Sealed {
+	hide := func(n int) float64 { return math.Float64frombits(nan | uint64(n)<<nanWidth>>nanWidth) }
+	s := Sealed{value: hide(f.Value), slope: hide(f.Slope)}
+	if terms := f.Terms; len(terms) > 0 {
+		s.terms = func() []int { return terms }
+	}
+	return s
+}
+
+// Open is the inverse of Seal. The zero Sealed is the zero Form.
+func (s Sealed) Open() Form {
+	find := func(x float64) int { return int(int64(math.Float64bits(x)<<nanWidth) >> nanWidth) }
+	f := Form{Value: find(s.value), Slope: find(s.slope)}
+	if s.terms != nil {
+		f.Terms = s.terms()
+	}
+	return f
+}
+
 // Judge answers the comparisons of one call of the author's code.
 type Judge struct {
 	Proof *Proof // nil if all counts are concrete
 	// Down and Up are how far the varied count can fall and rise with no answer so far changing.
 	Down, Up int
 	Over     atomic.Bool // whether the call has returned
+
+	failure atomic.Pointer[any]
+}
+
+// Fail has the call fail once it ends, with what would have been a panic. The first failure stays.
+func (j *Judge) Fail(reason any) { j.failure.CompareAndSwap(nil, &reason) }
+
+// End ends the call, and panics if that has failed. It must be deferred.
+func (j *Judge) End() {
+	j.Over.Store(true)
+	if reason := j.failure.Load(); reason != nil {
+		panic(*reason)
+	}
 }
 
 // AtLeastZero compares f with 0.

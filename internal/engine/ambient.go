@@ -62,7 +62,7 @@ func (c *stageCache) assemble(world []word) word {
 		before := c.state(key[2])
 		certs := slices.Clone(before.values)
 		if classes := c.classes(); c.quota(classes).Spare+c.Delivery.Senders.B >= 0 {
-			for _, o := range c.optionsOf(c.heard(key[0], c.listenerFor(c.Now(c.number(now)), nil))) {
+			for _, o := range c.optionsOf(c.heard(key[0], c.listenerFor(c.Now(now, c.roundWatch()), nil))) {
 				certs = append(certs, value.Certs(c.state(o.state).values[0])...)
 			}
 		}

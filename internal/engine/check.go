@@ -17,7 +17,8 @@ type Question struct {
 	Bound      int
 	Given      *graph.Property // if not nil, only the inputs that satisfy its Goal count
 
-	horizon int // the iterations that forged rounds are listed for
+	named   bool // whether peers keep their true names
+	horizon int  // the iterations that forged rounds are listed for
 }
 
 // Finding is what a search learnt about one property.
@@ -50,21 +51,20 @@ func Check(ctx context.Context, p *graph.Program, q Question, opts Options) (*An
 		return check(ctx, p, q, opts, trueNumbers)
 	}
 	answer, err := check(ctx, p, q, opts, byOrder)
-	if asksAdjacency(err) {
+	if errors.Is(err, errFollows) {
 		return check(ctx, p, q, opts, byAdjacency)
 	}
 	return answer, err
 }
 
-func asksAdjacency(err error) bool {
-	fault, ok := errors.AsType[*graph.Fault](err)
-	return ok && fault.Adjacency
-}
-
 func check(ctx context.Context, p *graph.Program, q Question, opts Options, rounds numbers) (*Answer, error) {
 	s := newSearch(newEngine(ctx, p, opts, false), q)
-	s.rounds, s.engine.horizon = rounds, q.horizon
+	s.rounds = rounds
 	err := s.guard(s.run)
+	if errors.Is(err, errNamed) {
+		q.named = true
+		return check(ctx, p, q, opts, rounds)
+	}
 	if !budget.Ended(err) {
 		answer := s.Answer
 		return &answer, err
@@ -90,7 +90,8 @@ func check(ctx context.Context, p *graph.Program, q Question, opts Options, roun
 
 // about is q for one property and another bound.
 func (q Question) about(i, bound int) Question {
-	return Question{q.Properties[i : i+1], bound, q.Given, q.horizon}
+	q.Properties, q.Bound = q.Properties[i:i+1], bound
+	return q
 }
 
 type search struct {
@@ -106,7 +107,7 @@ type search struct {
 
 func newSearch(e *engine, q Question) *search {
 	n := len(q.Properties)
-	e.properties, e.last = q.Properties, q.Bound
+	e.properties, e.last, e.horizon, e.named = q.Properties, q.Bound, q.horizon, q.named
 	return &search{
 		engine: e, Question: q, Answer: Answer{Findings: make([]Finding, n)},
 		hits: make([]atomic.Bool, n), seen: &worldSet{}, stalled: make([]*worldSet, n),

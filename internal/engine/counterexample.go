@@ -34,7 +34,7 @@ type link struct {
 // with the fewest missed and forged messages.
 func counterexample(ctx context.Context, p *graph.Program, q Question, opts Options, rounds numbers) (run *bigstep.Run, err error) {
 	e := newEngine(ctx, p, Options{Workers: 1, Memory: opts.Memory}, false)
-	e.tracing, e.rounds, e.horizon = true, rounds, q.horizon
+	e.tracing, e.rounds = true, rounds
 	s := newSearch(e, q)
 	err = e.guard(func() {
 		s.run()

@@ -18,6 +18,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Options bound and observe a computation. The zero value uses every core and DefaultMemory.
@@ -38,9 +39,11 @@ type engine struct {
 	tags       [][]int  // by role and node: the lowest node that nothing tells apart from it
 	peers      []naming // by role
 	rounds     numbers
-	room       int  // the free places in each gap between rounds, if they are spread
-	horizon    int  // the iterations that forged rounds are listed for, if they have their true numbers
-	blind      bool // whether functions must be tried on renamed arguments
+	named      bool         // whether peers keep their true names
+	watch      *value.Watch // of the rounds, if they are renumbered
+	room       int          // the free places in each gap between rounds, if they are spread
+	horizon    int          // the iterations that forged rounds are listed for, if they have their true numbers
+	blind      bool         // whether functions must be tried on renamed arguments
 	properties []*graph.Property
 	assumed    *graph.Property // the progress property whose assumption holds in the pass at hand
 	tracing    bool            // whether worlds carry trails; needs a single worker
@@ -73,6 +76,7 @@ func newEngine(ctx context.Context, p *graph.Program, opts Options, ordered bool
 		ordered:  ordered,
 		budget:   budget.New(ctx, opts.Memory),
 		opts:     opts,
+		watch:    &value.Watch{},
 		automata: map[string]*sharedAutomaton{},
 	}
 	e.valueIDs.of(nil)

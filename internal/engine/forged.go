@@ -23,7 +23,7 @@ func checkForged(ctx context.Context, p *graph.Program, q Question, opts Options
 	if reduce {
 		answer, err = check(ctx, p, q, opts, spread)
 	}
-	if asksAdjacency(err) || errors.Is(err, errUnspread) {
+	if errors.Is(err, errFollows) || errors.Is(err, errUnspread) {
 		// A liar can measure a gap by Follows, step by step, so no renumbering is sound.
 		if q.Bound == graph.MaxIterations {
 			return nil, &graph.Fault{Pos: p.Pos, Message: "forged rounds cannot be renumbered here, since the protocol asks Follows or sends " +

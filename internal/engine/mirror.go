@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/samber/lo"
@@ -9,28 +10,32 @@ import (
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// Go cannot keep a function from printing a round, or from taking the first peer of a set. Such a function
-// would make the renamings wrong, so calls are tried again on renamed arguments, and must agree.
+// Go cannot keep a function from printing a round or a peer, or from taking the first peer of a set. That would make the renamings
+// wrong. Each such leak is noticed (value.Watch), and the call is then made again to see whether it was this one's.
 
-// A trial is one call of the author's code, as the test for that needs to know it.
+// errNamed ends a search that renames peers, once a function has learnt more of them than any trial can clear.
+var errNamed = errors.New("a function tells peers apart")
+
+// errFollows ends a search that keeps only the order of rounds.
+var errFollows = errors.New("a function asks which rounds are neighbours")
+
+// checkFollows must come between a call of the author's code and any use of its result.
+func (e *engine) checkFollows() {
+	if e.lostFollows() {
+		panic(stopped{errFollows})
+	}
+}
+
+func (e *engine) lostFollows() bool { return e.rounds != byAdjacency && e.watch.AskedFollows() }
+
+// A trial is why one call of the author's code needs a closer look. The zero trial needs none.
 type trial struct {
-	thorough bool // whether it is among the calls that are repeated anyway
-	printed  bool // whether anything in the process has printed a renumbered round during it
-	listed   bool // or has printed or listed peers
-	shown    bool // or has given peers to a callback
+	thorough bool        // whether it is among the calls that are repeated anyway
+	leaks    value.Leaks // of the whole process during the call
 }
 
-// glances counts what the process has seen so far of the numbers of rounds and the order of peers.
-type glances struct{ prints, listings, showings uint64 }
-
-func glancesNow() glances {
-	return glances{value.Probe(0).Prints(), value.Listings(), value.Showings()}
-}
-
-// since is the trial of a call that began at g.
-func (g glances) since(repeat int) trial {
-	now := glancesNow()
-	return trial{repeat > 0, now.prints != g.prints, now.listings != g.listings, now.showings != g.showings}
+func trialSince(before value.Leaks, repeat int) trial {
+	return trial{repeat > 0, value.Anywhere.Leaks().Since(before)}
 }
 
 // renames reports whether the search renames anything.
@@ -41,20 +46,37 @@ func (e *engine) renames() bool {
 // peeks says what a call of the function at pos, on the given names, depends on that it must not, or is "". same makes
 // the call under a renaming, and reports whether the result is the renamed one.
 func (w *worker) peeks(pos graph.Pos, names []value.Name, t trial, same func(r *renaming) bool) string {
-	if (t.printed || t.thorough) && w.rounds != trueNumbers {
-		// A round that the call was not given does not get the probe, and so shows too.
-		r := &renaming{now: keep, probe: value.NewProbe()}
-		if before := r.probe.Prints(); !same(r) || r.probe.Prints() != before {
-			return "depends on the number of a Round, or on one that it was not given; compare rounds with ==, Before, After and Follows"
-		}
+	held := w.renamedPeers(names)
+	shown := t.leaks[value.PeersShown] > 0 && w.ordersTried[pos] < ordersForCallbacks
+	t.leaks[value.PeersShown] = 0
+	if t == (trial{}) && !shown {
+		return ""
+	}
+	// A name that the call was not given does not get the watch, and so shows too.
+	var unchanged bool
+	own := w.ownWatch.During(func() { unchanged = same(&renaming{now: keep, watch: w.ownWatch}) })
+	if !unchanged || own[value.RoundRead] > 0 && w.rounds != trueNumbers {
+		return "depends on the number of a Round, or on a Round or Peer that it was not given; compare rounds with ==, Before, After and Follows"
+	}
+	read, listed := own[value.PeerRead] > 0, own[value.PeersListed] > 0
+	most := 0
+	switch {
+	case read || listed || shown && own[value.PeersShown] > 0:
+		most = maxOrders
+	case t.thorough:
+		most = 2
+	}
+	if len(held) == 0 || most == 0 {
+		return ""
 	}
 	tried := 0
-	counted := func(r *renaming) bool { tried++; return same(r) }
-	wary := t.listed || t.shown && w.ordersTried[pos] < ordersForCallbacks
-	if (wary || t.thorough) && !w.inEachOrder(names, lo.Ternary(wary, maxOrders, 2), counted) {
+	if !w.inEachOrder(held, most, func(r *renaming) bool { tried++; return same(r) }) {
 		return "depends on which Peer is which, as when it prints one or takes the first of several; to pick any one of a set, use ChooseFrom"
 	}
-	if wary && tried > 0 {
+	if read || listed && tried > maxOrders {
+		panic(stopped{errNamed})
+	}
+	if most == maxOrders {
 		w.ordersTried[pos] += tried
 	}
 	return ""
@@ -67,20 +89,24 @@ const maxOrders = 720
 // of those are pure, and to try each call in every order makes a check of seven nodes 400 times slower.
 const ordersForCallbacks = 1 << 12
 
-// inEachOrder reports whether same holds with all peers reversed, and then with those among the names in each order.
-func (w *worker) inEachOrder(names []value.Name, most int, same func(r *renaming) bool) bool {
-	held := lo.FilterMap(lo.Uniq(names), func(n value.Name, _ int) (peer, bool) {
+// renamedPeers lists those among some names that the search renames.
+func (w *worker) renamedPeers(names []value.Name) []peer {
+	return lo.FilterMap(lo.Uniq(names), func(n value.Name, _ int) (peer, bool) {
 		role := w.prog.RoleOf(n.Role)
-		return peer{role, n.Number - 1}, role >= 0 && w.peers[role] != fixed
+		return peer{role, n.Number - 1}, role >= 0 && (w.peers[role] == dealt || w.peers[role] == permuted)
 	})
+}
+
+// inEachOrder reports whether same holds with all peers reversed, and then with the held ones in each order.
+func (w *worker) inEachOrder(held []peer, most int, same func(r *renaming) bool) bool {
 	each := func(index func(n, i int) int) *renaming {
 		return &renaming{now: keep, peers: lo.Map(w.peers, func(how naming, role int) []int {
 			n := w.prog.Roles[role].N
 			return lo.Ternary(how == fixed, nil, lo.Times(n, func(i int) int { return index(n, i) }))
 		})}
 	}
-	if len(held) == 0 || !same(each(func(n, i int) int { return n - 1 - i })) {
-		return len(held) == 0
+	if !same(each(func(n, i int) int { return n - 1 - i })) {
+		return false
 	}
 	r := each(func(_, i int) int { return i })
 	var permute func(from int) bool
@@ -106,7 +132,7 @@ func (w *worker) inEachOrder(names []value.Name, most int, same func(r *renaming
 }
 
 func (w *worker) renamer(r *renaming) func(any) any {
-	return func(v any) any { return r.apply(w.prog, v, w.number) }
+	return func(v any) any { return r.apply(w.prog, v, w.roundWatch()) }
 }
 
 // confirmBlind fails unless call, given a way to rename its arguments, gives the renamed result.
@@ -129,11 +155,11 @@ func (o *observer) inMirrors(p *graph.Property, memory any, t trial, same func(r
 			names = append(names, value.Name{Role: w.prog.Roles[p.role].Type, Number: p.index + 1})
 		}
 	}
-	defer func() { o.world, o.probe = world, 0 }()
+	defer func() { o.world, o.trial = world, nil }()
 	if why := w.peeks(p.Pos, names, t, func(r *renaming) bool {
 		r = new(*r)
 		r.peers = lo.Map(r.peers, func(indices []int, role int) []int { return lo.Ternary(w.peers[role] == permuted, indices, nil) })
-		o.world, o.probe = w.rename(nil, world, r), r.probe
+		o.world, o.trial = w.rename(nil, world, r), r.watch
 		return same(w.renamer(r))
 	}); why != "" {
 		graph.Failf(p.Pos, "property %s %s", p.Name, why)

@@ -1,10 +1,9 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 	stdsync "sync"
-
-	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
@@ -18,7 +17,7 @@ import (
 type observer struct {
 	worker *worker
 	looks  int
-	probe  value.Probe // that the world's rounds carry
+	trial  *value.Watch // that the world's names carry, during one
 
 	reading     stdsync.Mutex // guards what follows, and the worker's caches while a property runs
 	world       []word
@@ -116,7 +115,7 @@ func (o *observer) derive(e *graph.Expr, s *state, repeat int) any {
 	if w := o.worker; e.Op != graph.Apply {
 		return e.Eval(0, func(read *graph.Expr) any {
 			if read.Op == graph.Now {
-				return read.Make(lo.Ternary(s.now == 0, 0, o.probe.On(w.number(s.now))))
+				return read.Make(s.now, cmp.Or(o.trial, w.roundWatch()))
 			}
 			w.sight.notice(read.Index)
 			return w.prog.Present(read.Index, s.values[slices.Index(w.plan.fields[s.role], read.Index)])
@@ -142,21 +141,23 @@ func (o *observer) look(world []word) int {
 
 func (o *observer) reached(p *graph.Property, repeat int) bool {
 	o.worker.beforeCall(8)
-	before := glancesNow()
+	before := value.Anywhere.Leaks()
 	reached := p.Reached(o)
+	o.worker.checkFollows()
 	for range repeat {
 		if o.worker.beforeCall(8); p.Reached(o) != reached {
 			p.Unstable()
 		}
 	}
-	o.inMirrors(p, nil, before.since(repeat), func(func(any) any) bool { return p.Reached(o) == reached })
+	o.inMirrors(p, nil, trialSince(before, repeat), func(func(any) any) bool { return p.Reached(o) == reached })
 	return reached
 }
 
 func (o *observer) advance(p *graph.Property, initial bool, memory any, repeat int) (any, bool) {
 	o.worker.beforeCall(8)
-	before := glancesNow()
+	before := value.Anywhere.Leaks()
 	next, broken := p.Advance(initial, memory, o)
+	o.worker.checkFollows()
 	if next != memory {
 		o.worker.tick(value.Weight(next) / 64)
 	}
@@ -167,7 +168,7 @@ func (o *observer) advance(p *graph.Property, initial bool, memory any, repeat i
 		}
 	}
 	if broken == nil {
-		o.inMirrors(p, memory, before.since(repeat), func(rename func(any) any) bool {
+		o.inMirrors(p, memory, trialSince(before, repeat), func(rename func(any) any) bool {
 			again, err := p.Advance(initial, rename(memory), o)
 			return err == nil && again == rename(next)
 		})

@@ -46,7 +46,7 @@ func (e *engine) nameRoles() {
 			}
 			continue
 		}
-		if !e.ordered && reduce && !slices.ContainsFunc(e.tags[r], func(tag int) bool { return tag > 0 }) {
+		if !e.ordered && !e.named && reduce && !slices.ContainsFunc(e.tags[r], func(tag int) bool { return tag > 0 }) {
 			lasting := append(lo.Map(p.Fields, func(f graph.Field, _ int) reflect.Type { return f.Type }), p.Shown...)
 			for _, s := range p.Steps {
 				if s.Delivery.Late {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/samber/lo"
@@ -16,10 +17,10 @@ type peer struct{ role, index int }
 
 // A renaming gives rounds and peers other numbers.
 type renaming struct {
-	rounds   []int       // by old place in the order; nil to keep them
-	peers    [][]int     // by role, then old index; nil to keep them
-	now, top int         // for the headers; now may be keep
-	probe    value.Probe // for the rounds to carry
+	rounds   []int        // by old place in the order; nil to keep them
+	peers    [][]int      // by role, then old index; nil to keep them
+	now, top int          // for the headers; now may be keep
+	watch    *value.Watch // of a trial: for all names to carry
 }
 
 const keep = -1
@@ -38,13 +39,13 @@ func (r *renaming) place(round int) int {
 	return r.rounds[round]
 }
 
-// apply renames a value. number is what a Round holds for a new place.
-func (r *renaming) apply(p *graph.Program, v any, number func(place int) int) any {
-	return value.Rename(v, func(n value.Name) int {
+// apply renames a value. Its rounds then carry the given watch, unless r has one.
+func (r *renaming) apply(p *graph.Program, v any, watch *value.Watch) any {
+	return value.Rename(v, func(n value.Name) value.Name {
 		if n.Role == nil {
-			return r.probe.On(number(r.place(value.Place(n.Number))))
+			return value.Name{Number: r.place(n.Number), Watch: cmp.Or(r.watch, watch)}
 		}
-		return r.index(peer{p.RoleOf(n.Role), n.Number - 1}) + 1
+		return value.Name{Role: n.Role, Number: r.index(peer{p.RoleOf(n.Role), n.Number - 1}) + 1, Watch: r.watch}
 	})
 }
 
@@ -69,7 +70,7 @@ func (w *worker) namesOf(s *state) *stateNames {
 	}
 	for _, n := range lo.Uniq(value.Names(slices.Concat(values, mail)...)) {
 		if n.Role == nil {
-			s.names.rounds = append(s.names.rounds, value.Place(n.Number))
+			s.names.rounds = append(s.names.rounds, n.Number)
 		} else {
 			all = append(all, peerOf(n))
 		}
@@ -110,7 +111,7 @@ func (w *worker) renamed(class word, r *renaming) word {
 		}
 	}
 	key := w.renameKey[:0]
-	key = append(key, w.ref(class), word(h.now), word(h.top), word(r.probe))
+	key = append(key, w.ref(class), word(h.now), word(h.top), lo.Ternary[word](r.watch == nil, 0, 1))
 	for _, round := range names.rounds {
 		key = append(key, word(r.place(round)))
 	}
@@ -122,7 +123,7 @@ func (w *worker) renamed(class word, r *renaming) word {
 	if !ok {
 		w.tick(64)
 		apply := func(values []any) []any {
-			return lo.Map(values, func(v any, _ int) any { return r.apply(w.prog, v, w.number) })
+			return lo.Map(values, func(v any, _ int) any { return r.apply(w.prog, v, w.roundWatch()) })
 		}
 		values := apply(s.values)
 		if w.isAmbient(s) {

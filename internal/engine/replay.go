@@ -99,7 +99,7 @@ func (r *replayer) carry(l *link, target []word) {
 }
 
 func (r *replayer) truly(v any) any {
-	return r.actual.apply(r.prog, v, func(place int) int { return place })
+	return r.actual.apply(r.prog, v, nil)
 }
 
 func (r *replayer) stall(p *graph.Property, target []word) {

@@ -27,12 +27,12 @@ const (
 	spread
 )
 
-// number is what a Round holds for a place in the order.
-func (e *engine) number(place int) int {
-	if place == 0 || e.rounds == trueNumbers {
-		return place
+// roundWatch is what the rounds of the search carry.
+func (e *engine) roundWatch() *value.Watch {
+	if e.rounds == trueNumbers {
+		return nil
 	}
-	return place | value.Renumbered | lo.Ternary(e.rounds == byAdjacency, 0, value.OrderOnly)
+	return e.watch
 }
 
 // forgedRounds is the most rounds that Byzantine nodes can make up in one iteration.
@@ -67,11 +67,11 @@ func (c *stageCache) forgeries() []any {
 	if c.rounds != spread {
 		return c.prog.ForgeriesIn(c.Step, c.horizon, certs)
 	}
-	forged, ok := c.prog.Forgeries(c.Step, lo.Times(c.top, func(i int) int { return c.number(i + 1) }), certs)
+	forged, ok := c.prog.Forgeries(c.Step, lo.RangeFrom(1, c.top), certs)
 	if !ok {
 		panic(stopped{errUnspread})
 	}
-	return forged
+	return lo.Map(forged, func(v any, _ int) any { return c.renamer(&renaming{})(v) })
 }
 
 // renumber calls visit with each way to number a carried world's rounds for the next iteration. There is

@@ -47,6 +47,9 @@ func (e *engine) guard(work func()) error {
 		work()
 	}, func(err error) { ended <- err })
 	err := <-ended
+	if e.lostFollows() { // a wrong answer may have caused any other error
+		return errFollows
+	}
 	if exhausted, ok := errors.AsType[budget.Exhausted](err); ok && exhausted.Where == "" {
 		exhausted.Where = e.where()
 		return exhausted

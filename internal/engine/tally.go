@@ -122,8 +122,9 @@ func (c *stageCache) measure(index word, classes []class, heard []int) segment {
 		return append(lo.Map(tally.Entries, func(e counts.Entry, _ int) any { return e.Value }), r.own)
 	}
 	c.beforeCall(64 + len(classes))
-	before := glancesNow()
+	before := value.Anywhere.Leaks()
 	result, repeat := c.Fold.Tally(r.own, tally), repeats(u.calls)
+	c.checkFollows()
 	work := c.weigh(u, result, repeat)
 	for range repeat {
 		c.beforeCall(work)
@@ -131,7 +132,7 @@ func (c *stageCache) measure(index word, classes []class, heard []int) segment {
 			panic(c.Fold.Differs(given(), result, again))
 		}
 	}
-	if t := before.since(repeat); c.blind && t != (trial{}) {
+	if t := trialSince(before, repeat); c.blind && t != (trial{}) {
 		c.confirmBlind(c.Fold, given(), result, t, func(rename func(any) any) any {
 			renamed := lo.Map(tally.Entries, func(e counts.Entry, _ int) counts.Entry {
 				return counts.Entry{Value: rename(e.Value), Copies: e.Copies}

@@ -28,6 +28,7 @@ type worker struct {
 	carried   []word     // by state index: the state without its dead fields, plus one
 	calls     map[*graph.Func]*usage
 
+	ownWatch    *value.Watch      // for the names of a call that is on trial
 	ordersTried map[graph.Pos]int // of peers, by function
 
 	key, product, base, added         []word
@@ -44,7 +45,7 @@ type worker struct {
 }
 
 func newWorker(e *engine) *worker {
-	w := &worker{engine: e, ownValues: map[any]word{}, calls: map[*graph.Func]*usage{}, ordersTried: map[graph.Pos]int{}}
+	w := &worker{engine: e, ownWatch: &value.Watch{}, ownValues: map[any]word{}, calls: map[*graph.Func]*usage{}, ordersTried: map[graph.Pos]int{}}
 	w.stages = make([]stageCache, len(e.plan.stages))
 	for i := range w.stages {
 		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], place: word(i)}
@@ -95,14 +96,15 @@ func (w *worker) weigh(u *usage, result any, repeat int) (work int) {
 func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
 	u := w.usageOf(f)
 	w.beforeCall(8)
-	before := glancesNow()
+	before := value.Anywhere.Leaks()
 	result, repeat := f.Call(args), repeats(u.calls)
+	w.checkFollows()
 	work := w.weigh(u, result, repeat)
 	for range repeat {
 		w.beforeCall(work)
 		f.Confirm(args, result)
 	}
-	if t := before.since(repeat); w.blind && t != (trial{}) {
+	if t := trialSince(before, repeat); w.blind && t != (trial{}) {
 		given := slices.Clone(args[:])
 		w.confirmBlind(f, given, result, t, func(rename func(any) any) any {
 			return f.Call([graph.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
@@ -134,7 +136,7 @@ func (w *worker) eval(en env, e *graph.Expr) any {
 	case en.slots[e.Slot] != nil:
 		return en.slots[e.Slot]
 	case e.Op == graph.Now:
-		return e.Make(w.number(en.now))
+		return e.Make(en.now, w.roundWatch())
 	case e.Op != graph.Apply:
 		return e.Eval(en.tag, nil)
 	}

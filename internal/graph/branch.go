@@ -145,7 +145,7 @@ func (b *Builder) tell(f Fork, label *Expr) (term Term, knows []*Expr) {
 			return idle
 		case args[1] == true:
 			return f.Default
-		case !slices.Contains(f.Labels, args[2]):
+		case !value.IsIdle(args[2]) && !slices.Contains(f.Labels, args[2]):
 			Failf(f.Pos, "branch %q has no arm for the label %s", name, value.Format(args[2]))
 		}
 		return args[2]

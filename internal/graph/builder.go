@@ -144,7 +144,7 @@ func (b *Builder) resolve(e *Expr, pos Pos) *Expr {
 	}
 	own := *e
 	if e.Op == Now && !b.inBody {
-		own.Op, own.Values = Const, []any{e.Make(0)}
+		own.Op, own.Values = Const, []any{e.Make(0, nil)}
 	}
 	own.Args = nil
 	for _, arg := range e.Args {

@@ -55,7 +55,7 @@ func (p *Program) Vouches(s *Step, message any) bool {
 
 // Certify is the certificate that some messages make on s, or nil if they make none. Iterations count from 1.
 func (s *Step) Certify(iteration int, messages []any) any {
-	return lo.FirstOrEmpty(value.Certs(s.Hear(s.Now(iteration), nil, messages, 0)))
+	return lo.FirstOrEmpty(value.Certs(s.Hear(s.Now(iteration, nil), nil, messages, 0)))
 }
 
 // Assemblies lists each certificate that can be made on s, with a list that makes it. sent is by good sender, with nil

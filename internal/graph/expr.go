@@ -1,6 +1,10 @@
 package graph
 
-import "reflect"
+import (
+	"reflect"
+
+	"github.com/lockstep/lockstep/internal/value"
+)
 
 // Op is the form of an expression.
 type Op uint8
@@ -31,7 +35,7 @@ type Expr struct {
 	Pos      Pos
 	Values   []any // Const: the value; Vec: one per node
 	Func     *Func
-	Make     func(number int) any // Self and Now: the value for a node's index, or for a round's number
+	Make     func(number int, watch *value.Watch) any // Self and Now: the value for a node's index, or for a round's number
 	Args     []*Expr
 	Index    int    // Input, Read, Result: which input, field or step
 	Scope    *Scope // Input, Read, Result, Alias: where it may be used
@@ -58,7 +62,7 @@ func (e *Expr) Eval(node int, leaf func(*Expr) any) any {
 	case ID:
 		return node
 	case Self:
-		return e.Make(node)
+		return e.Make(node, nil)
 	case Apply:
 		var args [MaxArgs]any
 		for i, arg := range e.Args {

@@ -8,8 +8,6 @@ import (
 	stdsync "sync"
 
 	"github.com/samber/lo"
-
-	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Pos is a place in the author's source.
@@ -93,11 +91,11 @@ func authored(f runtime.Frame) bool {
 // Fault is a mistake in the author's program. Deep code panics with one, and Catch turns it into
 // the error of the API call.
 type Fault struct {
-	Pos       Pos
-	Message   string
-	Unstable  bool // whether the mistake is a function that is not deterministic
-	Panicked  bool // whether it is a panic in the author's code
-	Adjacency bool // whether it is no mistake, but a question that renumbered rounds cannot answer
+	Pos      Pos
+	Message  string
+	Unstable bool // whether the mistake is a function that is not deterministic
+	TooLarge bool // whether it is no mistake, but a limit that a smaller bound would keep to
+	Panicked bool // whether it is a panic in the author's code
 }
 
 func (f *Fault) Error() string {
@@ -136,9 +134,6 @@ func Catch(err *error) {
 func AsFault(recovered any, who string) *Fault {
 	if fault, ok := recovered.(*Fault); ok {
 		return fault
-	}
-	if _, ok := recovered.(value.Adjacency); ok {
-		return &Fault{Pos: Here(), Message: "Follows is given a Round that was kept from another check", Adjacency: true}
 	}
 	return &Fault{Pos: Here(), Message: fmt.Sprintf("%s panicked: %v", who, recovered), Panicked: true}
 }

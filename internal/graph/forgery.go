@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"fmt"
 	"reflect"
 
 	"github.com/samber/lo"
@@ -61,7 +62,8 @@ const RoundsAhead = 2
 func (p *Program) ForgeriesIn(s *Step, k int, certs []any) []any {
 	forged, ok := p.Forgeries(s, lo.RangeFrom(1, lo.Ternary(s.ForgesRounds, k+RoundsAhead, 0)), certs)
 	if !ok {
-		Failf(s.Pos, "channel %q has over %d forgeries with the rounds and certificates of this run; give a smaller bound, or send fewer of them", s.Name, maxForged)
+		panic(&Fault{Pos: s.Pos, TooLarge: true, Message: fmt.Sprintf(
+			"channel %q has over %d forgeries with the rounds and certificates of this run; give a smaller bound, or send fewer of them", s.Name, maxForged)})
 	}
 	return forged
 }

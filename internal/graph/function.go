@@ -64,7 +64,7 @@ func (f *Func) FoldAll(own, init any, messages []any) any {
 // Tally applies a function that takes a whole tally. A panic becomes a Fault.
 func (f *Func) Tally(own any, heard *counts.Multiset) any {
 	defer f.blame()
-	defer heard.Over.Store(true)
+	defer heard.End()
 	return f.Gather(own, heard)
 }
 

@@ -80,10 +80,14 @@ func (b *Builder) reduce(es []*Expr, f func(x, y any) any) *Expr {
 	}, es[0])
 }
 
+// strayIdle reports whether a value may be idle even where every node takes part. A proof works out states that no node is in,
+// such as that of one which has heard a label and is in no arm, and the result of a branch is idle there.
+func (b *Builder) strayIdle() bool { return b.Program.ForAll != nil && b.twins > 0 }
+
 // confine keeps the author's function from running at a node that is idle.
 func (b *Builder) confine(e *Expr) {
 	token := b.at[e.Args[0].Role].alive
-	if token == nil {
+	if token == nil && !b.strayIdle() {
 		return
 	}
 	if !slices.ContainsFunc(e.Args, func(arg *Expr) bool { return arg.under == token }) {
@@ -108,7 +112,7 @@ func (b *Builder) confineStep(s *Step, result *Expr) {
 	if s.Hears = b.at[s.To].alive; s.Hears != nil && s.Kind != Lead {
 		s.Own, s.Init, result.under = cmp.Or(b.guard(s.Hears, s.Own), s.Hears), b.guard(s.Hears, s.Init), s.Hears
 	}
-	if s.Kind == Comm && (s.Speaks != nil || s.Hears != nil) {
+	if s.Kind == Comm && (s.Speaks != nil || s.Hears != nil || b.strayIdle()) {
 		s.Fold = skipping(s.Fold)
 	}
 }
@@ -134,7 +138,7 @@ func skipping(f *Func) *Func {
 		return f.Apply(args)
 	}
 	g.Reduce = func(own, init any, messages []any) any {
-		if value.IsIdle(own) {
+		if value.IsIdle(own) || value.IsIdle(init) {
 			return idle
 		}
 		return f.Reduce(own, init, Spoken(messages))

@@ -167,6 +167,7 @@ func (b *Builder) join(class []int, same partition) Step {
 		if !sameForm(&s, &t) {
 			Failf(t.Pos, "role %s is not told which arm is taken, but %q has other types, values or forms here than at %v", role, s.Label, s.Pos)
 		}
+		s.Dropped |= t.Dropped
 		if s.Labels != nil {
 			s.Labels, s.Selects = lo.Union(s.Labels, t.Labels), slices.Concat(s.Selects, t.Selects)
 		}
@@ -193,7 +194,8 @@ func (b *Builder) join(class []int, same partition) Step {
 func sameForm(s, t *Step) bool {
 	typeOf := func(e *Expr) reflect.Type { return lo.FromPtr(e).Type }
 	return s.Result.Type == t.Result.Type && typeOf(s.Own) == typeOf(t.Own) && typeOf(s.Init) == typeOf(t.Init) && lo.ElementsMatch(s.Domain, t.Domain) &&
-		s.Tells == t.Tells && (s.Now == nil) == (t.Now == nil) && (s.Leader > 0) == (t.Leader > 0) && (s.Stamp == nil) == (t.Stamp == nil) && (s.Address == nil) == (t.Address == nil)
+		s.Content == t.Content && s.ForgesRounds == t.ForgesRounds && slices.Equal(s.Shows, t.Shows) &&
+		(s.Tells == nil) == (t.Tells == nil) && (s.Now == nil) == (t.Now == nil) && (s.Leader > 0) == (t.Leader > 0) && (s.Stamp == nil) == (t.Stamp == nil) && (s.Address == nil) == (t.Address == nil)
 }
 
 // both is the fold that calls two, which must agree.

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"sync/atomic"
 
 	"github.com/samber/lo"
 
@@ -93,10 +94,16 @@ type Program struct {
 	Faults        Faults
 	Properties    []*Property
 	Shown         []reflect.Type // the types of the certificates that some Byzantine node can show
-	ForAll        bool           // whether it is built for a proof, so that the main role's size stands for any
+	ForAll        *ForAll        // nil unless it is built for a proof
 	Rounds        bool           // whether any value can hold a Round
 	Iterations    int            // the default bound, or 0 to run to the fixpoint
+	OpenEnded     bool           // whether Iterations is not the author's, and so only the least that a check covers
 	Once          bool           // whether it is one-shot: never iterated
+}
+
+// ForAll marks a program whose main role's size stands for any.
+type ForAll struct {
+	SizeRead atomic.Pointer[Fault] // set once the author's code has read that size
 }
 
 // Title is the name with the variant, if there is one.

@@ -201,7 +201,7 @@ func (p *Program) Observable(e *Expr) int {
 func (p *Program) Observe(e *Expr, r Record, node, after int) any {
 	return e.Eval(node, func(leaf *Expr) any {
 		if leaf.Op == Now {
-			return leaf.Make(after)
+			return leaf.Make(after, nil)
 		}
 		return p.Present(leaf.Index, lo.NthOrEmpty(r[leaf.Index], node))
 	})

@@ -43,7 +43,8 @@ type Step struct {
 	Init     *Expr // nil if Fold takes a whole tally
 	Fold     *Func // of the receiver's value, the accumulator and a message
 	Enough   *Func // of the accumulator: whether waiting for more is pointless; may be nil
-	Tells    bool  // whether Fold takes the first message that is not None
+	Tells    *Expr // of a Tell, whose Fold takes the first message that is not None: where a node speaks
+	Dropped  Marks // those that were lost on the way to Msg
 	Declared bool  // whether Domain is the author's, and so may leave out values of the type
 	Link     Link
 	Post
@@ -102,7 +103,7 @@ type Post struct {
 	// Shows lists the types of the certificates in the forgeries, if those are derived.
 	Shows []reflect.Type
 	// Now, if not nil, makes the round of the certificates that the step gives.
-	Now   func(number int) any
+	Now   func(number int, watch *value.Watch) any
 	lists int // how many types' own lists the derivation used
 }
 

@@ -36,7 +36,6 @@ type Corpus[L any] struct {
 	// lists has the keys of the features, by point, grain, and whether the properties remember more than at first.
 	lists    [][grains][2][]uint64
 	firsts   map[uint64]bool // what they remember at first
-	worlds   map[uint64]struct{}
 	now, old view
 	stale    []bool
 	promise  *Leg[L] // the last leg, if its end was new
@@ -48,7 +47,7 @@ const maxBytes, maxFeatures = 128 << 20, 1 << 21
 // NewCorpus is for runs of k iterations.
 func NewCorpus[L any](p *graph.Program, k int, rng *rand.Rand) *Corpus[L] {
 	nodes := lo.SumBy(p.Roles, func(r graph.Role) int { return r.N })
-	c := &Corpus[L]{sight: newSight(p), rng: rng, firsts: map[uint64]bool{}, worlds: map[uint64]struct{}{}}
+	c := &Corpus[L]{sight: newSight(p), rng: rng, firsts: map[uint64]bool{}}
 	c.room = max(maxBytes/(24*p.Messages()+256*nodes*len(c.live)), 4*k)
 	c.empty(k * len(c.live))
 	return c
@@ -56,12 +55,6 @@ func NewCorpus[L any](p *graph.Program, k int, rng *rand.Rand) *Corpus[L] {
 
 func (c *Corpus[L]) empty(points int) {
 	c.legs, c.features, c.stored, c.lists, c.promise = nil, make([]feature, 1<<8), 0, make([][grains][2][]uint64, points), nil
-}
-
-// See counts the world that an iteration has ended in. It returns how many distinct ones there have been.
-func (c *Corpus[L]) See(record graph.Record) int {
-	c.worlds[c.world(record)] = struct{}{}
-	return len(c.worlds)
 }
 
 // Note takes in the leg that x has just executed, given what the properties remember before it and after it. It calls keep if

@@ -135,8 +135,8 @@ func (s *sight) look(at *view, done int, eval func(*graph.Expr) []any, certs []a
 	}
 }
 
-// world is a hash of a record, whichever node is which.
-func (s *sight) world(record graph.Record) (sum uint64) {
+// World is a hash of a record, whichever node is which.
+func (s *sight) World(record graph.Record) (sum uint64) {
 	for role, fields := range s.fields {
 		s.begin(role)
 		for _, f := range fields {

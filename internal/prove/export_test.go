@@ -18,7 +18,7 @@ func Eras(v any, era func(round int) int) any { return mapRounds(v, era) }
 // Allowed lists the results whose condition some counts of abstract messages can meet.
 func Allowed(p *graph.Program, step int, own any, heard map[any]int) (results []any) {
 	ctx := context.Background()
-	pr := &prover{Program: p, solver: solver{ctx: ctx}, task: Task{Budget: budget.New(ctx, 0)}, probe: value.NewProbe(), gathers: map[string]*table{}}
+	pr := &prover{Program: p, solver: solver{ctx: ctx}, task: Task{Budget: budget.New(ctx, 0)}, gathers: map[string]*table{}}
 	messages := slices.SortedFunc(maps.Keys(heard), value.Compare)
 	t := pr.gather(&p.Steps[step], own, messages)
 	for f, cells := range t.cells {

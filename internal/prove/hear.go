@@ -20,7 +20,7 @@ type kind struct {
 // kinds lists what the nodes of the main role may send to one receiver.
 func (e *encoder) kinds(s *graph.Step, l layer, to int) (kinds []*kind) {
 	of := func(v any) *kind {
-		if v = s.Open(v, to); s.Tells && value.IsIdle(v) {
+		if v = s.Open(v, to); s.Tells != nil && value.IsIdle(v) {
 			v = s.Nothing()
 		}
 		k, ok := lo.Find(kinds, func(k *kind) bool { return k.value == v })
@@ -64,7 +64,7 @@ func (e *encoder) legal(s *graph.Step, kinds []*kind, heard []string) string {
 // hearMain lists the results of a receiver that hears the main role.
 func (e *encoder) hearMain(s *graph.Step, l layer, given []any, to int) []option {
 	kinds := e.kinds(s, l, to)
-	if s.Tells {
+	if s.Tells != nil {
 		return e.hearTell(s, kinds)
 	}
 	table := e.gather(s, given[0], lo.Map(kinds, func(k *kind, _ int) any { return k.value }))
@@ -133,8 +133,8 @@ again:
 						_, place = recover(), void
 					}
 				}()
-				result := call(f.held, cells, path, copies)
-				if result = abstract(result); !slices.Contains(t.results, result) {
+				result := abstract(call(f.held, cells, path, copies))
+				if !path.Void && !slices.Contains(t.results, result) {
 					t.results = append(t.results, result)
 				}
 				return slices.Index(t.results, result)

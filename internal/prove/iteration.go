@@ -82,7 +82,7 @@ type knowledge struct {
 
 // assemble adds to what liars know the certificates that some receiver can get in a step.
 func (e *encoder) assemble(s *graph.Step, l layer, heard map[string][]option) {
-	for _, o := range e.hear(s, l, []any{s.Now(eraNow), nil}, 0, heard) {
+	for _, o := range e.hear(s, l, []any{s.Now(eraNow, nil), nil}, 0, heard) {
 		for _, cert := range value.Certs(o.result) {
 			k := knowledge{cert, e.count("known")}
 			e.assert(or(op("=", k.count, "0"), o.guard))
@@ -127,7 +127,7 @@ func (p *prover) eval(x *graph.Expr, en env, tag, now int) any {
 			if leaf.Op != graph.Now {
 				return p.Present(leaf.Index, nil)
 			}
-			return leaf.Make(lo.Ternary(now == 0, 0, p.round(now)))
+			return leaf.Make(now, &p.watched)
 		})
 	}
 	var args [graph.MaxArgs]any

@@ -8,6 +8,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // broken is the result of a monitor that reports a violation.
@@ -85,6 +86,9 @@ func (w *world) read(x *graph.Expr, reads []*graph.Expr, c cell) any {
 
 // watch runs a property on the nodes. It returns each memory that it may have next, and a variable that says which.
 func (e *encoder) watch(p *graph.Property, memory any, initial bool, l layer) (memories []any, which string) {
+	// No node ends an iteration idle. The property is not shown such a state, and the solver must find that none is in it.
+	idle, whole := lo.FilterReject(l.groups, func(g group, _ int) bool { return slices.ContainsFunc(g.values, value.IsIdle) })
+	l.groups = whole
 	classes := lo.Map(l.groups, func(g group, _ int) []any { return g.values })
 	t := e.tabulate(p.Pos, []any{memory}, classes, func(held []any, cells []cell, path *path, copies int) (next any) {
 		w := &world{e.prover, l.groups, cells, path, copies, lo.Ternary(initial, 0, eraNow<<eraShift)}
@@ -103,8 +107,15 @@ func (e *encoder) watch(p *graph.Property, memory any, initial bool, l layer) (m
 	e.comment("the property")
 	which = e.count("outcome")
 	ofClass := lo.Map(l.groups, func(g group, _ int) string { return g.count })
-	e.assert(or(lo.Times(len(t.results), func(r int) string { return and(op("=", which, number(r)), e.gives(t, r, ofClass)) })...))
-	return t.results, which
+	outcomes := lo.Times(len(t.results), func(r int) string { return and(op("=", which, number(r)), e.gives(t, r, ofClass)) })
+	memories = t.results
+	if len(idle) > 0 {
+		memories = lo.Union(memories, []any{broken{}})
+		stuck := sum(lo.Map(idle, func(g group, _ int) string { return g.count }))
+		outcomes = append(outcomes, and(op("=", which, number(slices.Index(memories, any(broken{})))), op(">", stuck, "0")))
+	}
+	e.assert(or(outcomes...))
+	return memories, which
 }
 
 // carry is what the next iteration reads of a node's fields, with the iteration's round now in the past.

@@ -52,14 +52,14 @@ const maxDepth, maxPaths = 256, 1 << 16
 // A path is one run of answers.
 type path struct {
 	counts.Proof
-	pos     graph.Pos
+	endless bool   // whether it has asked too much
 	answers []bool // for the first questions; the others get true
 	asked   []counts.Form
 	known   map[string]bool
 }
 
-func newPath(pos graph.Pos, answers []bool) *path {
-	p := &path{pos: pos, answers: answers, known: map[string]bool{}}
+func newPath(answers []bool) *path {
+	p := &path{answers: answers, known: map[string]bool{}}
 	p.Ask = p.ask
 	return p
 }
@@ -76,8 +76,11 @@ func (p *path) ask(f counts.Form) bool {
 	if known {
 		return answer
 	}
-	if len(p.asked) == maxDepth {
-		graph.Failf(p.pos, "this makes over %d comparisons in one call, as when a loop reads a Count as an int; no proof for every size can follow it", maxDepth)
+	if len(p.asked) == maxDepth && !p.Void {
+		p.Void, p.endless = true, true
+	}
+	if p.Void { // the result no longer counts, and any one tally lets the call end
+		return f.Value+lo.Sum(f.Terms) >= 0
 	}
 	answer, p.asked = len(p.asked) >= len(p.answers) || p.answers[len(p.asked)], append(p.asked, f)
 	opposite, _ := counts.Form{Value: -1}.Plus(-1, f)
@@ -119,8 +122,11 @@ func (p *prover) explore(pos graph.Pos, call func(path *path, copies int) int) (
 			giveUp("the function at %v can go over %d ways", pos, maxPaths)
 		}
 		p.poll()
-		first, again := newPath(pos, answers), newPath(pos, answers)
+		first, again := newPath(answers), newPath(answers)
 		result := call(first, 1)
+		if first.endless {
+			graph.Failf(pos, "this makes over %d comparisons in one call, as when a loop reads a Count as an int; no proof for every size can follow it", maxDepth)
+		}
 		same := func(a, b counts.Form) bool { return keyOf(a) == keyOf(b) }
 		if call(again, 13) != result || !slices.EqualFunc(first.asked, again.asked, same) ||
 			len(first.asked) < len(above) || !slices.EqualFunc(first.asked[:len(above)], above, same) {

@@ -46,7 +46,7 @@ type prover struct {
 	solver
 	task       Task
 	carried    [][]*graph.Expr // by role
-	probe      value.Probe
+	watched    value.Watch     // of the rounds that the author's code is given
 	gathers    map[string]*table
 	thresholds []bound
 	candidates []bound
@@ -80,7 +80,7 @@ func (t Task) run(work func(p *prover)) (why, err error) {
 		return nil, err
 	}
 	defer func() { _ = session.Close() }() // it has given all its answers
-	p := &prover{Program: t.Program, solver: solver{session, t.Budget}, task: t, probe: value.NewProbe(), gathers: map[string]*table{}}
+	p := &prover{Program: t.Program, solver: solver{session, t.Budget}, task: t, gathers: map[string]*table{}}
 	p.carried = lo.Times(len(p.Roles), p.Carried)
 	defer func() {
 		switch r := recover().(type) {
@@ -91,9 +91,8 @@ func (t Task) run(work func(p *prover)) (why, err error) {
 			}
 		default:
 			fault := graph.AsFault(r, "the prover")
-			if err = fault; fault.Adjacency {
-				err = &graph.Fault{Pos: fault.Pos, Message: "no proof for every size can follow Follows, since it keeps only the order of rounds; use Before and After"}
-			} else if fault.Panicked {
+			err = fault
+			if fault.Panicked {
 				why, err = fmt.Errorf("%w; a proof also calls functions on values that no run has", fault), nil
 			}
 		}

@@ -14,6 +14,7 @@ import (
 // Admit refuses a program that counts cannot stand for, and says what to write instead.
 func Admit(p *graph.Program) (err error) {
 	defer graph.Catch(&err)
+	checkSizeUnread(p)
 	main := p.Roles[0]
 	refuse := func(pos graph.Pos, format string, args ...any) {
 		graph.Failf(pos, "no proof for every size can follow this: "+format, args...)
@@ -29,7 +30,7 @@ func Admit(p *graph.Program) (err error) {
 		switch roots = append(roots, s.Result); {
 		case s.Sends(0) && (s.Labels != nil || s.Link == graph.Weak || s.Link == graph.Reliable), s.To == 0 && s.Link == graph.Reliable:
 			refuse(s.Pos, "%q is reliable only at some sizes of role %s, or has a session for each of its nodes; let a role of a fixed size select, weakly reliably", s.Name, main.Name)
-		case s.Sends(0) && s.Fold.Gather == nil && !s.Tells:
+		case s.Sends(0) && s.Fold.Gather == nil && s.Tells == nil:
 			refuse(s.Pos, "channel %q folds the messages of role %s one by one; count them with Gather, or take a leader's with Tell", s.Name, main.Name)
 		case s.From != 0 && len(s.Shows) > 0:
 			refuse(s.Pos, "Byzantine nodes of role %s, whose size is fixed, can show certificates on channel %q; pick a leader among role %s with Lead", p.Roles[s.From].Name, s.Name, main.Name)
@@ -64,5 +65,14 @@ func admitType(t reflect.Type, pos graph.Pos, seen map[reflect.Type]bool) {
 		for _, part := range value.PartTypes(t) {
 			admitType(part, pos, seen)
 		}
+	}
+}
+
+func checkSizeUnread(p *graph.Program) {
+	if p.ForAll == nil {
+		return
+	}
+	if fault := p.ForAll.SizeRead.Load(); fault != nil {
+		panic(fault)
 	}
 }

@@ -33,37 +33,42 @@ func erasOf(vs ...any) []int {
 	return lo.FilterMap(value.Names(vs...), func(n value.Name, _ int) (int, bool) { return n.Number, n.Role == nil && n.Number != eraNow })
 }
 
-func mapRounds(v any, f func(number int) int) any {
-	return value.Rename(v, func(n value.Name) int {
+func mapRounds(v any, f func(number int) int) any { return renumber(v, nil, f) }
+
+func renumber(v any, watch *value.Watch, f func(number int) int) any {
+	return value.Rename(v, func(n value.Name) value.Name {
 		if n.Role != nil {
-			return n.Number
+			return n
 		}
-		return f(n.Number)
+		return value.Name{Number: f(n.Number), Watch: watch}
 	})
 }
 
 func abstract(v any) any {
-	return mapRounds(v, func(number int) int { return value.Place(number) >> eraShift })
+	return mapRounds(v, func(number int) int { return number >> eraShift })
 }
-
-func (p *prover) round(place int) int { return p.probe.On(place | value.Renumbered | value.OrderOnly) }
 
 // concrete gives the past rounds of vs the places that are listed, in order.
 func (p *prover) concrete(vs []any, places []int) []any {
 	return lo.Map(vs, func(v any, _ int) any {
-		return mapRounds(v, func(era int) int {
+		return renumber(v, &p.watched, func(era int) int {
 			place := eraNow << eraShift
 			if era != eraNow {
 				place, places = places[0], places[1:]
 			}
-			return p.round(place)
+			return place
 		})
 	})
 }
 
 // shift is another value of the same vague entry, a later one if by is odd. by is below 1<<rankShift.
 func shift(v any, by int) any {
-	return mapRounds(v, func(number int) int { return number + lo.Ternary(isPoint(number), 0, (by+1)/2*(by%2*2-1)) })
+	return value.Rename(v, func(n value.Name) value.Name {
+		if n.Role == nil && !isPoint(n.Number) {
+			n.Number += (by + 1) / 2 * (by%2*2 - 1)
+		}
+		return n
+	})
 }
 
 func isVague(vs ...any) bool {
@@ -156,9 +161,16 @@ func (p *prover) eachOrder(vs []any, f func(concrete []any)) {
 	}
 }
 
-// blind makes a call of the author's code, which must not print a round unless it ends in a violation.
+// blind makes a call of the author's code, which must not ask Follows or read the size, nor print a round unless it ends in a violation.
 func (p *prover) blind(pos graph.Pos, call func() (violation bool)) {
-	if before := p.probe.Prints(); !call() && p.probe.Prints() != before {
+	defer func() { // either comes before a panic that a wrong answer has caused
+		if p.watched.AskedFollows() {
+			graph.Failf(pos, "no proof for every size can follow Follows, since it keeps only the order of rounds; use Before and After")
+		}
+		checkSizeUnread(p.Program)
+	}()
+	before := p.watched.Leaks()
+	if !call() && p.watched.Leaks().Since(before)[value.RoundRead] > 0 {
 		graph.Failf(pos, "this depends on the number of a Round; compare rounds with ==, Before and After")
 	}
 }

@@ -35,9 +35,9 @@ func (c Cert[C]) weight() int              { return c.of.weight() }
 func (c *Cert[C]) fill(items []any)        { c.of.fill(items) }
 
 // RoundOf is the number of the round of a certificate that is not zero.
-func RoundOf(cert any) int { return Place(cert.(interface{ round() int }).round()) }
+func RoundOf(cert any) int { return cert.(interface{ round() int }).round() }
 
-func (c Cert[C]) round() int { return c.of.value.Round.n }
+func (c Cert[C]) round() int { return c.of.value.Round.open().number }
 
 // exposed remembers exposure: a reflect.Type → its list.
 var exposed stdsync.Map

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
+	"math"
 	"reflect"
 	"strconv"
 	"unicode/utf8"
@@ -121,8 +122,8 @@ func decodeItems(t, elem reflect.Type, items []any) (any, error) {
 	return Compose(t, parts), nil
 }
 
-// isNumber reports whether a Round or a Peer from outside may have the number n.
-func isNumber(n int) bool { return n >= 0 && n == Place(n) }
+// isNumber reports whether a Round or a Peer from outside may have the number n. The bound leaves room to count on from it.
+func isNumber(n int) bool { return n >= 0 && n <= math.MaxInt>>8 }
 
 // digits spells an integer as the JSON and TOML decoders deliver it, and anything else as "".
 func digits(tree any) string {

@@ -34,7 +34,7 @@ func (a *app) search() *cobra.Command {
 		Example: a.examples("search NAME -n 15", "search NAME --runs 1000000 --timeout 1m --trace bug.json"),
 	}
 	size := a.modelFlags(cmd)
-	cmd.Flags().Lookup("iterations").Usage = "times that the body runs (default: the protocol's own bound, or 4 if it has none)"
+	cmd.Flags().Lookup("iterations").Usage = "times that the body runs (default: the protocol's own bound, or up to 16 if it has none)"
 	properties := cmd.Flags().StringSlice("property", nil, "judge only this `PROPERTY`; may be repeated")
 	runs := newCount(cmd, "runs", "", "the work to do, in runs (default 20000)")
 	seed := seedFlag(cmd)
@@ -50,17 +50,16 @@ func (a *app) search() *cobra.Command {
 		if !slices.ContainsFunc(asked, func(p *graph.Property) bool { return p.Kind != graph.Progress }) {
 			return errors.New("search needs a safety or reachability property; runs cannot judge progress")
 		}
-		k := cmp.Or(j.opts.Iterations, j.p.Iterations, 4)
 		_, stop := a.spin("guided runs")
-		batch, err := adequacy.Search(j.ctx, j.AnyModel, adequacy.Options{Iterations: k, Runs: runs.or(20_000), Seed: *seed, Memory: j.opts.Memory, Properties: *properties})
+		batch, err := adequacy.Search(j.ctx, j.AnyModel, adequacy.Options{Iterations: j.opts.Iterations, Runs: runs.or(20_000), Seed: *seed, Memory: j.opts.Memory, Properties: *properties})
 		if stop(); err != nil {
 			return err
 		}
-		out := searched{subject: a.heading(j.model), Properties: linesOf(batch, asked), Iterations: k, Runs: batch.Runs, Worlds: batch.Worlds, Fresh: batch.Fresh}
+		out := searched{subject: a.heading(j.model), Properties: linesOf(batch, asked), Iterations: batch.Iterations, Runs: batch.Runs, Worlds: batch.Worlds, Fresh: batch.Fresh}
 		out.Verdict = verdict.Worst(lo.Map(out.Properties, func(l line, _ int) sync.Verdict { return l.Verdict }))
 		a.table(lo.Map(out.Properties, func(l line, _ int) []string { return []string{l.Name, string(l.Verdict), l.Detail} }))
 		if batch.Finding == nil {
-			a.printf("\n%s of %s %s.\n", graph.Count(batch.Runs, "run"), graph.Count(k, "iteration"), verdict.OfWorlds(batch.Worlds, batch.Fresh))
+			a.printf("\n%s of up to %s %s.\n", graph.Count(batch.Runs, "run"), graph.Count(batch.Iterations, "iteration"), verdict.OfWorlds(batch.Worlds, batch.Fresh))
 		}
 		if batch.Stopped != nil {
 			out.Stopped = batch.Stopped.Error()

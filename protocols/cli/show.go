@@ -48,6 +48,7 @@ type shown struct {
 	LocalTypes map[string]string `json:"local_types"`
 	Properties []string          `json:"properties"`
 	Iterations int               `json:"iterations"`
+	Dropped    []string          `json:"dropped_marks,omitempty"`
 }
 
 func (a *app) show() *cobra.Command {
@@ -62,7 +63,7 @@ func (a *app) show() *cobra.Command {
 			return err
 		}
 		p := m.p
-		out := shown{subject{}, m.String(), m.GlobalType(), m.LocalTypes(), []string{}, p.Iterations}
+		out := shown{subject{}, m.String(), m.GlobalType(), m.LocalTypes(), []string{}, p.Iterations, p.DroppedMarks()}
 		out.subject = a.heading(m)
 		a.printf("%s\n\nglobal type (r: reliable, as neither end fails; w: lost only to a crash; u: unreliable)\n%s", out.Program, indent(out.GlobalType, "  "))
 		for _, role := range p.Roles {
@@ -99,11 +100,17 @@ func (a *app) particulars(p *graph.Program) (rows [][]string) {
 		}
 		rows = append(rows, []string{"property", property.Name, about})
 	}
+	for _, dropped := range p.DroppedMarks() {
+		rows = append(rows, []string{"note", "", dropped})
+	}
 	for _, other := range a.protocols {
 		if info := other.Info(); info.Name == p.Name && info.Variant != "" {
 			rows = append(rows, []string{"variant", info.Variant, lo.Ternary(info.Flawed, "✗ ", "") + info.Summary})
 		}
 	}
 	bound := lo.Ternary(p.Iterations > 0, graph.Count(p.Iterations, "iteration"), "to the fixpoint")
+	if p.OpenEnded {
+		bound += ", and more while the worlds are few"
+	}
 	return append(rows, []string{"bound", "", bound + ", unless -k is given"})
 }

@@ -26,6 +26,9 @@ const maxAnswer = 16 << 20
 // Start starts a solver. It is killed when ctx ends.
 func Start(ctx context.Context) (sync.Solver, error) {
 	path, err := exec.LookPath("z3")
+	if errors.Is(err, exec.ErrDot) {
+		return nil, fmt.Errorf("z3 is found only as %s, through a relative folder in PATH, and is not run from there; put that folder's full path in PATH", path)
+	}
 	if err != nil {
 		return nil, ErrMissing
 	}

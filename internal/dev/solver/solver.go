@@ -2,6 +2,7 @@
 package solver
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 )
@@ -15,7 +16,7 @@ type T interface {
 // Installed reports whether a command is on PATH. In CI it fails the test if it is not.
 func Installed(t T, command string) bool {
 	_, err := exec.LookPath(command)
-	if err != nil && os.Getenv("CI") != "" {
+	if err != nil && os.Getenv("CI") != "" || errors.Is(err, exec.ErrDot) {
 		t.Fatalf("%v", err)
 	} else if err != nil {
 		t.Logf("passed over, since %s is not installed", command)

@@ -9,8 +9,8 @@ import (
 )
 
 func TestARenumberedRoundKeepsItsNeighbours(t *testing.T) {
-	for _, probe := range []value.Probe{0, value.NewProbe()} {
-		rounds := []value.Round{{}, value.RoundAt(probe.On(1 | value.Renumbered)), value.RoundAt(probe.On(2 | value.Renumbered))}
+	for _, watch := range []*value.Watch{nil, {}} {
+		rounds := []value.Round{{}, value.RoundAt(1, watch), value.RoundAt(2, watch)}
 		for i, a := range rounds {
 			for j, b := range rounds {
 				require.Equal(t, i == j+1, value.Follows(a, b), "%d after %d", i, j)
