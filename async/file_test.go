@@ -40,7 +40,7 @@ func TestATraceOfEachProtocolSurvivesItsFile(t *testing.T) {
 func stored(t testing.TB) (files [][]byte) {
 	paths, err := filepath.Glob("testdata/v*/*.json")
 	require.NoError(t, err)
-	require.Len(t, paths, 8)
+	require.Len(t, paths, 9)
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
 		require.NoError(t, err)

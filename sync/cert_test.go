@@ -63,7 +63,7 @@ func TestHonestCodeHasNoOtherWayToACertificate(t *testing.T) {
 	}
 	m := lo.Must(smuggler.Build())
 	_, err = m.Check(t.Context(), sync.Options{Iterations: 1})
-	require.ErrorContains(t, err, "on one that it was not given")
+	require.ErrorContains(t, err, "that it was not given")
 	_, err = adequacy.Runs(t.Context(), m, adequacy.Options{})
 	require.ErrorContains(t, err, "no Certify of this run has made")
 }

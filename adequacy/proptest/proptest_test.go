@@ -1,6 +1,7 @@
 package proptest_test
 
 import (
+	"flag"
 	"fmt"
 	"runtime"
 	"strings"
@@ -194,4 +195,32 @@ func TestModelsDrawsEachSizeInTheRange(t *testing.T) {
 	models, sizes := proptest.Models(bosco.Protocol, proptest.Options{MinN: 4, MaxN: 6}), map[int]bool{}
 	rapid.Check(t, func(t *rapid.T) { sizes[models.Draw(t, "model").Config()["replica"].N] = true })
 	require.Equal(t, map[int]bool{4: true, 5: true, 6: true}, sizes)
+}
+
+func TestAPassNeedsItsWorkHoweverFewCasesRapidMakes(t *testing.T) {
+	for _, checks := range []string{"0", "1"} {
+		old := flag.Lookup("rapid.checks").Value.String()
+		require.NoError(t, flag.Set("rapid.checks", checks))
+		said := failure(t, func(t rapid.TB) {
+			proptest.Sample(t, raft.OldTerm, proptest.Options{Properties: []string{"agreement"}})
+		})
+		require.NoError(t, flag.Set("rapid.checks", old))
+		require.Contains(t, said, "agreement is violated")
+	}
+}
+
+func TestSampleRunsInATestThatHasFailed(t *testing.T) {
+	said := failure(t, func(t rapid.TB) {
+		t.Errorf("an earlier failure")
+		proptest.Sample(t, bosco.Protocol, proptest.Options{Runs: 1})
+		proptest.Sample(t, bosco.Hasty, proptest.Options{})
+	})
+	require.Regexp(t, `(?s)80 runs at 1 size.*agreement is violated`, said)
+}
+
+func TestTheWayToRepeatAFailureQuotesItsName(t *testing.T) {
+	t.Run("n=3f+1's", func(t *testing.T) {
+		said := failure(t, func(t rapid.TB) { proptest.Exhaustive(t, seqpaxos.Hasty, proptest.Options{}) })
+		require.Contains(t, said, `go test -run '^TestTheWayToRepeatAFailureQuotesItsName$/^n=3f\+1'\''s$'`)
+	})
 }

@@ -82,7 +82,7 @@ func (g GRPC) attach(n *Node, ready func() error) (func(), error) {
 	}
 	var wg stdsync.WaitGroup
 	server := grpc.NewServer(
-		grpc.Creds(counting{credentials.NewTLS(config), n}), grpc.ForceServerCodecV2(rawgrpc.Codec{}), grpc.MaxRecvMsgSize(maxFrameBytes),
+		grpc.Creds(counting{credentials.NewTLS(config), n, nil}), grpc.ForceServerCodecV2(rawgrpc.Codec{}), grpc.MaxRecvMsgSize(maxFrameBytes),
 		grpc.MaxConcurrentStreams(4), grpc.ConnectionTimeout(pingTimeout), grpc.WaitForHandlers(true),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2}),
@@ -120,8 +120,9 @@ func dial(n *Node, p *peer, address string, config *tls.Config) {
 		}
 		return nil
 	}
-	conn, err := grpc.NewClient("passthrough:///"+address,
-		grpc.WithTransportCredentials(counting{credentials.NewTLS(config), n}), grpc.WithNoProxy(),
+	conn, err := grpc.NewClient("passthrough:///peer", // an address need not be a valid URL
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return connect(ctx, n, p, address) }),
+		grpc.WithTransportCredentials(counting{credentials.NewTLS(config), n, p}), grpc.WithNoProxy(),
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(rawgrpc.Codec{}), grpc.MaxCallRecvMsgSize(maxFrameBytes)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.WithConnectParams(grpc.ConnectParams{MinConnectTimeout: pingTimeout, Backoff: backoff.Config{
@@ -139,8 +140,8 @@ func dial(n *Node, p *peer, address string, config *tls.Config) {
 		defer cancel()
 		stream, err := rawgrpc.Open(ctx, conn)
 		if err != nil {
-			if why := status.Convert(err).Message(); strings.Contains(why, "certificate") {
-				n.complain(p, "cannot authenticate a peer", errors.New(why))
+			if why := status.Convert(err).Message(); strings.Contains(why, "remote error: tls") { // in TLS 1.3 a refusal comes after the handshake
+				n.complain(p, "cannot authenticate a peer", errors.New(strings.Trim(why[strings.Index(why, "remote error: tls"):], `"`)))
 			}
 			// Having learnt why, wait for one of gRPC's own attempts to succeed, but look again each second.
 			giveUp := time.AfterFunc(time.Second, cancel)
@@ -150,6 +151,19 @@ func dial(n *Node, p *peer, address string, config *tls.Config) {
 		}
 		n.serve(p.name, linkOver(stream, cancel))
 	})
+}
+
+// connect opens a connection. A peer that is down is no news, but a name that does not resolve will not mend itself.
+func connect(ctx context.Context, n *Node, p *peer, address string) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	if lookup, failed := errors.AsType[*net.DNSError](err); failed {
+		n.complain(p, "cannot find a peer", fmt.Errorf("the host name %q does not resolve", lookup.Name))
+	} else if err != nil && n.ctx.Err() == nil && !p.unreached.Swap(true) {
+		n.log.Debug("cannot reach a peer", "peer", p.name, "cause", err)
+	} else if err == nil {
+		p.unreached.Store(false)
+	}
+	return conn, err
 }
 
 func linkOver(stream rawgrpc.Stream, cancel func()) link {
@@ -165,34 +179,40 @@ func linkOver(stream rawgrpc.Stream, cancel func()) link {
 	}
 }
 
-// counting counts the handshakes that fail for a reason other than a broken connection.
+// counting counts and logs the handshakes that fail.
 type counting struct {
 	credentials.TransportCredentials
 	node *Node
+	peer *peer // nil at the accepting end
 }
 
 func (c counting) Clone() credentials.TransportCredentials {
-	return counting{c.TransportCredentials.Clone(), c.node}
+	return counting{c.TransportCredentials.Clone(), c.node, c.peer}
 }
 
 func (c counting) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	conn, info, err := c.TransportCredentials.ServerHandshake(raw)
-	if c.refused(err) && c.node.Stats().UnknownPeer <= 10 { // a stranger must not fill the log
-		c.node.log.Warn("dropped a connection without a peer's certificate", "from", raw.RemoteAddr(), "cause", err)
+	if err == nil || errors.Is(err, io.EOF) || c.node.ctx.Err() != nil { // to hang up with no word is how a port is probed
+		return conn, info, err
+	}
+	c.node.count(&c.node.stats.UnknownPeer)
+	if c.node.Stats().UnknownPeer <= 10 { // a stranger must not fill the log
+		c.node.log.Warn("dropped a connection whose TLS handshake failed", "from", raw.RemoteAddr(), "cause", err)
 	}
 	return conn, info, err
 }
 
 func (c counting) ClientHandshake(ctx context.Context, authority string, raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	conn, info, err := c.TransportCredentials.ClientHandshake(ctx, authority, raw)
-	c.refused(err)
-	return conn, info, err
-}
-
-func (c counting) refused(err error) bool {
-	if err == nil || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, context.Canceled) || errors.As(err, new(net.Error)) {
-		return false
+	if err == nil || errors.Is(err, context.Canceled) {
+		return conn, info, err
 	}
-	c.node.count(&c.node.stats.UnknownPeer)
-	return true
+	cause := err
+	if broken, ok := errors.AsType[*net.OpError](err); ok {
+		cause = broken.Err // without its port, which is another each time
+	} else if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) && ctx.Err() == nil {
+		c.node.count(&c.node.stats.UnknownPeer)
+	}
+	c.node.complain(c.peer, "cannot authenticate a peer", fmt.Errorf("the TLS handshake with %v failed, so that may be another service: %w", raw.RemoteAddr(), cause))
+	return conn, info, err
 }

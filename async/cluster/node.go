@@ -17,6 +17,7 @@ import (
 	stdsync "sync"
 	"sync/atomic"
 	"time"
+	"unicode/utf8"
 
 	"github.com/samber/lo"
 
@@ -179,6 +180,11 @@ func newNode(cfg Config) (*Node, error) {
 		return nil, errors.New("a node needs either a Store or Volatile")
 	case cfg.Grace < 0 || cfg.Startup < 0:
 		return nil, errors.New("a node's Grace and Startup cannot be negative")
+	}
+	names := append([]string{cfg.Cluster, p.Name, p.Variant}, lo.Keys(p.Params)...)
+	names = append(names, lo.Map(p.Inputs, func(input *graph.Declared, _ int) string { return input.Name })...)
+	if bad, found := lo.Find(names, func(name string) bool { return !utf8.ValidString(name) }); found {
+		return nil, fmt.Errorf("the name %q is not UTF-8, as those of a cluster and of its protocol, parameters and inputs must be", bad)
 	}
 	cfg.Grace, cfg.Startup = cmp.Or(cfg.Grace, 100*time.Millisecond), cmp.Or(cfg.Startup, 10*time.Second)
 	keys := lo.FromPtr(cfg.Keys)

@@ -28,6 +28,7 @@ type peer struct {
 	role, index     int
 	dial            bool // whether this node opens the connection; of each pair, exactly one does
 	hearsUs, weHear bool
+	unreached       atomic.Bool // whether the last try to connect to it failed
 
 	session   *session
 	complaint string // the last trouble that was logged, so that a retry does not log it again

@@ -3,14 +3,10 @@ package cluster
 import (
 	"bytes"
 	"cmp"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"io/fs"
 	"iter"
 	"maps"
-	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/samber/lo"
@@ -27,6 +23,8 @@ import (
 // instance. The nodes must have stopped. Every signature is checked, every step is replayed by Async's rules, and each stored output
 // must be the one that they give; if not, the error has [ErrRecords] in it. A node without a store counts as
 // one that never started, and it is an error of another kind if that node was heard.
+// If dir has a cluster.toml, the stores must be of that cluster and have its keys. A file that is no store is passed over, unless
+// it has the name of a node's.
 // It holds each run whole, and so has a trace's limits. [Pieces] has none.
 func Traces(dir string, protocols ...sync.AnyProtocol) (_ map[uint64]*async.Trace, err error) {
 	m, err := openStores(dir, protocols)
@@ -45,9 +43,11 @@ func Traces(dir string, protocols ...sync.AnyProtocol) (_ map[uint64]*async.Trac
 
 // Piece is some iterations of an instance. Its trace counts them from 1, and its rounds from the instance's beginning.
 type Piece struct {
-	Instance uint64
-	After    int // the iterations in the pieces before
-	Trace    *async.Trace
+	Instance   uint64
+	After      int // the iterations in the pieces before
+	Trace      *async.Trace
+	Cluster    string   // as the nodes' Config had it
+	PassedOver []string // the files *.db under the folder that are no store of this cluster
 }
 
 // pieceMessages is about how many a piece has.
@@ -75,7 +75,7 @@ func Pieces(dir string, protocols ...sync.AnyProtocol) iter.Seq2[Piece, error] {
 					yield(Piece{}, fmt.Errorf("instance %d: %w", id, err))
 					return
 				}
-				if !yield(Piece{id, after, t}, nil) {
+				if !yield(Piece{id, after, t, m.system.Cluster, m.strangers}, nil) {
 					return
 				}
 			}
@@ -101,104 +101,32 @@ func (m *merger) next(id uint64, t *async.Trace) (_ *bigstep.Start, err error) {
 	return start, nil
 }
 
-func openStores(dir string, protocols []sync.AnyProtocol) (*merger, error) {
-	m := &merger{protocols: protocols, paths: map[string]string{}, lengths: map[uint64]int{}}
-	root, err := filepath.EvalSymlinks(dir)
-	if info, linkErr := os.Lstat(dir); linkErr != nil || info.Mode()&fs.ModeSymlink == 0 {
-		root, err = dir, nil // so that errors name it as it was typed
-	}
-	if err == nil {
-		err = filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
-			if err != nil || d.IsDir() || filepath.Ext(path) != ".db" {
-				return err
-			}
-			return unsound(m.read(path))
-		})
-	}
-	if err == nil && m.model == nil {
-		err = fmt.Errorf("%s holds no node's store (*.db)", dir)
-	}
-	if err != nil {
-		m.close()
-		return nil, err
-	}
-	return m, nil
-}
-
+// A merger makes traces of the stores in a folder.
 type merger struct {
-	protocols []sync.AnyProtocol
-	model     sync.AnyModel
-	notary
-	system  system
-	paths   map[string]string // by node
-	stores  []*holder
-	lengths map[uint64]int // by instance: the iterations that some node has begun
+	*folder
 
 	// Of the instance at hand.
 	inputs    map[string][]any
 	assembled map[any]bool
-	offset    int // the iterations before the piece at hand
-	records   int // in that piece
+	signed    map[signature]any // what good nodes' own stores have, as far as this piece has asked
+	offset    int               // the iterations before the piece at hand
+	records   int               // in that piece
 }
 
-type holder struct {
-	*store.Store
-	role, index int
-	lacks       error // why it can have no further record in the instance at hand, if it cannot
+// A signature is the place of one signed message in an instance.
+type signature struct {
+	at   position
+	from int
+}
+
+func openStores(dir string, protocols []sync.AnyProtocol) (*merger, error) {
+	f, err := openFolder(dir, protocols)
+	return &merger{folder: f}, err
 }
 
 type entry struct {
 	store.Record
 	*holder
-}
-
-func (m *merger) close() {
-	for _, s := range m.stores {
-		_ = s.Close() // only read from
-	}
-}
-
-func (m *merger) read(path string) (err error) {
-	s, err := store.Inspect(path)
-	if err != nil {
-		return err
-	}
-	h := &holder{Store: s}
-	m.stores = append(m.stores, h)
-	var o owner
-	if err := decoder.Unmarshal(s.Owner, &o); err != nil {
-		return fmt.Errorf("%s: %w: %w", path, store.ErrDamaged, err)
-	}
-	if m.model == nil {
-		if m.model, err = sync.Rebuild(m.protocols, o.System.Protocol, o.System.Variant, o.System.Roles, o.System.Params); err != nil {
-			return fmt.Errorf("%s: %w", path, err)
-		}
-		p := graph.Open(m.model)
-		m.system = systemOf(p, o.System.Cluster, o.System.Keys)
-		if m.notary = newNotary(p, m.system, nil); p.Certifies() && !lo.EveryBy(p.NodeNames(), func(name string) bool { return len(o.System.Keys[name]) == ed25519.PublicKeySize }) {
-			return fmt.Errorf("%s: %w: it lacks a node's public key", path, store.ErrDamaged)
-		}
-	}
-	if err := m.system.differs(o.System); err != nil {
-		return fmt.Errorf("%s does not belong with the others: %w", path, err)
-	}
-	if other, twice := m.paths[o.Node]; twice {
-		return fmt.Errorf("%s and %s are both the store of %s", other, path, o.Node)
-	}
-	m.paths[o.Node] = path
-	p := m.prog
-	role, index, err := p.NodeNamed(o.Node)
-	if err == nil {
-		_, err = p.GoodNode(p.Roles[role].Name, index)
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	h.role, h.index = role, index
-	return s.Each(func(r store.Record) error {
-		m.lengths[r.Instance] = max(m.lengths[r.Instance], int((min(r.Slot, 1<<40)+slotsPerIteration(p)-1)/slotsPerIteration(p)), 1)
-		return nil
-	})
 }
 
 // entries lists an instance's records in some slots, in the order of an aligned trace.
@@ -243,7 +171,9 @@ func (m *merger) merge(id uint64, start *bigstep.Start, k int) (*async.Trace, er
 		return nil, err
 	}
 	facts, slots := graph.Open(graph.Open(system).Trace), slotsPerIteration(m.prog)
-	if facts.Start, m.offset, m.assembled = start, start.Offset(), map[any]bool{}; start == nil {
+	facts.Start, m.offset = start, start.Offset()
+	m.assembled, m.signed = map[any]bool{}, map[signature]any{}
+	if start == nil {
 		err = m.begin(id, facts.Inputs)
 	}
 	entries, readErr := m.entries(id, uint64(m.offset)*slots+1, uint64(m.offset+k)*slots+1)
@@ -293,7 +223,7 @@ func (m *merger) replayEntry(system *async.System, facts *bigstep.Facts, e entry
 	case offset%2 == slotSend:
 		var own letter
 		own, err = m.open(e.Instance, at, e.index, e.Data)
-		l.Value = own.Value
+		l.Value, err = own.Value, cmp.Or(err, m.corroborate(e.Instance, own))
 	case s.Kind != graph.Comm:
 		l.Kind = async.KindChoose
 		l.Value, err = decodeFor(s, e.Data)
@@ -311,7 +241,7 @@ func (m *merger) replayEntry(system *async.System, facts *bigstep.Facts, e entry
 func (m *merger) replayHeard(system *async.System, e entry, at position) ([]async.Message, error) {
 	s, iteration := m.stepAt(at), m.iterationAt(at)-m.offset
 	letters, err := m.decodeHeard(e.Instance, at, e.Data)
-	if err = cmp.Or(err, m.stored(s, messagesOf(letters))); err != nil {
+	if err = cmp.Or(err, m.stored(s, messagesOf(letters)), m.corroborate(e.Instance, letters...)); err != nil {
 		return nil, err
 	}
 	var inbox []async.Message
@@ -325,47 +255,61 @@ func (m *merger) replayHeard(system *async.System, e entry, at position) ([]asyn
 				return whole.From == l.From && s.Redact(whole.Value, e.index) == l.Value
 			}), nil
 		}
-		return l.Message, cmp.Or(m.assemble(system, e.Instance, l), system.Step(async.Label{
+		return l.Message, cmp.Or(m.assemble(system, l), system.Step(async.Label{
 			Kind: async.KindByzSend, Iteration: iteration, Channel: s.Name, Role: m.prog.Roles[s.From].Name, Node: l.From, To: e.index, Value: l.Value,
 		}))
 	})
 }
 
 // assemble has the liars make the certificates in a letter, as its evidence says.
-func (m *merger) assemble(system *async.System, instance uint64, l letter) error {
+func (m *merger) assemble(system *async.System, l letter) error {
 	certs, err := l.wallet.behind(l.Value)
 	for _, cert := range certs {
-		if e := l.wallet[cert]; err == nil && !m.assembled[cert] {
-			s := m.stepAt(e.At)
+		e := l.wallet[cert]
+		if iteration := m.iterationAt(e.At) - m.offset; err == nil && iteration > 0 && !m.assembled[cert] {
 			m.assembled[cert] = true
-			if err = m.stored(s, e.heard); err == nil && m.iterationAt(e.At) > m.offset {
-				err = system.Step(async.Label{Kind: async.KindAssemble, Iteration: m.iterationAt(e.At) - m.offset, Channel: s.Name, Heard: e.heard})
-			} else if err == nil {
-				err = m.sent(instance, e)
-			}
+			err = system.Step(async.Label{Kind: async.KindAssemble, Iteration: iteration, Channel: m.stepAt(e.At).Name, Heard: e.heard})
 		}
 	}
 	return err
 }
 
-// sent checks evidence from before the piece at hand against what its good signers have stored.
-func (m *merger) sent(instance uint64, e evidence) error {
-	s := m.stepAt(e.At)
-	for _, h := range m.stores {
-		message, signs := lo.Find(e.heard, func(heard async.Message) bool { return h.role == s.From && heard.From == h.index })
-		if !signs {
-			continue
-		}
-		data, err := h.Get(keyOf(m.prog, instance, e.At, slotSend))
-		if err != nil {
-			return err
-		}
-		if own, err := m.open(instance, e.At, h.index, data); err != nil || own.Value != message.Value {
-			return fmt.Errorf("a certificate has %s from %s on %s in iteration %d of the run, and that node's store does not",
-				value.Format(message.Value), m.prog.Roles[h.role].Node(h.index), s.Name, m.iterationAt(e.At))
+// corroborate holds all the evidence in some letters to what its good signers have stored. A valid signature is not enough, since
+// a node that has lost its store or its key may have signed two values.
+func (m *merger) corroborate(instance uint64, letters ...letter) error {
+	for _, l := range letters {
+		for _, e := range slices.SortedFunc(maps.Values(l.wallet), func(a, b evidence) int { return cmp.Compare(a.At, b.At) }) {
+			s := m.stepAt(e.At)
+			if err := m.stored(s, e.heard); err != nil {
+				return err
+			}
+			for _, message := range e.heard {
+				if message.From < s.Size.Good() && m.signedBy(instance, signature{e.At, message.From}) != message.Value {
+					return fmt.Errorf("a certificate has %s from %s on %s in iteration %d of the run, and that node's store does not",
+						value.Format(message.Value), m.prog.Roles[s.From].Node(message.From), s.Name, m.iterationAt(e.At))
+				}
+			}
 		}
 	}
 	return nil
+}
+
+// signedBy is what a good node's own store says that it has signed, or nil if that has no sound record of it.
+func (m *merger) signedBy(instance uint64, place signature) any {
+	if v, known := m.signed[place]; known {
+		return v
+	}
+	h, _ := lo.Find(m.stores, func(h *holder) bool { return h.role == m.stepAt(place.at).From && h.index == place.from })
+	data, err := h.Get(keyOf(m.prog, instance, place.at, slotSend))
+	if err != nil {
+		return nil
+	}
+	own, err := m.open(instance, place.at, place.from, data)
+	if err != nil {
+		return nil
+	}
+	m.signed[place] = own.Value
+	return own.Value
 }
 
 // stored checks that each good sender in a list has a store.

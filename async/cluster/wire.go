@@ -79,7 +79,7 @@ func (s system) differs(theirs system) error {
 	case s.Cluster != theirs.Cluster:
 		return fmt.Errorf("it is of the cluster %.60q, and not %q; each init makes another", theirs.Cluster, s.Cluster)
 	case !maps.EqualFunc(s.Keys, theirs.Keys, slices.Equal):
-		return errors.New("it is for a cluster with other signing keys")
+		return errors.New("it is for a cluster with other signing keys; those are part of its identity, and cannot be replaced")
 	}
 	return nil
 }

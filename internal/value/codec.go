@@ -1,6 +1,7 @@
 package value
 
 import (
+	"cmp"
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
@@ -73,7 +74,8 @@ func Decode(t reflect.Type, tree any) (any, error) {
 			}
 		}
 	case Uint:
-		if n, err := strconv.ParseUint(digits(tree), 10, t.Bits()); err == nil {
+		text, quoted := tree.(string) // TOML has no integer past int64
+		if n, err := strconv.ParseUint(cmp.Or(digits(tree), text), 10, t.Bits()); err == nil && (!quoted || n > math.MaxInt64) {
 			out.SetUint(n)
 			return out.Interface(), nil
 		}

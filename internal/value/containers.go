@@ -158,6 +158,12 @@ type Dict[K, V comparable] struct{ entries[K, V] }
 
 type entries[K, V comparable] = Set[Entry[K, V]]
 
+// IsDict reports whether t, whose kind is SetKind, is a Dict.
+func IsDict(t reflect.Type) bool {
+	_, elem := KindOf(t)
+	return elem.Implements(reflect.TypeFor[interface{ isEntry() }]())
+}
+
 // Entries lists d in order.
 func Entries[K, V comparable](d Dict[K, V]) List[Entry[K, V]] { return d.sorted }
 

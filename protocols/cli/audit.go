@@ -3,6 +3,8 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -13,21 +15,25 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/clusterfile"
 	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
 
 type audited struct {
-	Verdict   sync.Verdict `json:"verdict"`
-	Detail    string       `json:"detail"`
-	Instances int          `json:"instances"`
-	Steps     int          `json:"steps"`
-	Story     string       `json:"story,omitempty"`
-	model     model
-	ids       []uint64       // empty if the records are not sound
-	shown     uint64         // the instance that --trace saves
-	idle      []string       // the good nodes that have no step in some instance
-	start     *bigstep.Start // of the next piece, as if every node had gone on
+	Verdict    sync.Verdict `json:"verdict"`
+	Detail     string       `json:"detail"`
+	Instances  int          `json:"instances"`
+	Steps      int          `json:"steps"`
+	Cluster    string       `json:"cluster,omitempty"`
+	PassedOver []string     `json:"passed_over,omitempty"`
+	Story      string       `json:"story,omitempty"`
+	model      model
+	ids        []uint64       // empty if the records are not sound
+	shown      uint64         // the instance that --trace saves
+	idle       []string       // the good nodes that have no step in some instance
+	start      *bigstep.Start // of the next piece, as if every node had gone on
 }
 
 func (a *app) audit() *cobra.Command {
@@ -47,6 +53,7 @@ func (a *app) audit() *cobra.Command {
 		}
 		if len(out.ids) > 0 {
 			a.heading(out.model)
+			a.tellOrigin(out, args[0])
 			if cmd.Flags().Changed("instance") {
 				if out.shown = *instance; !slices.Contains(out.ids, *instance) {
 					return fmt.Errorf("the stores have no instance %d", *instance)
@@ -56,6 +63,24 @@ func (a *app) audit() *cobra.Command {
 		return finish(a, out, a.tellAudit(out, args[0], *traceFile))
 	}
 	return cmd
+}
+
+// tellOrigin says whose stores were read, and on whose word.
+func (a *app) tellOrigin(out *audited, dir string) {
+	whose := "a cluster with no id"
+	if out.Cluster != "" {
+		whose = "the cluster " + value.Printable(out.Cluster)
+	}
+	file := filepath.Join(dir, clusterfile.Name)
+	if _, err := os.Stat(file); err == nil {
+		a.printf("The stores are of %s, as %s has it.\n", whose, file)
+	} else {
+		a.printf("The stores say that they are of %s. Put its %s beside them to hold them to it.\n", whose, clusterfile.Name)
+	}
+	for _, path := range out.PassedOver {
+		a.printf("%s is no store of this cluster, and is passed over.\n", value.Printable(path))
+	}
+	a.printf("\n")
 }
 
 func (a *app) auditDir(dir string) (*audited, error) {
@@ -96,6 +121,7 @@ func (out *audited) judge(piece cluster.Piece) error {
 	t, id := piece.Trace, piece.Instance
 	if piece.After == 0 {
 		out.model, out.ids, out.start = modelOf(t), append(out.ids, id), nil
+		out.Cluster, out.PassedOver = piece.Cluster, piece.PassedOver
 		out.idle = lo.Union(out.idle, idle(out.model.p, t))
 	}
 	if out.Verdict == sync.Violated {

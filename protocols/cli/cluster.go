@@ -17,9 +17,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/async/cluster"
+	"github.com/lockstep/lockstep/internal/clusterfile"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/loopback"
-	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
 	"github.com/lockstep/lockstep/protocols/cli/internal/launch"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -73,10 +73,7 @@ func (a *app) cluster() *cobra.Command {
 		if err = errors.Join(err, checkWritable(flags.trace)); err != nil {
 			return err
 		}
-		ctx, cancel, err := withTimeout(cmd.Context(), flags.timeout)
-		if err != nil {
-			return err
-		}
+		ctx, cancel := withTimeout(cmd.Context(), flags.timeout)
 		defer cancel()
 		a.release()
 		dir := flags.dir

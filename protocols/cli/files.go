@@ -43,7 +43,7 @@ func (a *app) saveTrace(path string, t *async.Trace) error {
 		data = bytes.ReplaceAll(data, []byte(key), []byte("\n"+key))
 	}
 	a.release()
-	if err := textfile.Write(path, append(data, '\n'), 0o644); err != nil {
+	if err := textfile.Write(path, append(data, '\n')); err != nil {
 		return err
 	}
 	a.printf("\nThe run is saved in %s. See it with %s view, or run it again with %s replay.\n", path, a.name, a.name)

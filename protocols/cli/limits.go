@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/pbnjay/memory"
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/sync"
@@ -39,32 +41,42 @@ func (a *app) budgetFlags(cmd *cobra.Command) *limits {
 	return b
 }
 
+var thousands = regexp.MustCompile(`^[1-9]\d{0,2}(,\d{3})+([^\d,][^,]*)?$`)
+
 // start applies the budgets. The caller must call cancel.
 func (b *limits) start(ctx context.Context) (_ context.Context, cancel func(), opts sync.Options, err error) {
 	opts = sync.Options{Workers: b.workers.or(0), Memory: int64(machineMemory() / 2)}
 	if b.memory != "" {
 		bytes, err := humanize.ParseBytes(b.memory)
+		if strings.Contains(b.memory, ",") && !thousands.MatchString(b.memory) {
+			return nil, nil, opts, fmt.Errorf("--memory %s: a comma can only part thousands; write a fraction with a point, as in 1.5GB", b.memory)
+		}
 		if err != nil || bytes < 1<<20 || bytes > 1<<62 {
 			return nil, nil, opts, fmt.Errorf("--memory %s: write a size of 1MiB or more, such as 500MB or 4GiB", b.memory)
 		}
 		opts.Memory = int64(bytes)
 	}
 	opts.Memory = cmp.Or(opts.Memory, budget.DefaultMemory)
-	if ctx, cancel, err = withTimeout(ctx, b.timeout); err == nil {
-		b.app.watch(ctx, opts.Memory)
-	}
-	return ctx, cancel, opts, err
+	ctx, cancel = withTimeout(ctx, b.timeout)
+	b.app.watch(ctx, opts.Memory)
+	return ctx, cancel, opts, nil
 }
 
-func withTimeout(ctx context.Context, timeout time.Duration) (context.Context, func(), error) {
-	switch {
-	case timeout < 0:
-		return nil, nil, fmt.Errorf("--timeout %v is negative", timeout)
-	case timeout == 0:
-		return ctx, func() {}, nil
+func withTimeout(ctx context.Context, timeout time.Duration) (context.Context, func()) {
+	if timeout == 0 {
+		return ctx, func() {}
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the time budget of %v ran out", timeout))
-	return ctx, cancel, nil
+	return context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the time budget of %v ran out", timeout))
+}
+
+// refuseNegativeTimes looks at each flag of a command that is a time.
+func refuseNegativeTimes(cmd *cobra.Command, _ []string) (err error) {
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		if flag.Value.Type() == "duration" && strings.HasPrefix(flag.Value.String(), "-") {
+			err = fmt.Errorf("--%s %v is negative", flag.Name, flag.Value)
+		}
+	})
+	return err
 }
 
 // machineMemory is the machine's memory, or its container's if that is less. It is 0 if unknown.

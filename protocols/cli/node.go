@@ -15,9 +15,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/async/cluster"
+	"github.com/lockstep/lockstep/internal/clusterfile"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
-	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
 	"github.com/lockstep/lockstep/protocols/cli/internal/launch"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -137,12 +137,12 @@ func (a *app) node() *cobra.Command {
 }
 
 func (a *app) runNode(ctx context.Context, path, name string, flags nodeFlags) error {
-	file, err := clusterfile.Read(path, a.protocols)
+	file, err := cluster.ReadFile(path, a.protocols...)
 	if err != nil {
 		return err
 	}
 	a.release()
-	cfg, instance, err := file.Setup(name)
+	cfg, instance, err := file.Node(name)
 	if err != nil {
 		return err
 	}
@@ -151,8 +151,8 @@ func (a *app) runNode(ctx context.Context, path, name string, flags nodeFlags) e
 		level = slog.LevelDebug
 	}
 	cfg.Logger = slog.New(slog.NewTextHandler(a.errOut, &slog.HandlerOptions{Level: level}))
-	for _, key := range file.Exposed(name) {
-		cfg.Logger.Warn("anyone on this machine can read a private key; restrict it, as with chmod 600", "file", key)
+	for _, key := range graph.Open(file).Exposed(name) {
+		cfg.Logger.Warn("other users of this machine can read a private key; restrict it, as with chmod 600", "file", key)
 	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -166,7 +166,7 @@ func (a *app) runNode(ctx context.Context, path, name string, flags nodeFlags) e
 	if err != nil {
 		return err
 	}
-	cfg.Logger.Info("started", "node", name, "address", file.Nodes[name].Address, "equivocates", cfg.Equivocate)
+	cfg.Logger.Info("started", "node", name, "address", graph.Open(file).Nodes[name].Address, "equivocates", cfg.Equivocate)
 	if !cfg.Equivocate {
 		err = a.follow(ctx, node, name, instance, flags.pause)
 	}

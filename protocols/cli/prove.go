@@ -141,7 +141,7 @@ func (a *app) saveQueries(dir string, proof *sync.Proof) error {
 		}
 		taken[prefix] = true
 		for name, text := range t.Queries {
-			if err := cmp.Or(os.MkdirAll(dir, 0o755), textfile.Write(filepath.Join(dir, prefix+"."+name+".smt2"), []byte(text), 0o644)); err != nil {
+			if err := cmp.Or(os.MkdirAll(dir, 0o777), textfile.Write(filepath.Join(dir, prefix+"."+name+".smt2"), []byte(text))); err != nil {
 				return err
 			}
 			written++

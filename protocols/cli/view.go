@@ -84,7 +84,7 @@ func (a *app) view() *cobra.Command {
 			_, err := a.out.Write(data)
 			return err
 		}
-		if err := textfile.Write(*output, data, 0o644); err != nil {
+		if err := textfile.Write(*output, data); err != nil {
 			return err
 		}
 		a.printf("Wrote %s.\n", *output)

@@ -149,14 +149,14 @@ func (b *bench) against(spin time.Duration) error {
 	header("Lockstep", "verdict", "", "faster than Spin's "+seconds(spin), "target")
 	// These have targets of their own, each under 2 GB.
 	targets := map[string]float64{
-		"pbft": 10, "tendermint": 10, "hotstuff": 10, "tendermint -n 7 -k 3": 1, "hotstuff -n 7 -k 3": 1, "prove tendermint": 1, "prove pbft": 1,
+		"pbft -k 3": 10, "tendermint -k 3": 10, "hotstuff -k 3": 10, "tendermint -n 7 -k 3": 1, "hotstuff -n 7 -k 3": 1, "prove tendermint": 1, "prove pbft": 1,
 		"pbft --variant no-commit": 20, "tendermint --variant stale-unlock": 20, "hotstuff --variant no-lock": 20,
 	}
 	for _, c := range []struct {
 		args     string
 		violated bool
 	}{
-		{"pbft", false}, {"tendermint", false}, {"hotstuff", false}, {"tendermint -n 7 -k 3", false}, {"hotstuff -n 7 -k 3", false},
+		{"pbft -k 3", false}, {"tendermint -k 3", false}, {"hotstuff -k 3", false}, {"tendermint -n 7 -k 3", false}, {"hotstuff -n 7 -k 3", false},
 		{"pbft --variant no-commit", true}, {"tendermint --variant stale-unlock", true}, {"hotstuff --variant no-lock", true},
 		{"prove tendermint", false}, {"prove pbft", false},
 		{"raft --variant old-term -n 5", true},

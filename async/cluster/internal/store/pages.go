@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"os"
+	"slices"
 )
 
 // bbolt trusts its file. Given a bad page it may read outside its mapping or loop without end, and
@@ -33,6 +34,16 @@ func damagef(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrDamaged, fmt.Sprintf(format, args...))
 }
 
+// hasMagic reports whether the file begins as one of bbolt's, or has the second meta page of one.
+func (p *pages) hasMagic() bool {
+	const magic = 0xed0cdaed
+	return slices.ContainsFunc([]int64{0, 4 << 10, 16 << 10, 64 << 10}, func(page int64) bool {
+		word := make([]byte, 4)
+		_, err := p.file.ReadAt(word, page+pageHeader)
+		return err == nil && native.Uint32(word) == magic
+	})
+}
+
 // readMeta needs both meta pages to be sound, and the file to be as long as they say.
 func (p *pages) readMeta() error {
 	p.size, p.meta = 0, nil
@@ -41,7 +52,7 @@ func (p *pages) readMeta() error {
 		_, err := p.file.ReadAt(meta, int64(p.size)+pageHeader)
 		_, _ = sum.Write(meta[:metaSum])
 		if err != nil || sum.Sum64() != native.Uint64(meta[metaSum:]) {
-			return damagef("a meta page is not sound, if it is a store at all")
+			return damagef("a meta page is not sound")
 		}
 		p.size = uint64(native.Uint32(meta[metaPageSize:]))
 		if info, err := p.file.Stat(); err != nil || p.size == 0 || uint64(info.Size())/p.size < native.Uint64(meta[metaPages:]) {

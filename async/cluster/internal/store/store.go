@@ -23,6 +23,9 @@ const Version = 2
 // ErrDamaged is in the error for a file that is not as a node left it.
 var ErrDamaged = errors.New("the store is damaged")
 
+// ErrNoStore is an [ErrDamaged] for a file that shows no sign of ever having been a store.
+var ErrNoStore = fmt.Errorf("%w, if it is a Lockstep store at all", ErrDamaged)
+
 var (
 	metaBucket, logBucket          = []byte("meta"), []byte("log")
 	versionKey, ownerKey, countKey = []byte("version"), []byte("owner"), []byte("count")
@@ -123,7 +126,10 @@ func Open(path string, owner []byte, accept func(owner []byte) error) (*Store, e
 func (s *Store) open(options *bbolt.Options) (err error) {
 	options.Timeout = time.Second
 	if s.db, err = bbolt.Open(s.path, 0o600, options); errors.Is(err, bolterrors.ErrTimeout) {
-		return errors.New("a running node has the store open")
+		if options.ReadOnly {
+			return errors.New("a running node has the store open")
+		}
+		return errors.New("something is reading the store, as an audit does, or another start of its node has just taken it")
 	}
 	return err
 }

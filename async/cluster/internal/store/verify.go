@@ -25,6 +25,9 @@ func (s *Store) verify() (err error) {
 	}()
 	p := &pages{file: file}
 	if err := p.readMeta(); err != nil {
+		if !p.hasMagic() {
+			return fmt.Errorf("%w: it has no meta page", ErrNoStore)
+		}
 		return err
 	}
 	// Opening reads only the meta pages, and takes the lock that keeps a running node from changing the rest.
@@ -66,7 +69,7 @@ func (s *Store) verify() (err error) {
 func (s *Store) readMeta(tx *bbolt.Tx) (count uint64, _ error) {
 	meta := tx.Bucket(metaBucket)
 	if meta == nil {
-		return 0, damagef("it has no header, if it is a Lockstep store at all")
+		return 0, fmt.Errorf("%w: it has no header", ErrNoStore)
 	}
 	version, hasVersion := getNumber(meta, versionKey)
 	if hasVersion && (version < 1 || version > Version) {

@@ -4,6 +4,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/samber/lo"
 
@@ -46,6 +50,7 @@ func ITF(run bigstep.Counterexample) ([]byte, error) {
 		}
 		states = append(states, state)
 	}
+	meta["varTypes"] = lo.SliceToMap(p.Fields, func(f graph.Field) (string, string) { return f.Name, "Str -> " + itfType(f.Type, nil) })
 	data, err := json.MarshalIndent(object{"#meta": meta, "vars": vars, "states": states}, "", " ")
 	return append(data, '\n'), err
 }
@@ -61,13 +66,47 @@ func itfValue(v any) any {
 		return lo.SliceToMapI(parts, func(part any, i int) (string, any) { return t.Field(i).Name, part })
 	case value.OptionKind, value.CertKind:
 		if len(parts) == 0 {
-			return object{"tag": "None", "value": object{"#tup": parts}}
+			return object{"tag": "None", "value": "U_OF_UNIT"}
 		}
 		return object{"tag": "Some", "value": parts[0]}
+	case value.String:
+		if text := reflect.ValueOf(v).String(); !utf8.ValidString(text) {
+			return strconv.Quote(text)
+		}
 	case value.SetKind:
+		if value.IsDict(t) {
+			return object{"#map": lo.Map(parts, func(entry any, _ int) []any { return []any{entry.(object)["Key"], entry.(object)["Value"]} })}
+		}
 		return object{"#set": parts}
 	case value.Array, value.ListKind:
 		return parts
 	}
 	return value.Encode(v)
+}
+
+// itfType is t in Apalache's notation, which has no empty tuple and no type that holds itself. around is the types that t is within.
+func itfType(t reflect.Type, around []reflect.Type) string {
+	if slices.Contains(around, t) {
+		return "RECURSIVE"
+	}
+	of := func(part reflect.Type) string { return itfType(part, append(around, t)) }
+	switch kind, elem := value.KindOf(t); kind {
+	case value.Bool:
+		return "Bool"
+	case value.Int, value.Uint, value.RoundKind:
+		return "Int"
+	case value.Struct:
+		fields := lo.Map(value.PartTypes(t), func(part reflect.Type, i int) string { return t.Field(i).Name + ": " + of(part) })
+		return "{" + strings.Join(fields, ", ") + "}"
+	case value.OptionKind, value.CertKind:
+		return "(None(UNIT) | Some(" + of(elem) + "))"
+	case value.Array, value.ListKind:
+		return "Seq(" + of(elem) + ")"
+	case value.SetKind:
+		if value.IsDict(t) {
+			return "(" + of(elem.Field(0).Type) + " -> " + of(elem.Field(1).Type) + ")"
+		}
+		return "Set(" + of(elem) + ")"
+	}
+	return "Str"
 }

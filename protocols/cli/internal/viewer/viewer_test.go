@@ -284,10 +284,38 @@ func TestITF(t *testing.T) {
 	require.NoError(t, json.Unmarshal(data, &trace))
 	require.Equal(t, []string{"Decision", "Round", "Vote"}, trace.Vars)
 	require.Len(t, trace.States, 3)
-	require.JSONEq(t, `{"#map": [["leader", {"tag": "None", "value": {"#tup": []}}]]}`, string(trace.States[0]["Decision"]))
+	require.JSONEq(t, `{"#map": [["leader", {"tag": "None", "value": "U_OF_UNIT"}]]}`, string(trace.States[0]["Decision"]))
 	require.JSONEq(t, `{"#map": [["leader", {"tag": "Some", "value": {"#bigint": "2"}}]]}`, string(trace.States[2]["Decision"]))
 
 	data, err = viewer.ITF(counterexample(t, twophase.Protocol, "termination"))
 	require.NoError(t, err)
 	require.Contains(t, string(data), "termination is violated")
+}
+
+func TestITFHasEachVariablesTypeAndWritesADictAsAMap(t *testing.T) {
+	type (
+		keeper struct{}
+		entry  struct {
+			Seen sync.Set[sync.Round]
+			Log  sync.List[sync.Option[bool]]
+		}
+		state = sync.At[keeper, sync.Dict[string, entry]]
+	)
+	data, err := viewer.ITF(counterexample(t, sync.Protocol[state]{
+		Name: "table", Roles: []sync.AnyRole{sync.Role[keeper]{N: 1}},
+		Body: func(*sync.Scope, state) sync.Prog[state] {
+			return sync.Ret(sync.Const[keeper](sync.Dict[string, entry]{}.With("k", entry{})))
+		},
+		Properties: func(_ *sync.Scope, x state) []sync.Property {
+			return []sync.Property{sync.Always("empty", func(w sync.World) bool { return x.In(w).Count(sync.Dict[string, entry]{}) == 1 })}
+		},
+	}, "empty"))
+	require.NoError(t, err)
+	var trace struct {
+		Meta   struct{ VarTypes map[string]string } `json:"#meta"`
+		States []map[string]json.RawMessage
+	}
+	require.NoError(t, json.Unmarshal(data, &trace))
+	require.Equal(t, map[string]string{"x": "Str -> (Str -> {Seen: Set(Int), Log: Seq((None(UNIT) | Some(Bool)))})"}, trace.Meta.VarTypes)
+	require.JSONEq(t, `{"#map": [["keeper", {"#map": [["k", {"Seen": {"#set": []}, "Log": []}]]}]]}`, string(trace.States[1]["x"]))
 }

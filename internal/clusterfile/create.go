@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -49,11 +50,26 @@ func Describe(p *graph.Program, iterations int, addresses map[string]string) Fil
 	return f
 }
 
-// written is v as a TOML value. TOML has no integer past int64, so an unsigned one is written as text.
+// written is v as a TOML value.
 func written(v any) any {
 	tree := value.Encode(v)
 	if n, unsigned := tree.(uint64); unsigned {
 		return fmt.Sprint(n)
+	}
+	return narrowed(tree)
+}
+
+// narrowed is a tree with each integer past int64, which TOML does not have, as text.
+func narrowed(tree any) any {
+	switch tree := tree.(type) {
+	case uint64:
+		if tree > math.MaxInt64 {
+			return fmt.Sprint(tree)
+		}
+	case []any:
+		return lo.Map(tree, func(part any, _ int) any { return narrowed(part) })
+	case map[string]any:
+		return lo.MapValues(tree, func(part any, _ string) any { return narrowed(part) })
 	}
 	return tree
 }
@@ -91,11 +107,11 @@ func Create(dir string, f File) error {
 			return fmt.Errorf("%s already exists; give a folder that holds no cluster", filepath.Join(dir, name))
 		}
 	}
-	if err := os.MkdirAll(dir, 0o755); err != nil {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return err
 	}
 	for name, data := range files {
-		mode := lo.Ternary[os.FileMode](filepath.Ext(name) == ".key", 0o600, 0o644)
+		mode := lo.Ternary[os.FileMode](filepath.Ext(name) == ".key", 0o600, 0o666)
 		file, err := os.OpenFile(filepath.Join(dir, name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 		if err != nil {
 			return err

@@ -1,7 +1,8 @@
-package clusterfile_test
+package cluster_test
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -13,10 +14,12 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/lockstep/lockstep/async/cluster"
+	"github.com/lockstep/lockstep/internal/clusterfile"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols"
-	"github.com/lockstep/lockstep/protocols/cli/internal/clusterfile"
 	"github.com/lockstep/lockstep/protocols/pbft"
+	"github.com/lockstep/lockstep/sync"
 )
 
 // v1 is a file of format version 1. It is never regenerated: every release must read it.
@@ -26,17 +29,17 @@ func v1(t *testing.T) string {
 	return string(data)
 }
 
-func read(t *testing.T, text string) (*clusterfile.Cluster, error) {
+func read(t *testing.T, text string) (*cluster.File, error) {
 	path := filepath.Join(t.TempDir(), "cluster.toml")
 	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
-	return clusterfile.Read(path, protocols.All())
+	return cluster.ReadFile(path, protocols.All()...)
 }
 
 func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	text := strings.Replace(v1(t), "'v0'", "'süß'", 1)
 	want, err := read(t, text)
 	require.NoError(t, err)
-	require.Equal(t, "süß", want.Nodes["proposer0"].Inputs["value"])
+	require.Equal(t, "süß", graph.Open(want).Nodes["proposer0"].Inputs["value"])
 	crlf := strings.ReplaceAll(text, "\n", "\r\n")
 	saved := []string{"\ufeff" + text, crlf, "\ufeff" + crlf}
 	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
@@ -49,14 +52,15 @@ func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	for _, text := range saved {
 		got, err := read(t, text)
 		require.NoError(t, err)
-		require.Equal(t, want.File, got.File)
+		require.Equal(t, graph.Open(want).File, graph.Open(got).File)
 	}
 }
 
 // Like v1, this file is never regenerated.
 func TestAVersion2FileOpens(t *testing.T) {
-	c, err := clusterfile.Read("testdata/v2.toml", protocols.All())
+	file, err := cluster.ReadFile("testdata/v2.toml", protocols.All()...)
 	require.NoError(t, err)
+	c := graph.Open(file)
 	require.Equal(t, []int{2, 26, 64}, []int{c.Version, len(c.ID), len(c.Nodes["replica3"].PublicKey)})
 }
 
@@ -98,10 +102,10 @@ func TestCreateWritesPrivateKeysAndAFileThatReadsBack(t *testing.T) {
 	c, err := read(t, v1(t))
 	require.NoError(t, err)
 	dir := t.TempDir()
-	require.NoError(t, clusterfile.Create(dir, c.File))
-	again, err := clusterfile.Read(filepath.Join(dir, clusterfile.Name), protocols.All())
+	require.NoError(t, clusterfile.Create(dir, graph.Open(c).File))
+	again, err := cluster.ReadFile(filepath.Join(dir, clusterfile.Name), protocols.All()...)
 	require.NoError(t, err)
-	cfg, instance, err := again.Setup("proposer1")
+	cfg, instance, err := again.Node("proposer1")
 	require.NoError(t, err)
 	require.Equal(t, map[string]any{"value": "v1"}, instance.Inputs)
 	require.Equal(t, []any{filepath.Join(dir, "proposer1.db"), 100 * time.Millisecond}, []any{cfg.Store, cfg.Grace})
@@ -118,11 +122,11 @@ func TestSigningKeysAreWrittenAndCheckedForAProtocolWithCertificates(t *testing.
 	text := string(lo.Must(os.ReadFile(path)))
 	setup := func(text string) error {
 		require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
-		c, err := clusterfile.Read(path, protocols.All())
+		c, err := cluster.ReadFile(path, protocols.All()...)
 		if err != nil {
 			return err
 		}
-		cfg, _, err := c.Setup("replica0")
+		cfg, _, err := c.Node("replica0")
 		require.True(t, err != nil || cfg.Keys.Public["replica0"].Equal(cfg.Keys.Private.Public()))
 		return err
 	}
@@ -131,3 +135,22 @@ func TestSigningKeysAreWrittenAndCheckedForAProtocolWithCertificates(t *testing.
 	require.ErrorContains(t, setup(strings.Replace(text, "public_key = '", "public_key = 'x", 1)), "not 64 hexadecimal digits")
 	require.ErrorContains(t, setup(strings.Replace(text, "public_key", "# public_key", 1)), "needs a signing_key and a public_key")
 }
+
+func TestAnInputPastInt64IsWrittenAndReadBack(t *testing.T) {
+	type hashes struct{ All sync.List[uint64] }
+	type state = sync.At[holder, hashes]
+	want, dir := hashes{sync.ListOf[uint64](1, 1<<63, math.MaxUint64)}, t.TempDir()
+	p := sync.Protocol[state]{
+		Name: "big", Roles: []sync.AnyRole{sync.Role[holder]{N: 1}},
+		Init: func(*sync.Scope) state { return sync.Input[holder]("in", want) },
+		Body: func(_ *sync.Scope, x state) sync.Prog[state] { return sync.Ret(x) },
+	}
+	require.NoError(t, clusterfile.Create(dir, clusterfile.Describe(graph.Open(lo.Must(p.Build())), 1, map[string]string{"holder": "127.0.0.1:7100"})))
+	file, err := cluster.ReadFile(filepath.Join(dir, clusterfile.Name), p)
+	require.NoError(t, err)
+	_, instance, err := file.Node("holder")
+	require.NoError(t, err)
+	require.Equal(t, want, instance.Inputs["in"])
+}
+
+type holder struct{}

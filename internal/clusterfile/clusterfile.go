@@ -22,13 +22,10 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/async/cluster"
-	"github.com/lockstep/lockstep/internal/certs"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/textfile"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
-	"github.com/lockstep/lockstep/sync"
 )
 
 // Version is the newest version of the format. It adds an id and signing keys to version 1.
@@ -70,20 +67,19 @@ type Host struct {
 	Inputs      map[string]any `toml:"inputs,inline,omitempty"` // a TOML bool or integer, or a string as --input takes it
 }
 
-// Cluster is a file that has been read and checked.
+// Cluster is a file that has been read. Check fills in the rest.
 type Cluster struct {
 	File
-	Model          sync.AnyModel
-	prog           *graph.Program
-	path           string
-	grace, startup time.Duration
-	inputs         map[string]map[string]any // by node
-	public         map[string]ed25519.PublicKey
-	lines          lines
+	Path                 string
+	GraceTime, StartTime time.Duration
+	Inputs               map[string]map[string]any // by node
+	PublicKeys           map[string]ed25519.PublicKey
+
+	lines lines
 }
 
-// Read reads and checks a file.
-func Read(path string, protocols []sync.AnyProtocol) (*Cluster, error) {
+// Read reads a file.
+func Read(path string) (*Cluster, error) {
 	text, err := textfile.Read(path, maxBytes)
 	if err != nil {
 		return nil, err
@@ -91,41 +87,40 @@ func Read(path string, protocols []sync.AnyProtocol) (*Cluster, error) {
 	if valid := bytes.ToValidUTF8(text, []byte{0}); !utf8.Valid(text) {
 		return nil, fmt.Errorf("%s:%d: this line is not UTF-8; save the file as UTF-8", path, 1+bytes.Count(valid[:bytes.IndexByte(valid, 0)], []byte("\n")))
 	}
-	c := &Cluster{path: path, inputs: map[string]map[string]any{}, public: map[string]ed25519.PublicKey{}}
+	c := &Cluster{Path: path, Inputs: map[string]map[string]any{}, PublicKeys: map[string]ed25519.PublicKey{}}
 	if c.lines, err = linesOf(text); err != nil {
 		return nil, fmt.Errorf("%s:%w", path, err)
 	}
-	if err := c.decode(text); err != nil {
-		return nil, err
-	}
-	roles := lo.MapValues(c.Roles, func(size Size, _ string) netwk.Size { return netwk.Size(size) })
-	if _, err := sync.Find(protocols, c.Protocol, c.Variant); err != nil {
-		return nil, c.errorAt(err, "protocol")
-	}
-	if c.Model, err = sync.Rebuild(protocols, c.Protocol, c.Variant, roles, c.Params); err != nil {
-		return nil, c.errorAt(err, c.lines.named(err, "roles", "params")...)
-	}
-	c.prog = graph.Open(c.Model)
-	return c, c.check()
+	return c, c.decode(text)
+}
+
+// Config is the sizes of the roles.
+func (c *Cluster) Config() netwk.Config {
+	return lo.MapValues(c.Roles, func(size Size, _ string) netwk.Size { return netwk.Size(size) })
+}
+
+// BuildError places an error in building the model at the role or parameter that it names.
+func (c *Cluster) BuildError(err error) error {
+	return c.ErrorAt(err, c.lines.named(err, "roles", "params")...)
 }
 
 func (c *Cluster) decode(text []byte) error {
 	var head struct{ Version int }
 	if toml.Unmarshal(text, &head) == nil && head.Version > Version {
-		return c.errorAt(fmt.Errorf("the file has format version %d, and this release reads versions 1 to %d", head.Version, Version), "version")
+		return c.ErrorAt(fmt.Errorf("the file has format version %d, and this release reads versions 1 to %d", head.Version, Version), "version")
 	}
 	err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&c.File)
 	if strict, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := strict.Errors[0].Position()
 		key := strict.Errors[0].Key()
-		return fmt.Errorf("%s:%d: %w", c.path, line, graph.Unknown("key", key[len(key)-1], keysBeside(key)))
+		return fmt.Errorf("%s:%d: %w", c.Path, line, graph.Unknown("key", key[len(key)-1], keysBeside(key)))
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
-		return fmt.Errorf("%s:%d: %s", c.path, line, reword(bad, text))
+		return fmt.Errorf("%s:%d: %s", c.Path, line, reword(bad, text))
 	}
 	if err != nil {
-		return fmt.Errorf("%s: %w", c.path, err)
+		return fmt.Errorf("%s: %w", c.Path, err)
 	}
 	required := [][]string{{"version"}, {"protocol"}, {"iterations"}, {"authority"}}
 	for _, role := range slices.Sorted(maps.Keys(c.Roles)) {
@@ -133,7 +128,7 @@ func (c *Cluster) decode(text []byte) error {
 	}
 	for _, key := range required {
 		if c.lines.of(key) == 0 {
-			return c.errorAt(fmt.Errorf("the key %q is missing", strings.Join(key, ".")), key[:len(key)-1]...)
+			return c.ErrorAt(fmt.Errorf("the key %q is missing", strings.Join(key, ".")), key[:len(key)-1]...)
 		}
 	}
 	c.ID, c.Authority = strings.TrimSpace(c.ID), strings.TrimSpace(c.Authority)
@@ -142,15 +137,15 @@ func (c *Cluster) decode(text []byte) error {
 			*text = strings.TrimSpace(*text)
 		}
 		// A released node may have made its store under a name with a blank, and must still find it.
-		if _, err := os.Lstat(c.resolve(h.Store)); err != nil {
+		if _, err := os.Lstat(c.Resolve(h.Store)); err != nil {
 			h.Store = strings.TrimSpace(h.Store)
-		} else if _, err := os.Lstat(c.resolve(strings.TrimSpace(h.Store))); err == nil && h.Store != strings.TrimSpace(h.Store) {
-			return c.errorAt(fmt.Errorf("the store of %s has a blank around it, and there are files both with it and without; name the one that is its own", name), "nodes", name, "store")
+		} else if _, err := os.Lstat(c.Resolve(strings.TrimSpace(h.Store))); err == nil && h.Store != strings.TrimSpace(h.Store) {
+			return c.ErrorAt(fmt.Errorf("the store of %s has a blank around it, and there are files both with it and without; name the one that is its own", name), "nodes", name, "store")
 		}
 		c.Nodes[name] = h
 	}
 	if c.Version < 1 {
-		return c.errorAt(fmt.Errorf("the version must be from 1 to %d", Version), "version")
+		return c.ErrorAt(fmt.Errorf("the version must be from 1 to %d", Version), "version")
 	}
 	return nil
 }
@@ -175,27 +170,27 @@ func reword(bad *toml.DecodeError, text []byte) string {
 	return message
 }
 
-// errorAt places err at the line of a key, or of the nearest table around it.
-func (c *Cluster) errorAt(err error, key ...string) error {
+// ErrorAt places err at the line of a key, or of the nearest table around it.
+func (c *Cluster) ErrorAt(err error, key ...string) error {
 	for ; len(key) > 0; key = key[:len(key)-1] {
 		if line := c.lines.of(key); line > 0 {
-			return fmt.Errorf("%s:%d: %w", c.path, line, err)
+			return fmt.Errorf("%s:%d: %w", c.Path, line, err)
 		}
 	}
-	return fmt.Errorf("%s: %w", c.path, err)
+	return fmt.Errorf("%s: %w", c.Path, err)
 }
 
-func (c *Cluster) check() (err error) {
-	p := c.prog
+// Check holds the file to the program that it names.
+func (c *Cluster) Check(p *graph.Program) (err error) {
 	if c.Iterations != 0 {
 		if err := p.CheckIterations(c.Iterations); err != nil {
-			return c.errorAt(err, "iterations")
+			return c.ErrorAt(err, "iterations")
 		}
 	}
-	if c.grace, err = c.duration("grace", c.Grace); err != nil {
+	if c.GraceTime, err = c.duration("grace", c.Grace); err != nil {
 		return err
 	}
-	if c.startup, err = c.duration("startup", c.Startup); err != nil {
+	if c.StartTime, err = c.duration("startup", c.Startup); err != nil {
 		return err
 	}
 	taken := map[string]string{}
@@ -205,13 +200,13 @@ func (c *Cluster) check() (err error) {
 		}
 		address := Place(c.Nodes[name].Address)
 		if other, twice := taken[address]; twice {
-			return c.errorAt(fmt.Errorf("%s and %s have the same address", other, name), "nodes", name, "address")
+			return c.ErrorAt(fmt.Errorf("%s and %s have the same address", other, name), "nodes", name, "address")
 		}
 		taken[address] = name
 	}
 	for _, name := range p.NodeNames() {
 		if _, ok := c.Nodes[name]; !ok {
-			return c.errorAt(fmt.Errorf("there is no table [nodes.%s]", name))
+			return c.ErrorAt(fmt.Errorf("there is no table [nodes.%s]", name))
 		}
 	}
 	return nil
@@ -220,7 +215,7 @@ func (c *Cluster) check() (err error) {
 func (c *Cluster) duration(key, text string) (time.Duration, error) {
 	d, err := time.ParseDuration(text)
 	if text != "" && (err != nil || d <= 0) {
-		return 0, c.errorAt(fmt.Errorf("%s is %q, which is not a time such as \"100ms\" or \"2s\"", key, text), key)
+		return 0, c.ErrorAt(fmt.Errorf("%s is %q, which is not a time such as \"100ms\" or \"2s\"", key, text), key)
 	}
 	return d, nil
 }
@@ -244,26 +239,26 @@ func (c *Cluster) checkNode(p *graph.Program, name string) error {
 	node := c.Nodes[name]
 	role, index, err := p.NodeNamed(name)
 	if err != nil {
-		return c.errorAt(err, "nodes", name)
+		return c.ErrorAt(err, "nodes", name)
 	}
 	if err := CheckAddress(node.Address); err != nil {
-		return c.errorAt(err, "nodes", name, "address")
+		return c.ErrorAt(err, "nodes", name, "address")
 	}
 	if node.Certificate == "" || node.Key == "" || node.Store == "" && index < p.Roles[role].Good() {
-		return c.errorAt(fmt.Errorf("%s needs a certificate, a key and a store", name), "nodes", name)
+		return c.ErrorAt(fmt.Errorf("%s needs a certificate, a key and a store", name), "nodes", name)
 	}
 	if p.Certifies() {
 		if node.SigningKey == "" || node.PublicKey == "" {
-			return c.errorAt(fmt.Errorf("protocol %s has certificates, so %s needs a signing_key and a public_key, as init writes them", p.Name, name), "nodes", name)
+			return c.ErrorAt(fmt.Errorf("protocol %s has certificates, so %s needs a signing_key and a public_key, as init writes them", p.Name, name), "nodes", name)
 		}
-		if c.public[name], err = hex.DecodeString(strings.TrimSpace(node.PublicKey)); err != nil || len(c.public[name]) != ed25519.PublicKeySize {
-			return c.errorAt(fmt.Errorf("the public key of %s is not %d hexadecimal digits", name, 2*ed25519.PublicKeySize), "nodes", name, "public_key")
+		if c.PublicKeys[name], err = hex.DecodeString(strings.TrimSpace(node.PublicKey)); err != nil || len(c.PublicKeys[name]) != ed25519.PublicKeySize {
+			return c.ErrorAt(fmt.Errorf("the public key of %s is not %d hexadecimal digits", name, 2*ed25519.PublicKeySize), "nodes", name, "public_key")
 		}
 	}
-	c.inputs[name] = map[string]any{}
+	c.Inputs[name] = map[string]any{}
 	for _, key := range slices.Sorted(maps.Keys(node.Inputs)) {
-		if c.inputs[name][key], err = parseInput(p, role, key, node.Inputs[key]); err != nil {
-			return c.errorAt(err, "nodes", name, "inputs", key)
+		if c.Inputs[name][key], err = parseInput(p, role, key, node.Inputs[key]); err != nil {
+			return c.ErrorAt(err, "nodes", name, "inputs", key)
 		}
 	}
 	return nil
@@ -290,49 +285,18 @@ func parseInput(p *graph.Program, role int, name string, written any) (any, erro
 	return values[0], nil
 }
 
-func (c *Cluster) resolve(path string) string {
+// Resolve is where a path in the file leads.
+func (c *Cluster) Resolve(path string) string {
 	if path == "" || filepath.IsAbs(path) {
 		return path
 	}
-	return filepath.Join(filepath.Dir(c.path), path)
+	return filepath.Join(filepath.Dir(c.Path), path)
 }
 
 // Exposed lists the key files of a node that other users can read.
 func (c *Cluster) Exposed(name string) []string {
 	return lo.FilterMap([]string{c.Nodes[name].Key, c.Nodes[name].SigningKey}, func(path string, _ int) (string, bool) {
-		info, err := os.Stat(c.resolve(path))
-		return c.resolve(path), err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o004 != 0
+		info, err := os.Stat(c.Resolve(path))
+		return c.Resolve(path), err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o044 != 0
 	})
-}
-
-// Setup reads one node's keys, and gives what it needs to start and run.
-func (c *Cluster) Setup(name string) (cluster.Config, cluster.Instance, error) {
-	p := c.prog
-	role, index, err := p.NodeNamed(name)
-	if err != nil {
-		return cluster.Config{}, cluster.Instance{}, err
-	}
-	node, transport := c.Nodes[name], cluster.GRPC{Listen: c.Nodes[name].Listen}
-	transport.Addresses = lo.MapValues(c.Nodes, func(h Host, _ string) string { return h.Address })
-	read := func(path string, key ...string) []byte {
-		data, readErr := os.ReadFile(c.resolve(path))
-		if readErr != nil && err == nil {
-			err = c.errorAt(readErr, key...)
-		}
-		return data
-	}
-	transport.Authority = read(c.Authority, "authority")
-	transport.Certificate = read(node.Certificate, "nodes", name, "certificate")
-	transport.Key = read(node.Key, "nodes", name, "key")
-	keys := &cluster.Keys{Public: c.public}
-	if p.Certifies() {
-		var bad error
-		if keys.Private, bad = certs.DecodeSigningKey(read(node.SigningKey, "nodes", name, "signing_key")); bad != nil && err == nil {
-			err = c.errorAt(bad, "nodes", name, "signing_key")
-		}
-	}
-	return cluster.Config{
-		Cluster: c.ID, Iterations: &c.Iterations, Keys: keys, Model: c.Model, Name: name, Transport: transport, Store: c.resolve(node.Store),
-		Equivocate: index >= p.Roles[role].Good(), Grace: c.grace, Startup: c.startup,
-	}, cluster.Instance{Iterations: c.Iterations, Inputs: c.inputs[name]}, err
 }
