@@ -2,7 +2,6 @@ package adequacy_test
 
 import (
 	"fmt"
-	"slices"
 	"testing"
 
 	"github.com/samber/lo"
@@ -13,54 +12,17 @@ import (
 	"github.com/lockstep/lockstep/adequacy/proptest"
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/dev/literal"
-	"github.com/lockstep/lockstep/internal/dev/literal/forms"
-	"github.com/lockstep/lockstep/internal/dev/literal/sessions"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
 
-func drawWeaker(t *rapid.T, k int) (*forms.Weaker, []map[forms.Weak]bool, forms.Model) {
-	meaning, history := forms.RandomWeaker(literal.Seeded(rapid.Uint64().Draw(t, "seed")), k)
-	m, err := meaning.Model(sync.WithFaults(fmt.Sprint(meaning.Faults)))
-	require.NoError(t, err)
-	t.Logf("%v %v %+v\n%v", meaning.Size, meaning.Faults, meaning.Keeps, m)
-	return meaning, history, m
-}
-
-func TestEachFaultEqualsItsLiteralMeaning(t *testing.T) {
-	defer seeded.Fewer(3)()
-	rapid.Check(t, func(t *rapid.T) {
-		k := rapid.IntRange(2, 3).Draw(t, "k")
-		meaning, history, m := drawWeaker(t, k)
-		got, err := m.Eval(t.Context(), k)
-		require.NoError(t, err)
-		require.ElementsMatch(t, lo.Uniq(lo.Map(lo.Keys(history[k]), func(w forms.Weak, _ int) forms.Vector { return w.X })), got)
-
-		first := 1 + slices.IndexFunc(lo.Range(k), func(it int) bool {
-			return lo.SomeBy(lo.Keys(history[it]), func(w forms.Weak) bool {
-				return lo.SomeBy(lo.Keys(meaning.Next(map[forms.Weak]bool{w: true}, it+1)), func(next forms.Weak) bool { return meaning.Breaks(w.X, next.X) })
-			})
-		})
-		report, err := m.Check(t.Context(), sync.Options{Iterations: k, Properties: []string{"watch", "calm"}})
-		require.NoError(t, err)
-		require.Equal(t, first > 0, report.Results[0].Verdict == sync.Violated)
-		for i, result := range report.Results {
-			if result.Verdict == sync.Violated {
-				trace, err := adequacy.Lift(result.Counterexample)
-				require.NoError(t, err)
-				require.True(t, i > 0 || trace.Iterations() == first)
-				require.Equal(t, result.Name, reopened(t, trace, m.Protocol).Property)
-			}
-		}
-	})
-}
-
 func TestAsyncDoesExactlyWhatTheFaultsAllow(t *testing.T) {
 	defer seeded.Fewer(6)()
 	steps := ""
 	rapid.Check(t, func(t *rapid.T) {
-		_, _, m := drawWeaker(t, 3)
+		_, m := drawMix(t, oracle.Weakened, oracle.Everything&^oracle.Branches, 3)
 		c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: 2})
 		require.NoError(t, err)
 		require.True(t, c.Equal(), "%+v", c)
@@ -72,9 +34,9 @@ func TestAsyncDoesExactlyWhatTheFaultsAllow(t *testing.T) {
 		require.NoError(t, adequacy.Witness(trace))
 		require.NoError(t, lo.Must(async.New(m, trace.Iterations())).Replay(adequacy.Align(trace)))
 		steps += reopened(t, trace, m.Protocol).Story()
-		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{Iterations: 5, Runs: 14})
+		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{Iterations: 5, Runs: 14, Properties: watched})
 		require.NoError(t, err)
-		require.True(t, batch.Finding == nil || batch.Finding.Property == "watch", "%+v", batch.Finding)
+		require.True(t, batch.Finding == nil || batch.Finding.Property != "", "%+v", batch.Finding)
 	})
 	for _, words := range []string{"(late, sent in iteration", "(duplicate)", "forgets"} {
 		require.Contains(t, steps, words)
@@ -112,21 +74,17 @@ func TestAListenerOfSeveralChannelsUnderEachFault(t *testing.T) {
 func TestABudgetOf0ChangesNothingAndMoreFaultsRemoveNoOutput(t *testing.T) {
 	defer seeded.Fewer(4)()
 	rapid.Check(t, func(t *rapid.T) {
-		p, plain := drawSessions(t)
-		eval := func(m *sync.Model[sessions.Record]) *sync.Denotation[sessions.Record] {
-			return lo.Must(m.Eval(t.Context(), sync.Options{Iterations: 2}))
-		}
+		p, plain := drawMix(t, oracle.Branches, 0, 2)
+		eval := func(m oracle.Model) []oracle.Vectors { return lo.Must(m.Eval(t.Context(), 2)) }
 		faults := "late=0,duplicate=0,amnesia=0"
-		before := eval(lo.Must(p.Protocol().Build(sync.WithFaults(faults))))
-		require.True(t, before.Equal(eval(plain)))
+		before := eval(lo.Must(p.Build(sync.WithFaults(faults))))
+		require.Equal(t, eval(plain), before)
 		faults = ""
 		for _, fault := range rapid.Permutation(graph.FaultNames).Draw(t, "order")[:3] {
 			faults += "," + fault
-			m := lo.Must(p.Protocol().Build(sync.WithFaults(faults)))
+			m := lo.Must(p.Build(sync.WithFaults(faults)))
 			after := eval(m)
-			for x := range before.All() {
-				require.True(t, after.Contains(x), faults)
-			}
+			require.Empty(t, lo.Without(before, after...), faults)
 			c, err := adequacy.Sampled(t.Context(), m, adequacy.Options{Iterations: 2, Runs: 30})
 			require.NoError(t, err)
 			require.Zero(t, c.Outside)

@@ -10,20 +10,23 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/adequacy/proptest"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/dev/literal"
-	"github.com/lockstep/lockstep/internal/dev/literal/forms"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 )
 
-func formsModel(t *rapid.T, k int) forms.Model {
-	m, err := forms.Random(literal.Seeded(rapid.Uint64().Draw(t, "seed")), k, nil).Model()
+func drawMix(t *rapid.T, must, may oracle.Mix, k int) (*oracle.Program, oracle.Model) {
+	p := oracle.Programs(must, may, k).Draw(t, "program")
+	m, err := p.Build()
 	require.NoError(t, err)
-	return m
+	t.Log(m.AnyModel)
+	return p, m
 }
+
+var watched = []string{"watch", "low"}
 
 func TestAllInterleavingsOfEachFormGiveExactlyTheDenotation(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		k := rapid.IntRange(1, 2).Draw(t, "k")
-		m := formsModel(t, k)
+		_, m := drawMix(t, 0, oracle.Everything&^oracle.Weakened&^oracle.Branches, k)
 		c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: k})
 		require.NoError(t, err)
 		require.True(t, c.Equal(), "%+v\n%v\n%v", c, m.Config(), m)
@@ -33,7 +36,7 @@ func TestAllInterleavingsOfEachFormGiveExactlyTheDenotation(t *testing.T) {
 func TestEachFormsRunsAreWitnessedStoredAndShrunk(t *testing.T) {
 	found := 0
 	rapid.Check(t, func(t *rapid.T) {
-		m := formsModel(t, 1)
+		_, m := drawMix(t, 0, oracle.Everything, 1)
 		whole := proptest.Traces(m, 3).Draw(t, "trace")
 		system, err := async.New(m, whole.Iterations())
 		require.NoError(t, err)
@@ -50,10 +53,10 @@ func TestEachFormsRunsAreWitnessedStoredAndShrunk(t *testing.T) {
 			require.NoError(t, replayed.Differs)
 			require.Contains(t, replayed.Story(), "input")
 		}
-		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{Iterations: 3, Runs: 14})
+		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{Iterations: 3, Runs: 14, Properties: watched})
 		require.NoError(t, err)
 		if batch.Finding != nil {
-			require.Equal(t, "watch", batch.Finding.Property, batch.Finding.Message)
+			require.Contains(t, watched, batch.Finding.Property, batch.Finding.Message)
 			found++
 		}
 	})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/internal/dev/flaws"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/sync"
@@ -51,11 +52,9 @@ func TestSearchCountsTheWorldsThatItSeesAndRepeats(t *testing.T) {
 func TestSearchFindsNothingThatTheCheckerDoesNot(t *testing.T) {
 	defer seeded.Fewer(5)()
 	rapid.Check(t, func(t *rapid.T) {
-		_, branching := drawSessions(t)
-		_, certified := drawLedger(t, 2)
-		_, _, weaker := drawWeaker(t, 2)
-		for _, m := range []sync.AnyModel{branching, certified, weaker} {
-			batch, err := adequacy.Search(t.Context(), m, adequacy.Options{Iterations: 2, Runs: 100, Seed: 1})
+		for _, must := range []oracle.Mix{oracle.Branches, oracle.Certificates | oracle.Liars, oracle.Weakened} {
+			_, m := drawMix(t, must, oracle.Everything, 2)
+			batch, err := adequacy.Search(t.Context(), m, adequacy.Options{Iterations: 2, Runs: 100, Seed: 1, Properties: watched})
 			require.NoError(t, err)
 			if found := batch.Finding; found != nil {
 				require.NotEmpty(t, found.Property, found.Message)

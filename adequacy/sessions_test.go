@@ -12,46 +12,14 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/adequacy/proptest"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/dev/literal"
-	"github.com/lockstep/lockstep/internal/dev/literal/sessions"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
 
-func drawSessions(t *rapid.T) (*sessions.Program, *sync.Model[sessions.Record]) {
-	p := sessions.Random(literal.Seeded(rapid.Uint64().Draw(t, "seed")))
-	m, err := p.Protocol().Build()
-	require.NoError(t, err)
-	t.Logf("%v\n%v\n%v", p.Sizes, m.GlobalType(), m)
-	return p, m
-}
-
-func TestALoweredBranchEqualsItsLiteralMeaning(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		p, m := drawSessions(t)
-		states, low := p.Start(), true
-		for k := 1; k <= 3; k++ {
-			states = p.Next(states)
-			want := lo.MapKeys(states, func(_ bool, s sessions.State) sessions.Vectors { return s.X })
-			set, err := m.Eval(t.Context(), sync.Options{Iterations: k})
-			require.NoError(t, err)
-			require.ElementsMatch(t, lo.Keys(want), lo.Map(slices.Collect(set.All()), func(x sessions.Record, _ int) sessions.Vectors { return x.Vectors() }))
-			low = low && !slices.ContainsFunc(lo.Keys(want), func(x sessions.Vectors) bool { return slices.Contains(x[1][:], 2) })
-		}
-		report, err := m.Check(t.Context(), sync.Options{Iterations: 3, Properties: []string{"low", "moves"}})
-		require.NoError(t, err)
-		require.Equal(t, low, report.Results[0].Verdict != sync.Violated)
-		for _, result := range report.Results {
-			if result.Verdict == sync.Violated {
-				trace, err := adequacy.Lift(result.Counterexample)
-				require.NoError(t, err)
-				require.NotContains(t, result.Counterexample.String(), "idle")
-				require.Equal(t, result.Name, reopened(t, trace, p.Protocol()).Property)
-			}
-		}
-	})
-}
+// honest is what a program of only good nodes may have, where each step is one of its node's own.
+const honest = oracle.Rounds | oracle.Peers | oracle.Tallies | oracle.Certificates
 
 // reopened replays a trace from its file.
 func reopened(t require.TestingT, trace *async.Trace, p sync.AnyProtocol) *adequacy.Replayed {
@@ -69,7 +37,7 @@ func reopened(t require.TestingT, trace *async.Trace, p sync.AnyProtocol) *adequ
 func TestProjectedAndHandwrittenBranchesGiveExactlyTheDenotation(t *testing.T) {
 	defer seeded.Fewer(3)()
 	rapid.Check(t, func(t *rapid.T) {
-		p, m := drawSessions(t)
+		p, m := drawMix(t, oracle.Branches, 0, 2)
 		k := lo.Ternary(p.Sizes[0].N+p.Sizes[1].N+p.Sizes[2].N == 3, 2, 1)
 		for _, nodes := range [][]async.Replacement{nil, p.ByHand()} {
 			c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: lo.Ternary(nodes == nil, k, 1), Nodes: nodes})
@@ -102,7 +70,7 @@ func reduce(t *rapid.T, p *graph.Program, rest []graph.LocalTerm, l async.Label)
 // Torres, Theorem 1. A crashed node has any type.
 func TestSubjectReduction(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		_, m := drawSessions(t)
+		_, m := drawMix(t, oracle.Branches, honest, 1)
 		p, trace := graph.Open(m), proptest.Traces(m, 3).Draw(t, "trace")
 		for r, role := range p.Roles {
 			for node := range role.N {
@@ -134,7 +102,7 @@ func TestSubjectReduction(t *testing.T) {
 // Torres, Theorem 2. Whichever nodes stop, among those that may, some other node can move until all others are done.
 func TestNoWellTypedSystemIsStuck(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		_, m := drawSessions(t)
+		_, m := drawMix(t, oracle.Branches, honest, 1)
 		p := graph.Open(m)
 		system, err := async.New(m, 2)
 		require.NoError(t, err)
@@ -168,5 +136,18 @@ func TestNoWellTypedSystemIsStuck(t *testing.T) {
 				stopped[role.Node(l.Node)] = true
 			}
 		}
+	})
+}
+
+func TestAllInterleavingsOfBranchesWithAnyOtherFormGiveExactlyTheDenotation(t *testing.T) {
+	defer seeded.Fewer(3)()
+	rapid.Check(t, func(t *rapid.T) {
+		_, m := drawMix(t, oracle.Branches, oracle.Everything, 2)
+		c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: 1})
+		require.NoError(t, err)
+		require.True(t, c.Equal(), "%+v", c)
+		c, err = adequacy.Sampled(t.Context(), m, adequacy.Options{Iterations: 2, Runs: 24})
+		require.NoError(t, err)
+		require.Zero(t, c.Outside)
 	})
 }

@@ -49,7 +49,7 @@ func TestImportsGoOneWay(t *testing.T) {
 	require.NotContains(t, deps["./async/cluster"], "./adequacy")
 	require.NotContains(t, deps["./cmd/lockstep"], "./internal/dev/literal")
 	for name, own := range deps {
-		require.Equal(t, name == "./adequacy/proptest", slices.Contains(own, "testing"), name)
+		require.Equal(t, name == "./adequacy/proptest" || name == "./internal/dev/oracle", slices.Contains(own, "testing"), name)
 	}
 }
 

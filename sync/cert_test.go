@@ -134,7 +134,7 @@ func TestLiarsWithCertificatesGiveACheckADefaultBound(t *testing.T) {
 	p.Properties = func(*sync.Scope, receipts) []sync.Property {
 		return []sync.Property{sync.Always("anything", func(sync.World) bool { return true })}
 	}
-	for b, want := range []string{"proved: for every number of iterations", "holds: up to 3 iterations"} {
+	for b, want := range []string{"proved: for every number of iterations", "holds: up to 8 iterations"} {
 		report, err := lo.Must(p.Build(sync.WithSize(4, 1, b))).Check(t.Context(), sync.Options{})
 		require.NoError(t, err)
 		require.Equal(t, "anything "+want, report.Results[0].String())

@@ -13,8 +13,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/dev/literal"
-	"github.com/lockstep/lockstep/internal/dev/literal/ledger"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols/hotstuff"
 	"github.com/lockstep/lockstep/protocols/pbft"
@@ -37,17 +35,6 @@ func TestALiarsCertificatesAreTakenOnlyIfTheyAreSound(t *testing.T) {
 				require.True(t, g.log.has(cause), cause)
 			}
 			require.Contains(t, g.audit()[0].String(), "a liar assembles")
-		})
-	}
-}
-
-func TestRandomProgramsWithCertificatesRunInACluster(t *testing.T) {
-	for seed := range uint64(8) {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			p := ledger.Random(literal.Seeded(seed), 1).Protocol()
-			p.Properties = nil
-			g := newGroup(t, p)
-			g.start(g.names()...).run(0, 4)
 		})
 	}
 }

@@ -11,9 +11,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/dev/literal"
-	"github.com/lockstep/lockstep/internal/dev/literal/forms"
-	"github.com/lockstep/lockstep/internal/dev/literal/sessions"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols/abd"
 	"github.com/lockstep/lockstep/protocols/paxos"
@@ -85,23 +83,12 @@ func TestEachFormRunsInACluster(t *testing.T) {
 	}
 	run("raft", raft.Protocol)
 	run("abd", abd.Protocol)
-	for seed := range uint64(12) {
-		p := forms.Random(literal.Seeded(seed), 1, func(p *forms.Program) bool { return p.Size.Quorum() > 0 && p.Size.N > 1 })
-		p.Watch = forms.Table{}
-		m, err := p.Model()
+	waits := func(p *oracle.Program) bool { return p.Sizes[0].Quorum() > 0 && p.Sizes[0].N > 1 }
+	for seed := range 28 {
+		must := []oracle.Mix{0, 0, oracle.Branches, oracle.Certificates | oracle.Liars}[seed%4]
+		m, err := oracle.Programs(must, oracle.Everything&^oracle.Weakened, 1, waits).Example(seed).Build()
 		require.NoError(t, err)
 		run(fmt.Sprint(seed), m.Protocol, sync.WithRoles(m.Config()))
-	}
-}
-
-func TestBranchesRunInACluster(t *testing.T) {
-	for seed := range uint64(8) {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			p := sessions.Random(literal.Seeded(seed)).Protocol()
-			p.Properties = nil
-			g := newGroup(t, p)
-			g.start(g.names()...).run(0, 3)
-		})
 	}
 }
 

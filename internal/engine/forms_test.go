@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"encoding/json"
 	"maps"
 	"math"
 	"slices"
@@ -11,24 +12,25 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/adequacy"
-	"github.com/lockstep/lockstep/internal/dev/literal"
-	"github.com/lockstep/lockstep/internal/dev/literal/forms"
+	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
 
-// drawForms draws a program that satisfies want, and whose literal meaning is quick for k iterations.
-func drawForms(t *rapid.T, k int, want func(*forms.Program) bool) (*forms.Meaning, forms.Model) {
-	draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
-	p := forms.Random(draw, k, want)
-	m, err := p.Model()
+// named is what a program of one role with no certificate and no fault may have.
+const named = oracle.Peers | oracle.Tallies | oracle.Leaders | oracle.Liars
+
+func build(t *rapid.T, programs *rapid.Generator[*oracle.Program]) (*oracle.Program, oracle.Model) {
+	p := programs.Draw(t, "program")
+	m, err := p.Build()
 	require.NoError(t, err)
-	t.Logf("%v keeps %v sends %v follows %v\n%v", p.Size, p.Keeps, p.Sends, p.Follows, m)
-	return &forms.Meaning{Program: p, Horizon: k + graph.RoundsAhead}, m
+	t.Log(m.AnyModel)
+	return p, m
 }
 
-func realRounds(p *forms.Program) bool { return !p.ForgesRounds() }
+func realRounds(p *oracle.Program) bool { return !p.ForgesRounds() }
 
 func checkOne(t *rapid.T, m sync.AnyModel, k int, property string) (*sync.Report, sync.Result) {
 	report, err := m.Check(t.Context(), sync.Options{Iterations: k, Properties: []string{property}})
@@ -41,37 +43,71 @@ func checkOne(t *rapid.T, m sync.AnyModel, k int, property string) (*sync.Report
 	return report, report.Results[0]
 }
 
-func TestEachFormEqualsItsLiteralMeaning(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		k := rapid.IntRange(1, 2).Draw(t, "k")
-		meaning, m := drawForms(t, k, nil)
-		states := meaning.Start()
-		for it := range k {
-			states = meaning.Next(states, it+1, forms.Network{})
-		}
-		eachWayToFold(func() {
-			got, err := m.Eval(t.Context(), k)
-			require.NoError(t, err)
-			require.Len(t, got, len(states))
-			require.Equal(t, lo.Keyify(slices.Collect(maps.Keys(states))), lo.Keyify(got))
+func TestEachMixOfFormsEqualsItsLiteralMeaning(t *testing.T) {
+	for name, must := range map[string]oracle.Mix{
+		"any": 0, "branches": oracle.Branches, "faults": oracle.Weakened, "certificates": oracle.Certificates | oracle.Liars,
+	} {
+		t.Run(name, func(t *testing.T) {
+			rapid.Check(t, func(t *rapid.T) {
+				k := rapid.SampledFrom([]int{2, 2, 1, 3}).Draw(t, "k")
+				p, m := build(t, oracle.Programs(must, oracle.Everything, k))
+				want := oracle.Outputs(p.Meaning(k).After(k))
+				eachWayToFold(func() {
+					got, err := m.Eval(t.Context(), k)
+					require.NoError(t, err)
+					require.Len(t, got, len(want))
+					require.Equal(t, lo.Keyify(want), lo.Keyify(got))
+				})
+			})
 		})
+	}
+}
+
+func TestEachMixOfFormsHasTheVerdictsOfItsLiteralMeaning(t *testing.T) {
+	stories := ""
+	rapid.Check(t, func(t *rapid.T) {
+		k, must := rapid.IntRange(2, 3).Draw(t, "k"), rapid.SampledFrom([]oracle.Mix{0, oracle.Certificates | oracle.Liars}).Draw(t, "must")
+		p, m := build(t, oracle.Programs(must, oracle.Everything, k, realRounds))
+		meaning := p.Meaning(k)
+		watch, _ := firstBreak(meaning, k)
+		low := slices.IndexFunc(lo.Range(k+1), func(it int) bool { return !lo.EveryBy(oracle.Outputs(meaning.After(it)), p.Low) })
+		for property, first := range map[string]int{"watch": watch, "low": low, "calm": 0} {
+			_, got := checkOne(t, m, k, property)
+			require.True(t, property == "calm" || first >= 0 == (got.Verdict == sync.Violated), property)
+			if got.Verdict != sync.Violated {
+				continue
+			}
+			trace := lo.Must(adequacy.Lift(got.Counterexample))
+			require.True(t, property == "calm" || trace.Iterations() == first, property)
+			stored, err := async.ParseTrace(lo.Must(json.Marshal(trace)), m.Protocol)
+			require.NoError(t, err)
+			require.Equal(t, trace.String(), stored.String())
+			replayed, err := adequacy.Replay(stored)
+			require.NoError(t, err)
+			require.NoError(t, replayed.Differs)
+			require.Equal(t, property, replayed.Property)
+			stories += got.Counterexample.String() + replayed.Story()
+		}
 	})
+	require.Contains(t, stories, "was assembled by a liar")
+	require.NotContains(t, stories, "idle")
 }
 
 // Too few worlds would mean that two were confused, and too many that a renaming was missed.
 func TestThereIsOneWorldForEachClassOfRenamings(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const k = 3
-		meaning, m := drawForms(t, k, realRounds)
+		p, m := build(t, oracle.Programs(oracle.Rounds, named, k, realRounds))
+		meaning := p.Meaning(k)
 		var want []int
-		seen, states := map[string]bool{}, meaning.Start()
+		seen, states := map[string]bool{}, meaning.After(0)
 		for it := 0; it <= k && !slices.Contains(want, 0); it++ {
 			if it > 0 {
-				states = meaning.Next(states, it, forms.Network{})
+				states = meaning.Next(states, it)
 			}
 			before := len(seen)
 			for x := range states {
-				seen[meaning.Class(x, it)] = true
+				seen[meaning.Class(x.X, it)] = true
 			}
 			want = append(want, len(seen)-before)
 		}
@@ -81,13 +117,13 @@ func TestThereIsOneWorldForEachClassOfRenamings(t *testing.T) {
 }
 
 // firstBreak is the first iteration, up to k, in which the monitor fails, and the least cost of that.
-func firstBreak(meaning *forms.Meaning, k int) (first, cost int) {
-	states := meaning.Start()
+func firstBreak(meaning *oracle.Meaning, k int) (first, cost int) {
+	states := meaning.After(0)
 	for it := 1; it <= k; it++ {
 		cost = math.MaxInt
 		for x, before := range states {
-			for y, total := range meaning.Next(forms.States{x: before}, it, forms.Network{}) {
-				if meaning.Breaks(x, y) {
+			for y, total := range meaning.Next(oracle.States{x: before}, it) {
+				if meaning.Breaks(x.X, y.X) {
 					cost = min(cost, total)
 				}
 			}
@@ -95,7 +131,7 @@ func firstBreak(meaning *forms.Meaning, k int) (first, cost int) {
 		if cost < math.MaxInt {
 			return it, cost
 		}
-		states = meaning.Next(states, it, forms.Network{})
+		states = meaning.Next(states, it)
 	}
 	return -1, 0
 }
@@ -104,7 +140,8 @@ func TestRenamedWorldsGiveTheVerdictsOfTrueOnes(t *testing.T) {
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		const k = 3
-		meaning, m := drawForms(t, k+1, realRounds)
+		p, m := build(t, oracle.Programs(0, named|oracle.Rounds, k+1, realRounds))
+		meaning := p.Meaning(k + 1)
 		first, cost := firstBreak(meaning, k+1)
 		check := func() {
 			_, got := checkOne(t, m, k, "watch")
@@ -126,7 +163,9 @@ func TestForgedRoundsNeverGiveAFalsePass(t *testing.T) {
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		const k = 2
-		meaning, m := drawForms(t, k+1, func(p *forms.Program) bool { return p.ForgesRounds() && p.Size.Good()*p.Size.B*len(p.Steps) <= 2 })
+		few := func(p *oracle.Program) bool { return p.Sizes[0].Good()*p.Sizes[0].B*(len(p.Body)-1) <= 2 }
+		p, m := build(t, oracle.Programs(oracle.Rounds|oracle.Liars, named, k+1, (*oracle.Program).ForgesRounds, few))
+		meaning := p.Meaning(k + 1)
 		_, got := checkOne(t, m, k, "watch")
 		verdicts[got.Verdict]++
 		first, _ := firstBreak(meaning, k+1)
@@ -142,18 +181,23 @@ func TestForgedRoundsNeverGiveAFalsePass(t *testing.T) {
 func TestProgressUnderLeadersEqualsItsLiteralMeaning(t *testing.T) {
 	verdicts := map[[2]bool]int{}
 	rapid.Check(t, func(t *rapid.T) {
-		meaning, m := drawForms(t, 3, func(p *forms.Program) bool { return realRounds(p) && p.Size.Good() > p.Size.F-p.Size.B })
+		led := func(p *oracle.Program) bool {
+			return p.Sizes[0].N > p.Sizes[0].F && p.Has(func(s oracle.Statement) bool { return s.Form == oracle.Lead })
+		}
+		p, m := build(t, oracle.Programs(oracle.Leaders, named|oracle.Rounds, 3, realRounds, led))
+		meaning, size := p.Meaning(3), p.Sizes[0]
 		downs := [][]int{nil}
-		for node := range meaning.Size.Good() * (meaning.Size.F - meaning.Size.B) {
+		for node := range size.Good() * (size.F - size.B) {
 			downs = append(downs, []int{node})
 		}
 		stalls := func(led bool) bool {
-			for start, reached := range []forms.States{meaning.Start(), meaning.Next(meaning.Start(), 1, forms.Network{})} {
+			for start, reached := range []oracle.States{meaning.After(0), meaning.After(1)} {
 				for _, down := range downs {
-					states := reached
+					states, calm := reached, p.Meaning(3)
+					calm.Network = oracle.Network{Down: down, Calm: true, GoodLeader: led}
 					for it := range 2 {
-						states = meaning.Next(states, start+it+1, forms.Network{Down: down, Calm: true, GoodLeader: led})
-						maps.DeleteFunc(states, func(x forms.Vector, _ int) bool { return x[0].Bit || x[1].Bit || x[2].Bit })
+						states = calm.Next(states, start+it+1)
+						maps.DeleteFunc(states, func(s oracle.State, _ int) bool { return s.X[0][0].Bit || s.X[0][1].Bit || s.X[0][2].Bit })
 					}
 					if len(states) > 0 {
 						return true

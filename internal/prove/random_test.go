@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/samber/lo"
@@ -11,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/prove"
@@ -173,6 +175,29 @@ func TestEachResultsConditionAgreesWithTheFunction(t *testing.T) {
 			acks := lo.Times(draw(n+1), func(int) any { return sync.SomeIf(draw(4) > 0, draw(3) > 0) })
 			heard := lo.Assign(map[any]int{bit{}: 0, sync.Some(true): 0, sync.Some(false): 0}, lo.CountValues(acks))
 			require.Equal(t, []any{p.Steps[1].Hear(nil, nil, acks, 0)}, prove.Allowed(p, 1, nil, heard))
+		}
+	})
+}
+
+func TestAProofFollowsBranchesAmongOtherForms(t *testing.T) {
+	needsZ3(t)
+	counted := func(p *oracle.Program) bool {
+		return !p.Follows && !p.Holds.Peer && !p.ForgesRounds() && !p.Has(func(s oracle.Statement) bool {
+			return s.From == 0 && (s.Form == oracle.Fold || s.Form == oracle.Branch || s.Weak) || slices.Contains(s.Told, 0) && !s.Weak
+		})
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		p := oracle.Programs(oracle.Branches|oracle.Tallies, oracle.Leaders|oracle.Liars|oracle.Rounds, 2, counted).Draw(t, "program")
+		m, err := p.Build()
+		require.NoError(t, err)
+		size := p.Sizes[0]
+		where := fmt.Sprintf("n = %d, f = %d, b = %d", size.N, size.F, size.B)
+		proof, err := sync.Prove(t.Context(), m.Protocol, sync.ProveOptions{Solver: tiring(1200), Where: where, Properties: []string{"low", "nothing"}})
+		require.NoError(t, err)
+		require.NotContains(t, proof.String(), "Idle")
+		require.NotEqual(t, sync.Violated, proof.Theorems[1].Verdict)
+		if proof.Theorems[0].Verdict == sync.Proved {
+			require.True(t, lo.EveryBy(oracle.Outputs(p.Meaning(2).After(2)), p.Low))
 		}
 	})
 }
