@@ -15,6 +15,7 @@ import (
 	"github.com/lockstep/lockstep/adequacy/proptest"
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
@@ -233,7 +234,8 @@ func TestEveryCounterexampleReplaysInAsync(t *testing.T) {
 // A node sends and receives on just the channels of Δ that its role has a part in, in that order.
 func TestLemma53EachNodeKeepsTheOrderOfTheChannelContext(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var m sync.AnyModel = formsModel(t, 1)
+		_, mixed := drawMix(t, 0, oracle.Everything&^oracle.Weakened, 2)
+		var m sync.AnyModel = mixed
 		if rapid.Bool().Draw(t, "several roles") {
 			_, m = drawSessions(t)
 		}

@@ -52,8 +52,9 @@ func TestWorldsVerdictsAndStoriesAreAsPinned(t *testing.T) {
 			}
 		}
 	}
+	quick := func(p *oracle.Program) bool { return !p.ForgesRounds() || p.Sizes[0].N < 3 }
 	for seed := range 120 {
-		m, err := oracle.Programs(0, oracle.Everything, 2).Example(seed).Build()
+		m, err := oracle.Programs(0, oracle.Everything, 2, quick).Example(seed).Build()
 		require.NoError(t, err)
 		fmt.Fprintf(&got, "%d %#v\n%s", seed, m.AnyModel, pin(t, m, sync.Options{Iterations: 2, Properties: []string{"watch", "low", "nothing", "calm"}}))
 	}

@@ -60,10 +60,12 @@ func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...
 		fork := fork
 		fork.Told, s.build.informed = append([]reflect.Type{reflect.TypeFor[R]()}, s.build.informed...), nil
 		lost := map[string]graph.Marks{} // by field: no mark outlasts an arm
+		posts := map[string][]*graph.Post{}
 		fork.Arm = func(i int) (fields []*graph.Expr) {
 			result := let(s, arms[i].body, pos)
 			eachField(&result, pos, func(name string, at located) {
 				lost[name] |= at.derived()
+				posts[name] = append(posts[name], at.marks())
 				if fields = append(fields, nil); *at.slot() != nil {
 					fields[len(fields)-1] = s.build.Use(*at.slot(), pos)
 				}
@@ -72,7 +74,7 @@ func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...
 		}
 		fields := s.build.Branch(fork)
 		eachField(&out, pos, func(name string, at located) {
-			at.drop(lost[name])
+			at.remark(nil, graph.Common(posts[name]), lost[name])
 			if e := fields[0]; e != nil {
 				*at.slot() = &graph.Expr{Op: graph.Alias, RoleType: e.RoleType, Type: e.Type, Pos: pos, Scope: s.extent, Args: []*graph.Expr{e}}
 			}

@@ -37,7 +37,7 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 func (p Protocol[S]) build(with []Setting, foreseen graph.Status, unsigned []int) (*Model[S], error) {
 	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
 	b := &building{Builder: graph.NewBuilder(prog), settings: settings{
-		netwk.Size{N: Default, F: Default, B: Default}, netwk.Config{}, map[string]int{}, map[string][]any{}, map[string][]any{}, nil, nil, nil, false,
+		main: netwk.Size{N: Default, F: Default, B: Default}, roles: netwk.Config{}, params: map[string]int{}, inputs: map[string][]any{}, domains: map[string][]any{},
 	}}
 	for _, setting := range with {
 		if setting.apply != nil {
@@ -171,7 +171,10 @@ func (p Protocol[S]) declareFields(b *building, unsigned []int) (x S) {
 		prog.Fields[i].Init = b.Use(init, pos)
 		*at.slot() = read
 		if slices.Contains(unsigned, i) {
-			at.drop(0)
+			at.remark(nil, nil, at.derived())
+		}
+		if b.posts != nil {
+			at.remark(b.posts[i], nil, 0)
 		}
 	})
 	return x
@@ -179,8 +182,7 @@ func (p Protocol[S]) declareFields(b *building, unsigned []int) (x S) {
 
 // buildBody lists the fields that Init gives with their true sender, and the body does not. Those would not always have it.
 func (p Protocol[S]) buildBody(b *building, x S) (unsigned []int) {
-	var first []*graph.Post
-	eachField(&x, b.Program.Pos, func(_ string, at located) { first = append(first, at.marks()) })
+	first := postsOf(x)
 	s := &Scope{b, &graph.Scope{}}
 	body := p.Body(s, x)
 	out, i := let(s, body, b.Program.Pos), 0
@@ -191,7 +193,7 @@ func (p Protocol[S]) buildBody(b *building, x S) (unsigned []int) {
 		} else if !p.Once {
 			graph.Failf(body.pos, "the result leaves out field %s; return it, or set Once if the protocol is never iterated", field.Name)
 		}
-		if !p.Once && !first[i].KeptBy(at.marks()) {
+		if !p.Once && b.posts == nil && !first[i].KeptBy(at.marks()) {
 			unsigned = append(unsigned, i)
 		}
 		i++

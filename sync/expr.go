@@ -16,7 +16,9 @@ import (
 type At[R any, T comparable] struct {
 	expr *graph.Expr
 	post *graph.Post // nil unless the value is made to be sent
-	lost graph.Marks // those of the values that it was computed from
+	// armed is the post that each arm of a branch gave the value. It is not sent so, but a field that is given it stays marked.
+	armed *graph.Post
+	lost  graph.Marks // those of the values that it was computed from
 }
 
 // derived is the marks that are lost to whatever is computed from a.

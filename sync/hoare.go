@@ -17,13 +17,13 @@ import (
 type Predicate[S any] func(w World, x S) bool
 
 // From is m with other inputs: states is written like a protocol's Init. It is the finite set over
-// which [Model.Triple] and [Model.WeakestPre] then range. Fields stay [Volatile].
+// which [Model.Triple] and [Model.WeakestPre] then range. Fields keep m's marks, such as [Volatile] and [WithSender], and get no others.
 func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	p := m.protocol
 	p.Init = states
 	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
 		s.inherited, s.volatile = m.graph().Params, lo.Map(m.graph().Fields, func(f graph.Field, _ int) bool { return f.Volatile })
-		s.domains, s.faults = m.domains, m.graph().Faults.Given
+		s.domains, s.faults, s.posts = m.domains, m.graph().Faults.Given, postsOf(m.fields)
 	}})
 }
 

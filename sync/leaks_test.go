@@ -176,3 +176,37 @@ func TestListingMorePeersThanCanBeTriedKeepsTheirTrueNames(t *testing.T) {
 		require.Equal(t, sync.Violated, report.Verdict())
 	}
 }
+
+// A ballot prints no peer, so the text of several shows only their order.
+type ballot struct {
+	From replica
+	Yes  bool
+}
+
+func (b ballot) String() string { return fmt.Sprint(b.Yes) }
+
+func TestPrintingASetOrABagListsItsPeers(t *testing.T) {
+	me := sync.Self[Replica]()
+	rank := func(text string) int { return slices.Index(strings.Split(strings.Trim(text, "{}"), ", "), "true") }
+	for _, at := range []int{0, 1, 2, 3, 4} {
+		inSet := twice(5, func(s *sync.Scope) bits {
+			ballots := sync.Map2(me, sync.Let(s, sync.Lead[Replica]("view")), func(p replica, yes bool) ballot { return ballot{p, yes} })
+			all := sync.Let(s, sync.Comm("c", ballots, sync.Const[Replica](sync.Set[ballot]{}), sync.Set[ballot].With))
+			return sync.Map(all, func(all sync.Set[ballot]) bool { return rank(all.String()) == at })
+		})
+		_, err := check(t, inSet, sync.Options{})
+		require.ErrorContains(t, err, "depends on which Peer is which", at)
+
+		type state = sync.At[Replica, ballot]
+		_, err = check(t, sync.Protocol[state]{
+			Name: "bag", Roles: inSet.Roles,
+			Body: func(s *sync.Scope, _ state) sync.Prog[state] {
+				return sync.Ret(sync.Map2(me, sync.Let(s, sync.Lead[Replica]("view")), func(p replica, yes bool) ballot { return ballot{p, yes} }))
+			},
+			Properties: func(_ *sync.Scope, x state) []sync.Property {
+				return []sync.Property{sync.Always("elsewhere", func(w sync.World) bool { return rank(x.In(w).String()) != at })}
+			},
+		}, sync.Options{})
+		require.Regexp(t, "depends on which Peer is which|no longer does when it is run again", err, at)
+	}
+}

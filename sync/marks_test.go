@@ -62,8 +62,9 @@ func TestATrueSenderLastsOnlyAsLongAsTheValueIsTheSame(t *testing.T) {
 		}), false},
 	} {
 		for where, p := range map[string]sync.Protocol[gossip]{"to the channel": relaying(way.travel, asIs), "to the state": relaying(asIs, way.travel)} {
-			require.Equal(t, lo.Ternary(way.kept, sync.Proved, sync.Violated), verdictOf(t, p, 0).Verdict, "%s, %s", name, where)
-			require.Equal(t, way.kept, len(graph.Open(lo.Must(p.Build())).DroppedMarks()) == 0, "%s, %s", name, where)
+			kept := way.kept || name == "an arm" && where == "to the state"
+			require.Equal(t, lo.Ternary(kept, sync.Proved, sync.Violated), verdictOf(t, p, 0).Verdict, "%s, %s", name, where)
+			require.Equal(t, kept, len(graph.Open(lo.Must(p.Build())).DroppedMarks()) == 0, "%s, %s", name, where)
 		}
 	}
 }
@@ -83,4 +84,16 @@ func TestEachDroppedMarkIsNamed(t *testing.T) {
 		"mapped is not given the result of Lead as it is, so every liar can pose as the leader",
 		"stored is not given the result of Lead as it is, so every liar can pose as the leader",
 	}, graph.Open(m).DroppedMarks())
+}
+
+func TestOtherStatesBringNoMarksOfTheirOwn(t *testing.T) {
+	asIs := func(_ *sync.Scope, r rumour) rumour { return r }
+	signed, plain := relaying(asIs, asIs), relaying(asIs, asIs)
+	plain.Init = func(*sync.Scope) gossip { return gossip{Rumour: sync.Map(ownWord(), identity)} }
+	unframed := func(w sync.World, x gossip) bool { return x.Framed.In(w).Count(true) == 0 }
+	for want, pair := range map[sync.Verdict][2]sync.Protocol[gossip]{sync.Violated: {plain, signed}, sync.Holds: {signed, plain}} {
+		result, err := lo.Must(pair[0].Build()).Inductive(t.Context(), unframed, pair[1].Init, sync.Options{})
+		require.NoError(t, err)
+		require.Equal(t, want, result.Verdict)
+	}
 }

@@ -1,6 +1,7 @@
 package sync
 
 import (
+	"cmp"
 	"reflect"
 	"strings"
 
@@ -15,16 +16,17 @@ type located interface {
 	operand
 	slot() **graph.Expr
 	marks() *graph.Post
-	drop(graph.Marks)
+	remark(post, armed *graph.Post, lost graph.Marks)
 	types() (role, of reflect.Type)
 }
 
 func (a *At[R, T]) slot() **graph.Expr { return &a.expr }
 
-func (a *At[R, T]) marks() *graph.Post { return a.post }
+func (a *At[R, T]) marks() *graph.Post { return cmp.Or(a.post, a.armed) }
 
-// drop takes a's marks away, and notes that some are lost.
-func (a *At[R, T]) drop(lost graph.Marks) { a.post, a.lost = nil, a.derived()|lost }
+func (a *At[R, T]) remark(post, armed *graph.Post, lost graph.Marks) {
+	a.post, a.armed, a.lost = post, armed, lost
+}
 
 func (*At[R, T]) types() (_, _ reflect.Type) { return reflect.TypeFor[R](), reflect.TypeFor[T]() }
 
@@ -81,4 +83,10 @@ func recordOf[S any](p *graph.Program, s S) (r graph.Record, err error) {
 		r = append(r, vector)
 	})
 	return append(r, make(graph.Record, len(p.Fields)-len(r))...), nil
+}
+
+// postsOf lists the marks of a record's fields.
+func postsOf[S any](record S) (posts []*graph.Post) {
+	eachField(&record, graph.Pos{}, func(_ string, at located) { posts = append(posts, at.marks()) })
+	return posts
 }

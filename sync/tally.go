@@ -3,6 +3,7 @@ package sync
 import (
 	"fmt"
 	"iter"
+	"reflect"
 	"slices"
 
 	"github.com/lockstep/lockstep/internal/counts"
@@ -55,7 +56,7 @@ func (t Tally[M]) open() *counts.Multiset {
 // order notes that the author's code gets the entries in their order.
 func (t Tally[M]) order(leak value.Leak) {
 	entries := t.open().Entries
-	value.Order[M](leak, len(entries), func(i int) any { return entries[i].Value })
+	value.Order(leak, reflect.TypeFor[M](), len(entries), func(i int) any { return entries[i].Value })
 }
 
 func vague(m *counts.Multiset) bool {

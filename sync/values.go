@@ -2,6 +2,7 @@ package sync
 
 import (
 	"iter"
+	"reflect"
 	"slices"
 
 	"github.com/samber/lo"
@@ -140,7 +141,7 @@ func (s Set[T]) Len() int { return value.Len(value.Members(s.set)) }
 func (s Set[T]) All() iter.Seq[T] {
 	return func(yield func(T) bool) {
 		members := value.Slice(value.Members(s.set))
-		value.Order[T](value.PeersListed, len(members), func(i int) any { return members[i] })
+		value.Order(value.PeersListed, reflect.TypeFor[T](), len(members), func(i int) any { return members[i] })
 		slices.Values(members)(yield)
 	}
 }
@@ -176,7 +177,7 @@ func (d Dict[K, V]) Len() int { return value.Len(value.Entries(d.dict)) }
 func (d Dict[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		entries := d.entries()
-		value.Order[K](value.PeersListed, len(entries), func(i int) any { return entries[i].Key })
+		value.Order(value.PeersListed, reflect.TypeFor[K](), len(entries), func(i int) any { return entries[i].Key })
 		for _, e := range entries {
 			if !yield(e.Key, e.Value) {
 				return

@@ -3,6 +3,7 @@ package sync
 import (
 	"fmt"
 	"iter"
+	"reflect"
 	"slices"
 	"sync/atomic"
 
@@ -121,7 +122,7 @@ func (b Bag[T]) counted() []graph.Tally {
 // order notes that the author's code gets the values in their order.
 func (b Bag[T]) order(leak value.Leak) {
 	tallies := b.open().tallies
-	value.Order[T](leak, len(tallies), func(i int) any { return tallies[i].Value })
+	value.Order(leak, reflect.TypeFor[T](), len(tallies), func(i int) any { return tallies[i].Value })
 }
 
 // distinct yields each value once.
@@ -220,5 +221,6 @@ func (b Bag[T]) String() string {
 	if c.unknown != nil {
 		c.unknown.Proof.Printed = true
 	}
+	b.order(value.PeersListed)
 	return "{" + value.Join(lo.FlatMap(c.tallies, func(t graph.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })) + "}"
 }

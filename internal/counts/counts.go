@@ -5,6 +5,7 @@ package counts
 
 import (
 	"math"
+	stdsync "sync"
 	"sync/atomic"
 )
 
@@ -71,7 +72,8 @@ type Judge struct {
 	Proof *Proof // nil if all counts are concrete
 	// Down and Up are how far the varied count can fall and rise with no answer so far changing.
 	Down, Up int
-	Over     atomic.Bool // whether the call has returned
+	mu       stdsync.Mutex // guards those, as the call may compare from several goroutines
+	Over     atomic.Bool   // whether the call has returned
 
 	failure atomic.Pointer[any]
 }
@@ -92,8 +94,12 @@ func (j *Judge) AtLeastZero(f Form) bool {
 	if len(f.Terms) > 0 {
 		return j.Proof.Ask(f)
 	}
+	if f.Slope == 0 {
+		return f.Value >= 0
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
 	switch holds := f.Value >= 0; {
-	case f.Slope == 0:
 	case holds && f.Slope > 0:
 		j.Down = min(j.Down, f.Value/f.Slope)
 	case holds:

@@ -28,6 +28,14 @@ func (p *Post) KeptBy(later *Post) bool {
 	return p.Marks()&TrueSender == 0 || later.Marks()&TrueSender != 0 && later.Content == p.Content
 }
 
+// Common is a post whose true senders all of posts have, or nil.
+func Common(posts []*Post) *Post {
+	if lo.EveryBy(posts, posts[0].KeptBy) {
+		return posts[0]
+	}
+	return nil
+}
+
 // DroppedMarks words each mark that is lost on the way to a channel, with what liars gain by that.
 func (p *Program) DroppedMarks() (words []string) {
 	for _, s := range p.Channels() {

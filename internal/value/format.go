@@ -19,7 +19,7 @@ func Format(v any) string {
 		return "–"
 	}
 	r := reflect.ValueOf(v)
-	kind, _ := KindOf(r.Type())
+	kind, elem := KindOf(r.Type())
 	if printsItself(v) {
 		return Printable(fmt.Sprint(v))
 	}
@@ -42,7 +42,9 @@ func Format(v any) string {
 	case Array, ListKind:
 		return "[" + Join(Parts(v)) + "]"
 	case SetKind:
-		return "{" + Join(Parts(v)) + "}"
+		members := Parts(v)
+		Order(PeersListed, elem, len(members), func(i int) any { return members[i] }) // a member's String may leave out its peers
+		return "{" + Join(members) + "}"
 	case CertKind:
 		for _, attested := range Parts(v) {
 			return fmt.Sprintf("⟨%s, round %s⟩", Format(Parts(attested)[1]), Format(Parts(attested)[0]))

@@ -75,10 +75,10 @@ func (w *Watch) During(call func()) Leaks {
 	return w.Leaks().Since(before)
 }
 
-// Order notes that the author's code is about to get n values of type T in order. at gives each of them.
-func Order[T comparable](leak Leak, n int, at func(i int) any) {
-	if n < 2 || !slices.ContainsFunc(Holds(reflect.TypeFor[T]()), func(role reflect.Type) bool { return role != nil }) {
-		return
+// Order notes that the author's code is about to get n values of type t in order. at gives each of them.
+func Order(leak Leak, t reflect.Type, n int, at func(i int) any) {
+	if n < 2 || !slices.ContainsFunc(Holds(t), func(role reflect.Type) bool { return role != nil }) && Validate(t) == nil {
+		return // a type that is not valid may have an interface, which can hold anything
 	}
 	Anywhere.counts[leak].Add(1)
 	for i := 0; i < n && trials.Load() > 0; i++ {
