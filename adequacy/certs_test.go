@@ -10,9 +10,9 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -21,7 +21,7 @@ func TestAsyncLiarsShowJustAsMuch(t *testing.T) {
 	defer seeded.Fewer(12)()
 	rapid.Check(t, func(t *rapid.T) {
 		p, m := drawMix(t, oracle.Certificates|oracle.Liars, oracle.Tallies|oracle.Leaders|oracle.Branches, 2)
-		c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: lo.Ternary(len(graph.Open(m).NodeNames()) < 6 && p.Sizes[0].Good() < 3, 2, 1)})
+		c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: lo.Ternary(len(core.Open(m).NodeNames()) < 6 && p.Sizes[0].Good() < 3, 2, 1)})
 		require.NoError(t, err)
 		require.True(t, c.Equal(), "%+v", c)
 		batch, err := adequacy.Runs(t.Context(), m, adequacy.Options{Iterations: 4, Runs: 14, Properties: watched})

@@ -11,8 +11,8 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/budget"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -64,8 +64,8 @@ func compare(
 	if c.system, err = async.New(implementation, opts.Iterations, opts.Nodes...); err != nil {
 		return nil, err
 	}
-	p := graph.Open(specification)
-	if c.set, err = engine.Eval(ctx, p, graph.Open(c.system).Trace.Iterations(), engine.Options{Memory: opts.Memory}); err == nil {
+	p := core.Open(specification)
+	if c.set, err = engine.Eval(ctx, p, core.Open(c.system).Trace.Iterations(), engine.Options{Memory: opts.Memory}); err == nil {
 		c.Denotation = c.set.Size()
 		err = errors.Join(run(c, ctx), c.fault)
 	}
@@ -110,7 +110,7 @@ func (c *comparer) sample(ctx context.Context) error {
 
 // note files the output of the completed system.
 func (c *comparer) note() {
-	facts := graph.Open(graph.Open(c.system).Trace)
+	facts := core.Open(core.Open(c.system).Trace)
 	output := facts.Program.Visible(facts.Last())
 	key := output.Key()
 	if c.seen[key] {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/simplevote"
@@ -58,12 +58,12 @@ func TestANodeThatSendsTheWrongValueIsCaught(t *testing.T) {
 
 func TestAChannelThatDeliversBelowTheQuorumIsCaught(t *testing.T) {
 	sound, leaky := unanimous(t), unanimous(t)
-	graph.Open(leaky).Steps[0].Delivery.Senders.F++ // after building, so the nodes keep their thresholds and only the channel changes
+	core.Open(leaky).Steps[0].Delivery.Senders.F++ // after building, so the nodes keep their thresholds and only the channel changes
 	c, err := adequacy.ExhaustiveAgainst(t.Context(), sound, leaky, adequacy.Options{})
 	require.NoError(t, err)
 	require.Equal(t, 1, c.Outside)
 
-	graph.Open(leaky).Steps[0].Delivery.Senders.F--
+	core.Open(leaky).Steps[0].Delivery.Senders.F--
 	require.ErrorContains(t, adequacy.Witness(c.Findings[0].Trace), "not in Netwk: it hears 2 messages, fewer than n − f = 3")
 }
 
@@ -96,7 +96,7 @@ func TestWitnessRefusesAnAlteredTrace(t *testing.T) {
 		require.ErrorContains(t, adequacy.Witness(trace.With(labels)), want)
 	}
 	require.ErrorContains(t, adequacy.Witness(trace.With(append(trace.Labels(), trace.Labels()[at]))), "no such step left")
-	graph.Open(trace).Last()[2][0] = sync.None[bool]()
+	core.Open(trace).Last()[2][0] = sync.None[bool]()
 	require.ErrorContains(t, adequacy.Witness(trace), "leader has Decision = None in the trace, but the protocol gives Some true")
 }
 

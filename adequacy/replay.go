@@ -8,11 +8,11 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/story"
 )
 
-type replayed = graph.Handle[bigstep.Counterexample]
+type replayed = core.Handle[bigstep.Counterexample]
 
 // Replayed is what a stored trace does under the protocol as it is now.
 type Replayed struct {
@@ -25,7 +25,7 @@ type Replayed struct {
 
 // Story tells the run: who heard whom, what changed, and what went wrong.
 func (r *Replayed) Story() string {
-	run := graph.Open(r.replayed)
+	run := core.Open(r.replayed)
 	return story.Tell(run.History, run.Violation).Text()
 }
 
@@ -33,7 +33,7 @@ func (r *Replayed) Story() string {
 // safety property that is not OnRequest. If the protocol has changed, the run that is judged keeps t's
 // inputs, deliveries, forgeries and choices, with the values that the nodes now compute.
 func Replay(t *async.Trace) (*Replayed, error) {
-	facts := graph.Open(t)
+	facts := core.Open(t)
 	properties, err := facts.Program.Select(lo.Compact([]string{facts.Property}))
 	if err != nil {
 		return nil, err
@@ -56,7 +56,7 @@ func Replay(t *async.Trace) (*Replayed, error) {
 	h.Sends = lo.FilterSliceToMap(t.Labels(), func(l async.Label) ([3]int, bool, bool) {
 		return [3]int{l.Iteration - 1, facts.Program.StepNamed(l.Channel), l.Node}, true, l.Kind == async.KindSend
 	})
-	outputs := graph.Open(graph.Open(system).Trace)
+	outputs := core.Open(core.Open(system).Trace)
 	if r.Differs == nil {
 		if err := outputs.Mismatch(h.Records[1:]); err != nil {
 			return nil, bigstep.Diagnose(h.Run, err)
@@ -75,6 +75,6 @@ func Replay(t *async.Trace) (*Replayed, error) {
 	if v != nil {
 		r.Property, r.Message = v.Property.Name, v.Message
 	}
-	r.replayed = graph.Hold(bigstep.Counterexample{History: h, Violation: v})
+	r.replayed = core.Hold(bigstep.Counterexample{History: h, Violation: v})
 	return r, err
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/story"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -74,13 +74,13 @@ type sampler struct {
 	*Batch
 	witness
 	opts       Options
-	properties []*graph.Property
+	properties []*core.Property
 	system     *async.System
 	rng        *rand.Rand
 }
 
 func newSampler(m sync.AnyModel, opts Options) (*sampler, error) {
-	properties, err := judged(graph.Open(m), opts.Properties)
+	properties, err := judged(core.Open(m), opts.Properties)
 	switch {
 	case err != nil:
 		return nil, err
@@ -108,7 +108,7 @@ func (s *sampler) limit(ctx context.Context) func() bool {
 
 // run makes a whole run, under the scheduler whose turn it is.
 func (s *sampler) run(turn int) (err error) {
-	t, schedulers := graph.Open(s.system).Trace, async.Schedulers()
+	t, schedulers := core.Open(s.system).Trace, async.Schedulers()
 	if err := s.system.Run(schedulers[turn%len(schedulers)], s.rng); err != nil {
 		return err
 	}
@@ -117,7 +117,7 @@ func (s *sampler) run(turn int) (err error) {
 	}
 	s.Finding, err = s.judge(t, s.properties)
 	for _, p := range s.properties {
-		if err == nil && p.Kind == graph.Reachability && s.Finding == nil && !s.Reached[p.Name] {
+		if err == nil && p.Kind == core.Reachability && s.Finding == nil && !s.Reached[p.Name] {
 			s.Reached[p.Name], err = s.history.Reaches(p)
 		}
 	}
@@ -127,12 +127,12 @@ func (s *sampler) run(turn int) (err error) {
 // Judge checks t by [Witness] and by the named safety properties, or with no names by all that are not
 // OnRequest. It returns nil if it finds nothing wrong.
 func Judge(t *async.Trace, properties ...string) (*Finding, error) {
-	selected, err := judged(graph.Open(t).Program, properties)
+	selected, err := judged(core.Open(t).Program, properties)
 	if err != nil {
 		return nil, err
 	}
 	for _, p := range selected {
-		if p.Kind == graph.Reachability && len(properties) > 0 {
+		if p.Kind == core.Reachability && len(properties) > 0 {
 			return nil, fmt.Errorf("%s is a reachability property, which no one run can violate", p.Name)
 		}
 	}
@@ -140,17 +140,17 @@ func Judge(t *async.Trace, properties ...string) (*Finding, error) {
 }
 
 // judged is Program.Select, but refuses to pass over a property that is named.
-func judged(p *graph.Program, names []string) ([]*graph.Property, error) {
+func judged(p *core.Program, names []string) ([]*core.Property, error) {
 	properties, err := p.Select(names)
 	for _, property := range properties {
-		if property.Kind == graph.Progress && len(names) > 0 {
+		if property.Kind == core.Progress && len(names) > 0 {
 			return nil, fmt.Errorf("%s is a progress property, which sampled runs cannot judge; check it exhaustively", property.Name)
 		}
 	}
 	return properties, err
 }
 
-func (w *witness) judge(t *async.Trace, properties []*graph.Property) (*Finding, error) {
+func (w *witness) judge(t *async.Trace, properties []*core.Property) (*Finding, error) {
 	h, wrong := w.check(t)
 	if wrong != nil {
 		if fault := bigstep.Repeat(w.run); fault != nil {

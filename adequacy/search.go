@@ -9,7 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/novelty"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -23,7 +23,7 @@ const unguided = 16
 //
 // If neither opts nor the protocol's author gives k, it is 4, and half as much work again goes to runs of 8 and 16 iterations.
 func Search(ctx context.Context, m sync.AnyModel, opts Options) (_ *Batch, err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	searchers, err := newSearchers(m, opts)
 	if err != nil {
 		return nil, err
@@ -47,7 +47,7 @@ func Search(ctx context.Context, m sync.AnyModel, opts Options) (_ *Batch, err e
 const deepShare = 4
 
 // depths is the lengths of a search's runs, the shortest first.
-func depths(p *graph.Program, given int) []int {
+func depths(p *core.Program, given int) []int {
 	if given != 0 || p.Iterations != 0 && !p.OpenEnded {
 		return []int{given}
 	}
@@ -57,14 +57,14 @@ func depths(p *graph.Program, given int) []int {
 // newSearchers has one for each depth. They fill one batch.
 func newSearchers(m sync.AnyModel, opts Options) (all []*searcher, _ error) {
 	batch, worlds := &Batch{Reached: map[string]bool{}}, map[uint64]bool{}
-	for _, opts.Iterations = range depths(graph.Open(m), opts.Iterations) {
+	for _, opts.Iterations = range depths(core.Open(m), opts.Iterations) {
 		base, err := newSampler(m, opts)
 		if err != nil {
 			return nil, err
 		}
-		k := graph.Open(base.system).Trace.Iterations()
+		k := core.Open(base.system).Trace.Iterations()
 		base.Batch, batch.Iterations = batch, k
-		all = append(all, &searcher{sampler: base, k: k, worlds: worlds, corpus: novelty.NewCorpus[async.Label](graph.Open(m), k, base.rng)})
+		all = append(all, &searcher{sampler: base, k: k, worlds: worlds, corpus: novelty.NewCorpus[async.Label](core.Open(m), k, base.rng)})
 	}
 	return all, nil
 }
@@ -74,7 +74,7 @@ type searcher struct {
 	corpus                *novelty.Corpus[async.Label]
 	worlds                map[uint64]bool // that iterations have ended in
 	k, wholes, iterations int
-	before, after         []any // what the properties remember around the leg at hand
+	before, after         []any // what the properties remember around the segment at hand
 }
 
 // advance makes a whole run if one is due, and else a branch.
@@ -85,7 +85,7 @@ func (s *searcher) advance() error {
 	return s.branch()
 }
 
-func (s *searcher) see(record graph.Record) {
+func (s *searcher) see(record core.Record) {
 	s.worlds[s.corpus.World(record)] = true
 	s.Worlds = len(s.worlds)
 }
@@ -102,24 +102,24 @@ func (s *searcher) whole() error {
 	return err
 }
 
-// branch runs one more leg, and checks it by witness and by the properties.
+// branch runs one more segment, and checks it by witness and by the properties.
 func (s *searcher) branch() error {
-	from, t := s.corpus.Pick(), graph.Open(s.system).Trace
-	span, steps, err := graph.Open(s.system).Leg(from, s.rng)
+	from, t := s.corpus.Pick(), core.Open(s.system).Trace
+	span, steps, err := core.Open(s.system).RunSegment(from, s.rng)
 	if err != nil {
 		return err
 	}
 	s.Steps, s.iterations = s.Steps+len(t.Labels()), s.iterations+span.To-span.From
 	h, wrong := s.checkSpan(t, span)
-	keep := func() *novelty.Leg[async.Label] {
-		leg := &novelty.Leg[async.Label]{Before: from.Before, Number: span.To, Inputs: from.Inputs, Steps: cloneLabels(steps), Memories: slices.Clone(s.after)}
-		if leg.Output = graph.Open(t).Outputs[span.To-1].Clone(); leg.Inputs == nil {
-			leg.Inputs = graph.Record(graph.Open(t).Inputs).Clone()
+	keep := func() *novelty.Segment[async.Label] {
+		segment := &novelty.Segment[async.Label]{Before: from.Before, Number: span.To, Inputs: from.Inputs, Steps: cloneLabels(steps), Memories: slices.Clone(s.after)}
+		if segment.Output = core.Open(t).Outputs[span.To-1].Clone(); segment.Inputs == nil {
+			segment.Inputs = core.Record(core.Open(t).Inputs).Clone()
 		}
 		if wrong == nil {
-			leg.Certs = slices.Clone(h.Certs)
+			segment.Certs = slices.Clone(h.Certs)
 		}
-		return leg
+		return segment
 	}
 	if wrong != nil || !s.passes(h, from.Before) {
 		return s.confirm(keep())
@@ -140,8 +140,8 @@ func cloneLabels(labels []async.Label) []async.Label {
 	return labels
 }
 
-// passes shows the properties the world that a leg has ended in, and the inputs too if it is the first.
-func (s *searcher) passes(h *bigstep.History, before *novelty.Leg[async.Label]) bool {
+// passes shows the properties the world that a segment has ended in, and the inputs too if it is the first.
+func (s *searcher) passes(h *bigstep.History, before *novelty.Segment[async.Label]) bool {
 	if s.after = append(s.after[:0], make([]any, len(s.properties))...); before != nil {
 		copy(s.after, before.Memories)
 	} else if !s.show(h.World(0), true) {
@@ -151,12 +151,12 @@ func (s *searcher) passes(h *bigstep.History, before *novelty.Leg[async.Label]) 
 	return s.show(h.World(before.Iterations()+1), false)
 }
 
-func (s *searcher) show(w graph.World, initial bool) bool {
+func (s *searcher) show(w core.World, initial bool) bool {
 	for i, p := range s.properties {
 		var broken error
-		if p.Kind == graph.Safety {
+		if p.Kind == core.Safety {
 			s.after[i], broken = p.Advance(initial, s.after[i], w)
-		} else if p.Kind == graph.Reachability && !s.Reached[p.Name] {
+		} else if p.Kind == core.Reachability && !s.Reached[p.Name] {
 			s.Reached[p.Name] = p.Reached(w)
 		}
 		if broken != nil {
@@ -166,20 +166,20 @@ func (s *searcher) show(w graph.World, initial bool) bool {
 	return true
 }
 
-// confirm takes a leg that went wrong, and makes its whole run again from the start.
-func (s *searcher) confirm(leg *novelty.Leg[async.Label]) error {
-	p := graph.Open(graph.Open(s.system).Trace).Program
-	system, err := async.New(graph.Open(s.system).Trace.Model(), leg.Number, s.opts.Nodes...)
+// confirm takes a segment that went wrong, and makes its whole run again from the start.
+func (s *searcher) confirm(segment *novelty.Segment[async.Label]) error {
+	p := core.Open(core.Open(s.system).Trace).Program
+	system, err := async.New(core.Open(s.system).Trace.Model(), segment.Number, s.opts.Nodes...)
 	if err == nil {
-		err = graph.Open(system).Restart(p.ByName(leg.Inputs))
+		err = core.Open(system).Restart(p.ByName(segment.Inputs))
 	}
-	for _, l := range leg.History() {
+	for _, l := range segment.History() {
 		if err == nil {
 			err = system.Step(l)
 		}
 	}
 	if err == nil {
-		s.Finding, err = s.judge(graph.Open(system).Trace, s.properties)
+		s.Finding, err = s.judge(core.Open(system).Trace, s.properties)
 	}
 	if _, refused := errors.AsType[*async.RuleError](err); refused || err == nil && s.Finding == nil {
 		return bigstep.Diagnose(s.witness.run, errors.New("a run went wrong, and does not when it is made again"))

@@ -48,7 +48,7 @@ func TestSearchCountsTheWorldsThatItSeesAndRepeats(t *testing.T) {
 	require.Len(t, worlds, long.Worlds)
 }
 
-// A leg starts from an output and not from the start, so this holds it to the checker on every form of the language.
+// A segment starts from an output and not from the start, so this holds it to the checker on every form of the language.
 func TestSearchFindsNothingThatTheCheckerDoesNot(t *testing.T) {
 	defer seeded.Fewer(5)()
 	rapid.Check(t, func(t *rapid.T) {

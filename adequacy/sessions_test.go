@@ -12,9 +12,9 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/adequacy/proptest"
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -51,19 +51,19 @@ func TestProjectedAndHandwrittenBranchesGiveExactlyTheDenotation(t *testing.T) {
 }
 
 // reduce is what is left of a local type after a step, which must be its first.
-func reduce(t *rapid.T, p *graph.Program, rest []graph.LocalTerm, l async.Label) []graph.LocalTerm {
+func reduce(t *rapid.T, p *core.Program, rest []core.LocalTerm, l async.Label) []core.LocalTerm {
 	require.NotEmpty(t, rest, "%v is past the end of the type", l)
 	head := rest[0]
 	require.False(t, head.End, "%v comes after end", l)
-	require.Equal(t, p.Prefix(head.Action), p.Prefix(graph.Action{Step: p.StepNamed(l.Channel), Receive: l.Kind != async.KindSend}))
+	require.Equal(t, p.Prefix(head.Action), p.Prefix(core.Action{Step: p.StepNamed(l.Channel), Receive: l.Kind != async.KindSend}))
 	if head.Arms == nil {
 		return rest[1:]
 	}
-	labels := graph.Spoken(lo.Without(append(lo.Map(l.Heard, func(m async.Message, _ int) any { return m.Value }), l.Value), nil))
-	arms := lo.Filter(head.Arms, func(arm graph.LocalArm, _ int) bool { return slices.Contains(labels, arm.Label) })
+	labels := core.Spoken(lo.Without(append(lo.Map(l.Heard, func(m async.Message, _ int) any { return m.Value }), l.Value), nil))
+	arms := lo.Filter(head.Arms, func(arm core.LocalArm, _ int) bool { return slices.Contains(labels, arm.Label) })
 	require.Len(t, arms, len(lo.Uniq(labels)), "%v has a label that the type has not", l)
-	bodies := lo.FlatMap(arms, func(arm graph.LocalArm, _ int) []graph.LocalTerm { return arm.Body })
-	goOn, ends := lo.FilterReject(bodies, func(term graph.LocalTerm, _ int) bool { return !term.End })
+	bodies := lo.FlatMap(arms, func(arm core.LocalArm, _ int) []core.LocalTerm { return arm.Body })
+	goOn, ends := lo.FilterReject(bodies, func(term core.LocalTerm, _ int) bool { return !term.End })
 	return slices.Concat(goOn, rest[1:], lo.Ternary(len(ends) == len(arms), ends[:min(1, len(ends))], nil))
 }
 
@@ -71,10 +71,10 @@ func reduce(t *rapid.T, p *graph.Program, rest []graph.LocalTerm, l async.Label)
 func TestSubjectReduction(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		_, m := drawMix(t, oracle.Branches, honest, 1)
-		p, trace := graph.Open(m), proptest.Traces(m, 3).Draw(t, "trace")
+		p, trace := core.Open(m), proptest.Traces(m, 3).Draw(t, "trace")
 		for r, role := range p.Roles {
 			for node := range role.N {
-				machine, err := async.Project(m, role.Name, node, lo.PickByKeys(map[string]any{"x": lo.NthOrEmpty(graph.Open(trace).Inputs[0], node)}, lo.Ternary(r == 0, []string{"x"}, nil)))
+				machine, err := async.Project(m, role.Name, node, lo.PickByKeys(map[string]any{"x": lo.NthOrEmpty(core.Open(trace).Inputs[0], node)}, lo.Ternary(r == 0, []string{"x"}, nil)))
 				require.NoError(t, err)
 				rest, said, crashed := p.Locals[r], map[int]bool{}, false
 				for _, l := range trace.OfNode(role.Name, node) {
@@ -103,7 +103,7 @@ func TestSubjectReduction(t *testing.T) {
 func TestNoWellTypedSystemIsStuck(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		_, m := drawMix(t, oracle.Branches, honest, 1)
-		p := graph.Open(m)
+		p := core.Open(m)
 		system, err := async.New(m, 2)
 		require.NoError(t, err)
 		stopped := map[string]bool{}

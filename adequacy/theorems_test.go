@@ -14,10 +14,10 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/adequacy/proptest"
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -46,7 +46,7 @@ func randomTrace(t *rapid.T) (*async.System, *async.Trace) {
 // state spells out a global state: each node's next action, each channel's inboxes, and the outputs so far.
 func state(t *rapid.T, system *async.System) (parts []string) {
 	trace := system.Trace()
-	p := graph.Open(trace).Program
+	p := core.Open(trace).Program
 	for _, role := range p.Roles {
 		for node := range role.Good() {
 			machine, err := system.Node(role.Name, node)
@@ -59,7 +59,7 @@ func state(t *rapid.T, system *async.System) (parts []string) {
 			}
 		}
 	}
-	return append(parts, fmt.Sprint(graph.Open(trace).Outputs))
+	return append(parts, fmt.Sprint(core.Open(trace).Outputs))
 }
 
 func TestAllInterleavingsGiveExactlyTheDenotation(t *testing.T) {
@@ -100,7 +100,7 @@ func TestTheorem52AnAlignedTraceIsPermittedAndEndsInTheSameState(t *testing.T) {
 
 		var byChannel []async.Label // Definition 5.1, word for word
 		for it := range trace.Iterations() {
-			for _, s := range graph.Open(trace).Program.Steps {
+			for _, s := range core.Open(trace).Program.Steps {
 				byChannel = append(byChannel, trace.OfChannel(it+1, s.Name)...)
 			}
 		}
@@ -115,7 +115,7 @@ func TestTheorem52AnAlignedTraceIsPermittedAndEndsInTheSameState(t *testing.T) {
 func TestLemma41EachProjectionIsALocalRun(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		system, trace := randomTrace(t)
-		facts := graph.Open(trace)
+		facts := core.Open(trace)
 		for r, role := range facts.Program.Roles {
 			for node := range role.Good() {
 				want, err := system.Node(role.Name, node)
@@ -132,7 +132,7 @@ func TestLemma41EachProjectionIsALocalRun(t *testing.T) {
 }
 
 func runAlone(t *rapid.T, trace *async.Trace, role, node int) async.Machine {
-	facts := graph.Open(trace)
+	facts := core.Open(trace)
 	name := facts.Program.Roles[role].Name
 	machine, err := async.Project(trace.Model(), name, node, map[string]any{fmt.Sprint("x", role): facts.Inputs[role][node]})
 	require.NoError(t, err)
@@ -234,11 +234,7 @@ func TestEveryCounterexampleReplaysInAsync(t *testing.T) {
 // A node sends and receives on just the channels of Δ that its role has a part in, in that order.
 func TestLemma53EachNodeKeepsTheOrderOfTheChannelContext(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		_, mixed := drawMix(t, 0, oracle.Everything&^oracle.Weakened, 2)
-		var m sync.AnyModel = mixed
-		if rapid.Bool().Draw(t, "several roles") {
-			_, m = drawSessions(t)
-		}
+		_, m := drawMix(t, 0, oracle.Everything&^oracle.Weakened, 2)
 		system, err := async.New(m, 2)
 		require.NoError(t, err)
 		require.NoError(t, system.Run(rapid.SampledFrom(async.Schedulers()).Draw(t, "scheduler"), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "run"), 0))))

@@ -12,14 +12,15 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Align is Definition 5.1: t's steps channel by channel, in the order of the channel context and
 // otherwise as they were. Choices keep their place in the program.
 func Align(t *async.Trace) *async.Trace {
-	p := graph.Open(t).Program
+	p := core.Open(t).Program
 	return t.With(slices.SortedStableFunc(slices.Values(t.Labels()), func(a, b async.Label) int {
 		return cmp.Or(a.Iteration-b.Iteration, p.StepNamed(a.Channel)-p.StepNamed(b.Channel))
 	}))
@@ -38,7 +39,7 @@ type witness struct {
 	executor bigstep.Executor
 	run      *bigstep.Run
 	history  *bigstep.History // of run
-	heard    []graph.Envelope
+	heard    []core.Envelope
 	facts    *bigstep.Facts // of the trace
 	steps    []int          // by label: its step of the program, or −1
 	late     []*async.Label // those that no receive has taken yet
@@ -67,7 +68,7 @@ func (w *witness) execute(t *async.Trace) (*bigstep.History, error) {
 }
 
 func (w *witness) executeSpan(t *async.Trace, span bigstep.Span) (*bigstep.History, error) {
-	w.facts = graph.Open(t)
+	w.facts = core.Open(t)
 	facts, p := w.facts, w.facts.Program
 	if w.run == nil || w.run.Program != p || len(w.run.Moves) != len(facts.Outputs) {
 		w.run = bigstep.NewRun(p, nil, len(facts.Outputs))
@@ -84,10 +85,10 @@ func (w *witness) executeSpan(t *async.Trace, span bigstep.Span) (*bigstep.Histo
 		l := &labels[i]
 		step := p.StepNamed(l.Channel)
 		if role := p.RoleNamed(l.Role); l.Kind == async.KindRestart && role >= 0 && l.Iteration >= 1 && l.Iteration <= len(w.run.Moves) {
-			w.steps, w.run.Restarts = append(w.steps, -1), append(w.run.Restarts, graph.Restart{Iteration: l.Iteration - 1, Role: role, Node: l.Node})
+			w.steps, w.run.Restarts = append(w.steps, -1), append(w.run.Restarts, core.Restart{Iteration: l.Iteration - 1, Role: role, Node: l.Node})
 			continue
 		}
-		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || (p.Steps[step].Kind == graph.Comm) == (l.Kind == async.KindChoose) {
+		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || (p.Steps[step].Kind == core.Comm) == (l.Kind == async.KindChoose) {
 			return nil, fmt.Errorf("step %d (%v): the protocol has no such channel or choice", i+1, l)
 		}
 		if w.steps = append(w.steps, step); l.Kind == async.KindAssemble {
@@ -110,16 +111,16 @@ func (w *witness) executeSpan(t *async.Trace, span bigstep.Span) (*bigstep.Histo
 	return w.history, err
 }
 
-func (w *witness) list(l *async.Label, to int) []graph.Envelope {
+func (w *witness) list(l *async.Label, to int) []core.Envelope {
 	start := len(w.heard)
 	for _, m := range l.Heard {
-		w.heard = append(w.heard, graph.Envelope{From: m.From, To: to, Iteration: l.Iteration, Value: m.Value})
+		w.heard = append(w.heard, core.Envelope{From: m.From, To: to, Iteration: l.Iteration, Value: m.Value})
 	}
 	w.late = slices.DeleteFunc(w.late, func(late *async.Label) bool {
 		if l.Kind != async.KindReceive || late.Iteration != l.Iteration || late.Channel != l.Channel || late.Node != l.Node || len(late.Heard) != 1 {
 			return false
 		}
-		return graph.MarkLate(w.heard[start:], []graph.Envelope{{From: late.Heard[0].From, Late: l.Iteration - late.To, Value: late.Heard[0].Value}})
+		return network.MarkLate(w.heard[start:], []core.Envelope{{From: late.Heard[0].From, Late: l.Iteration - late.To, Value: late.Heard[0].Value}})
 	})
 	return w.heard[start:]
 }

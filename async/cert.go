@@ -8,7 +8,8 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -17,7 +18,7 @@ import (
 
 func (s *System) knows(c *channel) func(cert any) bool {
 	return func(cert any) bool {
-		issued := s.prog.Issued(cert) - s.facts.Start.Offset()*len(s.prog.Steps)
+		issued := adversary.Issued(s.prog, cert) - s.facts.Start.Offset()*len(s.prog.Steps)
 		return issued < 0 && s.facts.Start != nil || s.known[cert] && issued < c.position
 	}
 }
@@ -40,21 +41,21 @@ func (s *System) forget(kept int) {
 // assemble is the rule for KindAssemble.
 func (s *System) assemble(l *Label) error {
 	c := s.named(l.Iteration, l.Channel)
-	if c == nil || c.step.Now == nil || !slices.ContainsFunc(s.prog.Roles, func(r graph.Role) bool { return r.B > 0 }) {
+	if c == nil || !c.step.Certifies() || !slices.ContainsFunc(s.prog.Roles, func(r core.Role) bool { return r.B > 0 }) {
 		return s.refuse(l, "there is no such certified channel, or no Byzantine node")
 	}
-	list := lo.Map(l.Heard, func(m Message, _ int) graph.Envelope {
-		return graph.Envelope{From: m.From, Iteration: c.iteration, Value: m.Value}
+	list := lo.Map(l.Heard, func(m Message, _ int) core.Envelope {
+		return core.Envelope{From: m.From, Iteration: c.iteration, Value: m.Value}
 	})
 	if err := s.listener.Check(c.step.Delivery, 0, c.iteration, list, c.name); err != nil {
 		return s.refuse(l, err.Error())
 	}
 	for _, m := range l.Heard {
-		if m.From < len(c.sent) && (c.sent[m.From] != m.Value || !s.prog.Vouches(c.step, m.Value)) {
+		if m.From < len(c.sent) && (c.sent[m.From] != m.Value || !adversary.Vouches(s.prog, c.step, m.Value)) {
 			return s.refuse(l, fmt.Sprintf("%s has not signed %s", c.name(m.From), value.Format(m.Value)))
 		}
 		if m.From >= len(c.sent) {
-			if reason := s.prog.Forbids(c.step, m.Value, m.From, -1, s.knows(c)); reason != "" {
+			if reason := adversary.Forbids(s.prog, c.step, m.Value, m.From, -1, s.knows(c)); reason != "" {
 				return s.refuse(l, reason)
 			}
 		}
@@ -89,7 +90,7 @@ func (q *schedule) showable(c *channel) ([]any, error) {
 }
 
 func (q *schedule) assembleOn(c *channel) error {
-	if c == nil || !q.prog.Leaks(c.step) || q.tried[c.position] == len(c.senders)+1 {
+	if c == nil || !adversary.Leaks(q.prog, c.step) || q.tried[c.position] == len(c.senders)+1 {
 		return nil
 	}
 	q.tried[c.position] = len(c.senders) + 1
@@ -113,7 +114,7 @@ func (q *schedule) someKnown(c *channel) []any {
 // tryAssembly has the liars back one message, and takes as few others as it can.
 func (q *schedule) tryAssembly(c *channel) error {
 	pool := lo.FilterMap(c.senders, func(from, _ int) (Message, bool) {
-		return Message{from, c.sent[from]}, q.prog.Vouches(c.step, c.sent[from])
+		return Message{from, c.sent[from]}, adversary.Vouches(q.prog, c.step, c.sent[from])
 	})
 	if len(pool)+c.sender.B < c.step.Delivery.Least() {
 		return nil
@@ -151,7 +152,7 @@ func (x *explorer) recipes(before int) (all []recipe) {
 	}
 	var key []byte
 	for position := range before {
-		if key = append(key, 0); !x.prog.Leaks(&x.prog.Steps[position%len(x.prog.Steps)]) {
+		if key = append(key, 0); !adversary.Leaks(x.prog, &x.prog.Steps[position%len(x.prog.Steps)]) {
 			continue
 		}
 		c := x.channel(position/len(x.prog.Steps), position%len(x.prog.Steps))
@@ -161,9 +162,9 @@ func (x *explorer) recipes(before int) (all []recipe) {
 		own, known := x.assembled[string(key)]
 		if !known {
 			forgeries := x.forgeries(c.position%len(x.prog.Steps), certsOf(all))
-			certs, lists := x.prog.Assemblies(c.step, c.iteration, c.sent, c.step.Liars(), forgeries, func() { x.work++ })
+			certs, lists := adversary.Assemblies(x.prog, c.step, c.iteration, c.sent, c.step.Liars(), forgeries, func() { x.work++ })
 			for i, list := range lists {
-				own = append(own, recipe{certs[i], assembly(c, lo.Map(list, func(m graph.Envelope, _ int) Message { return Message{m.From, m.Value} }))})
+				own = append(own, recipe{certs[i], assembly(c, lo.Map(list, func(m core.Envelope, _ int) Message { return Message{m.From, m.Value} }))})
 			}
 			x.assembled[string(key)] = own
 		}

@@ -3,7 +3,8 @@ package async
 import (
 	"fmt"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -11,8 +12,8 @@ import (
 // A channel is the state of Definition 4.5. M(r) is what the good senders sent, with what was forged for r.
 // Each rule has a method that says why it forbids a step, and one that takes the step.
 type channel struct {
-	step      *graph.Step
-	sender    *graph.Role
+	step      *core.Step
+	sender    *core.Role
 	iteration int     // from 1
 	position  int     // among all the steps of the run
 	sent      []any   // by good sender; nil unless it is in F_s
@@ -20,16 +21,16 @@ type channel struct {
 	received  []bool  // F_r
 	forged    [][]any // by receiver, then Byzantine sender; nil unless it is in F_b(r)
 	// These two are by receiver, and nil unless messages can come late.
-	heard [][]graph.Envelope // once it has received
-	late  [][]graph.Envelope // what has reached it from earlier iterations
+	heard [][]core.Envelope // once it has received
+	late  [][]core.Envelope // what has reached it from earlier iterations
 }
 
-func newChannel(p *graph.Program, position int) *channel {
+func newChannel(p *core.Program, position int) *channel {
 	s := &p.Steps[position%len(p.Steps)]
 	c := &channel{step: s, sender: &p.Roles[s.From], iteration: position/len(p.Steps) + 1, position: position}
 	c.sent, c.received = make([]any, c.sender.Good()), make([]bool, p.Roles[s.To].Good())
 	if s.Delivery.Late {
-		c.heard, c.late = make([][]graph.Envelope, len(c.received)), make([][]graph.Envelope, len(c.received))
+		c.heard, c.late = make([][]core.Envelope, len(c.received)), make([][]core.Envelope, len(c.received))
 	}
 	if c.sender.B > 0 {
 		c.forged = make([][]any, len(c.received))
@@ -92,7 +93,7 @@ func (c *channel) byzSend(sender, r int, v any) {
 // A listener is the scratch space of forbidsReceive.
 type listener struct {
 	netwk.Hearing[any]
-	envelopes []graph.Envelope
+	envelopes []core.Envelope
 }
 
 // forbidsReceive checks that heard is in Netwk_Async of M(r).
@@ -105,9 +106,9 @@ func (c *channel) forbidsReceive(r int, heard []Message, l *listener) string {
 	}
 	l.envelopes = l.envelopes[:0]
 	for _, m := range heard {
-		l.envelopes = append(l.envelopes, graph.Envelope{From: m.From, To: r, Iteration: c.iteration, Value: m.Value})
+		l.envelopes = append(l.envelopes, core.Envelope{From: m.From, To: r, Iteration: c.iteration, Value: m.Value})
 	}
-	if c.late != nil && !graph.MarkLate(l.envelopes, c.late[r]) {
+	if c.late != nil && !network.MarkLate(l.envelopes, c.late[r]) {
 		return "it leaves out a late message that has reached it"
 	}
 	if err := l.Check(c.step.Delivery, r, c.iteration, l.envelopes, c.name); err != nil {

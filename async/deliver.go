@@ -76,7 +76,7 @@ func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
 			kept++
 		}
 	}
-	pool, kept = q.stray(c, l, pool, kept)
+	pool, kept = q.addFaults(c, l, pool, kept)
 	q.pool = pool
 
 	for size := q.length(len(pool), max(quorum, kept), q.wants[place]); len(pool) > size; pool = pool[:len(pool)-1] {

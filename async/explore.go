@@ -8,8 +8,9 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/adversary"
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // Explore tries all interleavings from all declared inputs, and calls visit with s in a completed
@@ -23,10 +24,10 @@ func (s *System) Explore(ctx context.Context, memory int64, visit func()) (state
 	x := &explorer{
 		System: s, budget: budget.New(ctx, memory), visit: visit,
 		visited: map[string]struct{}{}, ids: map[any]uint64{}, lists: map[string][][]any{}, assembled: map[string][]recipe{},
-		strays: map[string][][]graph.Envelope{}, decided: make([]int, len(s.nodes)),
+		faulty: map[string][][]core.Envelope{}, decided: make([]int, len(s.nodes)),
 	}
 	defer func() { states = len(x.visited) }()
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	chosen := lo.Map(s.facts.Inputs, func(vector []any, _ int) []int { return make([]int, len(vector)) })
 	for more := true; more; more = x.nextInputs(chosen) {
 		if err := x.tick(); err != nil {
@@ -46,10 +47,10 @@ type explorer struct {
 	visit     func()
 	visited   map[string]struct{}
 	ids       map[any]uint64
-	lists     map[string][][]any            // a node's state and inbox → a list for each state that it can reach
-	assembled map[string][]recipe           // what was sent on the certified channels up to one → what it gives
-	strays    map[string][][]graph.Envelope // lists, for a channel with late messages or duplicates
-	decided   []int                         // by place: the last iteration, from 0, before which it is settled whether the node restarts
+	lists     map[string][][]any           // a node's state and inbox → a list for each state that it can reach
+	assembled map[string][]recipe          // what was sent on the certified channels up to one → what it gives
+	faulty    map[string][][]core.Envelope // lists, for a channel with late messages or duplicates
+	decided   []int                        // by place: the last iteration, from 0, before which it is settled whether the node restarts
 	key       []byte
 	sorted    []uint64
 	work      int
@@ -117,7 +118,7 @@ func (x *explorer) tryReceive(place int) error {
 	_, step := m.next()
 	c := x.channel(m.iteration, step)
 	if c.step.Delivery.Late || c.step.Delivery.Duplicate {
-		return x.tryStrays(place, c)
+		return x.tryFaults(place, c)
 	}
 	lists, err := x.listsFor(m)
 	for i := 0; err == nil && i < len(lists); i++ {
@@ -127,7 +128,7 @@ func (x *explorer) tryReceive(place int) error {
 }
 
 // try takes a node's next action by the rules, searches on from there, and takes it back.
-func (x *explorer) try(place int, v any, list []graph.Envelope) error {
+func (x *explorer) try(place int, v any, list []core.Envelope) error {
 	m, running, length, certs := x.nodes[place], x.running, len(x.trace.labels), len(x.certs)
 	kind, step := m.next()
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: x.prog.Roles[m.plan.role].Name, Node: m.index, Value: v}
@@ -173,7 +174,7 @@ func (x *explorer) try(place int, v any, list []graph.Envelope) error {
 }
 
 // bring takes the steps that put a message of a receive's list in its inbox, if no good node has.
-func (x *explorer) bring(c *channel, receive *Label, m graph.Envelope) error {
+func (x *explorer) bring(c *channel, receive *Label, m core.Envelope) error {
 	sent := c.iteration - m.Late
 	if m.From >= len(c.sent) {
 		forged := Label{Kind: KindByzSend, Iteration: sent, Channel: receive.Channel, Role: c.sender.Name, Node: m.From, To: receive.Node, Value: m.Value}
@@ -199,8 +200,8 @@ func (x *explorer) speaker(c *channel) int {
 }
 
 // attribute gives each value a sender that can have sent it. Those that any Byzantine node could send come last.
-func (x *explorer) attribute(c *channel, list []any) []graph.Envelope {
-	heard, used := lo.Map(list, func(v any, _ int) graph.Envelope { return graph.Envelope{From: -1, Value: v} }), make([]bool, c.sender.N)
+func (x *explorer) attribute(c *channel, list []any) []core.Envelope {
+	heard, used := lo.Map(list, func(v any, _ int) core.Envelope { return core.Envelope{From: -1, Value: v} }), make([]bool, c.sender.N)
 	for _, rest := range []bool{false, true} {
 		for i, v := range list {
 			for from := 0; heard[i].From < 0 && from < c.sender.N; from++ {
@@ -279,7 +280,7 @@ func (x *explorer) stateKey() []byte {
 		x.key = binary.AppendUvarint(x.key, uint64(leader))
 	}
 	for _, c := range x.channels {
-		if c != nil && (slices.Contains(c.received, false) || x.prog.Leaks(c.step)) {
+		if c != nil && (slices.Contains(c.received, false) || adversary.Leaks(x.prog, c.step)) {
 			x.key = x.inboxKey(x.key, c)
 		} else {
 			x.key = append(x.key, 0)

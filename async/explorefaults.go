@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -30,34 +30,34 @@ func (x *explorer) tryRestart(place int) error {
 	if err := x.search(); err != nil {
 		return err
 	}
-	m, tab, length := x.nodes[place], x.tab.Clone(), len(x.trace.labels)
-	outputs := lo.Map(x.facts.Outputs, func(r graph.Record, _ int) graph.Record { return r.Clone() })
+	m, tab, length := x.nodes[place], x.spent.Clone(), len(x.trace.labels)
+	outputs := lo.Map(x.facts.Outputs, func(r core.Record, _ int) core.Record { return r.Clone() })
 	x.nodes[place] = m.fork()
 	if err := x.step(x.restartOf(&m, x.decided[place])); err != nil {
 		return err
 	}
 	err := x.search()
-	x.nodes[place], x.tab, x.trace.labels, x.facts.Outputs = m, tab, x.trace.labels[:length], outputs
+	x.nodes[place], x.spent, x.trace.labels, x.facts.Outputs = m, tab, x.trace.labels[:length], outputs
 	return err
 }
 
-// tryStrays tries each list of a receive that the budgets still allow.
-func (x *explorer) tryStrays(place int, c *channel) error {
-	lists, err := x.straysFor(place, c)
+// tryFaults tries each list of a receive that the budgets still allow.
+func (x *explorer) tryFaults(place int, c *channel) error {
+	lists, err := x.faultyLists(place, c)
 	for i := 0; err == nil && i < len(lists); i++ {
-		before, trial := x.tab.Clone(), x.tab.Clone()
-		if trial.Repeat(c.iteration-1, lists[i]) == nil && lo.EveryBy(lists[i], func(m graph.Envelope) bool {
+		before, trial := x.spent.Clone(), x.spent.Clone()
+		if trial.Repeat(c.iteration-1, lists[i]) == nil && lo.EveryBy(lists[i], func(m core.Envelope) bool {
 			return m.Late == 0 || trial.Delay(x.delayOf(x.named(c.iteration-m.Late, c.step.Name), m.From, x.nodes[place].index), c.iteration-1) == nil
 		}) {
 			err = x.try(place, nil, lists[i])
-			x.tab = before
+			x.spent = before
 		}
 	}
 	return err
 }
 
 // offers lists, for each sender and iteration, the messages of which one can reach a receiver on c.
-func (x *explorer) offers(c *channel, to int) (offers [][]graph.Envelope) {
+func (x *explorer) offers(c *channel, to int) (offers [][]core.Envelope) {
 	for late := range lo.Ternary(c.step.Delivery.Late, c.iteration, 1) {
 		old := x.named(c.iteration-late, c.step.Name)
 		for from := range c.sender.N {
@@ -67,27 +67,27 @@ func (x *explorer) offers(c *channel, to int) (offers [][]graph.Envelope) {
 				values = lo.Uniq(lo.Map(forgeries, func(v any, _ int) any { return c.step.Vouch(v, from, x.speaker(old)) }))
 			}
 			if values[0] != nil && (late == 0 || x.missed(old, from, to)) {
-				offers = append(offers, lo.Map(values, func(v any, _ int) graph.Envelope { return graph.Envelope{From: from, Late: late, Value: v} }))
+				offers = append(offers, lo.Map(values, func(v any, _ int) core.Envelope { return core.Envelope{From: from, Late: late, Value: v} }))
 			}
 		}
 	}
 	return offers
 }
 
-// straysFor has a list for each state that a node can reach with each use of its senders.
-func (x *explorer) straysFor(place int, c *channel) (lists [][]graph.Envelope, err error) {
+// faultyLists has a list for each state that a node can reach with each use of its senders.
+func (x *explorer) faultyLists(place int, c *channel) (lists [][]core.Envelope, err error) {
 	m := &x.nodes[place]
 	offers := x.offers(c, m.index)
 	key := x.nodeKey(binary.AppendUvarint(nil, uint64(place)), m)
 	for _, e := range slices.Concat(offers...) {
 		key = binary.AppendUvarint(key, x.id(e))
 	}
-	if lists, known := x.strays[string(key)]; known {
+	if lists, known := x.faulty[string(key)]; known {
 		return lists, nil
 	}
 	remembered, reached := c.step.Delivery.Late && c.iteration < len(x.facts.Outputs), map[string]bool{}
-	var pick func(list []graph.Envelope, offers [][]graph.Envelope, use []byte, late, twice int)
-	pick = func(list []graph.Envelope, offers [][]graph.Envelope, use []byte, late, twice int) {
+	var pick func(list []core.Envelope, offers [][]core.Envelope, use []byte, late, twice int)
+	pick = func(list []core.Envelope, offers [][]core.Envelope, use []byte, late, twice int) {
 		if err != nil || late > x.prog.Faults.Late || twice > lo.Ternary(c.step.Delivery.Duplicate, x.prog.Faults.Duplicate, 0) {
 			return
 		}
@@ -106,7 +106,7 @@ func (x *explorer) straysFor(place int, c *channel) (lists [][]graph.Envelope, e
 		}
 		for order := range netwk.Async(netwk.Size{N: len(list)}, list).All() {
 			next := m.fork()
-			next.step(lo.Map(order, func(e graph.Envelope, _ int) any { return e.Value }))
+			next.step(lo.Map(order, func(e core.Envelope, _ int) any { return e.Value }))
 			if key := string(x.nodeKey(append(slices.Clip(use), byte(twice)), &next)); !reached[key] {
 				reached[key], lists = true, append(lists, order)
 			}
@@ -116,14 +116,14 @@ func (x *explorer) straysFor(place int, c *channel) (lists [][]graph.Envelope, e
 		}
 	}
 	pick(nil, offers, nil, 0, 0)
-	x.strays[string(key)] = lists
+	x.faulty[string(key)] = lists
 	return lists, err
 }
 
 // faultsKey spells out what is left of the budgets, what can still come late, and what a restart would give.
 func (x *explorer) faultsKey(key []byte) []byte {
-	key = x.tab.AppendKey(key)
-	for _, vector := range lo.Ternary(len(x.tab.Restarts) < x.prog.Faults.Amnesia, x.facts.Inputs, nil) {
+	key = x.spent.AppendKey(key)
+	for _, vector := range lo.Ternary(len(x.spent.Restarts) < x.prog.Faults.Amnesia, x.facts.Inputs, nil) {
 		for _, v := range vector {
 			key = binary.AppendUvarint(key, x.id(v))
 		}

@@ -5,18 +5,19 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // missed reports whether a receiver has received on c without a sender's message, and has not got that since.
 func (s *System) missed(c *channel, from, to int) bool {
-	return c.received[to] && !slices.ContainsFunc(c.heard[to], func(m graph.Envelope) bool { return m.From == from && m.Late == 0 }) &&
-		!s.tab.Delivered(s.delayOf(c, from, to)) && !value.IsIdle(c.from(from, to))
+	return c.received[to] && !slices.ContainsFunc(c.heard[to], func(m core.Envelope) bool { return m.From == from && m.Late == 0 }) &&
+		!s.spent.Delivered(s.delayOf(c, from, to)) && !value.IsIdle(c.from(from, to))
 }
 
-func (s *System) delayOf(c *channel, from, to int) graph.Delay {
-	return graph.Delay{Sent: c.iteration - 1, Step: c.position % len(s.prog.Steps), From: from, To: to}
+func (s *System) delayOf(c *channel, from, to int) network.Delay {
+	return network.Delay{Sent: c.iteration - 1, Step: c.position % len(s.prog.Steps), From: from, To: to}
 }
 
 // deliverLate is the rule for KindLate.
@@ -35,10 +36,10 @@ func (s *System) deliverLate(m *Machine, l *Label) error {
 	if !s.missed(old, from, l.Node) || v == nil || old.from(from, l.Node) != v {
 		return s.refuse(l, "the node has missed no such message")
 	}
-	if err := s.tab.Delay(s.delayOf(old, from, l.Node), m.iteration); err != nil {
+	if err := s.spent.Delay(s.delayOf(old, from, l.Node), m.iteration); err != nil {
 		return s.refuse(l, err.Error())
 	}
-	c.late[l.Node] = append(c.late[l.Node], graph.Envelope{From: from, Late: l.Iteration - l.To, Value: v})
+	c.late[l.Node] = append(c.late[l.Node], core.Envelope{From: from, Late: l.Iteration - l.To, Value: v})
 	s.trace.labels = append(s.trace.labels, *l)
 	return nil
 }
@@ -49,7 +50,7 @@ func (s *System) canRestart(m *Machine, iteration int) bool {
 	if len(m.plan.ops) > 1 {
 		return m.iteration == iteration && m.pc == 0
 	}
-	return iteration < len(s.facts.Outputs) && !slices.ContainsFunc(s.tab.Restarts, func(r graph.Restart) bool {
+	return iteration < len(s.facts.Outputs) && !slices.ContainsFunc(s.spent.Restarts, func(r core.Restart) bool {
 		return r.Role == m.plan.role && r.Node == m.index && r.Iteration > iteration
 	})
 }
@@ -60,12 +61,12 @@ func (s *System) amnesia(m *Machine, l *Label) error {
 	if !s.canRestart(m, iteration) {
 		return s.refuse(l, "the node is not about to begin that iteration")
 	}
-	if err := s.tab.Restart(graph.Restart{Iteration: iteration, Role: role, Node: m.index}); err != nil {
+	if err := s.spent.Restart(core.Restart{Iteration: iteration, Role: role, Node: m.index}); err != nil {
 		return s.refuse(l, err.Error())
 	}
 	fields := s.facts.Outputs[iteration-1].At(s.prog, role, m.index).Values
 	for _, f := range s.prog.Lost(role) {
-		fields[slices.Index(m.plan.fields, f)] = s.prog.Fields[f].Init.Eval(m.index, func(e *graph.Expr) any { return s.facts.Inputs[e.Index][m.index] })
+		fields[slices.Index(m.plan.fields, f)] = s.prog.Fields[f].Init.Eval(m.index, func(e *core.Expr) any { return s.facts.Inputs[e.Index][m.index] })
 	}
 	if kind, _ := m.next(); kind == KindReturn {
 		s.running++
@@ -81,7 +82,7 @@ func (s *System) restartOf(m *Machine, iteration int) *Label {
 }
 
 func (s *System) mayRestart(m *Machine, iteration int) bool {
-	return iteration > 0 && s.prog.Roles[m.plan.role].Forgets && len(s.tab.Restarts) < s.prog.Faults.Amnesia && s.canRestart(m, iteration)
+	return iteration > 0 && s.prog.Roles[m.plan.role].Forgets && len(s.spent.Restarts) < s.prog.Faults.Amnesia && s.canRestart(m, iteration)
 }
 
 // restartNow has a node forget now and then, so that a run spends about its budget.
@@ -95,9 +96,9 @@ func (q *schedule) restartNow(m *Machine, iteration int) error {
 // lateWithin is how many iterations back a scheduler looks for a missed message.
 const lateWithin = 4
 
-// stray now and then adds a late message or a duplicate to the front of a pool, whose first messages are never dropped.
-func (q *schedule) stray(c *channel, l *Label, pool []Message, kept int) ([]Message, int) {
-	for repeated := 0; c.step.Delivery.Duplicate && repeated < q.tab.Spare(c.iteration-1) && len(pool) > 2*repeated && q.draw(4) == 3; repeated++ {
+// addFaults now and then adds a late message or a duplicate to the front of a pool, whose first messages are never dropped.
+func (q *schedule) addFaults(c *channel, l *Label, pool []Message, kept int) ([]Message, int) {
+	for repeated := 0; c.step.Delivery.Duplicate && repeated < q.spent.Spare(c.iteration-1) && len(pool) > 2*repeated && q.draw(4) == 3; repeated++ {
 		i := 2*repeated + q.draw(len(pool)-2*repeated)
 		if value.IsIdle(pool[i].Value) {
 			break

@@ -13,7 +13,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
@@ -108,8 +108,8 @@ func decode(t reflect.Type, tree any) any {
 	return foreign(text)
 }
 
-func versionFor(p *graph.Program) int {
-	if len(p.FaultWords()) > 0 || slices.ContainsFunc(p.Steps, func(s graph.Step) bool { return s.MayIdle() || s.Now != nil }) {
+func versionFor(p *core.Program) int {
+	if len(p.FaultWords()) > 0 || slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.MayIdle() || s.Certifies() }) {
 		return 2
 	}
 	return 1
@@ -167,7 +167,7 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := graph.Open(model)
+	p := core.Open(model)
 	if err := checkLength(p, file.Iterations); err != nil {
 		return nil, err
 	}
@@ -175,7 +175,7 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Trace{graph.Hold(facts), model, make([]Label, len(file.Steps))}
+	t := &Trace{core.Hold(facts), model, make([]Label, len(file.Steps))}
 	for i, l := range file.Steps {
 		kind := slices.Index(kindNames, l.Kind)
 		if kind < 0 || Kind(kind) == KindReturn {
@@ -267,7 +267,7 @@ func placed(data []byte, err error) error {
 // outline gives the depth of the deepest bracket outside strings. A step takes over a hundred bytes in memory however few it has here, so
 // thin is the offset at which the top-level lists have more items than their bytes could hold if those were sound, or 0.
 func outline(data []byte) (deepest, thin int) {
-	const leastStep, freeItems = 40, 2 * graph.MaxIterations // outputs can be empty
+	const leastStep, freeItems = 40, 2 * core.MaxIterations // outputs can be empty
 	depth, items, quoted := 0, 0, false
 	for i := 0; i < len(data); i++ {
 		switch c := data[i]; {
@@ -290,7 +290,7 @@ func outline(data []byte) (deepest, thin int) {
 	return deepest, thin
 }
 
-func (file *traceFile) facts(p *graph.Program) (*bigstep.Facts, error) {
+func (file *traceFile) facts(p *core.Program) (*bigstep.Facts, error) {
 	facts := bigstep.NewFacts(p, file.Iterations)
 	for _, name := range slices.Sorted(maps.Keys(file.Inputs)) {
 		if _, err := p.InputNamed(name); err != nil {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols"
 )
 
@@ -30,7 +30,7 @@ func TestATraceOfEachProtocolSurvivesItsFile(t *testing.T) {
 			read, err := async.ParseTrace(data, protocols.All()...)
 			require.NoError(t, err)
 			require.Equal(t, system.Trace().String(), read.String())
-			require.Equal(t, graph.Open(system.Trace()).Outputs, graph.Open(read).Outputs)
+			require.Equal(t, core.Open(system.Trace()).Outputs, core.Open(read).Outputs)
 			require.NoError(t, adequacy.Witness(read))
 		}
 	}
@@ -57,7 +57,7 @@ func TestStoredTracesOpenWhole(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, r.Differs)
 		require.NotEmpty(t, r.Property)
-		require.Equal(t, graph.Open(trace).Message, r.Message)
+		require.Equal(t, core.Open(trace).Message, r.Message)
 	}
 }
 
@@ -94,7 +94,7 @@ func FuzzParseTrace(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		trace, err := async.ParseTrace(data, protocols.All()...)
-		if err == nil && graph.Open(trace).Program.Messages() < 10_000 {
+		if err == nil && core.Open(trace).Program.Messages() < 10_000 {
 			again, marshalErr := json.Marshal(trace)
 			require.NoError(t, marshalErr)
 			_, err = async.ParseTrace(again, protocols.All()...)

@@ -6,7 +6,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // follow takes the steps of a counterexample on the projected nodes, rule by rule, and checks that they reach the same outputs.
@@ -43,8 +43,8 @@ func labelsOf(h *bigstep.History) []Label {
 					labels = append(labels, label(KindSend, s.From, node, v))
 				}
 			}
-			list := func(heard []graph.Envelope) []Message {
-				return lo.Map(heard, func(m graph.Envelope, _ int) Message {
+			list := func(heard []core.Envelope) []Message {
+				return lo.Map(heard, func(m core.Envelope, _ int) Message {
 					return Message{m.From, lo.NthOr(h.Steps[it-m.Late][i].Sent, m.From, m.Value)}
 				})
 			}
@@ -56,7 +56,7 @@ func labelsOf(h *bigstep.History) []Label {
 			for node, move := range moves {
 				switch {
 				case !move.Taken:
-				case s.Kind != graph.Comm:
+				case s.Kind != core.Comm:
 					labels = append(labels, label(KindChoose, s.To, node, move.Chosen))
 				default:
 					receive := label(KindReceive, s.To, node, nil)
@@ -68,7 +68,7 @@ func labelsOf(h *bigstep.History) []Label {
 						}
 						if m.Late > 0 {
 							late := label(KindLate, s.To, node, nil)
-							late.To, late.Heard = it+1-m.Late, list([]graph.Envelope{m})
+							late.To, late.Heard = it+1-m.Late, list([]core.Envelope{m})
 							labels = append(labels, late)
 						}
 					}

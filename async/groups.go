@@ -22,11 +22,11 @@ type plan struct {
 	drawn bool
 	apart bool // whether each node goes its own way
 	split
-	tastes [maxGroups]taste
+	preferences [maxGroups]preference
 }
 
-// A taste is what the nodes of one group do in a step.
-type taste struct {
+// A preference is what the nodes of one group do in a step.
+type preference struct {
 	drawn    bool
 	option   int       // of a choice, counted round
 	pool     []Message // of a comm, from the most wanted to the least
@@ -132,8 +132,8 @@ func (q *schedule) planAt(position int) *plan {
 		return p
 	}
 	p.drawn, p.apart = true, false
-	for i := range p.tastes {
-		p.tastes[i].drawn = false
+	for i := range p.preferences {
+		p.preferences[i].drawn = false
 	}
 	if step.Msg != nil && position != q.troubled && q.draw(8) >= q.trouble {
 		p.role, p.group = -1, nil
@@ -145,15 +145,15 @@ func (q *schedule) planAt(position int) *plan {
 	return p
 }
 
-// tasteOf is the taste of a node's group. If it is not drawn yet, the caller draws it.
-func (p *plan) tasteOf(node int) (t *taste, drawn bool) {
-	t = &p.tastes[lo.NthOrEmpty(p.group, node)]
+// preferenceOf is the preference of a node's group. If it is not drawn yet, the caller draws it.
+func (p *plan) preferenceOf(node int) (t *preference, drawn bool) {
+	t = &p.preferences[lo.NthOrEmpty(p.group, node)]
 	drawn, t.drawn = t.drawn && !p.apart, true
 	return t, drawn
 }
 
 func (q *schedule) chooseInGroups(p *plan, node int, options []any) any {
-	t, drawn := p.tasteOf(node)
+	t, drawn := p.preferenceOf(node)
 	if !drawn {
 		t.option = q.draw(len(options) * 60) // so that it is fair to a node with other options too
 	}
@@ -166,7 +166,7 @@ func (q *schedule) inputsInGroups() func(input, node int) any {
 	return func(input, node int) any {
 		options := q.prog.Inputs[input].At(node)
 		if node == 0 {
-			q.last.role, p.tastes, p.apart = -1, [maxGroups]taste{}, q.draw(4) == 3 || len(q.prog.Steps) == 0
+			q.last.role, p.preferences, p.apart = -1, [maxGroups]preference{}, q.draw(4) == 3 || len(q.prog.Steps) == 0
 			if !p.apart {
 				q.divide(&p.split, q.prog.Inputs[input].Role, 0)
 			}
@@ -178,9 +178,9 @@ func (q *schedule) inputsInGroups() func(input, node int) any {
 // hearInGroups is hear, for Groups.
 func (q *schedule) hearInGroups(c *channel, l *Label) ([]Message, error) {
 	p := q.planAt(c.position)
-	t, drawn := p.tasteOf(l.Node)
+	t, drawn := p.preferenceOf(l.Node)
 	if !drawn {
-		if err := q.drawTaste(c, p, t, l.Node); err != nil {
+		if err := q.drawPreference(c, p, t, l.Node); err != nil {
 			return nil, err
 		}
 	}
@@ -194,7 +194,7 @@ func (q *schedule) hearInGroups(c *channel, l *Label) ([]Message, error) {
 			pool[i].Value = c.from(m.From, l.Node)
 		}
 	}
-	pool, kept := q.stray(c, l, pool, 0)
+	pool, kept := q.addFaults(c, l, pool, 0)
 	q.pool, pool = pool, pool[:max(t.size, kept)]
 	if t.shuffled {
 		q.shuffle(pool)
@@ -202,8 +202,8 @@ func (q *schedule) hearInGroups(c *channel, l *Label) ([]Message, error) {
 	return q.keep(pool), nil
 }
 
-// drawTaste ranks the messages for a group: by a value that it favours or shuns, or by their senders.
-func (q *schedule) drawTaste(c *channel, p *plan, t *taste, node int) error {
+// drawPreference ranks the messages for a group: by a value that it favours or shuns, or by their senders.
+func (q *schedule) drawPreference(c *channel, p *plan, t *preference, node int) error {
 	const calm, favours, shuns, near = 0, 1, 2, 3
 	manner := calm
 	if p.role >= 0 || p.apart {

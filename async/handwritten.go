@@ -7,7 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -16,7 +16,7 @@ type Replacement struct {
 	role  reflect.Type
 	local reflect.Type
 	nodes []int
-	pos   graph.Pos
+	pos   core.Pos
 	body  func(index int, fields []any) Node[[]any]
 }
 
@@ -28,17 +28,17 @@ type Replacement struct {
 // with one label for each session. Each then takes the steps of that arm alone.
 func Handwritten[R, L any](body func(id int, x L) Node[L], nodes ...int) Replacement {
 	local := reflect.TypeFor[L]()
-	return Replacement{reflect.TypeFor[R](), local, slices.Clone(nodes), graph.Here(), func(index int, fields []any) Node[[]any] {
+	return Replacement{reflect.TypeFor[R](), local, slices.Clone(nodes), core.Here(), func(index int, fields []any) Node[[]any] {
 		return Bind(body(index, value.Compose(local, fields[:local.NumField()]).(L)), func(out L) Node[[]any] { return Return(value.Parts(out)) })
 	}}
 }
 
-func (r *Replacement) check(p *graph.Program) (role int) {
+func (r *Replacement) check(p *core.Program) (role int) {
 	if r.body == nil {
-		graph.Failf(graph.Here(), "the Replacement is empty; make one with Handwritten")
+		core.Failf(core.Here(), "the Replacement is empty; make one with Handwritten")
 	}
 	if role = p.RoleOf(r.role); role < 0 {
-		graph.Failf(r.pos, "protocol %s has no role %s", p.Name, value.TypeName(r.role))
+		core.Failf(r.pos, "protocol %s has no role %s", p.Name, value.TypeName(r.role))
 	}
 	fields := lo.Filter(p.FieldsOf(role), func(f, _ int) bool { return p.Fields[f].Hidden == "" })
 	fits, want := r.local.Kind() == reflect.Struct && r.local.NumField() == len(fields), ""
@@ -48,11 +48,11 @@ func (r *Replacement) check(p *graph.Program) (role int) {
 		fits = fits && r.local.Field(i).Name == field.Name && r.local.Field(i).Type == field.Type
 	}
 	if !fits {
-		graph.Failf(r.pos, "%s is not the state of a %s, which is struct {%s }", value.TypeName(r.local), p.Roles[role].Name, want)
+		core.Failf(r.pos, "%s is not the state of a %s, which is struct {%s }", value.TypeName(r.local), p.Roles[role].Name, want)
 	}
 	for _, node := range r.nodes {
 		if node < 0 || node >= p.Roles[role].Good() {
-			graph.Failf(r.pos, "role %s has no good node %d", p.Roles[role].Name, node)
+			core.Failf(r.pos, "role %s has no good node %d", p.Roles[role].Name, node)
 		}
 	}
 	return role
@@ -65,7 +65,7 @@ type hand struct {
 	node    Node[[]any]
 	fields  []any       // as the iteration began
 	taken   int         // the sends and receives of node
-	said    map[int]any // by graph.Flow.Twin
+	said    map[int]any // by core.Flow.Twin
 	history []byte      // its input and all that it has heard and chosen, which together fix node
 }
 
@@ -82,16 +82,16 @@ func (m Machine) startHand(r *Replacement, fields []any) Machine {
 }
 
 // control computes a token, or a hidden field. A token that is nil is true.
-func (m *Machine) control(e *graph.Expr) any {
+func (m *Machine) control(e *core.Expr) any {
 	switch {
 	case e == nil:
 		return true
-	case e.Op == graph.Const:
+	case e.Op == core.Const:
 		return e.Values[0]
 	case m.env[e.Slot] != nil:
 		return m.env[e.Slot]
 	}
-	var args [graph.MaxArgs]any
+	var args [core.MaxArgs]any
 	for i, arg := range e.Args {
 		args[i] = m.control(arg)
 	}
@@ -120,7 +120,7 @@ func (m *Machine) nextOfHand() (Kind, int) {
 	return lo.Ternary(m.plan.prog.Steps[a.Step].Crash, KindChoose, lo.Ternary(a.Receive, KindReceive, KindSend)), a.Step
 }
 
-func (m *Machine) messageOfHand(s *graph.Step) any {
+func (m *Machine) messageOfHand(s *core.Step) any {
 	switch {
 	case m.attends():
 		return m.hand.node.act.values[0]
@@ -134,7 +134,7 @@ func (m *Machine) messageOfHand(s *graph.Step) any {
 
 func (m Machine) stepHand(values []any) Machine {
 	kind, step := m.next()
-	h, values := new(*m.hand), graph.Spoken(values)
+	h, values := new(*m.hand), core.Spoken(values)
 	if step < 0 {
 		h.node, m.hand = h.node.then(values), h
 		return m.resumeHand(values)
@@ -181,7 +181,7 @@ func (m Machine) conform() {
 	p, a, local := m.plan.prog, m.hand.node.act, m.plan.local
 	if a != nil && a.kind == KindChoose {
 		if len(a.values) == 0 {
-			graph.Failf(a.pos, "choice %q has no values", a.channel)
+			core.Failf(a.pos, "choice %q has no values", a.channel)
 		}
 		return
 	}
@@ -209,11 +209,11 @@ func (m Machine) conform() {
 	} else if a == nil {
 		return
 	}
-	graph.Failf(pos, "%s leaves its local type at step %d of iteration %d: it %s, where the type has %s",
+	core.Failf(pos, "%s leaves its local type at step %d of iteration %d: it %s, where the type has %s",
 		p.Roles[m.plan.role].Node(m.index), m.hand.taken+1, m.iteration+1, does, want)
 }
 
 // reaches reports whether a node has come far enough to know that it takes part in a step.
-func (m *Machine) reaches(s *graph.Step) bool {
+func (m *Machine) reaches(s *core.Step) bool {
 	return s.To == m.plan.role && (m.pc == len(m.plan.local) || s.Hears.Ready <= m.plan.local[m.pc].Step) && m.control(s.Hears) == true
 }

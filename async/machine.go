@@ -9,7 +9,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -39,8 +39,8 @@ type Action struct {
 // Project is the endpoint projection (Definition 4.3) of m onto one node. inputs gives that node's
 // value of its declared inputs, by name; one that is left out has its first declared value.
 func Project(m sync.AnyModel, role string, index int, inputs map[string]any) (_ Machine, err error) {
-	defer graph.Catch(&err)
-	p := graph.Open(m)
+	defer core.Catch(&err)
+	p := core.Open(m)
 	r, err := p.GoodNode(role, index)
 	if err != nil {
 		return Machine{}, err
@@ -54,12 +54,12 @@ func Project(m sync.AnyModel, role string, index int, inputs map[string]any) (_ 
 			return Machine{}, fmt.Errorf("input %s is a %s at role %s, but is given the %T %v at role %s",
 				name, value.TypeName(input.Type), p.Roles[input.Role].Name, inputs[name], inputs[name], role)
 		}
-		if err := graph.Nameless("input "+name, []any{inputs[name]}); err != nil {
+		if err := core.Nameless("input "+name, []any{inputs[name]}); err != nil {
 			return Machine{}, err
 		}
 	}
 	node := Machine{plan: project(p, r), index: index}
-	node.start(nil, nil, func(e *graph.Expr) any {
+	node.start(nil, nil, func(e *core.Expr) any {
 		if v, given := inputs[p.Inputs[e.Index].Name]; given {
 			return v
 		}
@@ -69,7 +69,7 @@ func Project(m sync.AnyModel, role string, index int, inputs map[string]any) (_ 
 }
 
 // start puts m before its first iteration. It builds the node's fields in scratch, and returns that.
-func (m *Machine) start(r *Replacement, scratch []any, input func(*graph.Expr) any) []any {
+func (m *Machine) start(r *Replacement, scratch []any, input func(*core.Expr) any) []any {
 	for _, f := range m.plan.fields {
 		scratch = append(scratch, m.plan.prog.Fields[f].Init.Eval(m.index, input))
 	}
@@ -93,11 +93,11 @@ func (m *Machine) begin(r *Replacement, fields []any) {
 
 func (m *Machine) compute() {
 	for _, e := range m.plan.ops[m.pc].compute {
-		if e.Op != graph.Apply {
-			m.env[e.Slot] = e.Eval(m.index, func(now *graph.Expr) any { return now.Make(m.plan.offset+m.iteration+1, nil) })
+		if e.Op != core.Apply {
+			m.env[e.Slot] = e.Eval(m.index, func(now *core.Expr) any { return now.Make(m.plan.offset+m.iteration+1, nil) })
 			continue
 		}
-		var args [graph.MaxArgs]any
+		var args [core.MaxArgs]any
 		for i, arg := range e.Args {
 			args[i] = m.env[arg.Slot]
 		}
@@ -144,7 +144,7 @@ func (m *Machine) options() []any {
 	return s.Options(m.value(s.Own))
 }
 
-func (m *Machine) value(e *graph.Expr) any {
+func (m *Machine) value(e *core.Expr) any {
 	if e == nil {
 		return nil
 	}
@@ -187,7 +187,7 @@ func (m Machine) Next() Action {
 // Step takes the next action. A receive is given the list heard and a choice the value chosen. A send
 // is given nothing, and so is a return, which starts the next iteration.
 func (m Machine) Step(values ...any) (_ Machine, err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	switch kind, step := m.next(); {
 	case kind == KindReceive:
 		s := &m.plan.prog.Steps[step]
@@ -229,16 +229,16 @@ func (m Machine) Idle() bool {
 
 // Enough reports whether the protocol's [sync.Until] hint says that a receive need not wait for more than heard.
 func (m Machine) Enough(heard []any) (_ bool, err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	kind, step := m.next()
 	if kind != KindReceive || m.hand != nil || m.plan.prog.Steps[step].Enough == nil || m.Idle() {
 		return false, nil
 	}
 	s := &m.plan.prog.Steps[step]
-	return s.Enough.Call([graph.MaxArgs]any{m.fold(s, heard)}).(bool), nil
+	return s.Enough.Call([core.MaxArgs]any{m.fold(s, heard)}).(bool), nil
 }
 
-func (m *Machine) fold(s *graph.Step, heard []any) any {
+func (m *Machine) fold(s *core.Step, heard []any) any {
 	return s.Hear(m.value(s.Own), m.value(s.Init), heard, m.index)
 }
 

@@ -9,7 +9,7 @@ package async
 import (
 	"reflect"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -54,11 +54,11 @@ type act struct {
 	channel string
 	of      reflect.Type
 	values  []any // the message, or the options
-	pos     graph.Pos
+	pos     core.Pos
 }
 
 func newAct[M any](kind Kind, channel string, values ...M) *act {
-	return &act{kind, channel, reflect.TypeFor[M](), value.Box(values), graph.Here()}
+	return &act{kind, channel, reflect.TypeFor[M](), value.Box(values), core.Here()}
 }
 
 // Return is the program that does nothing and returns v.

@@ -8,7 +8,8 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -27,7 +28,7 @@ func (e *RuleError) Error() string {
 // Step takes the step l, or leaves s as it was and returns a [*RuleError]. Any other error is a fault in
 // the node's own code, after which s is of no use until Run or Replay starts it again.
 func (s *System) Step(l Label) (err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	l.Heard = slices.Clone(l.Heard)
 	return s.step(&l)
 }
@@ -48,7 +49,7 @@ func (s *System) step(l *Label) error {
 		if leader != nil && *leader > 0 {
 			leads = *leader - 1
 		}
-		if reason := cmp.Or(c.forbidsByzSend(l.Node, l.To), s.prog.Forbids(c.step, l.Value, l.Node, leads, s.knows(c))); reason != "" {
+		if reason := cmp.Or(c.forbidsByzSend(l.Node, l.To), adversary.Forbids(s.prog, c.step, l.Value, l.Node, leads, s.knows(c))); reason != "" {
 			return s.refuse(l, reason)
 		}
 		if leader != nil && l.Value != c.step.Nothing() {
@@ -99,7 +100,7 @@ func (s *System) act(m *Machine, l *Label) error {
 			return s.refuse(l, reason)
 		}
 		if s.prog.Rounds && !lo.EveryBy(value.Certs(l.Value), s.knows(c)) {
-			graph.Failf(c.step.Pos, "%s sends a certificate on %s that no Certify of this run has made", c.name(l.Node), c.step.Name)
+			core.Failf(c.step.Pos, "%s sends a certificate on %s that no Certify of this run has made", c.name(l.Node), c.step.Name)
 		}
 		c.send(l.Node, l.Value)
 	case KindReceive:
@@ -108,7 +109,7 @@ func (s *System) act(m *Machine, l *Label) error {
 			return s.refuse(l, reason)
 		}
 		if c.step.Delivery.Duplicate {
-			if err := s.tab.Repeat(m.iteration, s.listener.envelopes); err != nil {
+			if err := s.spent.Repeat(m.iteration, s.listener.envelopes); err != nil {
 				return s.refuse(l, err.Error())
 			}
 		}
@@ -118,7 +119,7 @@ func (s *System) act(m *Machine, l *Label) error {
 		for i := range l.Heard {
 			s.values = append(s.values, l.Heard[i].Value)
 		}
-		if c.step.Now != nil && !m.Idle() {
+		if c.step.Certifies() && !m.Idle() {
 			s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, s.values))
 		}
 	default:

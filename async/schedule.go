@@ -3,7 +3,7 @@ package async
 import (
 	"fmt"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // Scheduler is a way to pick a run at random.
@@ -70,7 +70,7 @@ type schedule struct {
 
 // Run returns to the initial state, draws the inputs, and takes steps until no live node has one left.
 func (s *System) Run(how Scheduler, source Source) (err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	if how > Groups {
 		return fmt.Errorf("there is no scheduler %d", how)
 	}

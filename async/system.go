@@ -8,8 +8,10 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/adversary"
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/novelty"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
@@ -22,7 +24,7 @@ const MaxMessages = 50_000_000
 // It is not safe for concurrent use.
 type System struct {
 	controls
-	prog     *graph.Program
+	prog     *core.Program
 	trace    *Trace
 	facts    *bigstep.Facts
 	plans    []*rolePlan
@@ -35,35 +37,35 @@ type System struct {
 	certs    []any            // all that some node or liar has got, in order
 	known    map[any]bool     // the same
 	running  int              // nodes that have not returned from the last iteration
-	tab      graph.Tab
+	spent    network.Budget
 	listener listener
 	values   []any
 	schedule schedule
 }
 
-type controls = graph.Handle[inside]
+type controls = core.Handle[inside]
 
 // inside is what this module's other packages may do to a System, and users may not.
 type inside struct {
-	Trace   *Trace // changes with each step
-	Leg     novelty.Runner[Label]
-	Restart func(inputs map[string][]any) error
-	Follow  func(bigstep.Counterexample) error
+	Trace      *Trace // changes with each step
+	RunSegment novelty.Runner[Label]
+	Restart    func(inputs map[string][]any) error
+	Follow     func(bigstep.Counterexample) error
 }
 
 // New is the initial state of k iterations of m, or of its default number if k is 0. An input that is
 // not fixed with [sync.WithInput] has its first declared value, until Run or Explore varies it.
 func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err error) {
-	defer graph.Catch(&err)
-	p := graph.Open(m)
+	defer core.Catch(&err)
+	p := core.Open(m)
 	k = cmp.Or(k, p.Iterations, 1)
 	if err := checkLength(p, k); err != nil {
 		return nil, err
 	}
 	s := &System{prog: p, facts: bigstep.NewFacts(p, k), channels: make([]*channel, k*len(p.Steps))}
 	s.leaders, s.domains, s.known = make([]int, len(s.channels)), map[string][]any{}, map[any]bool{}
-	s.trace = &Trace{graph.Hold(s.facts), m, nil}
-	s.controls = graph.Hold(inside{s.trace, s.leg, s.restartWith, s.follow})
+	s.trace = &Trace{core.Hold(s.facts), m, nil}
+	s.controls = core.Hold(inside{s.trace, s.runSegment, s.restartWith, s.follow})
 	for r, role := range p.Roles {
 		s.plans, s.first = append(s.plans, project(p, r)), append(s.first, len(s.nodes))
 		for node := range role.Good() {
@@ -83,7 +85,7 @@ func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err er
 	return s, nil
 }
 
-func checkLength(p *graph.Program, k int) error {
+func checkLength(p *core.Program, k int) error {
 	if err := p.CheckIterations(k); err != nil {
 		return err
 	}
@@ -112,7 +114,7 @@ func (s *System) restart(inputOf func(input, node int) any) {
 	}
 	clear(s.leaders)
 	s.forget(0)
-	s.tab.Reset(s.prog, len(s.facts.Outputs))
+	s.spent.Reset(s.prog, len(s.facts.Outputs))
 	s.trace.labels, s.running = s.trace.labels[:0], len(s.nodes)
 	for place := range s.nodes {
 		m := &s.nodes[place]
@@ -120,7 +122,7 @@ func (s *System) restart(inputOf func(input, node int) any) {
 			m.iteration = 0
 			m.begin(nil, s.facts.Start.Record.At(s.prog, m.plan.role, m.index).Values)
 		} else {
-			s.values = m.start(s.replaced[place], s.values[:0], func(e *graph.Expr) any { return s.facts.Inputs[e.Index][m.index] })
+			s.values = m.start(s.replaced[place], s.values[:0], func(e *core.Expr) any { return s.facts.Inputs[e.Index][m.index] })
 		}
 		s.settle(m)
 	}
@@ -160,13 +162,13 @@ func (s *System) forgeries(step int, certs []any) []any {
 	certs = lo.Filter(certs, func(cert any, _ int) bool { return slices.Contains(of.Shows, reflect.TypeOf(cert)) })
 	key := value.AppendKey(nil, step)
 	for _, cert := range certs {
-		key = value.AppendKey(value.AppendKey(key, s.prog.Issued(cert)), cert)
+		key = value.AppendKey(value.AppendKey(key, adversary.Issued(s.prog, cert)), cert)
 	}
 	if s.domains[string(key)] == nil {
 		if len(s.domains) > 1<<12 {
 			clear(s.domains)
 		}
-		s.domains[string(key)] = s.prog.ForgeriesIn(of, len(s.facts.Outputs), certs)
+		s.domains[string(key)] = adversary.ForgeriesIn(s.prog, of, len(s.facts.Outputs), certs)
 	}
 	return s.domains[string(key)]
 }
@@ -183,11 +185,11 @@ func (s *System) leader(c *channel) *int {
 func (s *System) election(m *Machine) *int {
 	_, step := m.next()
 	if step < 0 {
-		step = slices.IndexFunc(s.prog.Steps, func(lead graph.Step) bool {
-			return lead.Kind == graph.Lead && lead.Label == m.channel() && (lead.Hears == nil || m.reaches(&lead))
+		step = slices.IndexFunc(s.prog.Steps, func(lead core.Step) bool {
+			return lead.Kind == core.Lead && lead.Label == m.channel() && (lead.Hears == nil || m.reaches(&lead))
 		})
 	}
-	if step < 0 || s.prog.Steps[step].Kind != graph.Lead {
+	if step < 0 || s.prog.Steps[step].Kind != core.Lead {
 		return nil
 	}
 	return &s.leaders[m.iteration*len(s.prog.Steps)+step]
@@ -227,7 +229,7 @@ func (s *System) Inbox(iteration int, channel string, receiver int) []Message {
 
 func (s *System) named(iteration int, name string) *channel {
 	step := s.prog.StepNamed(name)
-	if step < 0 || s.prog.Steps[step].Kind != graph.Comm || iteration < 1 || iteration > len(s.facts.Outputs) {
+	if step < 0 || s.prog.Steps[step].Kind != core.Comm || iteration < 1 || iteration > len(s.facts.Outputs) {
 		return nil
 	}
 	return s.channel(iteration-1, step)
@@ -238,10 +240,10 @@ func (s *System) Completed() bool { return s.running == 0 }
 
 // Output is the record that a completed system of m has returned. It reports false until then.
 func Output[S any](m *sync.Model[S], s *System) (out S, completed bool) {
-	if !s.Completed() || graph.Open(m) != s.prog {
+	if !s.Completed() || core.Open(m) != s.prog {
 		return out, false
 	}
-	return graph.StateOf(m, s.facts.Last().Clone()), true
+	return core.StateOf(m, s.facts.Last().Clone()), true
 }
 
 // Trace is a copy of the steps so far, with the inputs and the outputs.
@@ -249,7 +251,7 @@ func (s *System) Trace() *Trace { return s.trace.With(s.trace.labels) }
 
 // restartWith returns to the initial state. inputs gives each declared input, by name, a value for each good node.
 func (s *System) restartWith(inputs map[string][]any) (err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	if len(inputs) != len(s.prog.Inputs) {
 		return fmt.Errorf("the run has %d inputs, and the protocol %d", len(inputs), len(s.prog.Inputs))
 	}
@@ -269,7 +271,7 @@ func (s *System) Replay(t *Trace) error {
 }
 
 func (s *System) replay(inputs map[string][]any, labels []Label) (err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	err = s.restartWith(inputs)
 	for i := 0; err == nil && i < len(labels); i++ {
 		err = s.step(&labels[i])

@@ -11,9 +11,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
@@ -126,7 +126,7 @@ func TestSchedulersAreSeededAndDoWhatTheySay(t *testing.T) {
 func everyInterleaving(t *rapid.T, m *sync.Model[literal.State]) map[string]bool {
 	system, err := async.New(m, 1)
 	require.NoError(t, err)
-	p, start := graph.Open(m), system.Trace()
+	p, start := core.Open(m), system.Trace()
 	outputs, seen := map[string]bool{}, map[string]bool{}
 	for queue := [][]async.Label{nil}; len(queue) > 0; queue = queue[1:] {
 		if len(queue) > 3000 {
@@ -150,11 +150,11 @@ func everyInterleaving(t *rapid.T, m *sync.Model[literal.State]) map[string]bool
 	return outputs
 }
 
-func candidates(t *rapid.T, p *graph.Program, system *async.System) (labels []async.Label) {
+func candidates(t *rapid.T, p *core.Program, system *async.System) (labels []async.Label) {
 	for _, s := range p.Steps {
 		from, to := p.Roles[s.From], p.Roles[s.To]
 		for receiver := range to.Good() {
-			for sender := from.Good(); sender < from.N && s.Kind == graph.Comm; sender++ {
+			for sender := from.Good(); sender < from.N && s.Kind == core.Comm; sender++ {
 				for _, v := range s.Domain {
 					labels = append(labels, async.Label{Kind: async.KindByzSend, Iteration: 1, Channel: s.Name, Role: from.Name, Node: sender, To: receiver, Value: v})
 				}

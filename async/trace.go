@@ -8,7 +8,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -54,7 +54,7 @@ func (l Label) String() string {
 	return fmt.Sprintf("%s %s on %s in iteration %d", who, what, value.Printable(l.Channel), l.Iteration)
 }
 
-type facts = graph.Handle[*bigstep.Facts]
+type facts = core.Handle[*bigstep.Facts]
 
 // Trace is a run of a model: its inputs, its steps, and what the nodes returned. It may end early.
 type Trace struct {
@@ -63,7 +63,7 @@ type Trace struct {
 	labels []Label
 }
 
-func (t *Trace) inner() *bigstep.Facts { return graph.Open(t.facts) }
+func (t *Trace) inner() *bigstep.Facts { return core.Open(t.facts) }
 
 // Violation is the property that t was saved as a counterexample to, or "".
 func (t *Trace) Violation() string { return t.inner().Property }
@@ -83,7 +83,7 @@ func (t *Trace) With(labels []Label) *Trace {
 	for i := range labels {
 		labels[i].Heard = slices.Clone(labels[i].Heard)
 	}
-	return &Trace{graph.Hold(t.inner().Clone()), t.model, labels}
+	return &Trace{core.Hold(t.inner().Clone()), t.model, labels}
 }
 
 // OfNode is filter_i of Definition 4.9 for a good node: the steps that it takes.

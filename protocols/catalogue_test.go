@@ -10,8 +10,8 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/adequacy/proptest"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/sync"
@@ -216,7 +216,7 @@ func TestEachFlawedVariantFailsFromItsSmallestSize(t *testing.T) {
 			}
 			require.Equal(t, sync.Violated, verdict(t, at(flaw.smallest), 0, flaw.property))
 			for n := 1; n < flaw.n; n++ {
-				if n < flaw.smallest || graph.Open(at(n)).Roles[0].F > 0 {
+				if n < flaw.smallest || core.Open(at(n)).Roles[0].F > 0 {
 					require.NotEqual(t, sync.Violated, verdict(t, at(n), 0, flaw.property), "n=%d", n)
 				}
 			}
@@ -250,7 +250,7 @@ func TestEachCorrectProtocolPassesExhaustivelyAndBySampling(t *testing.T) {
 			case "paxos", "chandratoueg", "raft", "abd":
 				small.Iterations = 2
 			}
-			if info.Variant == "thesis" || graph.Open(lo.Must(p.BuildAny())).Certifies() {
+			if info.Variant == "thesis" || core.Open(lo.Must(p.BuildAny())).Certifies() {
 				small.Iterations = 1
 			}
 			proptest.Exhaustive(t, p, small)

@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -43,7 +43,7 @@ func TestWorldsVerdictsAndStoriesAreAsPinned(t *testing.T) {
 		for _, faults := range []string{"", "lossy", "late", "duplicate", "amnesia"} {
 			m, err := p.BuildAny(sync.WithFaults(faults))
 			require.NoError(t, err)
-			prog, opts := graph.Open(m), sync.Options{}
+			prog, opts := core.Open(m), sync.Options{}
 			if faults != "" && !prog.Once {
 				opts.Iterations = 2
 			}

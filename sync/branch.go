@@ -4,7 +4,8 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/lower"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -18,7 +19,7 @@ type Arm[L comparable, T any] struct {
 // Case is the arm that runs body when its label is selected.
 func Case[L comparable, T any](label L, body func(s *Scope) Prog[T]) Arm[L, T] {
 	if body == nil {
-		graph.Failf(graph.Here(), "the arm has no body")
+		core.Failf(core.Here(), "the arm has no body")
 	}
 	return Arm[L, T]{label: label, body: Do(body)}
 }
@@ -43,25 +44,25 @@ func OnCrash[L comparable, T any](label L, body func(s *Scope) Prog[T]) Arm[L, T
 // one label run its arm together. R runs each arm that any of them selects, and its result is that of the first of
 // these, in the order given. It ends when all sessions have.
 func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...Arm[L, T]) Prog[T] {
-	pos := graph.Here()
-	fork := graph.Fork{Name: name, Pos: pos, Label: label.expr, Fold: foldOf(Set[L].With), Empty: Set[L]{}}
+	pos := core.Here()
+	fork := lower.Fork{Name: name, Pos: pos, Label: label.expr, Fold: foldOf(Set[L].With), Empty: Set[L]{}}
 	for _, arm := range arms {
 		if slices.Contains(fork.Labels, any(arm.label)) || arm.fallback && fork.Default != nil {
-			graph.Failf(pos, "branch %q has two arms for the label %s, or two for a crash", name, value.Format(arm.label))
+			core.Failf(pos, "branch %q has two arms for the label %s, or two for a crash", name, value.Format(arm.label))
 		}
 		if fork.Labels = append(fork.Labels, arm.label); arm.fallback {
 			fork.Default = arm.label
 		}
 	}
 	if len(arms) == 0 {
-		graph.Failf(pos, "branch %q has no arm", name)
+		core.Failf(pos, "branch %q has no arm", name)
 	}
 	return Prog[T]{pos, func(s *Scope) (out T) {
 		fork := fork
 		fork.Told, s.build.informed = append([]reflect.Type{reflect.TypeFor[R]()}, s.build.informed...), nil
-		lost := map[string]graph.Marks{} // by field: no mark outlasts an arm
-		posts := map[string][]*graph.Post{}
-		fork.Arm = func(i int) (fields []*graph.Expr) {
+		lost := map[string]core.Marks{} // by field: no mark outlasts an arm
+		posts := map[string][]*core.Post{}
+		fork.Arm = func(i int) (fields []*core.Expr) {
 			result := let(s, arms[i].body, pos)
 			eachField(&result, pos, func(name string, at located) {
 				lost[name] |= at.derived()
@@ -74,9 +75,9 @@ func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...
 		}
 		fields := s.build.Branch(fork)
 		eachField(&out, pos, func(name string, at located) {
-			at.remark(nil, graph.Common(posts[name]), lost[name])
+			at.remark(nil, core.Common(posts[name]), lost[name])
 			if e := fields[0]; e != nil {
-				*at.slot() = &graph.Expr{Op: graph.Alias, RoleType: e.RoleType, Type: e.Type, Pos: pos, Scope: s.extent, Args: []*graph.Expr{e}}
+				*at.slot() = &core.Expr{Op: core.Alias, RoleType: e.RoleType, Type: e.Type, Pos: pos, Scope: s.extent, Args: []*core.Expr{e}}
 			}
 			fields = fields[1:]
 		})
@@ -86,12 +87,12 @@ func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...
 
 // Inform is a [Branch] that tells role R too, in the same broadcast.
 func Inform[R, T any](branch Prog[T]) Prog[T] {
-	pos := graph.Here()
+	pos := core.Here()
 	return Prog[T]{pos, func(s *Scope) T {
 		s.build.informed = append(s.build.informed, reflect.TypeFor[R]())
 		out := let(s, branch, pos)
 		if s.build.informed != nil {
-			graph.Failf(pos, "Inform needs a Branch")
+			core.Failf(pos, "Inform needs a Branch")
 		}
 		return out
 	}}

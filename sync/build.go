@@ -9,14 +9,16 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/lower"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
 
 // building is one call of Build.
 type building struct {
-	*graph.Builder
+	*lower.Builder
 	settings
 	lets     int
 	informed []reflect.Type // the further roles that the next Branch tells
@@ -29,14 +31,14 @@ const maxLets = 100_000
 // Build fixes the protocol's sizes, parameters and inputs. It reports what Go's types cannot
 // (section 2.2), with the author's file and line.
 func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
-	defer graph.Catch(&err)
-	return p.build(with, graph.Status{}, nil)
+	defer core.Catch(&err)
+	return p.build(with, lower.Status{}, nil)
 }
 
 // build is given what earlier builds have found: the hidden fields that the body needs, and the fields that do not keep their true sender.
-func (p Protocol[S]) build(with []Setting, foreseen graph.Status, unsigned []int) (*Model[S], error) {
-	prog := &graph.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(graph.PosOf(p.Body), graph.PosOf(p.Init), graph.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
-	b := &building{Builder: graph.NewBuilder(prog), settings: settings{
+func (p Protocol[S]) build(with []Setting, foreseen lower.Status, unsigned []int) (*Model[S], error) {
+	prog := &core.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(core.PosOf(p.Body), core.PosOf(p.Init), core.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
+	b := &building{Builder: lower.NewBuilder(prog), settings: settings{
 		main: netwk.Size{N: Default, F: Default, B: Default}, roles: netwk.Config{}, params: map[string]int{}, inputs: map[string][]any{}, domains: map[string][]any{},
 	}}
 	for _, setting := range with {
@@ -46,21 +48,21 @@ func (p Protocol[S]) build(with []Setting, foreseen graph.Status, unsigned []int
 	}
 	switch {
 	case p.Name == "":
-		graph.Failf(prog.Pos, "the protocol has no Name")
+		core.Failf(prog.Pos, "the protocol has no Name")
 	case p.Body == nil:
-		graph.Failf(graph.Here(), "protocol %s has no Body", p.Name)
+		core.Failf(core.Here(), "protocol %s has no Body", p.Name)
 	case len(p.Roles) == 0:
-		graph.Failf(prog.Pos, "protocol %s has no Roles", p.Name)
-	case p.Iterations < 0 || p.Iterations > graph.MaxIterations:
-		graph.Failf(prog.Pos, "Iterations is %d, outside the range 0 to %d", p.Iterations, graph.MaxIterations)
+		core.Failf(prog.Pos, "protocol %s has no Roles", p.Name)
+	case p.Iterations < 0 || p.Iterations > core.MaxIterations:
+		core.Failf(prog.Pos, "Iterations is %d, outside the range 0 to %d", p.Iterations, core.MaxIterations)
 	case p.Once && p.Iterations > 1:
-		graph.Failf(prog.Pos, "Iterations is %d, but the protocol runs Once", p.Iterations)
+		core.Failf(prog.Pos, "Iterations is %d, but the protocol runs Once", p.Iterations)
 	case p.Once:
 		prog.Iterations = 1
 	}
 	b.Domains = b.domains
 	if b.forAll {
-		prog.ForAll = &graph.ForAll{}
+		prog.ForAll = &core.ForAll{}
 	}
 	if err := b.sizeRoles(p.Roles); err != nil {
 		return nil, err
@@ -73,7 +75,7 @@ func (p Protocol[S]) build(with []Setting, foreseen graph.Status, unsigned []int
 	if status, ok := b.EndBody(foreseen); !ok && foreseen.Crashes == nil && foreseen.Ends == nil {
 		return p.build(with, status, unsigned)
 	} else if !ok {
-		return nil, graph.Unstable(prog.Pos, "the body is not the same when it is built again")
+		return nil, core.Unstable(prog.Pos, "the body is not the same when it is built again")
 	}
 	if p.Properties != nil {
 		for _, property := range p.Properties(&Scope{build: b}, x) {
@@ -87,7 +89,7 @@ func (p Protocol[S]) build(with []Setting, foreseen graph.Status, unsigned []int
 	if prog.Iterations == 0 && len(prog.Shown) > 0 {
 		prog.Iterations, prog.OpenEnded = certifiedIterations, true
 	}
-	return &Model[S]{graph.Hold(prog), graph.NewTyper(stateOf[S]), p, x, b.domains}, nil
+	return &Model[S]{core.Hold(prog), core.NewTyper(stateOf[S]), p, x, b.domains}, nil
 }
 
 // certifiedIterations is the least default bound where liars keep certificates, since each round then has new worlds.
@@ -109,13 +111,13 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		spec := role.declared()
 		name, size := roleName(spec.of), netwk.Size{N: Default, F: Default, B: Default}
 		if spec.of.Name() == "" || p.RoleNamed(name) >= 0 {
-			graph.Failf(p.Pos, "role %s needs a named type of its own, listed once in Roles", name)
+			core.Failf(p.Pos, "role %s needs a named type of its own, listed once in Roles", name)
 		}
 		if spec.Byzantine && spec.F == nil {
-			graph.Failf(p.Pos, "role %s is Byzantine, but has no F to say how many of its nodes may be", name)
+			core.Failf(p.Pos, "role %s is Byzantine, but has no F to say how many of its nodes may be", name)
 		}
 		if i > 0 && b.forAll && spec.Param != "" && spec.Param == p.Roles[0].Param {
-			graph.Failf(p.Pos, "roles %s and %s share the parameter %s, and a proof lets only the first grow; give each its own", p.Roles[0].Name, name, spec.Param)
+			core.Failf(p.Pos, "roles %s and %s share the parameter %s, and a proof lets only the first grow; give each its own", p.Roles[0].Name, name, spec.Param)
 		}
 		if spec.Param != "" {
 			spec.N = b.param(spec.Param, spec.N)
@@ -141,14 +143,14 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		if spec.Param != "" {
 			p.Params[spec.Param] = size.N
 		}
-		p.Roles = append(p.Roles, graph.Role{Name: name, Type: spec.of, Size: size, Byzantine: spec.Byzantine, Tolerates: spec.F, Param: spec.Param})
+		p.Roles = append(p.Roles, core.Role{Name: name, Type: spec.of, Size: size, Byzantine: spec.Byzantine, Tolerates: spec.F, Param: spec.Param})
 	}
 	return nil
 }
 
 // declareFields reads Init, and returns the record of variables that Body and Properties are given.
 func (p Protocol[S]) declareFields(b *building, unsigned []int) (x S) {
-	prog, pos := b.Program, cmp.Or(graph.PosOf(p.Init), b.Program.Pos)
+	prog, pos := b.Program, cmp.Or(core.PosOf(p.Init), b.Program.Pos)
 	if p.Init != nil {
 		x = p.Init(&Scope{build: b})
 	}
@@ -156,18 +158,18 @@ func (p Protocol[S]) declareFields(b *building, unsigned []int) (x S) {
 		role, of := at.types()
 		name = cmp.Or(name, "x")
 		if err := value.Validate(of); err != nil {
-			graph.Failf(pos, "field %s: %v", name, err)
+			core.Failf(pos, "field %s: %v", name, err)
 		}
 		init, i := *at.slot(), len(prog.Fields)
 		if init == nil {
-			init = &graph.Expr{Op: graph.Const, RoleType: role, Type: of, Pos: pos, Values: []any{reflect.Zero(of).Interface()}}
+			init = &core.Expr{Op: core.Const, RoleType: role, Type: of, Pos: pos, Values: []any{reflect.Zero(of).Interface()}}
 		}
 		volatile := init.Volatile
 		if volatile {
 			init = init.Args[0]
 		}
-		read := b.Place(&graph.Expr{Op: graph.Read, RoleType: role, Type: of, Pos: pos, Index: i})
-		prog.Fields = append(prog.Fields, graph.Field{Name: name, Role: read.Role, Type: of, Read: read, Volatile: volatile || lo.NthOrEmpty(b.volatile, i)})
+		read := b.Place(&core.Expr{Op: core.Read, RoleType: role, Type: of, Pos: pos, Index: i})
+		prog.Fields = append(prog.Fields, core.Field{Name: name, Role: read.Role, Type: of, Read: read, Volatile: volatile || lo.NthOrEmpty(b.volatile, i)})
 		prog.Fields[i].Init = b.Use(init, pos)
 		*at.slot() = read
 		if slices.Contains(unsigned, i) {
@@ -183,7 +185,7 @@ func (p Protocol[S]) declareFields(b *building, unsigned []int) (x S) {
 // buildBody lists the fields that Init gives with their true sender, and the body does not. Those would not always have it.
 func (p Protocol[S]) buildBody(b *building, x S) (unsigned []int) {
 	first := postsOf(x)
-	s := &Scope{b, &graph.Scope{}}
+	s := &Scope{b, &core.Scope{}}
 	body := p.Body(s, x)
 	out, i := let(s, body, b.Program.Pos), 0
 	eachField(&out, body.pos, func(_ string, at located) {
@@ -191,7 +193,7 @@ func (p Protocol[S]) buildBody(b *building, x S) (unsigned []int) {
 		if e := *at.slot(); e != nil {
 			field.Output = b.Use(e, body.pos)
 		} else if !p.Once {
-			graph.Failf(body.pos, "the result leaves out field %s; return it, or set Once if the protocol is never iterated", field.Name)
+			core.Failf(body.pos, "the result leaves out field %s; return it, or set Once if the protocol is never iterated", field.Name)
 		}
 		if !p.Once && b.posts == nil && !first[i].KeptBy(at.marks()) {
 			unsigned = append(unsigned, i)
@@ -206,11 +208,11 @@ func (b *building) addProperty(property Property) {
 	prog, p := b.Program, property.inner
 	switch {
 	case p == nil || p.Name == "":
-		graph.Failf(prog.Pos, "a property is empty or has no name")
-	case slices.ContainsFunc(prog.Properties, func(q *graph.Property) bool { return q.Name == p.Name }):
-		graph.Failf(p.Pos, "there are two properties named %q", p.Name)
-	case p.Kind == graph.Progress && prog.CheckIterations(p.Within) != nil:
-		graph.Failf(p.Pos, "property %s: %v", p.Name, prog.CheckIterations(p.Within))
+		core.Failf(prog.Pos, "a property is empty or has no name")
+	case slices.ContainsFunc(prog.Properties, func(q *core.Property) bool { return q.Name == p.Name }):
+		core.Failf(p.Pos, "there are two properties named %q", p.Name)
+	case p.Kind == core.Progress && prog.CheckIterations(p.Within) != nil:
+		core.Failf(p.Pos, "property %s: %v", p.Name, prog.CheckIterations(p.Within))
 	}
 	for _, role := range p.Up {
 		b.Role(role, p.Pos)
@@ -224,22 +226,22 @@ func (b *building) addProperty(property Property) {
 	prog.Properties = append(prog.Properties, p)
 }
 
-func (b *building) checkSettled(p *graph.Property, c graph.Settled) {
-	choices := lo.Filter(b.Program.Steps, func(s graph.Step, _ int) bool { return s.Kind == graph.Choice && !s.Crash })
-	covered := lo.Filter(choices, func(s graph.Step, _ int) bool { return c.Covers(&s) })
+func (b *building) checkSettled(p *core.Property, c core.Settled) {
+	choices := lo.Filter(b.Program.Steps, func(s core.Step, _ int) bool { return s.Kind == core.Choice && !s.Crash })
+	covered := lo.Filter(choices, func(s core.Step, _ int) bool { return c.Covers(&s) })
 	if len(covered) == 0 {
-		graph.Failf(p.Pos, "property %s: %v", p.Name, graph.Unknown("choice", c.Name, lo.Map(choices, func(s graph.Step, _ int) string { return s.Label })))
+		core.Failf(p.Pos, "property %s: %v", p.Name, core.Unknown("choice", c.Name, lo.Map(choices, func(s core.Step, _ int) string { return s.Label })))
 	}
 	for _, s := range covered {
 		if len(c.Values) == 0 || reflect.TypeOf(c.Values[0]) != s.Payload() || len(s.Domain) > 0 && !lo.Every(s.Domain, c.Values) {
-			graph.Failf(p.Pos, "property %s assumes that choice %q gives {%s}, and it has no such %s", p.Name, c.Name, value.Join(c.Values), value.TypeName(s.Payload()))
+			core.Failf(p.Pos, "property %s assumes that choice %q gives {%s}, and it has no such %s", p.Name, c.Name, value.Join(c.Values), value.TypeName(s.Payload()))
 		}
 		if c.One && (s.To != covered[0].To || b.Program.Roles[s.To].Good() == 0) {
-			graph.Failf(p.Pos, "property %s assumes that one node wins choice %q, which must then belong to one role with a good node", p.Name, c.Name)
+			core.Failf(p.Pos, "property %s assumes that one node wins choice %q, which must then belong to one role with a good node", p.Name, c.Name)
 		}
 	}
-	if err := graph.Nameless("the assumption of "+p.Name, c.Values); err != nil {
-		graph.Failf(p.Pos, "%v", err)
+	if err := core.Nameless("the assumption of "+p.Name, c.Values); err != nil {
+		core.Failf(p.Pos, "%v", err)
 	}
 }
 
@@ -248,16 +250,16 @@ func (b *building) applySettings() error {
 	p := b.Program
 	for _, name := range slices.Sorted(maps.Keys(b.roles)) {
 		if p.RoleNamed(name) < 0 {
-			return graph.Unknown("role", name, slices.Sorted(maps.Keys(p.Config())))
+			return core.Unknown("role", name, slices.Sorted(maps.Keys(p.Config())))
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(b.params)) {
 		if _, ok := p.Params[name]; !ok {
-			return graph.Unknown("parameter", name, slices.Sorted(maps.Keys(p.Params)))
+			return core.Unknown("parameter", name, slices.Sorted(maps.Keys(p.Params)))
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(b.domains)) {
-		if !slices.ContainsFunc(p.Channels(), func(s graph.Step) bool { return s.Label == name }) {
+		if !slices.ContainsFunc(p.Channels(), func(s core.Step) bool { return s.Label == name }) {
 			return fmt.Errorf("a domain is given for %q, but protocol %s has no such channel", name, p.Name)
 		}
 	}
@@ -271,5 +273,5 @@ func (b *building) applySettings() error {
 		}
 		input.Pinned = b.inputs[name]
 	}
-	return p.Weaken(b.faults)
+	return network.Weaken(p, b.faults)
 }

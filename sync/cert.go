@@ -1,8 +1,8 @@
 package sync
 
 import (
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -44,7 +44,7 @@ func (c Cert[C]) String() string { return value.Format(c) }
 // Cert if that is None. A Byzantine node can show any certificate that some receiver could have got here, in this
 // iteration or an earlier one, and no other. The type C names the channel, so no two channels may have the same one.
 func Certify[R, S any, M, C comparable](channel string, msg At[S, M], claim func(heard Tally[M]) Option[C]) Prog[At[R, Cert[C]]] {
-	fn := graph.NewFunc(claim, nil)
+	fn := core.NewFunc(claim, nil)
 	fn.Certifies = true
 	fn.Gather = func(now any, heard *counts.Multiset) any {
 		if c, ok := claim(tallyOf[M](heard)).Get(); ok {

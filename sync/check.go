@@ -11,8 +11,8 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/story"
 	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/netwk"
@@ -70,7 +70,7 @@ func (r *Report) Verdict() Verdict {
 	return verdict.Worst(lo.Map(r.Results, func(result Result, _ int) Verdict { return result.Verdict }))
 }
 
-type counterexample = graph.Handle[bigstep.Counterexample]
+type counterexample = core.Handle[bigstep.Counterexample]
 
 // Counterexample is a concrete run that breaks a property. It has the fewest iterations of any, and
 // among those the fewest missed and forged messages. The adequacy package lifts it to an Async trace.
@@ -87,14 +87,14 @@ func (c *Counterexample) String() string {
 	if c == nil {
 		return "no run was built"
 	}
-	inner := graph.Open(c.counterexample)
+	inner := core.Open(c.counterexample)
 	return story.Tell(inner.History, inner.Violation).Text()
 }
 
 // Check gives a verdict on each property, over all declared inputs. A budget that runs out is not an
 // error: it makes the verdicts that are still open inconclusive.
 func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
-	p := m.graph()
+	p := m.prog()
 	properties, err := p.Select(opts.Properties)
 	if err != nil {
 		return nil, err
@@ -102,7 +102,7 @@ func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
 	if len(properties) == 0 {
 		return nil, fmt.Errorf("protocol %s has no property to check unless one is named", p.Name)
 	}
-	bound := cmp.Or(opts.Iterations, p.Iterations, graph.MaxIterations)
+	bound := cmp.Or(opts.Iterations, p.Iterations, core.MaxIterations)
 	if err := p.CheckIterations(bound); err != nil {
 		return nil, err
 	}
@@ -118,14 +118,14 @@ func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
 const cheapWorlds, deepestDefault = 10_000, 8
 
 // deepen checks again with ever larger bounds. It keeps the last report that is complete, so to go on can only find more.
-func (m *Model[S]) deepen(ctx context.Context, properties []*graph.Property, report *Report, opts Options) (*Report, error) {
-	nodes, progress := len(m.graph().NodeNames()), opts.Progress
+func (m *Model[S]) deepen(ctx context.Context, properties []*core.Property, report *Report, opts Options) (*Report, error) {
+	nodes, progress := len(m.prog().NodeNames()), opts.Progress
 	broken := func(r *Report) bool {
-		return lo.SomeBy(lo.Zip2(properties, r.Results), func(each lo.Tuple2[*graph.Property, Result]) bool {
-			return each.A.Kind != graph.Reachability && each.B.Verdict == Violated
+		return lo.SomeBy(lo.Zip2(properties, r.Results), func(each lo.Tuple2[*core.Property, Result]) bool {
+			return each.A.Kind != core.Reachability && each.B.Verdict == Violated
 		})
 	}
-	for bound := m.graph().Iterations + 1; bound <= deepestDefault; bound++ {
+	for bound := m.prog().Iterations + 1; bound <= deepestDefault; bound++ {
 		ended := len(report.Worlds) < bound-1 || report.Fixpoint || report.Stopped != nil || broken(report)
 		if ended || lo.LastOrEmpty(report.Worlds)*nodes > cheapWorlds {
 			break
@@ -136,7 +136,7 @@ func (m *Model[S]) deepen(ctx context.Context, properties []*graph.Property, rep
 			}
 		}
 		deeper, _, err := m.ask(ctx, engine.Question{Properties: properties, Bound: bound}, opts)
-		if fault, ok := errors.AsType[*graph.Fault](err); ok && fault.TooLarge {
+		if fault, ok := errors.AsType[*core.Error](err); ok && fault.TooLarge {
 			break
 		}
 		if err != nil {
@@ -151,12 +151,12 @@ func (m *Model[S]) deepen(ctx context.Context, properties []*graph.Property, rep
 }
 
 func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*Report, *engine.Answer, error) {
-	p := m.graph()
+	p := m.prog()
 	for _, property := range q.Properties {
 		if property.Trusted != nil && p.Roles[p.RoleOf(property.Trusted)].Good() == 0 {
 			return nil, nil, fmt.Errorf("property %s assumes that a good %s is heard, and there is none", property.Name, roleName(property.Trusted))
 		}
-		if i := slices.IndexFunc(p.Steps, func(s graph.Step) bool { return s.Kind == graph.Lead && !property.KeepsOne(p.Roles[s.To]) }); property.GoodLeader && i >= 0 {
+		if i := slices.IndexFunc(p.Steps, func(s core.Step) bool { return s.Kind == core.Lead && !property.KeepsOne(p.Roles[s.To]) }); property.GoodLeader && i >= 0 {
 			return nil, nil, fmt.Errorf("property %s assumes a good live leader, and every %s may be down or Byzantine; assume Up too", property.Name, p.Roles[p.Steps[i].To].Name)
 		}
 	}
@@ -173,9 +173,9 @@ func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*R
 			if err != nil {
 				return nil, nil, err
 			}
-			result.Detail, result.Counterexample = found.Violation.Message, &Counterexample{graph.Hold(found), m}
+			result.Detail, result.Counterexample = found.Violation.Message, &Counterexample{core.Hold(found), m}
 		}
-		report.Vacuous = report.Vacuous || property.Kind == graph.Reachability && result.Verdict == Violated
+		report.Vacuous = report.Vacuous || property.Kind == core.Reachability && result.Verdict == Violated
 		report.Results = append(report.Results, result)
 	}
 	return report, answer, nil

@@ -7,7 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -16,10 +16,10 @@ var errDisagree = errors.New("two decisions differ")
 // Held is an [At] of any role that holds a T.
 type Held[T comparable] interface {
 	In(w World) Bag[T]
-	expression() *graph.Expr
+	expression() *core.Expr
 }
 
-func (a At[R, T]) expression() *graph.Expr { return a.expr }
+func (a At[R, T]) expression() *core.Expr { return a.expr }
 
 // Agreement is the property "agreement": all decisions are equal, across all nodes and iterations.
 func Agreement[R any, V comparable](decision At[R, Option[V]]) Property {
@@ -47,7 +47,7 @@ func PrefixAgreement[V comparable](logs ...Held[List[V]]) Property {
 // agreement remembers the join of all values so far, starting from the zero T. It fails when there is none.
 func agreement[T comparable](fields []Held[T], verb string, show func(T) any, join func(a, b T) (T, bool)) Property {
 	if len(fields) == 0 {
-		graph.Failf(graph.Here(), "agreement needs a field to be about")
+		core.Failf(core.Here(), "agreement needs a field to be about")
 	}
 	p := Monitor("agreement", nil, func(all T, w World) (T, error) {
 		for _, field := range fields {
@@ -60,11 +60,11 @@ func agreement[T comparable](fields []Held[T], verb string, show func(T) any, jo
 		}
 		return all, nil
 	})
-	exprs := lo.Map(fields, func(field Held[T], _ int) *graph.Expr { return field.expression() })
+	exprs := lo.Map(fields, func(field Held[T], _ int) *core.Expr { return field.expression() })
 	if kind, _ := value.KindOf(reflect.TypeFor[T]()); kind == value.OptionKind {
 		p.inner.Decisions = exprs
 	}
-	p.inner.Explain = func(prog *graph.Program, history []graph.Record) string {
+	p.inner.Explain = func(prog *core.Program, history []core.Record) string {
 		var all T
 		var said string
 		for it, record := range history {

@@ -3,8 +3,8 @@ package sync
 import (
 	"fmt"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
-	"github.com/lockstep/lockstep/internal/graph"
 )
 
 // Count is a number of messages or nodes. It can be added and compared, but not read as an int, stored or
@@ -30,7 +30,7 @@ func (c Count) plus(k int, d Count) Count {
 	}
 	judge := c.judge()
 	if judge != nil && judge.Over.Load() || d.of != nil && d.judge() != judge {
-		graph.Failf(graph.Here(), "a Count is used outside the call that its Tally was given to; return what you need of it")
+		core.Failf(core.Here(), "a Count is used outside the call that its Tally was given to; return what you need of it")
 	}
 	sum, ok := c.form.Open().Plus(k, d.form.Open())
 	if !ok {

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/adequacy"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols/pbft"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/sync"
@@ -96,7 +96,7 @@ func TestListsOfFaultsAsPeopleTypeThem(t *testing.T) {
 	for _, list := range []string{"lossy,late=2,duplicate:ack", " Lossy , LATE = 2 ,duplicate=1: ack,", "lossy,,lossy,late=2,duplicate:ack"} {
 		m, err := seqpaxos.Protocol.Build(sync.WithFaults(list))
 		require.NoError(t, err)
-		require.Equal(t, []string{"lossy", "late=2", "duplicate:ack"}, graph.Open(m).Faults.Given)
+		require.Equal(t, []string{"lossy", "late=2", "duplicate:ack"}, core.Open(m).Faults.Given)
 	}
 	for list, want := range map[string]string{
 		"losy": `did you mean "lossy"`, "late=-1": "from 0 to 1000", "late=x": "from 0 to 1000", "late=": "from 0 to 1000", "lossy=2": "has no budget",

@@ -9,8 +9,8 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 )
 
 // Predicate is a condition on a state. It reads the fields of x with [At.In].
@@ -22,13 +22,13 @@ func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	p := m.protocol
 	p.Init = states
 	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
-		s.inherited, s.volatile = m.graph().Params, lo.Map(m.graph().Fields, func(f graph.Field, _ int) bool { return f.Volatile })
-		s.domains, s.faults, s.posts = m.domains, m.graph().Faults.Given, postsOf(m.fields)
+		s.inherited, s.volatile = m.prog().Params, lo.Map(m.prog().Fields, func(f core.Field, _ int) bool { return f.Volatile })
+		s.domains, s.faults, s.posts = m.domains, m.prog().Faults.Given, postsOf(m.fields)
 	}})
 }
 
-func (m *Model[S]) bind(name string, holds Predicate[S]) *graph.Property {
-	return goalProperty(name, graph.Reachability, func(w World) bool { return holds(w, m.fields) })
+func (m *Model[S]) bind(name string, holds Predicate[S]) *core.Property {
+	return goalProperty(name, core.Reachability, func(w World) bool { return holds(w, m.fields) })
 }
 
 // once refuses the options that a question about one iteration would have to ignore.
@@ -56,7 +56,7 @@ func (m *Model[S]) triple(ctx context.Context, name, failure string, pre, post P
 		}
 		return true, nil
 	})
-	q := engine.Question{Properties: []*graph.Property{claim.inner}, Bound: 1}
+	q := engine.Question{Properties: []*core.Property{claim.inner}, Bound: 1}
 	if pre != nil {
 		q.Given = m.bind("precondition", pre)
 	}
@@ -85,17 +85,17 @@ func (m *Model[S]) triple(ctx context.Context, name, failure string, pre, post P
 // of the given states, reachable or not. The verdict is at best Holds: it says nothing of states
 // outside that finite set. It refuses a protocol that has a [Round], an [End], a crash that receivers learn of, late messages or amnesia.
 func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states func(s *Scope) S, opts Options) (Result, error) {
-	if m.graph().Rounds {
+	if m.prog().Rounds {
 		return Result{}, errors.New("no given state can hold a Round, so the step would only ever see the first round; use Check, which covers them all")
 	}
-	if slices.ContainsFunc(m.graph().Fields, func(f graph.Field) bool { return f.Hidden != "" }) {
+	if slices.ContainsFunc(m.prog().Fields, func(f core.Field) bool { return f.Hidden != "" }) {
 		return Result{}, errors.New("no given state can have a node that has ended or crashed, so the step would miss those; use Check, which covers them")
 	}
-	if faults := m.graph().Faults; faults.Late+faults.Amnesia > 0 {
+	if faults := m.prog().Faults; faults.Late+faults.Amnesia > 0 {
 		return Result{}, errors.New("late messages and amnesia span iterations, so one step would miss them; use Check, which covers them")
 	}
 	base := Always("inductive", func(w World) bool { return invariant(w, m.fields) })
-	report, _, err := m.ask(ctx, engine.Question{Properties: []*graph.Property{base.inner}}, opts)
+	report, _, err := m.ask(ctx, engine.Question{Properties: []*core.Property{base.inner}}, opts)
 	if err != nil {
 		return Result{}, err
 	}
@@ -114,5 +114,5 @@ func (m *Model[S]) WeakestPre(ctx context.Context, post Predicate[S], opts Optio
 	if err := opts.once(); err != nil {
 		return nil, err
 	}
-	return denotation[S](engine.WeakestPre(ctx, m.graph(), m.bind("postcondition", post), opts.engine()))
+	return denotation[S](engine.WeakestPre(ctx, m.prog(), m.bind("postcondition", post), opts.engine()))
 }

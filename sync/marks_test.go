@@ -6,7 +6,7 @@ import (
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -64,7 +64,7 @@ func TestATrueSenderLastsOnlyAsLongAsTheValueIsTheSame(t *testing.T) {
 		for where, p := range map[string]sync.Protocol[gossip]{"to the channel": relaying(way.travel, asIs), "to the state": relaying(asIs, way.travel)} {
 			kept := way.kept || name == "an arm" && where == "to the state"
 			require.Equal(t, lo.Ternary(kept, sync.Proved, sync.Violated), verdictOf(t, p, 0).Verdict, "%s, %s", name, where)
-			require.Equal(t, kept, len(graph.Open(lo.Must(p.Build())).DroppedMarks()) == 0, "%s, %s", name, where)
+			require.Equal(t, kept, len(core.Open(lo.Must(p.Build())).DroppedMarks()) == 0, "%s, %s", name, where)
 		}
 	}
 }
@@ -83,7 +83,7 @@ func TestEachDroppedMarkIsNamed(t *testing.T) {
 		"listed does not send the result of Forgeable as it is, so that list does not apply",
 		"mapped is not given the result of Lead as it is, so every liar can pose as the leader",
 		"stored is not given the result of Lead as it is, so every liar can pose as the leader",
-	}, graph.Open(m).DroppedMarks())
+	}, core.Open(m).DroppedMarks())
 }
 
 func TestOtherStatesBringNoMarksOfTheirOwn(t *testing.T) {

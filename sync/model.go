@@ -8,16 +8,16 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/budget"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
 
 type (
-	built         = graph.Holder[*graph.Program]
-	program       = graph.Handle[*graph.Program]
-	states[S any] = graph.Typer[S]
+	built         = core.Holder[*core.Program]
+	program       = core.Handle[*core.Program]
+	states[S any] = core.Typer[S]
 )
 
 // Model is a [Protocol] at fixed sizes, in let-comm normal form. It is immutable.
@@ -40,16 +40,16 @@ type AnyModel interface {
 	String() string
 }
 
-func (m *Model[S]) graph() *graph.Program { return graph.Open(m.program) }
+func (m *Model[S]) prog() *core.Program { return core.Open(m.program) }
 
 // Config is the size of each role.
-func (m *Model[S]) Config() netwk.Config { return m.graph().Config() }
+func (m *Model[S]) Config() netwk.Config { return m.prog().Config() }
 
 // String prints one iteration in the paper's notation.
-func (m *Model[S]) String() string { return m.graph().String() }
+func (m *Model[S]) String() string { return m.prog().String() }
 
 // GoString prints the protocol and its sizes, for test frameworks that show the values they drew.
-func (m *Model[S]) GoString() string { return m.graph().Title() + ": " + m.graph().Sizes() }
+func (m *Model[S]) GoString() string { return m.prog().Title() + ": " + m.prog().Sizes() }
 
 // Channel is an entry of the channel context Δ (section 2.2).
 type Channel struct {
@@ -61,19 +61,19 @@ type Channel struct {
 
 // Channels is the ordered channel context of one iteration.
 func (m *Model[S]) Channels() []Channel {
-	p := m.graph()
-	return lo.Map(p.Channels(), func(s graph.Step, _ int) Channel {
+	p := m.prog()
+	return lo.Map(p.Channels(), func(s core.Step, _ int) Channel {
 		return Channel{s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, value.TypeName(s.Payload()), p.Mark(&s) == "r"}
 	})
 }
 
 // GlobalType prints the protocol's multiparty session type, one interaction a line, each marked
 // strongly reliable (→r), weakly reliable (→w) or unreliable (→u).
-func (m *Model[S]) GlobalType() string { return m.graph().GlobalType() }
+func (m *Model[S]) GlobalType() string { return m.prog().GlobalType() }
 
 // LocalTypes prints, for each role by name, its projection of the global type.
 func (m *Model[S]) LocalTypes() map[string]string {
-	p := m.graph()
+	p := m.prog()
 	return lo.MapValues(p.Config(), func(_ netwk.Size, role string) string { return p.LocalType(p.RoleNamed(role)) })
 }
 
@@ -103,11 +103,11 @@ func (o Options) engine() engine.Options {
 
 // Eval is the denotation (Definition 2.3) of opts.Iterations iterations, over all declared inputs.
 func (m *Model[S]) Eval(ctx context.Context, opts Options) (*Denotation[S], error) {
-	k, err := m.graph().Length(opts.Iterations)
+	k, err := m.prog().Length(opts.Iterations)
 	if err != nil {
 		return nil, err
 	}
-	return denotation[S](engine.Eval(ctx, m.graph(), k, opts.engine()))
+	return denotation[S](engine.Eval(ctx, m.prog(), k, opts.engine()))
 }
 
 // Denotation is a set of records of vectors. Each is an S whose fields are [Vec] expressions.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -27,7 +27,7 @@ func (p Peer[R]) Format(f fmt.State, verb rune) { formatName(f, verb, p.String()
 
 // Self is each node of R itself.
 func Self[R any]() At[R, Peer[R]] {
-	e := newExpr[R, Peer[R]](graph.Self)
+	e := newExpr[R, Peer[R]](core.Self)
 	e.Make = func(index int, _ *value.Watch) any { return peerAt[R](index) }
 	return At[R, Peer[R]]{expr: e}
 }
@@ -44,7 +44,7 @@ func withSender[S any, M comparable](from Peer[S], v M) Sent[S, M] { return Sent
 // can speak only as itself, and once. Any other Peer in a message can be forged.
 func WithSender[S any, M comparable](msg At[S, M]) At[S, Sent[S, M]] {
 	sent := Map2(Self[S](), msg, withSender)
-	sent.post = wrapped(msg, func(_ *graph.Program, v M) Sent[S, M] { return Sent[S, M]{Value: v} }, false)
+	sent.post = wrapped(msg, func(_ *core.Program, v M) Sent[S, M] { return Sent[S, M]{Value: v} }, false)
 	sent.lost = msg.lost
 	inner := sent.post.Stamp
 	sent.post.Stamp = func(m any, from int) any {
@@ -83,9 +83,9 @@ func ToEach[S, R any, M comparable](to At[S, Set[Peer[R]]], msg At[S, M]) At[S, 
 }
 
 func mail[S, R any, M comparable](addressed At[S, Mail[R, M]], msg At[S, M]) At[S, Option[M]] {
-	e := newExpr[S, Option[M]](graph.Mail)
-	e.Args = []*graph.Expr{addressed.expr}
-	post := wrapped(msg, func(p *graph.Program, v M) Mail[R, M] {
+	e := newExpr[S, Option[M]](core.Mail)
+	e.Args = []*core.Expr{addressed.expr}
+	post := wrapped(msg, func(p *core.Program, v M) Mail[R, M] {
 		return Mail[R, M]{SetOf(lo.Times(p.Roles[p.MustRole(reflect.TypeFor[R]())].N, peerAt[R])...), v}
 	}, true)
 	post.Addressees = reflect.TypeFor[R]()
@@ -97,10 +97,10 @@ func mail[S, R any, M comparable](addressed At[S, Mail[R, M]], msg At[S, M]) At[
 }
 
 // wrapped is the post of a message that holds msg. With nothing set, the zero W can be forged too.
-func wrapped[S any, M, W comparable](msg At[S, M], wrap func(*graph.Program, M) W, nothing bool) *graph.Post {
+func wrapped[S any, M, W comparable](msg At[S, M], wrap func(*core.Program, M) W, nothing bool) *core.Post {
 	post := msg.posted()
 	inner := post.Wrap
-	post.Wrap = func(p *graph.Program, contents []any) []any {
+	post.Wrap = func(p *core.Program, contents []any) []any {
 		if inner != nil {
 			contents = inner(p, contents)
 		}
@@ -113,7 +113,7 @@ func wrapped[S any, M, W comparable](msg At[S, M], wrap func(*graph.Program, M) 
 // though it may have crashed, and if it is Byzantine the result is true at no good node. A check covers
 // every sequence of leaders, and a cluster rotates.
 func Lead[R any](name string) Prog[At[R, bool]] {
-	return stepProg[R, bool](graph.Step{Kind: graph.Lead, Name: name, Pos: graph.Here()})
+	return stepProg[R, bool](core.Step{Kind: core.Lead, Name: name, Pos: core.Here()})
 }
 
 // Tell is one round in which the nodes where leads is true send msg. Each node of R gets the first that it
@@ -121,11 +121,11 @@ func Lead[R any](name string) Prog[At[R, bool]] {
 // tell each receiver something else. With any other leads, every Byzantine node of S can pose as a leader.
 func Tell[R, S any, M comparable](channel string, leads At[S, bool], msg At[S, M]) Prog[At[R, Option[M]]] {
 	offer := Map2(leads, msg, SomeIf[M])
-	offer.post = wrapped(msg, func(_ *graph.Program, v M) Option[M] { return Some(v) }, true)
+	offer.post = wrapped(msg, func(_ *core.Program, v M) Option[M] { return Some(v) }, true)
 	offer.lost = msg.lost
 	pos := offer.expr.Pos
 	if offer.post.Stamp != nil || offer.post.Address != nil {
-		graph.Failf(pos, "Tell does not take WithSender or To; send such a message with Comm or Gather")
+		core.Failf(pos, "Tell does not take WithSender or To; send such a message with Comm or Gather")
 	}
 	hear := Until(Comm(channel, offer, Const[R](None[M]()), Option[M].Else), Option[M].IsSome)
 	return Prog[At[R, Option[M]]]{pos, func(s *Scope) At[R, Option[M]] {
@@ -133,7 +133,7 @@ func Tell[R, S any, M comparable](channel string, leads At[S, bool], msg At[S, M
 		steps := s.build.Program.Steps
 		step, e := &steps[heard.expr.Index], s.build.Use(leads.expr, pos)
 		step.Tells = e
-		if e.Op == graph.Result && steps[e.Index].Kind == graph.Lead {
+		if e.Op == core.Result && steps[e.Index].Kind == core.Lead {
 			step.Leader = e.Index + 1
 		}
 		return heard

@@ -3,59 +3,59 @@ package sync
 import (
 	"reflect"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Scope is where a program's lets bind their variables.
 type Scope struct {
 	build  *building
-	extent *graph.Scope
+	extent *core.Scope
 }
 
 // Prog is a program of Definition 2.1 whose result is the record T: an [At], or a struct of them.
 // It does nothing until [Let] runs it or a body returns it.
 type Prog[T any] struct {
-	pos graph.Pos
+	pos core.Pos
 	run func(s *Scope) T
 }
 
 // Let runs p and binds its result. The rest of the function is the let's body.
-func Let[T any](s *Scope, p Prog[T]) T { return let(s, p, graph.Here()) }
+func Let[T any](s *Scope, p Prog[T]) T { return let(s, p, core.Here()) }
 
-func let[T any](s *Scope, p Prog[T], pos graph.Pos) T {
+func let[T any](s *Scope, p Prog[T], pos core.Pos) T {
 	switch s.check(pos, "Let"); {
 	case p.run == nil:
-		graph.Failf(pos, "the program is empty; end it with Ret or Comm")
+		core.Failf(pos, "the program is empty; end it with Ret or Comm")
 	case s.build.lets == maxLets:
-		graph.Failf(pos, "one iteration has more than %d lets; iterate the body with -k, and Repeat less of it", maxLets)
+		core.Failf(pos, "one iteration has more than %d lets; iterate the body with -k, and Repeat less of it", maxLets)
 	}
 	s.build.lets++
 	return p.run(s)
 }
 
-func (s *Scope) check(pos graph.Pos, form string) {
+func (s *Scope) check(pos core.Pos, form string) {
 	if s.extent == nil {
-		graph.Failf(pos, "%s belongs in a protocol's Body, and not in its Init or Properties", form)
+		core.Failf(pos, "%s belongs in a protocol's Body, and not in its Init or Properties", form)
 	}
 	if s.extent.Closed {
-		graph.Failf(pos, "%s is given the scope of a program that has ended", form)
+		core.Failf(pos, "%s is given the scope of a program that has ended", form)
 	}
 }
 
 // Ret is the program that returns a record and communicates nothing.
 func Ret[T any](record T) Prog[T] {
-	pos := graph.Here()
+	pos := core.Here()
 	return Prog[T]{pos, func(s *Scope) T { return rebind(s, record, pos) }}
 }
 
 // rebind checks that a record's variables are in scope, and makes its fields variables of s.
-func rebind[T any](s *Scope, record T, pos graph.Pos) T {
+func rebind[T any](s *Scope, record T, pos core.Pos) T {
 	eachField(&record, pos, func(_ string, at located) {
 		if e := *at.slot(); e != nil {
-			*at.slot() = &graph.Expr{
-				Op: graph.Alias, RoleType: e.RoleType, Type: e.Type, Pos: pos, Scope: s.extent,
-				Args: []*graph.Expr{s.build.Use(e, pos)},
+			*at.slot() = &core.Expr{
+				Op: core.Alias, RoleType: e.RoleType, Type: e.Type, Pos: pos, Scope: s.extent,
+				Args: []*core.Expr{s.build.Use(e, pos)},
 			}
 		}
 	})
@@ -70,8 +70,8 @@ func Comm[S, R any, M, T comparable](channel string, msg At[S, M], init At[R, T]
 	return comm[R, T](channel, msg, nil, given(init, f.Pos, "initial"), f)
 }
 
-func foldOf[M, T comparable](fold func(acc T, m M) T) *graph.Func {
-	f := graph.NewFunc(fold, func(v [graph.MaxArgs]any) any { return fold(v[1].(T), v[2].(M)) })
+func foldOf[M, T comparable](fold func(acc T, m M) T) *core.Func {
+	f := core.NewFunc(fold, func(v [core.MaxArgs]any) any { return fold(v[1].(T), v[2].(M)) })
 	f.Reduce = func(_, init any, messages []any) any {
 		acc := init.(T)
 		for _, m := range messages {
@@ -86,7 +86,7 @@ func foldOf[M, T comparable](fold func(acc T, m M) T) *graph.Func {
 func CommWith[S, R any, M, O, T comparable](
 	channel string, msg At[S, M], own At[R, O], init At[R, T], fold func(own O, acc T, m M) T,
 ) Prog[At[R, T]] {
-	f := graph.NewFunc(fold, func(v [graph.MaxArgs]any) any { return fold(v[0].(O), v[1].(T), v[2].(M)) })
+	f := core.NewFunc(fold, func(v [core.MaxArgs]any) any { return fold(v[0].(O), v[1].(T), v[2].(M)) })
 	f.Reduce = func(own, init any, messages []any) any {
 		mine, acc := own.(O), init.(T)
 		for _, m := range messages {
@@ -97,18 +97,18 @@ func CommWith[S, R any, M, O, T comparable](
 	return comm[R, T](channel, msg, given(own, f.Pos, "own"), given(init, f.Pos, "initial"), f)
 }
 
-func given[R any, T comparable](a At[R, T], pos graph.Pos, what string) *graph.Expr {
+func given[R any, T comparable](a At[R, T], pos core.Pos, what string) *core.Expr {
 	if a.expr == nil {
-		graph.Failf(pos, "the receiver's %s value was never set", what)
+		core.Failf(pos, "the receiver's %s value was never set", what)
 	}
 	return a.expr
 }
 
-func comm[R any, T comparable, S any, M comparable](channel string, msg At[S, M], own, init *graph.Expr, fold *graph.Func) Prog[At[R, T]] {
-	step := graph.Step{Kind: graph.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init, Own: own, Fold: fold, Post: msg.posted(), Dropped: msg.lost}
+func comm[R any, T comparable, S any, M comparable](channel string, msg At[S, M], own, init *core.Expr, fold *core.Func) Prog[At[R, T]] {
+	step := core.Step{Kind: core.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init, Own: own, Fold: fold, Post: msg.posted(), Dropped: msg.lost}
 	if step.Address != nil {
 		if step.Msg = msg.expr.Args[0]; step.Addressees != reflect.TypeFor[R]() {
-			graph.Failf(step.Pos, "channel %q goes to role %s, but is addressed to peers of role %s", channel, roleName(reflect.TypeFor[R]()), roleName(step.Addressees))
+			core.Failf(step.Pos, "channel %q goes to role %s, but is addressed to peers of role %s", channel, roleName(reflect.TypeFor[R]()), roleName(step.Addressees))
 		}
 	}
 	return stepProg[R, T](step)
@@ -117,18 +117,18 @@ func comm[R any, T comparable, S any, M comparable](channel string, msg At[S, M]
 // Choose gives each node of R any one of vs, whatever the others get: a coin, a timeout, an election.
 // Like a channel's, its name is used once in a body.
 func Choose[R any, T comparable](name string, vs ...T) Prog[At[R, T]] {
-	return stepProg[R, T](graph.Step{Kind: graph.Choice, Name: name, Pos: graph.Here(), Domain: value.Box(vs)})
+	return stepProg[R, T](core.Step{Kind: core.Choice, Name: name, Pos: core.Here(), Domain: value.Box(vs)})
 }
 
 // ChooseFrom is [Choose] from a set of each node's own. It is an error for that to be empty.
 func ChooseFrom[R any, T comparable](name string, options At[R, Set[T]]) Prog[At[R, T]] {
-	pos := graph.Here()
-	return stepProg[R, T](graph.Step{Kind: graph.Choice, Name: name, Pos: pos, Own: given(options, pos, "own")})
+	pos := core.Here()
+	return stepProg[R, T](core.Step{Kind: core.Choice, Name: name, Pos: pos, Own: given(options, pos, "own")})
 }
 
-func stepProg[R any, T comparable](step graph.Step) Prog[At[R, T]] {
+func stepProg[R any, T comparable](step core.Step) Prog[At[R, T]] {
 	return Prog[At[R, T]]{step.Pos, func(s *Scope) At[R, T] {
-		result := &graph.Expr{RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: step.Pos, Scope: s.extent}
+		result := &core.Expr{RoleType: reflect.TypeFor[R](), Type: reflect.TypeFor[T](), Pos: step.Pos, Scope: s.extent}
 		return At[R, T]{expr: s.build.AddStep(step, result)}
 	}}
 }
@@ -136,7 +136,7 @@ func stepProg[R any, T comparable](step graph.Step) Prog[At[R, T]] {
 // Until is comm, a [Comm] or a [Gather], with a hint for real networks: a receiver that has n − f
 // messages, and whose fold so far satisfies enough, does not wait for more. No verdict depends on it.
 func Until[R any, T comparable](comm Prog[At[R, T]], enough func(acc T) bool) Prog[At[R, T]] {
-	f := graph.NewFunc(enough, func(v [graph.MaxArgs]any) any { return enough(v[0].(T)) })
+	f := core.NewFunc(enough, func(v [core.MaxArgs]any) any { return enough(v[0].(T)) })
 	return Prog[At[R, T]]{f.Pos, func(s *Scope) At[R, T] {
 		result := let(s, comm, f.Pos)
 		s.commOf(result.expr, f.Pos, "Until").Enough = f
@@ -145,9 +145,9 @@ func Until[R any, T comparable](comm Prog[At[R, T]], enough func(acc T) bool) Pr
 }
 
 // commOf is the comm whose result a form was given.
-func (s *Scope) commOf(result *graph.Expr, pos graph.Pos, form string) *graph.Step {
-	if result == nil || result.Op != graph.Result || s.build.Program.Steps[result.Index].Kind != graph.Comm {
-		graph.Failf(pos, "%s needs a Comm or a CommWith, or a Gather", form)
+func (s *Scope) commOf(result *core.Expr, pos core.Pos, form string) *core.Step {
+	if result == nil || result.Op != core.Result || s.build.Program.Steps[result.Index].Kind != core.Comm {
+		core.Failf(pos, "%s needs a Comm or a CommWith, or a Gather", form)
 	}
 	return &s.build.Program.Steps[result.Index]
 }
@@ -158,22 +158,22 @@ type Link uint8
 // The links.
 const (
 	// Reliable misses nothing. Build refuses it unless both roles have f = 0.
-	Reliable = Link(graph.Reliable)
+	Reliable = Link(core.Reliable)
 	// Weak misses only a sender that has crashed for good, and then at every receiver. The sending role needs
 	// b = 0, and f = 0 or f = n. A cluster cannot know of such a crash, so it waits for each sender.
-	Weak = Link(graph.Weak)
+	Weak = Link(core.Weak)
 	// Lossy times out: a receiver may stop after any number of messages, none included.
-	Lossy = Link(graph.Lossy)
+	Lossy = Link(core.Lossy)
 )
 
 // Over is comm, a [Comm], [Gather] or [Tell], on a channel with the given link.
 func Over[R any, T comparable](link Link, comm Prog[At[R, T]]) Prog[At[R, T]] {
-	pos := graph.Here()
+	pos := core.Here()
 	return Prog[At[R, T]]{pos, func(s *Scope) At[R, T] {
-		if link < Reliable || link > Lossy || s.build.Link != graph.Unreliable {
-			graph.Failf(pos, "a channel takes one link, which is Reliable, Weak or Lossy")
+		if link < Reliable || link > Lossy || s.build.Link != core.Unreliable {
+			core.Failf(pos, "a channel takes one link, which is Reliable, Weak or Lossy")
 		}
-		s.build.Link = graph.Link(link)
+		s.build.Link = core.Link(link)
 		result := let(s, comm, pos)
 		s.commOf(result.expr, pos, "Over")
 		return result
@@ -182,9 +182,9 @@ func Over[R any, T comparable](link Link, comm Prog[At[R, T]]) Prog[At[R, T]] {
 
 // Do is a nested program. Its variables end with it, and its channels are among those of the body around it.
 func Do[T any](program func(s *Scope) Prog[T]) Prog[T] {
-	pos := graph.Here()
+	pos := core.Here()
 	return Prog[T]{pos, func(s *Scope) T {
-		inner := &Scope{s.build, &graph.Scope{}}
+		inner := &Scope{s.build, &core.Scope{}}
 		p := program(inner)
 		result := rebind(s, let(inner, p, pos), p.pos)
 		inner.extent.Closed = true
@@ -209,10 +209,10 @@ func Then[A, B, C any](first func(*Scope, A) Prog[B], second func(*Scope, B) Pro
 
 // Repeat is the body that runs body k times. The paper's b^k is Repeat(b, k+1).
 func Repeat[S any](body func(*Scope, S) Prog[S], k int) func(*Scope, S) Prog[S] {
-	pos := graph.Here()
+	pos := core.Here()
 	return func(s *Scope, x S) Prog[S] {
 		if k < 0 || k > maxRepeat {
-			graph.Failf(pos, "Repeat is given k = %d, outside the range 0 to %d", k, maxRepeat)
+			core.Failf(pos, "Repeat is given k = %d, outside the range 0 to %d", k, maxRepeat)
 		}
 		for range k {
 			x = Let(s, Call(body, x))

@@ -5,12 +5,12 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Property is a claim about a protocol.
-type Property struct{ inner *graph.Property }
+type Property struct{ inner *core.Property }
 
 // Named is p under another name.
 func (p Property) Named(name string) Property {
@@ -46,19 +46,19 @@ func Always(name string, holds func(w World) bool) Property {
 // input, and step sees each output in turn. If start is nil, step sees the input too, with the zero M.
 // An error from either is a violation, and ends its story. The less that M tells apart, the faster the check.
 func Monitor[M comparable](name string, start func(w World) (M, error), step func(memory M, w World) (M, error)) Property {
-	p := &graph.Property{Name: name, Pos: graph.Here(), Kind: graph.Safety}
+	p := &core.Property{Name: name, Pos: core.Here(), Kind: core.Safety}
 	if err := value.Validate(reflect.TypeFor[M]()); err != nil {
-		graph.Failf(p.Pos, "the memory of property %s: %v", name, err)
+		core.Failf(p.Pos, "the memory of property %s: %v", name, err)
 	}
 	if start == nil {
 		start = func(w World) (zero M, _ error) { return step(zero, w) }
 	}
-	p.Start = func(inner graph.World) (any, error) {
+	p.Start = func(inner core.World) (any, error) {
 		w, judge := lend(inner)
 		defer judge.End()
 		return start(w)
 	}
-	p.Step = func(memory any, inner graph.World) (any, error) {
+	p.Step = func(memory any, inner core.World) (any, error) {
 		w, judge := lend(inner)
 		defer judge.End()
 		next, err := step(memory.(M), w)
@@ -73,11 +73,11 @@ func Monitor[M comparable](name string, start func(w World) (M, error), step fun
 // Reachable claims that goal is true of some input or output. Put one beside each safety property,
 // so that a protocol that does nothing cannot pass.
 func Reachable(name string, goal func(w World) bool) Property {
-	return Property{goalProperty(name, graph.Reachability, goal)}
+	return Property{goalProperty(name, core.Reachability, goal)}
 }
 
-func goalProperty(name string, kind graph.Kind, goal func(World) bool) *graph.Property {
-	return &graph.Property{Name: name, Pos: graph.Here(), Kind: kind, Goal: func(inner graph.World) bool {
+func goalProperty(name string, kind core.Kind, goal func(World) bool) *core.Property {
+	return &core.Property{Name: name, Pos: core.Here(), Kind: kind, Goal: func(inner core.World) bool {
 		w, judge := lend(inner)
 		defer judge.End()
 		return goal(w)
@@ -91,12 +91,12 @@ func goalProperty(name string, kind graph.Kind, goal func(World) bool) *graph.Pr
 // nodes go on forging and count against f, and [Choose] gives any value unless [Chooses] or [OneChooses] restricts it.
 // If the protocol runs once, nodes crash at any moment of that run, and each receiver may hear or miss them at each step.
 func Progress(name string, within int, goal func(w World) bool, assume ...Assumption) Property {
-	p := goalProperty(name, graph.Progress, goal)
+	p := goalProperty(name, core.Progress, goal)
 	p.Within = within
 	for _, a := range assume {
 		switch {
-		case a.choice != nil && a.choice.One && slices.ContainsFunc(p.Choices, func(c graph.Settled) bool { return c.One }):
-			graph.Failf(p.Pos, "property %s has more than one OneChooses", name)
+		case a.choice != nil && a.choice.One && slices.ContainsFunc(p.Choices, func(c core.Settled) bool { return c.One }):
+			core.Failf(p.Pos, "property %s has more than one OneChooses", name)
 		case a.choice != nil:
 			p.Choices = append(p.Choices, *a.choice)
 		case a.goodLeader:
@@ -104,7 +104,7 @@ func Progress(name string, within int, goal func(w World) bool, assume ...Assump
 		case a.up != nil && !slices.Contains(p.Up, a.up):
 			p.Up = append(p.Up, a.up)
 		case a.trusted != nil && p.Trusted != nil:
-			graph.Failf(p.Pos, "property %s has more than one OneHeard", name)
+			core.Failf(p.Pos, "property %s has more than one OneHeard", name)
 		case a.trusted != nil:
 			p.Trusted = a.trusted
 		}
@@ -116,7 +116,7 @@ func Progress(name string, within int, goal func(w World) bool, assume ...Assump
 type Assumption struct {
 	up, trusted reflect.Type
 	goodLeader  bool
-	choice      *graph.Settled
+	choice      *core.Settled
 }
 
 // Up assumes that no good node of R crashes.
@@ -132,11 +132,11 @@ func GoodLeader() Assumption { return Assumption{goodLeader: true} }
 // Chooses assumes that each node gets one of vs in the named [Choose] or [ChooseFrom], as when no timeout fires.
 // It is an error for a node to have none of them among its options.
 func Chooses[T comparable](choice string, vs ...T) Assumption {
-	return Assumption{choice: &graph.Settled{Name: choice, Values: value.Box(vs)}}
+	return Assumption{choice: &core.Settled{Name: choice, Values: value.Box(vs)}}
 }
 
 // OneChooses assumes that an election has settled: some one live node, which may be any that has not come to an
 // [End], gets v in the named choice every time, and no other node does.
 func OneChooses[T comparable](choice string, v T) Assumption {
-	return Assumption{choice: &graph.Settled{Name: choice, Values: []any{v}, One: true}}
+	return Assumption{choice: &core.Settled{Name: choice, Values: []any{v}, One: true}}
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -71,9 +71,9 @@ func (p Protocol[S]) BuildAny(settings ...Setting) (AnyModel, error) {
 func Find(protocols []AnyProtocol, name, variant string) (AnyProtocol, error) {
 	named := lo.Filter(protocols, func(p AnyProtocol, _ int) bool { return p.Info().Name == name })
 	if len(named) == 0 {
-		return nil, graph.Unknown("protocol", name, lo.Uniq(lo.Map(protocols, func(p AnyProtocol, _ int) string { return p.Info().Name })))
+		return nil, core.Unknown("protocol", name, lo.Uniq(lo.Map(protocols, func(p AnyProtocol, _ int) string { return p.Info().Name })))
 	}
-	return graph.Named(name+" variant", variant, named, func(p AnyProtocol) string { return p.Info().Variant })
+	return core.Named(name+" variant", variant, named, func(p AnyProtocol) string { return p.Info().Variant })
 }
 
 // Rebuild is the model that a stored file names: the protocol that [Find] gives, with every role sized.
@@ -112,10 +112,10 @@ func (r Role[R]) declared() roleSpec { return roleSpec{Role[struct{}](r), reflec
 
 // Under is the fault bound n > ratio·f: Under(2) is a minority, and Under(3) less than a third.
 func Under(ratio int) func(n int) int {
-	pos := graph.Here()
+	pos := core.Here()
 	return func(n int) int {
 		if ratio < 1 {
-			graph.Failf(pos, "Under is given %d, and needs a ratio of 1 or more", ratio)
+			core.Failf(pos, "Under is given %d, and needs a ratio of 1 or more", ratio)
 		}
 		return (n - 1) / ratio
 	}
@@ -125,9 +125,9 @@ func Under(ratio int) func(n int) int {
 func Every(n int) int { return n }
 
 // Sized is a [*Scope] or a [World]: something that knows the sizes of the roles.
-type Sized interface{ program() *graph.Program }
+type Sized interface{ program() *core.Program }
 
-func (s *Scope) program() *graph.Program { return s.build.Program }
+func (s *Scope) program() *core.Program { return s.build.Program }
 
 // SizeOf is the configuration of role R.
 func SizeOf[R any](in Sized) netwk.Size {
@@ -148,8 +148,8 @@ func Param(s *Scope, name string, fallback int) int {
 }
 
 // refuseSize notes that a proof cannot go on. It does not panic, as the author's code might recover.
-func refuseSize(p *graph.Program) {
-	p.ForAll.SizeRead.CompareAndSwap(nil, &graph.Fault{Pos: graph.Here(), Message: fmt.Sprintf(
+func refuseSize(p *core.Program) {
+	p.ForAll.SizeRead.CompareAndSwap(nil, &core.Error{Pos: core.Here(), Message: fmt.Sprintf(
 		"this reads the size of role %s as an int, so no proof for every size can follow it; compare with the N() and F() of a Tally", p.Roles[0].Name)})
 }
 
@@ -157,7 +157,7 @@ func refuseSize(p *graph.Program) {
 func ParamIn(s *Scope, name string, fallback, least, most int) int {
 	v := Param(s, name, fallback)
 	if v < least || v > most {
-		graph.Failf(graph.Here(), "parameter %s = %d is outside the range %d to %d", name, v, least, most)
+		core.Failf(core.Here(), "parameter %s = %d is outside the range %d to %d", name, v, least, most)
 	}
 	return v
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/prove"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/internal/verdict"
@@ -77,7 +77,7 @@ func (p *Proof) String() string {
 // with [Gather], and its nodes only with a [Tally]; one that does not is refused, with its file and line.
 // A proof trusts that no function, a predicate included, writes to a variable around it.
 func Prove(ctx context.Context, protocol AnyProtocol, opts ProveOptions) (_ *Proof, err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	if opts.Solver == nil {
 		return nil, errors.New("a proof needs a Solver, such as z3.Start")
 	}
@@ -110,8 +110,8 @@ func Prove(ctx context.Context, protocol AnyProtocol, opts ProveOptions) (_ *Pro
 		proof.Theorems = append(proof.Theorems, theorem)
 	}
 	if slices.ContainsFunc(proof.Theorems, func(t Theorem) bool { return t.Verdict == Proved }) {
-		proof.Vacuous = lo.FilterMap(p.Program.Properties, func(goal *graph.Property, _ int) (string, bool) {
-			return goal.Name, goal.Kind == graph.Reachability && !goal.OnRequest && p.unreachable(goal, sizes)
+		proof.Vacuous = lo.FilterMap(p.Program.Properties, func(goal *core.Property, _ int) (string, bool) {
+			return goal.Name, goal.Kind == core.Reachability && !goal.OnRequest && p.unreachable(goal, sizes)
 		})
 	}
 	return proof, nil
@@ -131,13 +131,13 @@ func (p *proving) build(f, b int) error {
 	if err != nil {
 		return err
 	}
-	p.Program = graph.Open(m)
+	p.Program = core.Open(m)
 	return prove.Admit(p.Program)
 }
 
-func (p *proving) selected() ([]*graph.Property, error) {
+func (p *proving) selected() ([]*core.Property, error) {
 	properties, err := p.Program.Select(p.opts.Properties)
-	safety, others := lo.FilterReject(properties, func(q *graph.Property, _ int) bool { return q.Kind == graph.Safety })
+	safety, others := lo.FilterReject(properties, func(q *core.Property, _ int) bool { return q.Kind == core.Safety })
 	switch {
 	case err != nil:
 	case len(others) > 0 && len(p.opts.Properties) > 0:
@@ -151,7 +151,7 @@ func (p *proving) selected() ([]*graph.Property, error) {
 func (p *proving) rests() []string {
 	fixed := *p.Program
 	fixed.Roles, fixed.Params = fixed.Roles[1:], lo.OmitByKeys(fixed.Params, []string{fixed.Roles[0].Param})
-	inputs := lo.FilterMap(fixed.Inputs, func(input *graph.Declared, _ int) (string, bool) {
+	inputs := lo.FilterMap(fixed.Inputs, func(input *core.Declared, _ int) (string, bool) {
 		return fmt.Sprintf("input %s ∈ {%s}", input.Name, value.Abridge(lo.Ternary(input.Role == 0, input.Values(0), p.Program.Declares(input)))), input.Pinned == nil && (input.Role == 0 || p.Program.Roles[input.Role].Good() > 0)
 	})
 	domains := lo.Map(fixed.Domains(), func(domain string, _ int) string { return "the Byzantine domain " + domain })
@@ -189,7 +189,7 @@ func (p *proving) check(property string, size netwk.Size, depth int) (Result, er
 	return report.Results[0], err
 }
 
-func (p *proving) theorem(property *graph.Property, sizes []netwk.Size, why error) (t Theorem, err error) {
+func (p *proving) theorem(property *core.Property, sizes []netwk.Size, why error) (t Theorem, err error) {
 	refute := func(size netwk.Size, depth int) (bool, error) {
 		result, err := p.check(property.Name, size, depth)
 		if result.Verdict == Violated {
@@ -215,7 +215,7 @@ func (p *proving) theorem(property *graph.Property, sizes []netwk.Size, why erro
 }
 
 // unreachable reports whether it is proved that no run reaches a goal. The first few sizes mostly show one that does.
-func (p *proving) unreachable(goal *graph.Property, sizes []netwk.Size) bool {
+func (p *proving) unreachable(goal *core.Property, sizes []netwk.Size) bool {
 	reached := func(size netwk.Size) (bool, error) {
 		result, err := p.check(goal.Name, size, searchDepth)
 		return result.Verdict == Holds, err
@@ -228,10 +228,10 @@ func (p *proving) unreachable(goal *graph.Property, sizes []netwk.Size) bool {
 			return false
 		}
 	}
-	never := &graph.Property{Name: goal.Name, Pos: goal.Pos, Start: func(w graph.World) (any, error) {
+	never := &core.Property{Name: goal.Name, Pos: goal.Pos, Start: func(w core.World) (any, error) {
 		return struct{}{}, lo.Ternary(goal.Goal(w), errFalse, nil)
 	}}
-	never.Step = func(_ any, w graph.World) (any, error) { return never.Start(w) }
+	never.Step = func(_ any, w core.World) (any, error) { return never.Start(w) }
 	out, err := p.Prove(never, reached)
 	return err == nil && verdict.OfProof(out, false).Verdict == verdict.Proved
 }

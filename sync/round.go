@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -18,7 +18,7 @@ type Round struct{ round }
 // Now is the iteration at hand, at each node of R. In Init it is the zero Round, and in a property the
 // iteration that has just ended.
 func Now[R any]() At[R, Round] {
-	e := newExpr[R, Round](graph.Now)
+	e := newExpr[R, Round](core.Now)
 	e.Make = func(n int, watch *value.Watch) any { return Round{value.RoundAt(n, watch)} }
 	return At[R, Round]{expr: e}
 }

@@ -3,7 +3,7 @@ package sync
 import (
 	"maps"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -19,7 +19,7 @@ type settings struct {
 	domains   map[string][]any
 	faults    []string
 	volatile  []bool         // by field, if those are inherited
-	posts     []*graph.Post  // likewise
+	posts     []*core.Post   // likewise
 	inherited map[string]int // parameters that the protocol need not use
 	forAll    bool
 }

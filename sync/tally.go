@@ -6,22 +6,22 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Gather is one round of communication, like [Comm], after which each node of R applies f to the multiset
 // that it heard. No order can matter then, and a protocol that counts only this way can be proved for every size.
 func Gather[R, S any, M, T comparable](channel string, msg At[S, M], f func(heard Tally[M]) T) Prog[At[R, T]] {
-	fn := graph.NewFunc(f, nil)
+	fn := core.NewFunc(f, nil)
 	fn.Gather = func(_ any, heard *counts.Multiset) any { return f(tallyOf[M](heard)) }
 	return comm[R, T](channel, msg, nil, nil, fn)
 }
 
 // GatherWith is [Gather] with a function that is also given the receiver's own value.
 func GatherWith[S, R any, M, O, T comparable](channel string, msg At[S, M], own At[R, O], f func(own O, heard Tally[M]) T) Prog[At[R, T]] {
-	fn := graph.NewFunc(f, nil)
+	fn := core.NewFunc(f, nil)
 	fn.Gather = func(own any, heard *counts.Multiset) any { return f(own.(O), tallyOf[M](heard)) }
 	return comm[R, T](channel, msg, given(own, fn.Pos, "own"), nil, fn)
 }
@@ -39,7 +39,7 @@ func tallyOf[M comparable](m *counts.Multiset) Tally[M] {
 
 // refuse fails the call that a judge is for, once that returns. A panic could be lost on its way through the author's code.
 func refuse(judge *counts.Judge, message string) {
-	fault := &graph.Fault{Pos: graph.Here(), Message: message}
+	fault := &core.Error{Pos: core.Here(), Message: message}
 	if judge == nil {
 		panic(fault)
 	}
@@ -48,7 +48,7 @@ func refuse(judge *counts.Judge, message string) {
 
 func (t Tally[M]) open() *counts.Multiset {
 	if t.of == nil || (*t.of)().Over.Load() {
-		graph.Failf(graph.Here(), "a Tally is used outside the call that it was given to; return what you need of it")
+		core.Failf(core.Here(), "a Tally is used outside the call that it was given to; return what you need of it")
 	}
 	return (*t.of)()
 }

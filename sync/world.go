@@ -9,8 +9,8 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -20,20 +20,20 @@ import (
 type World struct{ *loan }
 
 type loan struct {
-	open   func() (graph.World, *counts.Judge) // fmt does not look into a function
+	open   func() (core.World, *counts.Judge) // fmt does not look into a function
 	reason atomic.Pointer[string]
 }
 
 // lend makes a World for one call, which must defer the End of its judge.
-func lend(inner graph.World) (World, *counts.Judge) {
+func lend(inner core.World) (World, *counts.Judge) {
 	judge := &counts.Judge{}
-	if unknown, ok := inner.(graph.Unknowns); ok {
+	if unknown, ok := inner.(core.Unknowns); ok {
 		judge.Proof = unknown.Proof()
 	}
-	return World{&loan{open: func() (graph.World, *counts.Judge) { return inner, judge }}}, judge
+	return World{&loan{open: func() (core.World, *counts.Judge) { return inner, judge }}}, judge
 }
 
-func (w World) program() *graph.Program {
+func (w World) program() *core.Program {
 	inner, _ := w.open()
 	return inner.Program()
 }
@@ -50,7 +50,7 @@ func (w World) Because(format string, args ...any) bool {
 // which is how to see two fields of one node together.
 func (a At[R, T]) In(w World) Bag[T] {
 	if a.expr == nil {
-		graph.Failf(graph.Here(), "a located value is read before it is set")
+		core.Failf(core.Here(), "a located value is read before it is set")
 	}
 	w.checkLent()
 	inner, judge := w.open()
@@ -66,7 +66,7 @@ func (w World) checkLent() {
 			return
 		}
 	}
-	graph.Failf(graph.Here(), "a World is read outside the call that it was given to; keep what a property must remember in a Monitor's memory")
+	core.Failf(core.Here(), "a World is read outside the call that it was given to; keep what a property must remember in a Monitor's memory")
 }
 
 // Bag is a multiset: what a role's nodes hold, without their order.
@@ -78,19 +78,19 @@ type Bag[T comparable] struct {
 type census struct {
 	judge   *counts.Judge
 	size    netwk.Size
-	tallies []graph.Tally
+	tallies []core.Tally
 	unknown *counts.Multiset // in a proof, in the place of size and tallies
 }
 
 // take reads e in a world. If that fails, the census stays empty and the property's call fails once it ends.
-func (c *census) take(w graph.World, e *graph.Expr) {
+func (c *census) take(w core.World, e *core.Expr) {
 	defer func() {
 		if r := recover(); r != nil {
 			c.judge.Fail(r)
 		}
 	}()
 	if c.judge.Proof != nil {
-		c.unknown = new(w.(graph.Unknowns).Multiset(e))
+		c.unknown = new(w.(core.Unknowns).Multiset(e))
 		c.unknown.Judge = c.judge
 		return
 	}
@@ -106,16 +106,16 @@ func (b Bag[T]) open() *census {
 }
 
 // counted is b's values with their numbers. In a proof only a role of a fixed size has those.
-func (b Bag[T]) counted() []graph.Tally {
+func (b Bag[T]) counted() []core.Tally {
 	c := b.open()
 	if c.unknown == nil {
 		return c.tallies
 	}
-	return lo.Map(c.unknown.Entries, func(e counts.Entry, _ int) graph.Tally {
+	return lo.Map(c.unknown.Entries, func(e counts.Entry, _ int) core.Tally {
 		if len(c.unknown.N.Terms) > 0 || e.Vague {
 			refuse(c.judge, "this reads a number of nodes as an int, so no proof for every size can follow it; use Any, Every, Unanimous or Tally")
 		}
-		return graph.Tally{Value: e.Value, Count: e.Copies.Value}
+		return core.Tally{Value: e.Value, Count: e.Copies.Value}
 	})
 }
 
@@ -209,7 +209,7 @@ func (b Bag[T]) Tally() Tally[T] {
 	}
 	return tallyOf[T](&counts.Multiset{
 		Judge: c.judge, N: counts.Form{Value: c.size.N}, F: counts.Form{Value: c.size.F},
-		Entries: lo.Map(c.tallies, func(t graph.Tally, _ int) counts.Entry {
+		Entries: lo.Map(c.tallies, func(t core.Tally, _ int) counts.Entry {
 			return counts.Entry{Value: t.Value, Copies: counts.Form{Value: t.Count}}
 		}),
 	})
@@ -222,5 +222,5 @@ func (b Bag[T]) String() string {
 		c.unknown.Proof.Printed = true
 	}
 	b.order(value.PeersListed)
-	return "{" + value.Join(lo.FlatMap(c.tallies, func(t graph.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })) + "}"
+	return "{" + value.Join(lo.FlatMap(c.tallies, func(t core.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })) + "}"
 }

@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
@@ -18,13 +18,13 @@ import (
 // drawn, Byzantine nodes also forge a few of the messages that good nodes send on the same channel.
 type Drawn struct {
 	domain func(t *rapid.T) sync.Setting
-	input  func(t *rapid.T, p *graph.Program) sync.Setting
+	input  func(t *rapid.T, p *core.Program) sync.Setting
 }
 
 // Input draws a few of values for each test case, and gives each good node one of them. Nodes then often
 // hold equal values, as they must for a quorum to form.
 func Input[T comparable](name string, values *rapid.Generator[T]) Drawn {
-	return Drawn{input: func(t *rapid.T, p *graph.Program) sync.Setting {
+	return Drawn{input: func(t *rapid.T, p *core.Program) sync.Setting {
 		input, err := p.InputNamed(name)
 		if err != nil {
 			t.Fatal(err)
@@ -77,9 +77,9 @@ type draft struct {
 	t        *rapid.T
 	protocol sync.AnyProtocol
 	settings []sync.Setting
-	prog     *graph.Program // as last built
-	first    int            // the least n in the range that tolerates a fault, up to its own
-	eased    bool           // whether f or b is below the most
+	prog     *core.Program // as last built
+	first    int           // the least n in the range that tolerates a fault, up to its own
+	eased    bool          // whether f or b is below the most
 }
 
 func (d *draft) with(more ...sync.Setting) sync.AnyModel {
@@ -88,7 +88,7 @@ func (d *draft) with(more ...sync.Setting) sync.AnyModel {
 	if err != nil {
 		d.t.Fatal(err)
 	}
-	d.prog = graph.Open(m)
+	d.prog = core.Open(m)
 	return m
 }
 
@@ -112,7 +112,7 @@ func (d *draft) sized(minN, maxN int) sync.AnyModel {
 	size.B -= rapid.IntRange(0, size.B).Draw(d.t, "b below the most")
 	for d.eased, d.first = size != most.Size, minN; d.first < size.N && !d.eased; d.first++ {
 		m, err := d.protocol.BuildAny(slices.Concat([]sync.Setting{sync.WithSize(d.first, sync.Default, sync.Default)}, d.settings[1:])...)
-		if err == nil && graph.Open(m).Roles[0].F > 0 {
+		if err == nil && core.Open(m).Roles[0].F > 0 {
 			break
 		}
 	}
@@ -124,7 +124,7 @@ const maxCopied = 6
 
 // widened adds to each declared domain some messages that good nodes send in a few runs. A forgery does
 // harm by passing for one of these, which a value that was drawn apart from them hardly ever would.
-func widened(t *rapid.T, m sync.AnyModel, steps []graph.Step, k int) (settings []sync.Setting) {
+func widened(t *rapid.T, m sync.AnyModel, steps []core.Step, k int) (settings []sync.Setting) {
 	system, err := async.New(m, k)
 	if err != nil {
 		t.Fatal(err)
@@ -134,7 +134,7 @@ func widened(t *rapid.T, m sync.AnyModel, steps []graph.Step, k int) (settings [
 		if err := system.Run(scheduler, rng); err != nil {
 			t.Fatal(err)
 		}
-		for _, l := range graph.Open(system).Trace.Labels() {
+		for _, l := range core.Open(system).Trace.Labels() {
 			if known := sent[l.Channel]; l.Kind == async.KindSend && len(known) < maxCopied && !slices.Contains(known, l.Value) {
 				sent[l.Channel] = append(known, l.Value)
 			}

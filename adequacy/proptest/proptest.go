@@ -21,7 +21,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/textfile"
 	"github.com/lockstep/lockstep/sync"
 	"github.com/lockstep/lockstep/sync/z3"
@@ -41,11 +41,11 @@ type Options struct {
 
 // length is the number of iterations in which messages are copied for liars.
 func (o Options) length(m sync.AnyModel) int {
-	return cmp.Or(o.Iterations, graph.Open(m).Iterations, 4)
+	return cmp.Or(o.Iterations, core.Open(m).Iterations, 4)
 }
 
 func describe(m sync.AnyModel) string {
-	p := graph.Open(m)
+	p := core.Open(m)
 	return strings.Join(append([]string{p.Title(), p.Sizes()}, p.Domains()...), ", ")
 }
 

@@ -13,7 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/adequacy"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -57,7 +57,7 @@ func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	}
 	if batches := lo.Values(s.longest); !t.Failed() {
 		sum := func(of func(b *adequacy.Batch) int) int { return lo.SumBy(batches, of) }
-		t.Logf("%s at %s: %s", graph.Count(s.runs, "run"), graph.Count(len(batches), "size"),
+		t.Logf("%s at %s: %s", core.Count(s.runs, "run"), core.Count(len(batches), "size"),
 			verdict.OfWorlds(sum(func(b *adequacy.Batch) int { return b.Worlds }), sum(func(b *adequacy.Batch) int { return b.Fresh })))
 	}
 }
@@ -144,8 +144,8 @@ func (s *sampling) effort(d *draft) int {
 const shrinkSeeds = 4
 
 func identity(m sync.AnyModel) string {
-	p := graph.Open(m) // in full: a description abridges a domain
-	return fmt.Sprint(p.Sizes(), p.PinnedInputs(), lo.Map(p.Steps, func(s graph.Step, _ int) []any { return s.Listed }))
+	p := core.Open(m) // in full: a description abridges a domain
+	return fmt.Sprint(p.Sizes(), p.PinnedInputs(), lo.Map(p.Steps, func(s core.Step, _ int) []any { return s.Listed }))
 }
 
 // worthwhile keeps rapid from shrinking a seed, of which none is simpler than another.
@@ -195,7 +195,7 @@ func (s *sampling) try(ctx context.Context, m sync.AnyModel, seed uint64, runs i
 	for name, ok := range batch.Reached {
 		s.reached[name] = s.reached[name] || ok
 	}
-	if size := graph.Open(m).Sizes(); s.longest[size] == nil || s.longest[size].Runs < batch.Runs {
+	if size := core.Open(m).Sizes(); s.longest[size] == nil || s.longest[size].Runs < batch.Runs {
 		s.longest[size] = batch
 	}
 	s.runs += batch.Runs

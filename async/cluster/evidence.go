@@ -11,7 +11,8 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -26,7 +27,7 @@ type Keys struct {
 	Public  map[string]ed25519.PublicKey // of every node, by name
 }
 
-func (k Keys) check(p *graph.Program, name string) error {
+func (k Keys) check(p *core.Program, name string) error {
 	for _, node := range p.NodeNames() {
 		if len(k.Public[node]) != ed25519.PublicKeySize {
 			return fmt.Errorf("protocol %s has certificates, so it needs Keys with an Ed25519 public key for %s", p.Name, node)
@@ -106,23 +107,23 @@ func (w wallet) behind(values ...any) (order []any, err error) {
 
 // A notary seals and opens the messages of one cluster.
 type notary struct {
-	prog    *graph.Program
+	prog    *core.Program
 	keys    Keys
 	cluster [sha256.Size]byte
 }
 
-func newNotary(p *graph.Program, s system, private ed25519.PrivateKey) notary {
+func newNotary(p *core.Program, s system, private ed25519.PrivateKey) notary {
 	return notary{p, Keys{private, s.Keys}, sha256.Sum256(encode(s))}
 }
 
-func (y notary) stepAt(at position) *graph.Step { return &y.prog.Steps[at%position(len(y.prog.Steps))] }
+func (y notary) stepAt(at position) *core.Step { return &y.prog.Steps[at%position(len(y.prog.Steps))] }
 
 func (y notary) iterationAt(at position) int {
 	return int(min(at/position(len(y.prog.Steps)), 1<<30)) + 1
 }
 
-func (y notary) seals(s *graph.Step) bool {
-	return y.keys.Public != nil && (s.Now != nil || len(value.CertTypes(s.Payload())) > 0)
+func (y notary) seals(s *core.Step) bool {
+	return y.keys.Public != nil && (s.Certifies() || len(value.CertTypes(s.Payload())) > 0)
 }
 
 // statement is what a signature covers. A position names the channel and the round.
@@ -139,16 +140,16 @@ func (y notary) sign(instance uint64, at position, v []byte) []byte {
 func (y notary) pack(instance uint64, at position, v any, w wallet) (sealed, error) {
 	certs, err := w.behind(v)
 	out := sealed{Value: encodeValue(v), Proofs: lo.Map(certs, func(cert any, _ int) proof { return w[cert].proof })}
-	if y.stepAt(at).Now != nil {
+	if y.stepAt(at).Certifies() {
 		out.Signature = y.sign(instance, at, out.Value)
 	}
 	return out, err
 }
 
 // oversized holds a signed message to its share of a message, so that a liar cannot make a good node's evidence too large to send.
-func (y notary) oversized(s *graph.Step, v []byte) error {
-	signers := lo.SumBy(y.prog.Steps, func(s graph.Step) int { return lo.Ternary(s.Now != nil, s.Size.N, 0) })
-	if share := MaxMessageBytes / max(evidenceRoom*signers, 1); s.Now != nil && len(v) > share {
+func (y notary) oversized(s *core.Step, v []byte) error {
+	signers := lo.SumBy(y.prog.Steps, func(s core.Step) int { return lo.Ternary(s.Certifies(), s.Size.N, 0) })
+	if share := MaxMessageBytes / max(evidenceRoom*signers, 1); s.Certifies() && len(v) > share {
 		return fmt.Errorf("takes %d bytes, and the limit for a signed message is %d", len(v), share)
 	}
 	return oversized(v)
@@ -158,7 +159,7 @@ func (y notary) oversized(s *graph.Step, v []byte) error {
 const evidenceRoom = 8
 
 // plain is the payload of a message without a certificate, on a channel that is not certified.
-func (y notary) plain(s *graph.Step, v any) []byte {
+func (y notary) plain(s *core.Step, v any) []byte {
 	if y.seals(s) {
 		return encode(sealed{Value: encodeValue(v)})
 	}
@@ -195,7 +196,7 @@ func (y notary) read(instance uint64, at position, m signed, w wallet) (any, err
 		return nil, fmt.Errorf("%w: there is no sender %d", errEvidence, m.From)
 	}
 	name := y.prog.Roles[s.From].Node(m.From)
-	if s.Now != nil && !ed25519.Verify(y.keys.Public[name], y.statement(instance, at, m.Value), m.Signature) {
+	if s.Certifies() && !ed25519.Verify(y.keys.Public[name], y.statement(instance, at, m.Value), m.Signature) {
 		return nil, fmt.Errorf("%w: %s has not signed this on %s in iteration %d", errEvidence, name, s.Name, y.iterationAt(at))
 	}
 	if err := y.oversized(s, m.Value); err != nil {
@@ -218,19 +219,19 @@ func (y notary) read(instance uint64, at position, m signed, w wallet) (any, err
 
 // admit checks a proof, and adds its certificate to a wallet.
 func (y notary) admit(instance uint64, p proof, w wallet) (err error) {
-	defer graph.Catch(&err) // the author's function may panic on what a liar has signed
+	defer core.Catch(&err) // the author's function may panic on what a liar has signed
 	s := y.stepAt(p.At)
-	if s.Now == nil || p.At/position(len(y.prog.Steps)) >= 1<<30 {
+	if !s.Certifies() || p.At/position(len(y.prog.Steps)) >= 1<<30 {
 		return errors.New("a proof is from a step that gives no certificate")
 	}
-	list := lo.Map(p.Messages, func(m signed, _ int) graph.Envelope { return graph.Envelope{From: m.From} })
+	list := lo.Map(p.Messages, func(m signed, _ int) core.Envelope { return core.Envelope{From: m.From} })
 	if err := new(netwk.Hearing[any]).Check(s.Delivery, 0, 0, list, y.prog.Roles[s.From].Node); err != nil {
 		return err
 	}
 	e, values := evidence{proof: p}, []any(nil)
 	for _, m := range p.Messages {
 		v, err := y.read(instance, p.At, m, w)
-		if err != nil || !y.prog.Vouches(s, v) {
+		if err != nil || !adversary.Vouches(y.prog, s, v) {
 			return cmp.Or(err, errors.New("a signer was idle"))
 		}
 		e.heard, values = append(e.heard, async.Message{From: m.From, Value: v}), append(values, v)
@@ -248,7 +249,7 @@ func (y notary) keep(w wallet, at position, heard []letter) {
 	for _, l := range heard {
 		w.add(l.wallet)
 	}
-	if s := y.stepAt(at); s.Now != nil {
+	if s := y.stepAt(at); s.Certifies() {
 		if cert := s.Certify(y.iterationAt(at), valuesOf(heard)); cert != nil {
 			w.add(wallet{cert: {
 				proof{At: at, Messages: lo.Map(heard, func(l letter, _ int) signed { return l.signed })}, messagesOf(heard),

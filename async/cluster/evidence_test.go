@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols/hotstuff"
 	"github.com/lockstep/lockstep/protocols/pbft"
 	"github.com/lockstep/lockstep/protocols/tendermint"
@@ -106,7 +106,7 @@ func TestCertificatesAreKeptAcrossARestartAndAudited(t *testing.T) {
 	require.Regexp(t, `validator0 sends ⟨\w+, round 2⟩ on gossip in iteration 3`, g.audit()[0].String())
 
 	g.unsound = true
-	p, path := graph.Open(g.model), g.config("validator0").Store
+	p, path := core.Open(g.model), g.config("validator0").Store
 	owner, stored := records(t, path)
 	for i, r := range stored {
 		var out sealed

@@ -8,11 +8,11 @@ import (
 
 	"github.com/lockstep/lockstep/internal/certs"
 	"github.com/lockstep/lockstep/internal/clusterfile"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/sync"
 )
 
-type contents = graph.Handle[*clusterfile.Cluster]
+type contents = core.Handle[*clusterfile.Cluster]
 
 // File is a cluster file, as the command's init writes it.
 type File struct {
@@ -33,15 +33,15 @@ func ReadFile(path string, protocols ...sync.AnyProtocol) (*File, error) {
 	if err != nil {
 		return nil, c.BuildError(err)
 	}
-	if err := c.Check(graph.Open(model)); err != nil {
+	if err := c.Check(core.Open(model)); err != nil {
 		return nil, err
 	}
-	return &File{graph.Hold(c), model}, nil
+	return &File{core.Hold(c), model}, nil
 }
 
 // Node reads one node's keys, and gives what it needs for [Start] and for [Node.Run].
 func (f *File) Node(name string) (Config, Instance, error) {
-	c, p := graph.Open(f.contents), graph.Open(f.model)
+	c, p := core.Open(f.contents), core.Open(f.model)
 	role, index, err := p.NodeNamed(name)
 	if err != nil {
 		return Config{}, Instance{}, err

@@ -16,7 +16,7 @@ import (
 
 	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/clusterfile"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/protocols/pbft"
 	"github.com/lockstep/lockstep/sync"
@@ -39,7 +39,7 @@ func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	text := strings.Replace(v1(t), "'v0'", "'süß'", 1)
 	want, err := read(t, text)
 	require.NoError(t, err)
-	require.Equal(t, "süß", graph.Open(want).Nodes["proposer0"].Inputs["value"])
+	require.Equal(t, "süß", core.Open(want).Nodes["proposer0"].Inputs["value"])
 	crlf := strings.ReplaceAll(text, "\n", "\r\n")
 	saved := []string{"\ufeff" + text, crlf, "\ufeff" + crlf}
 	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
@@ -52,7 +52,7 @@ func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	for _, text := range saved {
 		got, err := read(t, text)
 		require.NoError(t, err)
-		require.Equal(t, graph.Open(want).File, graph.Open(got).File)
+		require.Equal(t, core.Open(want).File, core.Open(got).File)
 	}
 }
 
@@ -60,7 +60,7 @@ func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 func TestAVersion2FileOpens(t *testing.T) {
 	file, err := cluster.ReadFile("testdata/v2.toml", protocols.All()...)
 	require.NoError(t, err)
-	c := graph.Open(file)
+	c := core.Open(file)
 	require.Equal(t, []int{2, 26, 64}, []int{c.Version, len(c.ID), len(c.Nodes["replica3"].PublicKey)})
 }
 
@@ -102,7 +102,7 @@ func TestCreateWritesPrivateKeysAndAFileThatReadsBack(t *testing.T) {
 	c, err := read(t, v1(t))
 	require.NoError(t, err)
 	dir := t.TempDir()
-	require.NoError(t, clusterfile.Create(dir, graph.Open(c).File))
+	require.NoError(t, clusterfile.Create(dir, core.Open(c).File))
 	again, err := cluster.ReadFile(filepath.Join(dir, clusterfile.Name), protocols.All()...)
 	require.NoError(t, err)
 	cfg, instance, err := again.Node("proposer1")
@@ -115,7 +115,7 @@ func TestCreateWritesPrivateKeysAndAFileThatReadsBack(t *testing.T) {
 }
 
 func TestSigningKeysAreWrittenAndCheckedForAProtocolWithCertificates(t *testing.T) {
-	p, dir := graph.Open(lo.Must(pbft.Protocol.Build())), t.TempDir()
+	p, dir := core.Open(lo.Must(pbft.Protocol.Build())), t.TempDir()
 	addresses := lo.SliceToMapI(p.NodeNames(), func(name string, i int) (string, string) { return name, fmt.Sprint("127.0.0.1:", 7100+i) })
 	require.NoError(t, clusterfile.Create(dir, clusterfile.Describe(p, 3, addresses)))
 	path := filepath.Join(dir, clusterfile.Name)
@@ -145,7 +145,7 @@ func TestAnInputPastInt64IsWrittenAndReadBack(t *testing.T) {
 		Init: func(*sync.Scope) state { return sync.Input[holder]("in", want) },
 		Body: func(_ *sync.Scope, x state) sync.Prog[state] { return sync.Ret(x) },
 	}
-	require.NoError(t, clusterfile.Create(dir, clusterfile.Describe(graph.Open(lo.Must(p.Build())), 1, map[string]string{"holder": "127.0.0.1:7100"})))
+	require.NoError(t, clusterfile.Create(dir, clusterfile.Describe(core.Open(lo.Must(p.Build())), 1, map[string]string{"holder": "127.0.0.1:7100"})))
 	file, err := cluster.ReadFile(filepath.Join(dir, clusterfile.Name), p)
 	require.NoError(t, err)
 	_, instance, err := file.Node("holder")

@@ -14,21 +14,21 @@ import (
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/clusterfile"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/sync"
 )
 
 // A folder is the stores of one cluster's stopped nodes, open for reading.
 type folder struct {
 	notary
-	protocols []sync.AnyProtocol
-	model     sync.AnyModel
-	system    system
-	file      *clusterfile.Cluster // nil if there is none beside the stores
-	paths     map[string]string    // by node
-	stores    []*holder
-	lengths   map[uint64]int // by instance: the iterations that some node has begun
-	strangers []string       // the files that are named like a store, and are none of this cluster's
+	protocols  []sync.AnyProtocol
+	model      sync.AnyModel
+	system     system
+	file       *clusterfile.Cluster // nil if there is none beside the stores
+	paths      map[string]string    // by node
+	stores     []*holder
+	lengths    map[uint64]int // by instance: the iterations that some node has begun
+	passedOver []string       // the files that are named like a store, and are none of this cluster's
 }
 
 type holder struct {
@@ -79,7 +79,7 @@ func (f *folder) readAll(dir string) (err error) {
 		if f.mayBeANodes(path, unreadable[path]) {
 			return unsound(unreadable[path])
 		}
-		f.strangers = append(f.strangers, path)
+		f.passedOver = append(f.passedOver, path)
 	}
 	if len(f.stores) == 0 {
 		return fmt.Errorf("%s holds no node's store (*.db)", dir)
@@ -95,13 +95,13 @@ func (f *folder) readClusterFile(path string) error {
 	if err != nil {
 		return err
 	}
-	f.file = graph.Open(file)
+	f.file = core.Open(file)
 	f.adopt(file.model, f.file.ID, f.file.PublicKeys)
 	return nil
 }
 
 func (f *folder) adopt(model sync.AnyModel, cluster string, keys map[string]ed25519.PublicKey) {
-	p := graph.Open(model)
+	p := core.Open(model)
 	f.model, f.system = model, systemOf(p, cluster, keys)
 	f.notary = newNotary(p, f.system, nil)
 }

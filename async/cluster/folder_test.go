@@ -17,7 +17,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/sync"
@@ -95,7 +95,7 @@ func TestAllEvidenceIsHeldToItsSignersStores(t *testing.T) {
 		g.start(g.names()[:3]...).run(0, 1)
 		g.audit()
 		g.unsound = true
-		p, path := graph.Open(g.model), g.config("signer2").Store
+		p, path := core.Open(g.model), g.config("signer2").Store
 		owner, stored := records(t, path)
 		i := slices.IndexFunc(stored, func(r store.Record) bool { return r.Key == keyOf(p, 0, 1, slotLearn) })
 		var heard []heardRecord

@@ -11,8 +11,8 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols/abd"
 	"github.com/lockstep/lockstep/protocols/paxos"
 	"github.com/lockstep/lockstep/protocols/raft"
@@ -47,7 +47,7 @@ func TestLeadersRotateSendersAreTrueAndSecretsStayWithTheirAddressee(t *testing.
 	g.grace = time.Hour
 	g.start(g.names()...).run(0, 8)
 	g.stopAll()
-	p := graph.Open(g.model)
+	p := core.Open(g.model)
 	for node := range 3 {
 		_, stored := records(t, g.config(p.Roles[0].Node(node)).Store)
 		data := lo.SliceToMap(stored, func(r store.Record) (store.Key, []byte) { return r.Key, r.Data })
@@ -101,7 +101,7 @@ func TestAClusterNeverTakesTheDefaultOfAWeakBranch(t *testing.T) {
 		cfg.Startup = time.Millisecond
 		g.startWith(cfg)
 	}
-	wait, label := g.begin(0, 6), position(graph.Open(g.model).StepNamed("decision"))
+	wait, label := g.begin(0, 6), position(core.Open(g.model).StepNamed("decision"))
 	acceptor := g.nodes["acceptor0"]
 	waits := func() bool {
 		acceptor.mu.Lock()

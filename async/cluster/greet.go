@@ -11,7 +11,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // A node that has lost its store may send a second value on a channel, which no check has covered. So each store has a
@@ -54,7 +54,7 @@ func (n *Node) survey() error {
 	err := n.store.Each(func(r store.Record) error {
 		var list []heardRecord
 		offset := (r.Slot - 1) % slotsPerIteration(n.prog)
-		if r.Slot > 0 && offset < 2*steps && offset%2 == slotLearn && n.prog.Steps[offset/2].Kind == graph.Comm && decoder.Unmarshal(r.Data, &list) == nil {
+		if r.Slot > 0 && offset < 2*steps && offset%2 == slotLearn && n.prog.Steps[offset/2].Kind == core.Comm && decoder.Unmarshal(r.Data, &list) == nil {
 			for _, m := range list {
 				heard[lo.NthOrEmpty(n.byRole[n.prog.Steps[offset/2].From], m.From)] = true
 			}

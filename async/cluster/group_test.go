@@ -19,7 +19,7 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/certs"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/loopback"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -80,7 +80,7 @@ func newGroup(t *testing.T, p sync.AnyProtocol, settings ...sync.Setting) *group
 	return g
 }
 
-func (g *group) names() []string { return graph.Open(g.model).NodeNames() }
+func (g *group) names() []string { return core.Open(g.model).NodeNames() }
 
 // overGRPC has the group use real sockets on loopback. It also issues a certificate to "stranger".
 func (g *group) overGRPC() *group {
@@ -94,7 +94,7 @@ func (g *group) overGRPC() *group {
 }
 
 func (g *group) config(name string) Config {
-	p := graph.Open(g.model)
+	p := core.Open(g.model)
 	role, index, err := p.NodeNamed(name)
 	require.NoError(g, err)
 	cfg := Config{
@@ -204,7 +204,7 @@ func (g *group) audit() map[uint64]*async.Trace {
 	for piece, err := range Pieces(g.dir, g.protocol) {
 		require.NoError(g, err)
 		require.NoError(g, adequacy.Witness(piece.Trace))
-		require.Equal(g, graph.Open(traces[piece.Instance]).Outputs[piece.After], graph.Open(piece.Trace).Last())
+		require.Equal(g, core.Open(traces[piece.Instance]).Outputs[piece.After], core.Open(piece.Trace).Last())
 		iterations++
 	}
 	require.Equal(g, lo.SumBy(lo.Values(traces), (*async.Trace).Iterations), iterations)

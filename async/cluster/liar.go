@@ -10,7 +10,8 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -85,16 +86,16 @@ func (n *Node) loot(in *instance, before position) wallet {
 		for _, l := range heard {
 			w.add(l.wallet)
 		}
-		if s.Now == nil {
+		if !s.Certifies() {
 			continue
 		}
 		sent := make([]any, s.Size.Good())
 		for _, l := range heard {
 			sent[l.From] = l.Value
 		}
-		_, lists := n.prog.Assemblies(s, n.iterationAt(at), sent, lo.Ternary(s.From == n.role, []int{n.index}, nil), s.Domain, func() {})
+		_, lists := adversary.Assemblies(n.prog, s, n.iterationAt(at), sent, lo.Ternary(s.From == n.role, []int{n.index}, nil), s.Domain, func() {})
 		for _, list := range lists {
-			n.keep(w, at, lo.Map(list, func(m graph.Envelope, _ int) letter {
+			n.keep(w, at, lo.Map(list, func(m core.Envelope, _ int) letter {
 				v := encodeValue(m.Value)
 				own := letter{Message: async.Message{From: m.From, Value: m.Value}, signed: signed{From: m.From, Value: v, Signature: n.sign(in.id, at, v)}}
 				return lo.FindOrElse(heard, own, func(l letter) bool { return l.From == m.From })
@@ -106,7 +107,7 @@ func (n *Node) loot(in *instance, before position) wallet {
 
 // lie is what a liar sends to a peer at a position. It is pending until some good node has got that far, if it is to have certificates.
 func (n *Node) lie(id uint64, at position, to *peer) (payload []byte, pending bool, err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	s, now, w := n.stepAt(at), n.iterationAt(at), wallet{}
 	if in := n.instances[id]; len(s.Shows) > 0 && in != nil && !in.ended && lo.SomeBy(lo.Values(n.peers), func(p *peer) bool { return p.weHear }) {
 		if lo.Max(lo.Keys(in.inbox)) < at {
@@ -115,8 +116,10 @@ func (n *Node) lie(id uint64, at position, to *peer) (payload []byte, pending bo
 		w = n.loot(in, at)
 	}
 	// With rounds, it forges the one before this iteration, this one and the next.
-	certs := slices.SortedFunc(maps.Keys(w), func(a, b any) int { return cmp.Or(n.prog.Issued(a)-n.prog.Issued(b), value.Compare(a, b)) })
-	domain, ok := n.prog.Forgeries(s, lo.Compact([]int{now - 1, now, now + 1}), certs)
+	certs := slices.SortedFunc(maps.Keys(w), func(a, b any) int {
+		return cmp.Or(adversary.Issued(n.prog, a)-adversary.Issued(n.prog, b), value.Compare(a, b))
+	})
+	domain, ok := adversary.Forgeries(n.prog, s, lo.Compact([]int{now - 1, now, now + 1}), certs)
 	if !ok {
 		domain = s.Domain
 	}

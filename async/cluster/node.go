@@ -22,7 +22,8 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -166,9 +167,9 @@ func newNode(cfg Config) (*Node, error) {
 	if cfg.Model == nil || cfg.Transport == nil {
 		return nil, errors.New("a node needs a Model and a Transport")
 	}
-	p := graph.Open(cfg.Model)
+	p := core.Open(cfg.Model)
 	role, index, err := p.NodeNamed(cfg.Name)
-	if err = cmp.Or(err, p.Deployable()); err != nil {
+	if err = cmp.Or(err, network.Deployable(p)); err != nil {
 		return nil, err
 	}
 	switch byzantine := index >= p.Roles[role].Good(); {
@@ -182,7 +183,7 @@ func newNode(cfg Config) (*Node, error) {
 		return nil, errors.New("a node's Grace and Startup cannot be negative")
 	}
 	names := append([]string{cfg.Cluster, p.Name, p.Variant}, lo.Keys(p.Params)...)
-	names = append(names, lo.Map(p.Inputs, func(input *graph.Declared, _ int) string { return input.Name })...)
+	names = append(names, lo.Map(p.Inputs, func(input *core.Declared, _ int) string { return input.Name })...)
 	if bad, found := lo.Find(names, func(name string) bool { return !utf8.ValidString(name) }); found {
 		return nil, fmt.Errorf("the name %q is not UTF-8, as those of a cluster and of its protocol, parameters and inputs must be", bad)
 	}

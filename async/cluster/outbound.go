@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // maxOutbox is how many of an instance's unacknowledged messages stay in memory. Older ones are read
@@ -17,15 +17,15 @@ const maxOutbox = 1024
 // instance starts one further on.
 func (n *Node) leaderOf(instance uint64, at position) int {
 	steps, s := position(len(n.prog.Steps)), n.stepAt(at)
-	if s.Kind != graph.Lead && s.Leader == 0 {
+	if s.Kind != core.Lead && s.Leader == 0 {
 		return -1
 	}
 	leads := func(before int) uint64 {
-		return uint64(lo.CountBy(n.prog.Steps[:before], func(other graph.Step) bool { return other.Kind == graph.Lead && other.To == s.From }))
+		return uint64(lo.CountBy(n.prog.Steps[:before], func(other core.Step) bool { return other.Kind == core.Lead && other.To == s.From }))
 	}
 	// A turn moves on by one in each iteration, so that every Lead of the body comes to every node.
 	nodes := uint64(n.prog.Roles[s.From].N)
-	return int((instance%nodes + at/steps + leads(lo.Ternary(s.Kind == graph.Lead, int(at%steps), s.Leader-1))) % nodes)
+	return int((instance%nodes + at/steps + leads(lo.Ternary(s.Kind == core.Lead, int(at%steps), s.Leader-1))) % nodes)
 }
 
 // redact keeps the payload of an addressed message from a peer that it is not for.

@@ -7,7 +7,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // A store holds one record for each thing that a node does. Slot 0 of an instance is its inputs. Then
@@ -56,15 +56,15 @@ const (
 	slotLearn
 )
 
-func slotsPerIteration(p *graph.Program) uint64 { return 2*uint64(len(p.Steps)) + 1 }
+func slotsPerIteration(p *core.Program) uint64 { return 2*uint64(len(p.Steps)) + 1 }
 
-func keyOf(p *graph.Program, instance uint64, at position, part uint64) store.Key {
+func keyOf(p *core.Program, instance uint64, at position, part uint64) store.Key {
 	steps := position(len(p.Steps))
 	return store.Key{Instance: instance, Slot: 1 + at/steps*slotsPerIteration(p) + 2*(at%steps) + part}
 }
 
 // outputKey counts iterations from 1.
-func outputKey(p *graph.Program, instance uint64, iteration int) store.Key {
+func outputKey(p *core.Program, instance uint64, iteration int) store.Key {
 	return store.Key{Instance: instance, Slot: uint64(iteration) * slotsPerIteration(p)}
 }
 
@@ -96,7 +96,7 @@ func encodeNamed(values map[string]any) []byte {
 	return encode(lo.MapValues(values, func(v any, _ string) []byte { return encodeValue(v) }))
 }
 
-func decodeInputs(p *graph.Program, role int, data []byte) (map[string]any, error) {
+func decodeInputs(p *core.Program, role int, data []byte) (map[string]any, error) {
 	var payloads map[string][]byte
 	if err := decoder.Unmarshal(data, &payloads); err != nil {
 		return nil, err
@@ -115,7 +115,7 @@ func decodeInputs(p *graph.Program, role int, data []byte) (map[string]any, erro
 }
 
 // encodeOutput stores a node's fields, as async.Action has them.
-func encodeOutput(p *graph.Program, role int, values []any) []byte {
+func encodeOutput(p *core.Program, role int, values []any) []byte {
 	fields := map[string]any{}
 	for i, f := range p.FieldsOf(role) {
 		if values[i] != nil {

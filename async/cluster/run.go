@@ -16,7 +16,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -38,7 +38,7 @@ type Instance struct {
 	Until func(Output) bool
 }
 
-type fields = graph.Handle[graph.Local]
+type fields = core.Handle[core.Local]
 
 // Output is what a node returns from one iteration. [State] gives it its type.
 type Output struct {
@@ -46,10 +46,10 @@ type Output struct {
 	Iteration int // from 1
 }
 
-func (o Output) local() graph.Local { return graph.Open(o.fields) }
+func (o Output) local() core.Local { return core.Open(o.fields) }
 
 func (n *Node) output(iteration int, values []any) Output {
-	return Output{graph.Hold(graph.Local{Program: n.prog, Role: n.role, Values: values}), iteration}
+	return Output{core.Hold(core.Local{Program: n.prog, Role: n.role, Values: values}), iteration}
 }
 
 // String prints the node's fields.
@@ -61,7 +61,7 @@ func (o Output) Decision() string { return o.local().Decision() }
 // State is an output of a node of m as the protocol's state. Each field of the node's role is a vector
 // of one value, and the others are empty: read one as x.Decision.Values()[0].
 func State[S any](m *sync.Model[S], o Output) S {
-	return graph.StateOf(m, o.local().Record())
+	return core.StateOf(m, o.local().Record())
 }
 
 // Run runs an instance in the calling goroutine, and yields each iteration's output once it is on disk.
@@ -248,7 +248,7 @@ func (r *runner) openAt(at position) {
 
 // act takes an action as the store has it, or else for real, and returns what the machine learns.
 func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
-	p, step := r.prog, (*graph.Step)(nil)
+	p, step := r.prog, (*core.Step)(nil)
 	at, key := position(a.Iteration*len(p.Steps)), outputKey(p, r.spec.ID, a.Iteration)
 	if a.Kind != async.KindReturn {
 		at = position((a.Iteration-1)*len(p.Steps) + p.StepNamed(a.Channel))
@@ -274,7 +274,7 @@ func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
 		return nil, r.send(key, at, a)
 	case async.KindChoose:
 		v := a.Values[rand.IntN(len(a.Values))]
-		if step.Kind == graph.Lead {
+		if step.Kind == core.Lead {
 			v = r.leaderOf(r.spec.ID, at)
 		} else if step.Crash {
 			v = a.Values[0] // a node that runs has not crashed for good
@@ -302,7 +302,7 @@ func (r *runner) act(ctx context.Context, a async.Action) ([]any, error) {
 
 // take keeps the evidence in a list that is heard, and returns its values.
 func (r *runner) take(at position, heard []letter, failed error) (_ []any, err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	if failed == nil && r.seals(r.stepAt(at)) && !r.machine.Idle() {
 		r.keep(r.wallet, at, heard)
 	}
@@ -340,7 +340,7 @@ func (r *runner) send(key store.Key, at position, a async.Action) error {
 
 var errOtherValue = errors.New("the value is not the one that it now computes")
 
-func (r *runner) resume(a async.Action, step *graph.Step, at position, stored []byte) ([]any, error) {
+func (r *runner) resume(a async.Action, step *core.Step, at position, stored []byte) ([]any, error) {
 	r.own = nil
 	switch a.Kind {
 	case async.KindSend:

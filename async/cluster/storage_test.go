@@ -15,7 +15,7 @@ import (
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols/onethird"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 )
@@ -123,7 +123,7 @@ func TestAFailedWriteStopsTheNodeBeforeItsMessageLeaves(t *testing.T) {
 // Each record is changed in turn and given a good checksum, so that only its meaning can give it away.
 func TestAnAlteredOrMissingRecordFailsTheAudit(t *testing.T) {
 	g := finished(t)
-	path, p := g.config("replica1").Store, graph.Open(g.model)
+	path, p := g.config("replica1").Store, core.Open(g.model)
 	good := read(t, path)
 	owner, all := records(t, path)
 	other := seqpaxos.Vote[int]{Round: 77}

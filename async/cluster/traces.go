@@ -14,7 +14,7 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -75,7 +75,7 @@ func Pieces(dir string, protocols ...sync.AnyProtocol) iter.Seq2[Piece, error] {
 					yield(Piece{}, fmt.Errorf("instance %d: %w", id, err))
 					return
 				}
-				if !yield(Piece{id, after, t, m.system.Cluster, m.strangers}, nil) {
+				if !yield(Piece{id, after, t, m.system.Cluster, m.passedOver}, nil) {
 					return
 				}
 			}
@@ -85,8 +85,8 @@ func Pieces(dir string, protocols ...sync.AnyProtocol) iter.Seq2[Piece, error] {
 
 // next is where the piece after t starts. A node that has stopped takes no step there, and is given its first state.
 func (m *merger) next(id uint64, t *async.Trace) (_ *bigstep.Start, err error) {
-	defer graph.Catch(&err)
-	facts := graph.Open(t)
+	defer core.Catch(&err)
+	facts := core.Open(t)
 	start := &bigstep.Start{After: m.offset + t.Iterations(), Record: facts.Last().Clone()}
 	if start.After < m.lengths[id] && m.records == 0 { // a stray record could be any way off
 		return nil, recordsError{fmt.Errorf("no node has a record of iteration %d, and one has a later record", start.After)}
@@ -94,7 +94,7 @@ func (m *merger) next(id uint64, t *async.Trace) (_ *bigstep.Start, err error) {
 	for f, vector := range start.Record {
 		for node, v := range vector {
 			if v == nil {
-				vector[node] = m.prog.Fields[f].Init.Eval(node, func(e *graph.Expr) any { return facts.Inputs[e.Index][node] })
+				vector[node] = m.prog.Fields[f].Init.Eval(node, func(e *core.Expr) any { return facts.Inputs[e.Index][node] })
 			}
 		}
 	}
@@ -146,7 +146,7 @@ func (m *merger) entries(id, from, to uint64) (entries []entry, _ error) {
 
 // begin reads an instance's inputs, over those that a node without a store has.
 func (m *merger) begin(id uint64, defaults [][]any) error {
-	m.inputs = m.prog.ByName(graph.Record(defaults).Clone())
+	m.inputs = m.prog.ByName(core.Record(defaults).Clone())
 	for _, h := range m.stores {
 		h.lacks = errors.New("the record of its inputs is missing")
 	}
@@ -170,14 +170,14 @@ func (m *merger) merge(id uint64, start *bigstep.Start, k int) (*async.Trace, er
 	if err != nil {
 		return nil, err
 	}
-	facts, slots := graph.Open(graph.Open(system).Trace), slotsPerIteration(m.prog)
+	facts, slots := core.Open(core.Open(system).Trace), slotsPerIteration(m.prog)
 	facts.Start, m.offset = start, start.Offset()
 	m.assembled, m.signed = map[any]bool{}, map[signature]any{}
 	if start == nil {
 		err = m.begin(id, facts.Inputs)
 	}
 	entries, readErr := m.entries(id, uint64(m.offset)*slots+1, uint64(m.offset+k)*slots+1)
-	if err = cmp.Or(err, readErr, graph.Open(system).Restart(m.inputs)); err != nil {
+	if err = cmp.Or(err, readErr, core.Open(system).Restart(m.inputs)); err != nil {
 		return nil, err
 	}
 	m.records = len(entries)
@@ -191,13 +191,13 @@ func (m *merger) merge(id uint64, start *bigstep.Start, k int) (*async.Trace, er
 			h.lacks = fmt.Errorf("it has records after iteration %d, which it did not finish", m.offset+node.Next().Iteration)
 		}
 	}
-	return graph.Open(system).Trace, nil
+	return core.Open(system).Trace, nil
 }
 
 var errNoStore = errors.New("its store is missing, so the run cannot be audited")
 
 func (m *merger) blame(e entry, err error) error {
-	if errors.As(err, new(*graph.Fault)) || errors.Is(err, errNoStore) {
+	if errors.As(err, new(*core.Error)) || errors.Is(err, errNoStore) {
 		return err
 	}
 	if m.offset > 0 {
@@ -224,7 +224,7 @@ func (m *merger) replayEntry(system *async.System, facts *bigstep.Facts, e entry
 		var own letter
 		own, err = m.open(e.Instance, at, e.index, e.Data)
 		l.Value, err = own.Value, cmp.Or(err, m.corroborate(e.Instance, own))
-	case s.Kind != graph.Comm:
+	case s.Kind != core.Comm:
 		l.Kind = async.KindChoose
 		l.Value, err = decodeFor(s, e.Data)
 	default:
@@ -313,7 +313,7 @@ func (m *merger) signedBy(instance uint64, place signature) any {
 }
 
 // stored checks that each good sender in a list has a store.
-func (m *merger) stored(s *graph.Step, heard []async.Message) error {
+func (m *merger) stored(s *core.Step, heard []async.Message) error {
 	for _, message := range heard {
 		if sender := m.prog.Roles[s.From]; message.From >= 0 && message.From < sender.Good() && m.paths[sender.Node(message.From)] == "" {
 			return fmt.Errorf("%s was heard, but %w", sender.Node(message.From), errNoStore)

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -20,7 +20,7 @@ func TestAPieceRefusesAnOldCertificateThatItsSignersDidNotMake(t *testing.T) {
 	g.unsound = true
 	g.start(g.names()...).run(0, 2)
 	g.stopAll()
-	p, path := graph.Open(g.model), g.config("validator0").Store
+	p, path := core.Open(g.model), g.config("validator0").Store
 	signers := lo.Map(g.names(), func(name string, _ int) *Node { return lo.Must(newNode(g.config(name))) })
 	owner, all := records(t, path)
 	place := func(at position, part uint64) int {

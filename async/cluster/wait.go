@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -96,7 +96,7 @@ func missing(p *peer, heard []letter) bool {
 }
 
 // patience is until when a receive that has its quorum waits for the rest of a role.
-func (n *Node) patience(step *graph.Step, heard []letter, since time.Time) (deadline time.Time) {
+func (n *Node) patience(step *core.Step, heard []letter, since time.Time) (deadline time.Time) {
 	for _, p := range n.byRole[step.From] {
 		// With nothing heard, even a suspect gets its period: else the node would spin through iterations alone.
 		if !missing(p, heard) || p.suspected && len(heard) > 0 {

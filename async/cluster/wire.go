@@ -13,7 +13,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -40,17 +40,17 @@ type system struct {
 	Cluster           string                       `cbor:",omitempty"`
 }
 
-func systemOf(p *graph.Program, cluster string, keys map[string]ed25519.PublicKey) system {
+func systemOf(p *core.Program, cluster string, keys map[string]ed25519.PublicKey) system {
 	shape := sha256.New()
 	for _, s := range p.Steps {
-		_, _ = fmt.Fprintf(shape, "%q %s %s %v %s\n", s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, s.Kind != graph.Comm, value.Signature(s.Payload()))
-		if s.Kind == graph.Lead || s.Wrap != nil {
+		_, _ = fmt.Fprintf(shape, "%q %s %s %v %s\n", s.Name, p.Roles[s.From].Name, p.Roles[s.To].Name, s.Kind != core.Comm, value.Signature(s.Payload()))
+		if s.Kind == core.Lead || s.Wrap != nil {
 			_, _ = fmt.Fprintln(shape, s.Kind, s.Leader, s.Stamp != nil, s.Address != nil)
 		}
-		if s.Now != nil {
+		if s.Certifies() {
 			_, _ = fmt.Fprintln(shape, value.Signature(s.Result.Type))
 		}
-		if s.Link != graph.Unreliable {
+		if s.Link != core.Unreliable {
 			_, _ = fmt.Fprintln(shape, s.Link, value.Join(s.Labels), value.Format(s.Default))
 		}
 	}
@@ -118,7 +118,7 @@ func encode[T any](v T) []byte { return must(encoder.Marshal(v)) }
 func encodeValue(v any) []byte { return encode(value.Pack(v)) }
 
 // decodeFor reads a message or a choice of a step.
-func decodeFor(s *graph.Step, data []byte) (any, error) {
+func decodeFor(s *core.Step, data []byte) (any, error) {
 	if s.MayIdle() && bytes.Equal(data, encodeValue(value.Idle{})) {
 		return value.Idle{}, nil
 	}

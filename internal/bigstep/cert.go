@@ -6,14 +6,15 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Assembly is a list of messages, of which Byzantine nodes make a certificate for themselves.
 type Assembly struct {
-	Iteration, Step int              // from 0
-	Heard           []graph.Envelope // addressed to node 0
+	Iteration, Step int             // from 0
+	Heard           []core.Envelope // addressed to node 0
 }
 
 // Origin is where a certificate came from.
@@ -32,7 +33,7 @@ func (x *Executor) certify(i int, moves []Move, out Outcome) error {
 			continue
 		}
 		list, err := x.hear(i, 0, 0, out.Sent, a.Heard)
-		if err == nil && !lo.EveryBy(list, func(m any) bool { return h.Program.Vouches(s, m) }) {
+		if err == nil && !lo.EveryBy(list, func(m any) bool { return adversary.Vouches(h.Program, s, m) }) {
 			err = errors.New("a sender is idle")
 		}
 		if err != nil {
@@ -40,9 +41,9 @@ func (x *Executor) certify(i int, moves []Move, out Outcome) error {
 		}
 		assembled, certs = append(assembled, a), append(certs, s.Certify(x.round(), list))
 	}
-	if x.search != nil && h.Program.Leaks(s) {
-		found, lists := h.Program.Assemblies(s, x.iteration, x.spoken(i, out.Sent), s.Liars(), h.Program.ForgeriesIn(s, len(h.Moves), h.Certs), x.search)
-		certs, assembled = found, lo.Map(lists, func(list []graph.Envelope, _ int) Assembly { return Assembly{x.iteration - 1, i, list} })
+	if x.search != nil && adversary.Leaks(h.Program, s) {
+		found, lists := adversary.Assemblies(h.Program, s, x.iteration, x.spoken(i, out.Sent), s.Liars(), adversary.ForgeriesIn(h.Program, s, len(h.Moves), h.Certs), x.search)
+		certs, assembled = found, lo.Map(lists, func(list []core.Envelope, _ int) Assembly { return Assembly{x.iteration - 1, i, list} })
 	}
 	for node, result := range out.Results {
 		for _, cert := range lo.Ternary(moves[node].Taken, value.Certs(result), nil) {
@@ -84,8 +85,8 @@ func Assemble(r *Run, tick func()) {
 // Used lists the assemblies that some forgery of the run rests on.
 func (h *History) Used() (used []Assembly) {
 	seen := map[any]bool{}
-	var need func(s *graph.Step, heard []graph.Envelope)
-	need = func(s *graph.Step, heard []graph.Envelope) {
+	var need func(s *core.Step, heard []core.Envelope)
+	need = func(s *core.Step, heard []core.Envelope) {
 		for _, m := range heard {
 			for _, cert := range lo.Ternary(m.From >= s.Size.Good(), value.Certs(m.Value), nil) {
 				if origin := h.Origins[cert]; !seen[cert] && origin.Nodes == nil {

@@ -7,7 +7,9 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -19,8 +21,8 @@ import (
 // therefore whole, and what the other nodes did is part of a run in the denotation.
 type History struct {
 	*Run
-	Records []graph.Record  // the input, then the output of each iteration
-	Begins  []graph.Record  // by iteration: the record before it, after any restarts
+	Records []core.Record   // the input, then the output of each iteration
+	Begins  []core.Record   // by iteration: the record before it, after any restarts
 	Steps   [][]Outcome     // by iteration, then step
 	Certs   []any           // in the order that they were made
 	Origins map[any]*Origin // by certificate
@@ -38,7 +40,7 @@ func Execute(r *Run) (*History, error) { return new(Executor).Execute(r) }
 // panics or is not deterministic, and no other error.
 func Repeat(r *Run) error {
 	repeats := max(2, min(64, 20_000_000/(r.Program.Messages()*len(r.Moves)+1)))
-	if _, err := (&Executor{repeats: repeats}).Execute(r); errors.As(err, new(*graph.Fault)) {
+	if _, err := (&Executor{repeats: repeats}).Execute(r); errors.As(err, new(*core.Error)) {
 		return err
 	}
 	return nil
@@ -49,7 +51,7 @@ func Diagnose(r *Run, symptom error) error {
 	if err := Repeat(r); err != nil {
 		return err
 	}
-	return graph.Unstable(r.Program.Pos, "%v, so some function of this protocol is not deterministic", symptom)
+	return core.Unstable(r.Program.Pos, "%v, so some function of this protocol is not deterministic", symptom)
 }
 
 // Executor runs one run after another in the same memory. Each History lasts until the next call.
@@ -60,7 +62,7 @@ type Executor struct {
 	used      int
 	list      []any
 	hearing   netwk.Hearing[any]
-	tab       graph.Tab
+	spent     network.Budget
 	repeats   int
 	iteration int    // the one at hand, from 1
 	search    func() // if not nil, liars assemble all that they can
@@ -68,7 +70,7 @@ type Executor struct {
 
 // Execute is like the function of that name.
 func (x *Executor) Execute(r *Run) (_ *History, err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	return x.execute(r)
 }
 
@@ -76,18 +78,18 @@ func (x *Executor) Execute(r *Run) (_ *History, err error) {
 // run may have no late message or restart.
 type Span struct {
 	From, To int
-	Record   graph.Record
+	Record   core.Record
 	Certs    []any
 }
 
 // Resume executes a span of r. The History is meaningless outside it.
 func (x *Executor) Resume(r *Run, span Span) (_ *History, err error) {
-	defer graph.Catch(&err)
+	defer core.Catch(&err)
 	return x.resume(r, span)
 }
 
 // Eval is the vector of an expression in the last iteration that was executed.
-func (x *Executor) Eval(e *graph.Expr) []any { return x.eval(e) }
+func (x *Executor) Eval(e *core.Expr) []any { return x.eval(e) }
 
 func (x *Executor) execute(r *Run) (*History, error) { return x.resume(r, Span{To: len(r.Moves)}) }
 
@@ -115,7 +117,7 @@ func (x *Executor) resume(r *Run, span Span) (_ *History, err error) {
 	for _, cert := range span.Certs {
 		x.originOf(cert, Assembly{})
 	}
-	x.tab.Reset(p, len(r.Moves))
+	x.spent.Reset(p, len(r.Moves))
 	h.Begins = append(h.Begins[:0], h.Records[:span.From]...)
 	for it := span.From; it < span.To; it++ {
 		moves := r.Moves[it]
@@ -128,7 +130,7 @@ func (x *Executor) resume(r *Run, span Span) (_ *History, err error) {
 			x.env[p.Fields[i].Role][p.Fields[i].Read.Slot] = h.Begins[it][i]
 		}
 		for i := range p.Steps {
-			if h.Steps[it][i], err = x.step(i, moves[i]); err == nil && p.Steps[i].Now != nil {
+			if h.Steps[it][i], err = x.step(i, moves[i]); err == nil && p.Steps[i].Certifies() {
 				err = x.certify(i, moves[i], h.Steps[it][i])
 			}
 			if err != nil {
@@ -167,27 +169,27 @@ func (x *Executor) vector(role int) []any {
 }
 
 // eval is the denotation of an expression (section 2.3.3): a vector.
-func (x *Executor) eval(e *graph.Expr) []any {
+func (x *Executor) eval(e *core.Expr) []any {
 	if e == nil {
 		return nil
 	}
 	if known := x.env[e.Role][e.Slot]; known != nil {
 		return known
 	}
-	if e.Op == graph.Input {
+	if e.Op == core.Input {
 		return x.history.Inputs[e.Index]
 	}
-	var columns [graph.MaxArgs][]any
+	var columns [core.MaxArgs][]any
 	for i, arg := range e.Args {
 		columns[i] = x.eval(arg)
 	}
 	out := x.vector(e.Role)
 	for node := range out {
-		if e.Op != graph.Apply {
-			out[node] = e.Eval(node, func(now *graph.Expr) any { return now.Make(x.round(), nil) })
+		if e.Op != core.Apply {
+			out[node] = e.Eval(node, func(now *core.Expr) any { return now.Make(x.round(), nil) })
 			continue
 		}
-		var args [graph.MaxArgs]any
+		var args [core.MaxArgs]any
 		for i := range e.Args {
 			args[i] = columns[i][node]
 		}
@@ -205,8 +207,8 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 	s := &p.Steps[i]
 	sent, inits, owns, results := x.eval(s.Msg), x.eval(s.Init), x.eval(s.Own), x.vector(s.To)
 	leader := 0
-	if s.Kind == graph.Lead || s.Leader > 0 {
-		leader = x.history.Leader(x.iteration-1, lo.Ternary(s.Kind == graph.Lead, i, s.Leader-1))
+	if s.Kind == core.Lead || s.Leader > 0 {
+		leader = x.history.Leader(x.iteration-1, lo.Ternary(s.Kind == core.Lead, i, s.Leader-1))
 	}
 	for node := range results {
 		move, list := &moves[node], sent
@@ -217,9 +219,9 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 		if inits != nil {
 			init = inits[node]
 		}
-		if s.Kind != graph.Comm {
+		if s.Kind != core.Comm {
 			options := s.Options(own)
-			if s.Kind == graph.Lead && slices.Contains(options, any(leader)) {
+			if s.Kind == core.Lead && slices.Contains(options, any(leader)) {
 				options = options[leader : leader+1]
 			}
 			if move.Taken && !slices.Contains(options, move.Chosen) {
@@ -249,7 +251,7 @@ func (x *Executor) restart(iteration int) error {
 		if r.Iteration != iteration {
 			continue
 		}
-		if err := x.tab.Restart(r); err != nil {
+		if err := x.spent.Restart(r); err != nil {
 			return err
 		}
 		record = record.Clone()
@@ -262,7 +264,7 @@ func (x *Executor) restart(iteration int) error {
 }
 
 // hear checks a list against Netwk, and gives its values. They last until the next call.
-func (x *Executor) hear(step, node, leader int, sent []any, heard []graph.Envelope) (_ []any, err error) {
+func (x *Executor) hear(step, node, leader int, sent []any, heard []core.Envelope) (_ []any, err error) {
 	h, p := &x.history, x.history.Program
 	s := &p.Steps[step]
 	if err := x.hearing.Check(s.Delivery, node, x.iteration, heard, func(from int) string { return p.Roles[s.From].Node(from) }); err != nil {
@@ -275,14 +277,14 @@ func (x *Executor) hear(step, node, leader int, sent []any, heard []graph.Envelo
 			if sent = h.Steps[then][step].Sent; s.Leader > 0 {
 				leader = h.Leader(then, s.Leader-1)
 			}
-			if err := x.delay(graph.Delay{Sent: then, Step: step, From: m.From, To: node}); err != nil {
+			if err := x.delay(network.Delay{Sent: then, Step: step, From: m.From, To: node}); err != nil {
 				return nil, err
 			}
 		}
 		if m.From < len(sent) {
 			m.Value = sent[m.From]
-		} else if why := p.Forbids(s, m.Value, m.From, leader, func(cert any) bool {
-			issued := p.Issued(cert) - h.Start.Offset()*len(p.Steps)
+		} else if why := adversary.Forbids(p, s, m.Value, m.From, leader, func(cert any) bool {
+			issued := adversary.Issued(p, cert) - h.Start.Offset()*len(p.Steps)
 			return issued < 0 && h.Start != nil || h.Origins[cert] != nil && issued < then*len(p.Steps)+step
 		}); why != "" {
 			return nil, fmt.Errorf("%s cannot forge %s: %s", p.Roles[s.From].Node(m.From), value.Format(m.Value), why)
@@ -290,21 +292,21 @@ func (x *Executor) hear(step, node, leader int, sent []any, heard []graph.Envelo
 		x.list = append(x.list, m.Value)
 	}
 	if s.Delivery.Duplicate {
-		err = x.tab.Repeat(x.iteration-1, lo.Map(heard, func(m graph.Envelope, i int) graph.Envelope { m.Value = x.list[i]; return m }))
+		err = x.spent.Repeat(x.iteration-1, lo.Map(heard, func(m core.Envelope, i int) core.Envelope { m.Value = x.list[i]; return m }))
 	}
 	return x.list, err
 }
 
-func (x *Executor) delay(d graph.Delay) error {
+func (x *Executor) delay(d network.Delay) error {
 	move := x.history.Moves[d.Sent][d.Step][d.To]
-	if !move.Taken || slices.ContainsFunc(move.Heard, func(m graph.Envelope) bool { return m.From == d.From && m.Late == 0 }) ||
+	if !move.Taken || slices.ContainsFunc(move.Heard, func(m core.Envelope) bool { return m.From == d.From && m.Late == 0 }) ||
 		value.IsIdle(lo.NthOrEmpty(x.history.Steps[d.Sent][d.Step].Sent, d.From)) {
 		return fmt.Errorf("it missed no message from node %d in iteration %d", d.From, d.Sent+1)
 	}
-	return x.tab.Delay(d, x.iteration-1)
+	return x.spent.Delay(d, x.iteration-1)
 }
 
-func (x *Executor) confirmFold(s *graph.Step, node int, own, acc any, list []any) {
+func (x *Executor) confirmFold(s *core.Step, node int, own, acc any, list []any) {
 	if s.Fold.Gather != nil {
 		result := s.Hear(own, nil, list, node)
 		for range x.repeats {
@@ -315,7 +317,7 @@ func (x *Executor) confirmFold(s *graph.Step, node int, own, acc any, list []any
 		return
 	}
 	for _, m := range list {
-		args := [graph.MaxArgs]any{own, acc, s.Open(m, node)}
+		args := [core.MaxArgs]any{own, acc, s.Open(m, node)}
 		acc = s.Fold.Call(args)
 		for range x.repeats {
 			s.Fold.Confirm(args, acc)

@@ -5,16 +5,16 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Facts is all that an Async trace holds besides its steps.
 type Facts struct {
-	Program *graph.Program
-	Start   *Start         // as in a Run
-	Inputs  [][]any        // by input, then node
-	Outputs []graph.Record // by iteration; nil at a node that has not returned from it
+	Program *core.Program
+	Start   *Start        // as in a Run
+	Inputs  [][]any       // by input, then node
+	Outputs []core.Record // by iteration; nil at a node that has not returned from it
 
 	// If the trace is a counterexample: the property, what it said, and for progress the stall.
 	Property, Message string
@@ -22,13 +22,13 @@ type Facts struct {
 }
 
 // NewFacts has room for k iterations of p.
-func NewFacts(p *graph.Program, k int) *Facts {
+func NewFacts(p *core.Program, k int) *Facts {
 	f := &Facts{Program: p}
 	for _, input := range p.Inputs {
 		f.Inputs = append(f.Inputs, make([]any, p.Roles[input.Role].Good()))
 	}
 	for range k {
-		record := make(graph.Record, len(p.Fields))
+		record := make(core.Record, len(p.Fields))
 		for i, field := range p.Fields {
 			if field.Output != nil {
 				record[i] = make([]any, p.Roles[field.Role].Good())
@@ -40,18 +40,18 @@ func NewFacts(p *graph.Program, k int) *Facts {
 }
 
 // Last is the output of the last iteration.
-func (f *Facts) Last() graph.Record { return f.Outputs[len(f.Outputs)-1] }
+func (f *Facts) Last() core.Record { return f.Outputs[len(f.Outputs)-1] }
 
 // Clone copies f, down to the values.
 func (f *Facts) Clone() *Facts {
 	c := *f
-	c.Inputs, c.Outputs = graph.Record(f.Inputs).Clone(), lo.Map(f.Outputs, func(r graph.Record, _ int) graph.Record { return r.Clone() })
+	c.Inputs, c.Outputs = core.Record(f.Inputs).Clone(), lo.Map(f.Outputs, func(r core.Record, _ int) core.Record { return r.Clone() })
 	return &c
 }
 
 // Mismatch names the first of f's outputs that is not the one in records, which are by iteration.
 // It passes over a node that has not returned in one of the two.
-func (f *Facts) Mismatch(records []graph.Record) error {
+func (f *Facts) Mismatch(records []core.Record) error {
 	for it := range f.Outputs {
 		if err := f.MismatchAfter(it, records[it]); err != nil {
 			return err
@@ -61,7 +61,7 @@ func (f *Facts) Mismatch(records []graph.Record) error {
 }
 
 // MismatchAfter is Mismatch for one iteration, from 0.
-func (f *Facts) MismatchAfter(iteration int, record graph.Record) error {
+func (f *Facts) MismatchAfter(iteration int, record core.Record) error {
 	for i, vector := range f.Outputs[iteration] {
 		for node, v := range vector {
 			if want := record[i][node]; v != nil && want != nil && v != want {

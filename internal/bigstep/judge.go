@@ -8,22 +8,22 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Violation is how a run breaks a property.
 type Violation struct {
-	Property  *graph.Property
+	Property  *core.Property
 	Iteration int // after which it shows; 0 for the input
 	Message   string
 }
 
 // Judge returns how the run breaks a safety or progress property, or nil if it does not.
-func (h *History) Judge(p *graph.Property) (_ *Violation, err error) {
-	defer graph.Catch(&err)
+func (h *History) Judge(p *core.Property) (_ *Violation, err error) {
+	defer core.Catch(&err)
 	switch p.Kind {
-	case graph.Safety:
+	case core.Safety:
 		var memory any
 		for it := range h.Records {
 			if it == 0 && h.Start != nil {
@@ -43,7 +43,7 @@ func (h *History) Judge(p *graph.Property) (_ *Violation, err error) {
 			}
 		}
 		h.Memories[p.Name] = memory
-	case graph.Progress:
+	case core.Progress:
 		if h.Stall != nil {
 			return h.judgeProgress(p)
 		}
@@ -52,10 +52,10 @@ func (h *History) Judge(p *graph.Property) (_ *Violation, err error) {
 }
 
 // World is the record after so many iterations, as a property sees it.
-func (h *History) World(after int) graph.World { return world{h, after, nil} }
+func (h *History) World(after int) core.World { return world{h, after, nil} }
 
 // JudgeAll returns the first of the properties that the run breaks.
-func (h *History) JudgeAll(properties []*graph.Property) (*Violation, error) {
+func (h *History) JudgeAll(properties []*core.Property) (*Violation, error) {
 	for _, p := range properties {
 		if v, err := h.Judge(p); v != nil || err != nil {
 			return v, err
@@ -65,8 +65,8 @@ func (h *History) JudgeAll(properties []*graph.Property) (*Violation, error) {
 }
 
 // Reaches reports whether some world of the run satisfies a reachability property.
-func (h *History) Reaches(p *graph.Property) (reached bool, err error) {
-	defer graph.Catch(&err)
+func (h *History) Reaches(p *core.Property) (reached bool, err error) {
+	defer core.Catch(&err)
 	for it := range h.Records {
 		if p.Reached(world{h, it, nil}) {
 			return true, nil
@@ -75,7 +75,7 @@ func (h *History) Reaches(p *graph.Property) (reached bool, err error) {
 	return false, nil
 }
 
-func (h *History) judgeProgress(p *graph.Property) (*Violation, error) {
+func (h *History) judgeProgress(p *core.Property) (*Violation, error) {
 	end := h.Stall.After + p.Within
 	if end > len(h.Moves) {
 		return nil, nil
@@ -89,12 +89,12 @@ func (h *History) judgeProgress(p *graph.Property) (*Violation, error) {
 		}
 	}
 	return &Violation{p, end, fmt.Sprintf("the goal is not reached within %s %s",
-		graph.Count(p.Within, "iteration"), p.Assumption(h.Program))}, nil
+		core.Count(p.Within, "iteration"), p.Assumption(h.Program))}, nil
 }
 
 // checkAssumption checks that the crashes are tolerated, that no silent node is heard, and that
 // live nodes hear whom they must.
-func (h *History) checkAssumption(p *graph.Property, end int) error {
+func (h *History) checkAssumption(p *core.Property, end int) error {
 	prog, stall := h.Program, h.Stall
 	for i, role := range prog.Roles {
 		if len(stall.Crashed[i]) > p.MayCrash(role) {
@@ -104,7 +104,7 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 			return fmt.Errorf("no live %s is trusted", role.Name)
 		}
 	}
-	if slices.ContainsFunc(h.Restarts, func(r graph.Restart) bool { return r.Iteration > stall.After && r.Iteration < end }) {
+	if slices.ContainsFunc(h.Restarts, func(r core.Restart) bool { return r.Iteration > stall.After && r.Iteration < end }) {
 		return errors.New("a node restarts")
 	}
 	if err := h.checkChoices(p, end); err != nil {
@@ -113,7 +113,7 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 	for it := stall.After; it < end; it++ {
 		for i, s := range prog.Steps {
 			sender := prog.Roles[s.From]
-			if s.Kind == graph.Lead && p.GoodLeader {
+			if s.Kind == core.Lead && p.GoodLeader {
 				if leader := h.Leader(it, i); leader >= sender.Good() || stall.Down(it, s.To, leader) {
 					return fmt.Errorf("%s leads in iteration %d, and is not a live good node", sender.Node(leader), it+1)
 				}
@@ -126,7 +126,7 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 				if !move.Taken {
 					return fmt.Errorf("%s is live, but takes no step at %s", who, s.Name)
 				}
-				if s.Kind != graph.Comm {
+				if s.Kind != core.Comm {
 					continue
 				}
 				heard := make([]bool, sender.N)
@@ -150,9 +150,9 @@ func (h *History) checkAssumption(p *graph.Property, end int) error {
 }
 
 // checkChoices checks that some node can be taken for the elected one, so that each choice is as p assumes.
-func (h *History) checkChoices(p *graph.Property, end int) (err error) {
+func (h *History) checkChoices(p *core.Property, end int) (err error) {
 	prog, stall, electorate := h.Program, h.Stall, p.Electorate(h.Program)
-	flagged := func(read *graph.Expr, node int) bool {
+	flagged := func(read *core.Expr, node int) bool {
 		return read != nil && h.Records[stall.After][read.Index][node] == true
 	}
 	for r, role := range prog.Roles {
@@ -167,7 +167,7 @@ func (h *History) checkChoices(p *graph.Property, end int) (err error) {
 			for i := range prog.Steps {
 				s := &prog.Steps[i]
 				for node, move := range h.Moves[it][i] {
-					if s.Kind == graph.Choice && move.Taken && !p.Allows(prog, s, move.Chosen, stall.Down(it, s.To, node), s.To == electorate && node == winner) {
+					if s.Kind == core.Choice && move.Taken && !p.Allows(prog, s, move.Chosen, stall.Down(it, s.To, node), s.To == electorate && node == winner) {
 						return fmt.Errorf("%s gets %s in choice %s of iteration %d", prog.Roles[s.To].Node(node), value.Format(move.Chosen), s.Name, it+1)
 					}
 				}
@@ -195,9 +195,9 @@ type world struct {
 	stall   *Stall
 }
 
-func (w world) Program() *graph.Program { return w.history.Program }
+func (w world) Program() *core.Program { return w.history.Program }
 
-func (w world) Census(e *graph.Expr) []graph.Tally {
+func (w world) Census(e *core.Expr) []core.Tally {
 	p, record := w.history.Program, w.history.Records[w.after]
 	role := p.Observable(e)
 	counts := map[any]int{}
@@ -206,8 +206,8 @@ func (w world) Census(e *graph.Expr) []graph.Tally {
 			counts[p.Observe(e, record, node, w.history.Start.Offset()+w.after)]++
 		}
 	}
-	tallies := lo.MapToSlice(counts, func(v any, n int) graph.Tally { return graph.Tally{Value: v, Count: n} })
-	slices.SortFunc(tallies, func(a, b graph.Tally) int { return strings.Compare(value.Key(a.Value), value.Key(b.Value)) })
+	tallies := lo.MapToSlice(counts, func(v any, n int) core.Tally { return core.Tally{Value: v, Count: n} })
+	slices.SortFunc(tallies, func(a, b core.Tally) int { return strings.Compare(value.Key(a.Value), value.Key(b.Value)) })
 	return tallies
 }
 
@@ -219,7 +219,7 @@ type Counterexample struct {
 
 // Confirm executes a run that the evaluator says breaks p. If it does not, some function gave the
 // two of them different answers, and the error says which.
-func Confirm(r *Run, p *graph.Property) (Counterexample, error) {
+func Confirm(r *Run, p *core.Property) (Counterexample, error) {
 	h, err := Execute(r)
 	if err != nil {
 		return Counterexample{}, err

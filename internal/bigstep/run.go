@@ -5,24 +5,24 @@ package bigstep
 import (
 	"slices"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // Move is what one node does in one step.
 type Move struct {
-	Taken  bool             // false if the node stopped before this step
-	Heard  []graph.Envelope // a comm: the list that it folds. Only a forged message needs its Value
-	Chosen any              // a choice's value, or a leader's index
+	Taken  bool            // false if the node stopped before this step
+	Heard  []core.Envelope // a comm: the list that it folds. Only a forged message needs its Value
+	Chosen any             // a choice's value, or a leader's index
 }
 
 // Run is a big-step run of Program.
 type Run struct {
-	Program   *graph.Program
+	Program   *core.Program
 	Start     *Start     // nil unless it is a later piece of a long run
 	Inputs    [][]any    // by input, then node
 	Moves     [][][]Move // by iteration, then step, then receiver
 	Assembled []Assembly
-	Restarts  []graph.Restart
+	Restarts  []core.Restart
 	Stall     *Stall // set if the run is a counterexample to progress
 	// Sends, if not nil, has the iteration, step and node of each send that a trace has. Only stories read it.
 	Sends map[[3]int]bool
@@ -32,7 +32,7 @@ type Run struct {
 // It takes a certificate from before it on trust, so whoever cuts a run must check the evidence for those.
 type Start struct {
 	After    int // iterations
-	Record   graph.Record
+	Record   core.Record
 	Memories map[string]any // by safety property
 }
 
@@ -67,7 +67,7 @@ func (r *Run) Speaks(iteration, step, node int) bool {
 }
 
 // NewRun is a run of k iterations in which no node has moved.
-func NewRun(p *graph.Program, inputs [][]any, k int) *Run {
+func NewRun(p *core.Program, inputs [][]any, k int) *Run {
 	r := &Run{Program: p, Inputs: inputs}
 	for range k {
 		r.Extend()

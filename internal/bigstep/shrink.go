@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // maxShrinkMessages bounds the work of Shrink, as the messages in all the runs that it tries.
@@ -15,15 +15,15 @@ const maxShrinkMessages = 50_000_000
 // Shrink returns a run that breaks the same safety property as h, with no more iterations and as few
 // missed and forged messages as it can reach by mending one at a time. Every node finishes in it.
 func Shrink(h *History, v *Violation) (Counterexample, error) {
-	s := &shrinker{run: NewRun(h.Program, graph.Record(h.Inputs).Clone(), v.Iteration), violation: v, fuel: maxShrinkMessages}
+	s := &shrinker{run: NewRun(h.Program, core.Record(h.Inputs).Clone(), v.Iteration), violation: v, fuel: maxShrinkMessages}
 	for it, steps := range s.run.Moves {
 		for i, moves := range steps {
 			for node := range moves {
 				switch moves[node] = h.Moves[it][i][node]; {
 				case moves[node].Taken:
-				case h.Program.Steps[i].Kind == graph.Comm:
+				case h.Program.Steps[i].Kind == core.Comm:
 					moves[node] = Move{Taken: true, Heard: s.tame(i)}
-				case h.Program.Steps[i].Kind == graph.Lead:
+				case h.Program.Steps[i].Kind == core.Lead:
 					moves[node] = Move{Taken: true, Chosen: h.Leader(it, i)}
 				default:
 					moves[node] = Move{Taken: true, Chosen: h.Steps[it][i].Results[node]}
@@ -35,7 +35,7 @@ func Shrink(h *History, v *Violation) (Counterexample, error) {
 	s.run.Assembled, s.run.Restarts = slices.Clone(h.Assembled), h.Restarts
 	for _, cert := range h.Certs { // so that a liar still has one that a good node no longer gets
 		if origin := h.Origins[cert]; origin.Nodes != nil && slices.Contains(h.Program.Shown, reflect.TypeOf(cert)) {
-			heard := lo.Map(h.Moves[origin.Iteration][origin.Step][origin.Nodes[0]].Heard, func(m graph.Envelope, _ int) graph.Envelope { m.To = 0; return m })
+			heard := lo.Map(h.Moves[origin.Iteration][origin.Step][origin.Nodes[0]].Heard, func(m core.Envelope, _ int) core.Envelope { m.To = 0; return m })
 			s.run.Assembled = append(s.run.Assembled, Assembly{origin.Iteration, origin.Step, heard})
 		}
 	}
@@ -57,8 +57,8 @@ type shrinker struct {
 }
 
 // tame is the list of all good senders in order.
-func (s *shrinker) tame(step int) []graph.Envelope {
-	return lo.Times(s.run.Program.Steps[step].Delivery.Senders.Good(), func(from int) graph.Envelope { return graph.Envelope{From: from} })
+func (s *shrinker) tame(step int) []core.Envelope {
+	return lo.Times(s.run.Program.Steps[step].Delivery.Senders.Good(), func(from int) core.Envelope { return core.Envelope{From: from} })
 }
 
 // stillBreaks tries the run as it now stands. A run that is illegal, or in which the author's code
@@ -81,7 +81,7 @@ func (s *shrinker) stillBreaks() bool {
 func (s *shrinker) dropIteration() bool {
 	all, restarts := s.run.Moves, s.run.Restarts
 	for it := range all {
-		s.run.Restarts = lo.Map(restarts, func(r graph.Restart, _ int) graph.Restart {
+		s.run.Restarts = lo.Map(restarts, func(r core.Restart, _ int) core.Restart {
 			r.Iteration -= lo.Ternary(r.Iteration > it, 1, 0)
 			return r
 		})
@@ -109,7 +109,7 @@ func (s *shrinker) mendMessage() (mended bool) {
 	for _, steps := range s.run.Moves {
 		for i, moves := range steps {
 			tame := s.tame(i)
-			for node := 0; node < len(moves) && s.fuel > 0 && s.run.Program.Steps[i].Kind == graph.Comm; node++ {
+			for node := 0; node < len(moves) && s.fuel > 0 && s.run.Program.Steps[i].Kind == core.Comm; node++ {
 				mended = s.mend(&moves[node], tame) || mended
 			}
 		}
@@ -117,8 +117,8 @@ func (s *shrinker) mendMessage() (mended bool) {
 	return mended
 }
 
-func (s *shrinker) mend(move *Move, tame []graph.Envelope) bool {
-	try := func(heard []graph.Envelope) bool {
+func (s *shrinker) mend(move *Move, tame []core.Envelope) bool {
+	try := func(heard []core.Envelope) bool {
 		old := move.Heard
 		if move.Heard = heard; s.stillBreaks() {
 			return true
@@ -126,8 +126,8 @@ func (s *shrinker) mend(move *Move, tame []graph.Envelope) bool {
 		move.Heard = old
 		return false
 	}
-	has := func(m graph.Envelope) bool {
-		return slices.ContainsFunc(move.Heard, func(heard graph.Envelope) bool { return heard.From == m.From && heard.Late == 0 })
+	has := func(m core.Envelope) bool {
+		return slices.ContainsFunc(move.Heard, func(heard core.Envelope) bool { return heard.From == m.From && heard.Late == 0 })
 	}
 	missed := slices.DeleteFunc(slices.Clone(tame), has)
 	if (len(missed) > 0 || len(move.Heard) > len(tame)) && try(slices.Clone(tame)) {
@@ -143,6 +143,6 @@ func (s *shrinker) mend(move *Move, tame []graph.Envelope) bool {
 			return true
 		}
 	}
-	bySender := func(a, b graph.Envelope) int { return a.From - b.From }
+	bySender := func(a, b core.Envelope) int { return a.From - b.From }
 	return !slices.IsSortedFunc(move.Heard, bySender) && try(slices.SortedFunc(slices.Values(move.Heard), bySender))
 }

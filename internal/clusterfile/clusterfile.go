@@ -22,7 +22,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/textfile"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
@@ -113,7 +113,7 @@ func (c *Cluster) decode(text []byte) error {
 	if strict, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := strict.Errors[0].Position()
 		key := strict.Errors[0].Key()
-		return fmt.Errorf("%s:%d: %w", c.Path, line, graph.Unknown("key", key[len(key)-1], keysBeside(key)))
+		return fmt.Errorf("%s:%d: %w", c.Path, line, core.Unknown("key", key[len(key)-1], keysBeside(key)))
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
@@ -181,7 +181,7 @@ func (c *Cluster) ErrorAt(err error, key ...string) error {
 }
 
 // Check holds the file to the program that it names.
-func (c *Cluster) Check(p *graph.Program) (err error) {
+func (c *Cluster) Check(p *core.Program) (err error) {
 	if c.Iterations != 0 {
 		if err := p.CheckIterations(c.Iterations); err != nil {
 			return c.ErrorAt(err, "iterations")
@@ -235,7 +235,7 @@ func Place(address string) string {
 	return net.JoinHostPort(strings.ToLower(host), strings.TrimLeft(port, "0"))
 }
 
-func (c *Cluster) checkNode(p *graph.Program, name string) error {
+func (c *Cluster) checkNode(p *core.Program, name string) error {
 	node := c.Nodes[name]
 	role, index, err := p.NodeNamed(name)
 	if err != nil {
@@ -264,7 +264,7 @@ func (c *Cluster) checkNode(p *graph.Program, name string) error {
 	return nil
 }
 
-func parseInput(p *graph.Program, role int, name string, written any) (any, error) {
+func parseInput(p *core.Program, role int, name string, written any) (any, error) {
 	input, err := p.InputNamed(name)
 	if err != nil {
 		return nil, err

@@ -15,7 +15,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/certs"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -23,7 +23,7 @@ import (
 const Name = "cluster.toml"
 
 // Describe is the file for p, with each input at its first value. addresses is by node.
-func Describe(p *graph.Program, iterations int, addresses map[string]string) File {
+func Describe(p *core.Program, iterations int, addresses map[string]string) File {
 	f := File{
 		Version: Version, ID: rand.Text(), Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
 		Authority: "authority.pem", Params: maps.Clone(p.Params), Roles: map[string]Size{}, Nodes: map[string]Host{},

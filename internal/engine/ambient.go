@@ -7,6 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/adversary"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -52,7 +53,7 @@ func (c *stageCache) assemble(world []word) word {
 		now = max(now, c.state(class).now)
 	}
 	for _, m := range c.sent {
-		if !c.MayIdle() || c.prog.Vouches(c.Step, c.value(word(c.index(m)))) {
+		if !c.MayIdle() || adversary.Vouches(c.prog, c.Step, c.value(word(c.index(m)))) {
 			bag = c.insert(bag, m&^setFlag)
 		}
 	}
@@ -62,7 +63,7 @@ func (c *stageCache) assemble(world []word) word {
 		before := c.state(key[2])
 		certs := slices.Clone(before.values)
 		if classes := c.classes(); c.quota(classes).Spare+c.Delivery.Senders.B >= 0 {
-			for _, o := range c.optionsOf(c.heard(key[0], c.listenerFor(c.Now(now, c.roundWatch()), nil))) {
+			for _, o := range c.optionsOf(c.heard(key[0], c.listenerFor(c.Round(now, c.roundWatch()), nil))) {
 				certs = append(certs, value.Certs(c.state(o.state).values[0])...)
 			}
 		}

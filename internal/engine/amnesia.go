@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // firstOf is the header's first for a node with the given fields: the values of those that are carried, and that a restart loses.
@@ -15,7 +15,7 @@ func (w *worker) firstOf(role int, fields []any) word {
 		return 0
 	}
 	lost := w.prog.Lost(role)
-	return 1 + w.stateRef(header{role: len(w.prog.Roles)}, lo.Map(w.plan.carried[role], func(read *graph.Expr, _ int) any {
+	return 1 + w.stateRef(header{role: len(w.prog.Roles)}, lo.Map(w.plan.carried[role], func(read *core.Expr, _ int) any {
 		return lo.Ternary(slices.Contains(lost, read.Index), fields[slices.Index(w.plan.fields[role], read.Index)], nil)
 	}))
 }

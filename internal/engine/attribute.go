@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // cheapestList finds a list for a receiver to hear from c.bag that takes it to the target state.
@@ -35,7 +35,7 @@ func (c *stageCache) cheapestList(index, target word) []any {
 		}
 	})
 	if !found {
-		panic(graph.Unstable(c.Fold.Pos, "the fold of %s, or a function of its result, is not deterministic: "+
+		panic(core.Unstable(c.Fold.Pos, "the fold of %s, or a function of its result, is not deterministic: "+
 			"a result could not be found again", c.Name))
 	}
 	return list
@@ -43,10 +43,10 @@ func (c *stageCache) cheapestList(index, target word) []any {
 
 // attribute gives each value of a list a sender: a trusted node before the receiver itself, that
 // before other good nodes, and those before Byzantine ones. It lists them by sender if that is as good.
-func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) []graph.Envelope {
+func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) []core.Envelope {
 	heard := r.senders(c, to, list)
-	sorted := slices.SortedFunc(slices.Values(heard), func(a, b graph.Envelope) int { return a.From - b.From })
-	values := lo.Map(sorted, func(m graph.Envelope, _ int) any { return m.Value })
+	sorted := slices.SortedFunc(slices.Values(heard), func(a, b core.Envelope) int { return a.From - b.From })
+	values := lo.Map(sorted, func(m core.Envelope, _ int) any { return m.Value })
 	if rc := &c.receivers[c.part(to.state).next]; c.settle(rc.env, c.Hear(rc.own, rc.init, values, r.state(to.state).tag)) == target {
 		heard = sorted
 	}
@@ -57,7 +57,7 @@ func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) 
 }
 
 // attributeStray finds the cheapest deviation, at some expense, that takes a receiver to the target state, and a list under it.
-func (r *replayer) attributeStray(c *stageCache, to *actor, bag word, spent expense, target word) []graph.Envelope {
+func (r *replayer) attributeStray(c *stageCache, to *actor, bag word, spent expense, target word) []core.Envelope {
 	s, best, least := r.state(to.state), deviation{}, math.MaxInt
 	bare := r.withMail(target, s.mail)
 	for _, d := range c.deviations(s) {
@@ -87,7 +87,7 @@ func (r *replayer) attributeStray(c *stageCache, to *actor, bag word, spent expe
 	for i := range own {
 		own[i].Value = r.truly(own[i].Value)
 	}
-	now, heard, single := len(r.run.Moves), make([]graph.Envelope, len(list)), map[any][]graph.Envelope{}
+	now, heard, single := len(r.run.Moves), make([]core.Envelope, len(list)), map[any][]core.Envelope{}
 	for i, v := range list {
 		switch f, ok := extra[i]; {
 		case !ok:
@@ -107,17 +107,17 @@ func (r *replayer) attributeStray(c *stageCache, to *actor, bag word, spent expe
 	return heard
 }
 
-func (r *replayer) senders(c *stageCache, to *actor, list []any) []graph.Envelope {
+func (r *replayer) senders(c *stageCache, to *actor, list []any) []core.Envelope {
 	tag := r.state(to.state).tag
 	rank := func(n *actor) int { return lo.Ternary(r.state(n.state).fate == trusted, 0, lo.Ternary(n == to, 1, 2)) }
-	senders := map[any][]graph.Envelope{}
+	senders := map[any][]core.Envelope{}
 	for _, n := range slices.SortedStableFunc(slices.Values(r.nodes), func(a, b *actor) int { return rank(a) - rank(b) }) {
 		if n.role == c.From {
 			v := r.value(word(r.index(c.part(n.state).message)))
-			senders[c.Open(v, tag)] = append(senders[c.Open(v, tag)], graph.Envelope{From: n.index, Value: v})
+			senders[c.Open(v, tag)] = append(senders[c.Open(v, tag)], core.Envelope{From: n.index, Value: v})
 		}
 	}
-	heard := make([]graph.Envelope, len(list))
+	heard := make([]core.Envelope, len(list))
 	for i, v := range list {
 		if heard[i].From = -1; len(senders[v]) > 0 {
 			heard[i], senders[v] = senders[v][0], senders[v][1:]
@@ -129,7 +129,7 @@ func (r *replayer) senders(c *stageCache, to *actor, list []any) []graph.Envelop
 
 // blame finds a Byzantine sender for each value that has no good one. Those that say nothing come last, as
 // any can have sent them.
-func (r *replayer) blame(c *stageCache, tag int, list []any, heard []graph.Envelope) {
+func (r *replayer) blame(c *stageCache, tag int, list []any, heard []core.Envelope) {
 	size := c.Delivery.Senders
 	free := lo.RangeFrom(size.Good(), size.B)
 	for _, last := range []bool{false, true} {
@@ -144,7 +144,7 @@ func (r *replayer) blame(c *stageCache, tag int, list []any, heard []graph.Envel
 			for at := 0; heard[i].From < 0; at++ {
 				vouch := func(m any) any { return c.Vouch(m, free[at], size.Good()) }
 				if m, ok := lo.Find(forged, func(m any) bool { return c.Open(vouch(m), tag) == v }); ok {
-					heard[i] = graph.Envelope{From: lo.Ternary(c.Stamp == nil, free[at], r.actual.peers[c.From][free[at]]), Value: vouch(m)}
+					heard[i] = core.Envelope{From: lo.Ternary(c.Stamp == nil, free[at], r.actual.peers[c.From][free[at]]), Value: vouch(m)}
 					free = slices.Delete(free, at, at+1)
 				}
 			}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // An automaton is a fold tabulated over a set of messages, on every accumulator that up to n of them
@@ -65,7 +65,7 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int, commuting bool
 		ready := done
 		for end := len(accs.values); done < end; done++ {
 			for i, m := range messages {
-				v := c.call(c.Fold, [graph.MaxArgs]any{r.own, accs.values[done], m})
+				v := c.call(c.Fold, [core.MaxArgs]any{r.own, accs.values[done], m})
 				next[i] = append(next[i], int32(accs.of(v)))
 			}
 			if len(accs.values) > limit {
@@ -96,7 +96,7 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int, commuting bool
 // excuse, when deferred, stops a panic of a fold that was tried on a list which perhaps no run can hear.
 func excuse(panicked *bool) {
 	p := recover()
-	if fault, ok := p.(*graph.Fault); ok && !fault.Unstable {
+	if fault, ok := p.(*core.Error); ok && !fault.Unstable {
 		*panicked = true
 	} else if p != nil {
 		panic(p)

@@ -3,7 +3,7 @@ package engine
 import (
 	"slices"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -114,7 +114,7 @@ func (c *stageCache) domain() []class {
 	}
 	senders := c.Delivery.Senders
 	if c.Stamp != nil && senders.B > 64 {
-		graph.Failf(c.Pos, "channel %q has true senders, and a search takes at most 64 Byzantine ones", c.Name)
+		core.Failf(c.Pos, "channel %q has true senders, and a search takes at most 64 Byzantine ones", c.Name)
 	}
 	for _, v := range c.forgeries() {
 		if c.tick(8); c.Stamp == nil || v == c.Nothing() && c.Address != nil {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // carry drops from a world of records the properties' memories, and the fields that the next
@@ -37,7 +37,7 @@ func (w *worker) carryState(class word) word {
 		*next = setFlag + 1
 		return setFlag
 	}
-	values := lo.Map(w.plan.carried[s.role], func(read *graph.Expr, _ int) any { return s.values[slices.Index(w.plan.fields[s.role], read.Index)] })
+	values := lo.Map(w.plan.carried[s.role], func(read *core.Expr, _ int) any { return s.values[slices.Index(w.plan.fields[s.role], read.Index)] })
 	h := s.header
 	if w.prog.Rounds && w.rounds == trueNumbers {
 		h.now++
@@ -57,8 +57,8 @@ func (w *worker) starts(role, node int) (states []word, inputs [][]any) {
 			var values []any
 			en := env{slots: make([]any, p.Roles[role].Slots), header: header{role: role, tag: node}}
 			for _, f := range w.plan.fields[role] {
-				graph.Walk([]*graph.Expr{p.Fields[f].Init}, func(e *graph.Expr) {
-					if e.Op == graph.Input {
+				core.Walk([]*core.Expr{p.Fields[f].Init}, func(e *core.Expr) {
+					if e.Op == core.Input {
 						en.slots[e.Slot] = chosen[e.Index]
 					}
 				})

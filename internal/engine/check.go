@@ -8,14 +8,14 @@ import (
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // Question is a set of properties over the first Bound iterations.
 type Question struct {
-	Properties []*graph.Property
+	Properties []*core.Property
 	Bound      int
-	Given      *graph.Property // if not nil, only the inputs that satisfy its Goal count
+	Given      *core.Property // if not nil, only the inputs that satisfy its Goal count
 
 	named   bool // whether peers keep their true names
 	horizon int  // the iterations that forged rounds are listed for
@@ -43,7 +43,7 @@ type Answer struct {
 
 // Check searches breadth first. It keeps no way back while it does, and finds each counterexample
 // with a second search by one worker, so that the result does not depend on the number of workers.
-func Check(ctx context.Context, p *graph.Program, q Question, opts Options) (*Answer, error) {
+func Check(ctx context.Context, p *core.Program, q Question, opts Options) (*Answer, error) {
 	switch {
 	case forgedRounds(p) > 0:
 		return checkForged(ctx, p, q, opts)
@@ -57,7 +57,7 @@ func Check(ctx context.Context, p *graph.Program, q Question, opts Options) (*An
 	return answer, err
 }
 
-func check(ctx context.Context, p *graph.Program, q Question, opts Options, rounds numbers) (*Answer, error) {
+func check(ctx context.Context, p *core.Program, q Question, opts Options, rounds numbers) (*Answer, error) {
 	s := newSearch(newEngine(ctx, p, opts, false), q)
 	s.rounds = rounds
 	err := s.guard(s.run)
@@ -79,7 +79,7 @@ func check(ctx context.Context, p *graph.Program, q Question, opts Options, roun
 	}
 	// The search has let go of its memory now, so there may be room for the runs that it owes.
 	for i, f := range answer.Findings {
-		if f.Hit && f.Run == nil && rounds != spread && q.Properties[i].Kind != graph.Reachability {
+		if f.Hit && f.Run == nil && rounds != spread && q.Properties[i].Kind != core.Reachability {
 			if answer.Findings[i].Run, err = counterexample(ctx, p, q.about(i, f.Iteration), opts, rounds); err != nil && !budget.Ended(err) {
 				return nil, err
 			}
@@ -161,7 +161,7 @@ func (s *search) observe(records *worldSet, it int) *worldSet {
 	s.Inputs += int(inputs.Load())
 	s.record()
 	for i, p := range s.Properties {
-		if p.Kind == graph.Progress && !s.Findings[i].Hit && (it == 0 || !s.prog.Once) {
+		if p.Kind == core.Progress && !s.Findings[i].Hit && (it == 0 || !s.prog.Once) {
 			s.checkProgress(i, frontier)
 			s.record()
 		}
@@ -182,7 +182,7 @@ func (s *search) note(i int) bool {
 // record notes the new hits, and builds their counterexamples while the budget still lasts.
 func (s *search) record() {
 	for i, p := range s.Properties {
-		if s.note(i) && p.Kind != graph.Reachability && !s.tracing && s.rounds != spread {
+		if s.note(i) && p.Kind != core.Reachability && !s.tracing && s.rounds != spread {
 			var err error
 			if s.Findings[i].Run, err = counterexample(s.budget.Context, s.prog, s.about(i, s.iteration), s.opts, s.rounds); err != nil {
 				panic(stopped{err})
@@ -202,11 +202,11 @@ func (s *search) judge(w *worker, memories word, initial bool, repeat int) word 
 	for i, p := range s.Properties {
 		switch {
 		case s.Findings[i].Hit:
-		case p.Kind == graph.Reachability:
+		case p.Kind == core.Reachability:
 			if w.reached(p, repeat) { // even if it is hit: what a goal asks of a world must not depend on which came first
 				s.hits[i].Store(true)
 			}
-		case p.Kind == graph.Safety:
+		case p.Kind == core.Safety:
 			if !initial {
 				next[i] = before[i]
 			}

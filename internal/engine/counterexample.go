@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // A move is the index of a stage, or one of the moves between iterations.
@@ -32,7 +32,7 @@ type link struct {
 
 // counterexample finds, among the runs that break q's one property after q.Bound iterations, one
 // with the fewest missed and forged messages.
-func counterexample(ctx context.Context, p *graph.Program, q Question, opts Options, rounds numbers) (run *bigstep.Run, err error) {
+func counterexample(ctx context.Context, p *core.Program, q Question, opts Options, rounds numbers) (run *bigstep.Run, err error) {
 	e := newEngine(ctx, p, Options{Workers: 1, Memory: opts.Memory}, false)
 	e.tracing, e.rounds = true, rounds
 	s := newSearch(e, q)
@@ -46,7 +46,7 @@ func counterexample(ctx context.Context, p *graph.Program, q Question, opts Opti
 func (s *search) retrace() *bigstep.Run {
 	property := s.Properties[0]
 	if s.culprit == nil {
-		panic(graph.Unstable(property.Pos, "a second search did not find the violation of %s again, so the property "+
+		panic(core.Unstable(property.Pos, "a second search did not find the violation of %s again, so the property "+
 			"or a function of the protocol is not deterministic", property.Name))
 	}
 	var chain []*link

@@ -10,7 +10,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -18,7 +18,7 @@ import (
 // to the nodes with the same tags. It is safe for concurrent use.
 type Set struct {
 	packing
-	Program *graph.Program
+	Program *core.Program
 	fields  [][]int
 	tags    [][]int
 	worlds  *worldSet
@@ -27,7 +27,7 @@ type Set struct {
 }
 
 // Eval is the denotation of k iterations of p, over all its declared inputs. With k = 0 it is the inputs.
-func Eval(ctx context.Context, p *graph.Program, k int, opts Options) (set *Set, err error) {
+func Eval(ctx context.Context, p *core.Program, k int, opts Options) (set *Set, err error) {
 	e := newEngine(ctx, p, opts, true)
 	e.horizon, e.last = k, k
 	err = e.guard(func() {
@@ -47,7 +47,7 @@ func Eval(ctx context.Context, p *graph.Program, k int, opts Options) (set *Set,
 }
 
 // WeakestPre is the set of declared inputs from which every output of one iteration reaches post's goal.
-func WeakestPre(ctx context.Context, p *graph.Program, post *graph.Property, opts Options) (set *Set, err error) {
+func WeakestPre(ctx context.Context, p *core.Program, post *core.Property, opts Options) (set *Set, err error) {
 	opts.Workers = 1
 	e := newEngine(ctx, p, opts, true)
 	e.horizon = 1 + 2*forgedRounds(p) // enough for every order of them, as neighbours or not
@@ -91,7 +91,7 @@ func (s *worldSet) equal(other *worldSet) bool {
 
 // shown is worlds of records without what the author's state does not have.
 func (e *engine) shown(records *worldSet) *worldSet {
-	if !e.needsAmbient() && e.prog.Faults.Late == 0 && !slices.ContainsFunc(e.prog.Fields, func(f graph.Field) bool { return f.Hidden != "" }) {
+	if !e.needsAmbient() && e.prog.Faults.Late == 0 && !slices.ContainsFunc(e.prog.Fields, func(f core.Field) bool { return f.Hidden != "" }) {
 		return records
 	}
 	return e.transform(records, moveCarry, func(w *worker, world []word) {
@@ -157,10 +157,10 @@ func (s *Set) Size() *big.Int {
 }
 
 // Contains reports whether r, a record of a program with the same fields, is in s.
-func (s *Set) Contains(r graph.Record) bool {
+func (s *Set) Contains(r core.Record) bool {
 	var world []word
 	var values []any
-	r = append(slices.Clip(r), make(graph.Record, max(len(s.Program.Fields)-len(r), 0))...)
+	r = append(slices.Clip(r), make(core.Record, max(len(s.Program.Fields)-len(r), 0))...)
 	for f, field := range s.Program.Fields {
 		if len(r[f]) != 0 && len(r[f]) != len(s.tags[field.Role]) {
 			return false
@@ -185,7 +185,7 @@ func (s *Set) Contains(r graph.Record) bool {
 }
 
 // All yields each record once, in an order that depends only on the set.
-func (s *Set) All() iter.Seq[graph.Record] { return s.records(true) }
+func (s *Set) All() iter.Seq[core.Record] { return s.records(true) }
 
 // Equal reports whether two sets of records with the same fields are equal.
 func (s *Set) Equal(other *Set) bool {
@@ -193,7 +193,7 @@ func (s *Set) Equal(other *Set) bool {
 		return false
 	}
 	// With the same tags, one record of a world speaks for all of them.
-	sameTags := slices.EqualFunc(s.Program.Fields, other.Program.Fields, func(a, b graph.Field) bool {
+	sameTags := slices.EqualFunc(s.Program.Fields, other.Program.Fields, func(a, b core.Field) bool {
 		return slices.Equal(s.tags[a.Role], other.tags[b.Role])
 	})
 	for r := range s.records(!sameTags) {
@@ -205,10 +205,10 @@ func (s *Set) Equal(other *Set) bool {
 }
 
 // records yields every record, or else one for each world.
-func (s *Set) records(every bool) iter.Seq[graph.Record] {
-	return func(yield func(graph.Record) bool) {
+func (s *Set) records(every bool) iter.Seq[core.Record] {
+	return func(yield func(core.Record) bool) {
 		for _, world := range s.sorted() {
-			record := make(graph.Record, len(s.Program.Fields))
+			record := make(core.Record, len(s.Program.Fields))
 			var deal func(role, node int) bool
 			done := false
 			deal = func(role, node int) bool {

@@ -17,7 +17,7 @@ import (
 	"sync/atomic"
 
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -31,7 +31,7 @@ type Options struct {
 
 type engine struct {
 	packing
-	prog       *graph.Program
+	prog       *core.Program
 	plan       plan
 	budget     budget.Budget
 	opts       Options
@@ -44,9 +44,9 @@ type engine struct {
 	room       int          // the free places in each gap between rounds, if they are spread
 	horizon    int          // the iterations that forged rounds are listed for, if they have their true numbers
 	blind      bool         // whether functions must be tried on renamed arguments
-	properties []*graph.Property
-	assumed    *graph.Property // the progress property whose assumption holds in the pass at hand
-	tracing    bool            // whether worlds carry trails; needs a single worker
+	properties []*core.Property
+	assumed    *core.Property // the progress property whose assumption holds in the pass at hand
+	tracing    bool           // whether worlds carry trails; needs a single worker
 	workers    []*worker
 	failure    atomic.Pointer[error]
 
@@ -64,7 +64,7 @@ type engine struct {
 	levels   []*worldSet // the pass in progress: its products, by how many sets they have
 }
 
-func newEngine(ctx context.Context, p *graph.Program, opts Options, ordered bool) *engine {
+func newEngine(ctx context.Context, p *core.Program, opts Options, ordered bool) *engine {
 	largest := 1
 	for _, role := range p.Roles {
 		largest = max(largest, role.N+p.Faults.Late+p.Faults.Duplicate)

@@ -4,7 +4,7 @@ import (
 	"context"
 	"math"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // WithSmallLattice runs f with another threshold between the two ways to fold.
@@ -36,7 +36,7 @@ func WithoutClouds(f func()) {
 }
 
 // Work is the number of worlds and products that the first iteration of p goes through.
-func Work(ctx context.Context, p *graph.Program) (int, error) {
+func Work(ctx context.Context, p *core.Program) (int, error) {
 	e := newEngine(ctx, p, Options{Workers: 1}, false)
 	err := e.guard(func() { e.iterate(e.carryAll(e.inputs())) })
 	return e.visited, err

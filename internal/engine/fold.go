@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -231,7 +231,7 @@ func (l *lattice) fold(acc, message word) word {
 	key := [2]word{acc, message}
 	next, ok := l.next.get(key[:])
 	if !ok {
-		v := l.call(l.Fold, [graph.MaxArgs]any{l.own, l.accs.values[acc], l.value(message)})
+		v := l.call(l.Fold, [core.MaxArgs]any{l.own, l.accs.values[acc], l.value(message)})
 		next, _ = l.next.add(key[:], l.accs.of(v))
 	}
 	return next

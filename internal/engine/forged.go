@@ -6,7 +6,8 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 var errUnspread = errors.New("the spread rounds give too many forgeries")
@@ -18,20 +19,20 @@ const patience = 4
 // checkForged is Check when Byzantine nodes forge rounds, which have no end. It first searches with the rounds
 // spread. That covers every real run, so what it does not hit is settled. A hit counts only once a search with
 // true numbers has it too.
-func checkForged(ctx context.Context, p *graph.Program, q Question, opts Options) (*Answer, error) {
+func checkForged(ctx context.Context, p *core.Program, q Question, opts Options) (*Answer, error) {
 	answer, err := (*Answer)(nil), errUnspread
 	if reduce {
 		answer, err = check(ctx, p, q, opts, spread)
 	}
 	if errors.Is(err, errFollows) || errors.Is(err, errUnspread) {
 		// A liar can measure a gap by Follows, step by step, so no renumbering is sound.
-		if q.Bound == graph.MaxIterations {
-			return nil, &graph.Fault{Pos: p.Pos, Message: "forged rounds cannot be renumbered here, since the protocol asks Follows or sends " +
+		if q.Bound == core.MaxIterations {
+			return nil, &core.Error{Pos: p.Pos, Message: "forged rounds cannot be renumbered here, since the protocol asks Follows or sends " +
 				"many in one message; bound the check with Iterations or -k"}
 		}
 		q.horizon = q.Bound + within(q.Properties) + forgedRounds(p)
 		if answer, err = check(ctx, p, q, opts, trueNumbers); err == nil {
-			answer.Horizon = q.horizon + graph.RoundsAhead
+			answer.Horizon = q.horizon + adversary.RoundsAhead
 		}
 		return answer, err
 	}
@@ -55,6 +56,6 @@ func checkForged(ctx context.Context, p *graph.Program, q Question, opts Options
 }
 
 // within is the most iterations that the properties look past a world.
-func within(properties []*graph.Property) int {
-	return lo.Max(lo.Map(properties, func(p *graph.Property, _ int) int { return p.Within }))
+func within(properties []*core.Property) int {
+	return lo.Max(lo.Map(properties, func(p *core.Property, _ int) int { return p.Within }))
 }

@@ -13,9 +13,9 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -149,7 +149,7 @@ func TestRenamedWorldsGiveTheVerdictsOfTrueOnes(t *testing.T) {
 			require.Equal(t, first >= 0 && first <= k, got.Verdict == sync.Violated)
 			require.False(t, got.Verdict == sync.Proved && first >= 0, "proved, but false after the bound")
 			if got.Verdict == sync.Violated {
-				require.Len(t, graph.Open(got.Counterexample).History.Moves, first)
+				require.Len(t, core.Open(got.Counterexample).History.Moves, first)
 				require.Equal(t, cost, faults(got.Counterexample))
 			}
 		}

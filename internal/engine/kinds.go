@@ -5,7 +5,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // A message often has much in it that one receiver does not read. Two are of one kind if its fold does the same with both, at every
@@ -69,7 +69,7 @@ func (c *stageCache) findKind(r *receiver, id word) bool {
 	defer excuse(&k.off)
 	message, like := c.value(id), lo.Range(len(k.columns))
 	for row := 0; row < len(k.columns[0]) && len(like) > 0; row++ {
-		v := c.call(c.Fold, [graph.MaxArgs]any{r.own, k.accs[row], message})
+		v := c.call(c.Fold, [core.MaxArgs]any{r.own, k.accs[row], message})
 		like, k.credit = slices.DeleteFunc(like, func(i int) bool { return k.accs[k.columns[i][row]] != v }), k.credit-1
 	}
 	if len(like) > 0 {

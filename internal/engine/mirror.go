@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -45,7 +45,7 @@ func (e *engine) renames() bool {
 
 // peeks says what a call of the function at pos, on the given names, depends on that it must not, or is "". same makes
 // the call under a renaming, and reports whether the result is the renamed one.
-func (w *worker) peeks(pos graph.Pos, names []value.Name, t trial, same func(r *renaming) bool) string {
+func (w *worker) peeks(pos core.Pos, names []value.Name, t trial, same func(r *renaming) bool) string {
 	held := w.renamedPeers(names)
 	shown := t.leaks[value.PeersShown] > 0 && w.ordersTried[pos] < ordersForCallbacks
 	t.leaks[value.PeersShown] = 0
@@ -136,15 +136,15 @@ func (w *worker) renamer(r *renaming) func(any) any {
 }
 
 // confirmBlind fails unless call, given a way to rename its arguments, gives the renamed result.
-func (w *worker) confirmBlind(f *graph.Func, args []any, result any, t trial, call func(rename func(any) any) any) {
+func (w *worker) confirmBlind(f *core.Func, args []any, result any, t trial, call func(rename func(any) any) any) {
 	if why := w.peeks(f.Pos, value.Names(args...), t, func(r *renaming) bool { return call(w.renamer(r)) == w.renamer(r)(result) }); why != "" {
-		graph.Failf(f.Pos, "function %s %s", f.Name(), why)
+		core.Failf(f.Pos, "function %s %s", f.Name(), why)
 	}
 }
 
 // inMirrors is confirmBlind for a property, which must give the same answer in each renamed world. Its error
 // may print rounds, so a violation is left to the run that shows it.
-func (o *observer) inMirrors(p *graph.Property, memory any, t trial, same func(rename func(any) any) bool) {
+func (o *observer) inMirrors(p *core.Property, memory any, t trial, same func(rename func(any) any) bool) {
 	w, world := o.worker, o.world
 	if !w.blind || t == (trial{}) {
 		return
@@ -162,6 +162,6 @@ func (o *observer) inMirrors(p *graph.Property, memory any, t trial, same func(r
 		o.world, o.trial = w.rename(nil, world, r), r.watch
 		return same(w.renamer(r))
 	}); why != "" {
-		graph.Failf(p.Pos, "property %s %s", p.Name, why)
+		core.Failf(p.Pos, "property %s %s", p.Name, why)
 	}
 }

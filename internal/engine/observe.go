@@ -5,7 +5,7 @@ import (
 	"slices"
 	stdsync "sync"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -22,17 +22,17 @@ type observer struct {
 	reading     stdsync.Mutex // guards what follows, and the worker's caches while a property runs
 	world       []word
 	keyOf       map[any]string
-	derivations map[graph.Pos]int
+	derivations map[core.Pos]int
 	keys        []string
-	tallies     []graph.Tally
+	tallies     []core.Tally
 }
 
-func (o *observer) Program() *graph.Program { return o.worker.prog }
+func (o *observer) Program() *core.Program { return o.worker.prog }
 
-func (o *observer) Census(e *graph.Expr) []graph.Tally {
+func (o *observer) Census(e *core.Expr) []core.Tally {
 	w := o.worker
 	role := w.prog.Observable(e)
-	if e.Op == graph.Read {
+	if e.Op == core.Read {
 		w.sight.notice(e.Index)
 		place := slices.Index(w.plan.fields[role], e.Index)
 		return o.tally(role, func(_ int, s *state) (any, string) {
@@ -69,7 +69,7 @@ func (s *state) visibleAs(role int) bool { return s.role == role && s.fate != do
 
 // visible lists the states of a role by their place in the world, with how often to repeat the calls
 // of an expression. A property may make its expressions anew each time, so they count by their source.
-func (o *observer) visible(role int, pos graph.Pos) (states []*state, repeat int) {
+func (o *observer) visible(role int, pos core.Pos) (states []*state, repeat int) {
 	o.reading.Lock()
 	defer o.reading.Unlock()
 	states = make([]*state, len(o.world))
@@ -83,12 +83,12 @@ func (o *observer) visible(role int, pos graph.Pos) (states []*state, repeat int
 }
 
 // tally counts the values that read gives, with their value.Key, for the states of a role.
-func (o *observer) tally(role int, read func(place int, s *state) (any, string)) []graph.Tally {
+func (o *observer) tally(role int, read func(place int, s *state) (any, string)) []core.Tally {
 	o.reading.Lock()
 	defer o.reading.Unlock()
 	w := o.worker
 	if cap(o.tallies)-len(o.tallies) < len(o.world) {
-		o.tallies = make([]graph.Tally, 0, max(256, len(o.world))) // never reused: a property may keep a bag
+		o.tallies = make([]core.Tally, 0, max(256, len(o.world))) // never reused: a property may keep a bag
 	}
 	tallies, keys := o.tallies[len(o.tallies):], o.keys[:0]
 	for place, class := range o.world {
@@ -100,10 +100,10 @@ func (o *observer) tally(role int, read func(place int, s *state) (any, string))
 		if i, found := slices.BinarySearch(keys, key); found {
 			tallies[i].Count += w.count(class)
 		} else {
-			keys, tallies = append(keys, ""), append(tallies, graph.Tally{})
+			keys, tallies = append(keys, ""), append(tallies, core.Tally{})
 			copy(keys[i+1:], keys[i:])
 			copy(tallies[i+1:], tallies[i:])
-			keys[i], tallies[i] = key, graph.Tally{Value: v, Count: w.count(class)}
+			keys[i], tallies[i] = key, core.Tally{Value: v, Count: w.count(class)}
 		}
 	}
 	o.keys, o.tallies = keys, o.tallies[:len(o.tallies)+len(tallies)]
@@ -111,17 +111,17 @@ func (o *observer) tally(role int, read func(place int, s *state) (any, string))
 }
 
 // derive is Expr.Eval that tests each function for determinism.
-func (o *observer) derive(e *graph.Expr, s *state, repeat int) any {
-	if w := o.worker; e.Op != graph.Apply {
-		return e.Eval(0, func(read *graph.Expr) any {
-			if read.Op == graph.Now {
+func (o *observer) derive(e *core.Expr, s *state, repeat int) any {
+	if w := o.worker; e.Op != core.Apply {
+		return e.Eval(0, func(read *core.Expr) any {
+			if read.Op == core.Now {
 				return read.Make(s.now, cmp.Or(o.trial, w.roundWatch()))
 			}
 			w.sight.notice(read.Index)
 			return w.prog.Present(read.Index, s.values[slices.Index(w.plan.fields[s.role], read.Index)])
 		})
 	}
-	var args [graph.MaxArgs]any
+	var args [core.MaxArgs]any
 	for i, arg := range e.Args {
 		args[i] = o.derive(arg, s, repeat)
 	}
@@ -139,7 +139,7 @@ func (o *observer) look(world []word) int {
 	return repeats(o.looks - 1)
 }
 
-func (o *observer) reached(p *graph.Property, repeat int) bool {
+func (o *observer) reached(p *core.Property, repeat int) bool {
 	o.worker.beforeCall(8)
 	before := value.Anywhere.Leaks()
 	reached := p.Reached(o)
@@ -153,7 +153,7 @@ func (o *observer) reached(p *graph.Property, repeat int) bool {
 	return reached
 }
 
-func (o *observer) advance(p *graph.Property, initial bool, memory any, repeat int) (any, bool) {
+func (o *observer) advance(p *core.Property, initial bool, memory any, repeat int) (any, bool) {
 	o.worker.beforeCall(8)
 	before := value.Anywhere.Leaks()
 	next, broken := p.Advance(initial, memory, o)

@@ -11,10 +11,10 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -145,7 +145,7 @@ func TestCheckerFindsTheShortestAndCheapestViolation(t *testing.T) {
 			}
 			if found {
 				violations++
-				run := graph.Open(safe.Counterexample).History
+				run := core.Open(safe.Counterexample).History
 				require.Len(t, run.Moves, first)
 				require.Equal(t, cheapest, faults(safe.Counterexample))
 			}
@@ -156,12 +156,12 @@ func TestCheckerFindsTheShortestAndCheapestViolation(t *testing.T) {
 
 // faults counts a run's missed and forged messages.
 func faults(c *sync.Counterexample) (n int) {
-	run := graph.Open(c).History
+	run := core.Open(c).History
 	for _, steps := range run.Moves {
 		for i, moves := range steps {
 			s := run.Program.Steps[i]
 			for _, move := range moves {
-				if good := run.Program.Roles[s.From].Good(); s.Kind == graph.Comm {
+				if good := run.Program.Roles[s.From].Good(); s.Kind == core.Comm {
 					n += good
 					for _, m := range move.Heard {
 						if m.From < good {

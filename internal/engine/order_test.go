@@ -7,15 +7,15 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/sync"
 )
 
 func work(t require.TestingT, m sync.AnyModel, err error) int {
 	require.NoError(t, err)
-	n, err := engine.Work(context.Background(), graph.Open(m))
+	n, err := engine.Work(context.Background(), core.Open(m))
 	require.NoError(t, err)
 	return n
 }

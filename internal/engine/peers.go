@@ -7,7 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -35,19 +35,19 @@ func (e *engine) nameRoles() {
 	p := e.prog
 	e.peers = make([]naming, len(p.Roles))
 	for r, role := range p.Roles {
-		roots := append(p.Needs(r, 0), lo.Map(p.FieldsOf(r), func(f, _ int) *graph.Expr { return p.Fields[f].Init })...)
+		roots := append(p.Needs(r, 0), lo.Map(p.FieldsOf(r), func(f, _ int) *core.Expr { return p.Fields[f].Init })...)
 		named := addressed(p.Steps, r)
-		graph.Walk(roots, func(x *graph.Expr) { named = named || x.Op == graph.Self })
+		core.Walk(roots, func(x *core.Expr) { named = named || x.Op == core.Self })
 		if !named {
 			// A fate, or a message that waits, would belong to one node in particular.
-			lasts := p.Faults.Late > 0 || slices.ContainsFunc(e.properties, func(q *graph.Property) bool { return q.Kind == graph.Progress })
+			lasts := p.Faults.Late > 0 || slices.ContainsFunc(e.properties, func(q *core.Property) bool { return q.Kind == core.Progress })
 			if !e.ordered && reduce && !lasts && len(p.Carried(r)) == 0 && slices.ContainsFunc(e.tags[r], func(tag int) bool { return tag > 0 }) {
 				e.peers[r] = blank
 			}
 			continue
 		}
 		if !e.ordered && !e.named && reduce && !slices.ContainsFunc(e.tags[r], func(tag int) bool { return tag > 0 }) {
-			lasting := append(lo.Map(p.Fields, func(f graph.Field, _ int) reflect.Type { return f.Type }), p.Shown...)
+			lasting := append(lo.Map(p.Fields, func(f core.Field, _ int) reflect.Type { return f.Type }), p.Shown...)
 			for _, s := range p.Steps {
 				if s.Delivery.Late {
 					lasting = append(lasting, lo.Ternary(s.Stamp == nil, s.Content, s.Msg.Type))
@@ -60,8 +60,8 @@ func (e *engine) nameRoles() {
 	}
 }
 
-func addressed(steps []graph.Step, role int) bool {
-	return slices.ContainsFunc(steps, func(s graph.Step) bool { return s.Address != nil && s.To == role })
+func addressed(steps []core.Step, role int) bool {
+	return slices.ContainsFunc(steps, func(s core.Step) bool { return s.Address != nil && s.To == role })
 }
 
 // deal gives the nodes of each role that forgets their tags, in the order of the world.

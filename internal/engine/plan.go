@@ -5,13 +5,14 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // A layout lists the expressions whose values make up a node's state at some point of the program.
 // After a role's last step it is the role's outputs, with nil for one that is left out.
-type layout []*graph.Expr
+type layout []*core.Expr
 
 type plan struct {
 	fields  [][]int  // by role: the fields of a record state, in order
@@ -21,7 +22,7 @@ type plan struct {
 
 // A stage is a step of the program with the layouts around it.
 type stage struct {
-	*graph.Step           // nil in the single stage of a program that has no steps
+	*core.Step            // nil in the single stage of a program that has no steps
 	before       []layout // by role
 	after        []layout
 	known        []bool // by role: whether its nodes still need to know who they are afterwards
@@ -30,7 +31,7 @@ type stage struct {
 	leaks        bool   // whether it adds to the certificates that liars know
 }
 
-func newPlan(p *graph.Program, poll func()) plan {
+func newPlan(p *core.Program, poll func()) plan {
 	var pl plan
 	for role := range p.Roles {
 		pl.fields = append(pl.fields, p.FieldsOf(role))
@@ -46,9 +47,9 @@ func newPlan(p *graph.Program, poll func()) plan {
 			return addressed(p.Steps[done:], role) || readsSelf(p.Needs(role, done), st.after[role])
 		})
 		if i < len(p.Steps) {
-			st.Step, st.leaks = &p.Steps[i], p.Leaks(&p.Steps[i])
-			st.repeatsLater = slices.ContainsFunc(p.Steps[done:], func(s graph.Step) bool { return s.Delivery.Duplicate })
-			st.rest = graph.Frontier(p.Needs(st.To, done), i)
+			st.Step, st.leaks = &p.Steps[i], adversary.Leaks(p, &p.Steps[i])
+			st.repeatsLater = slices.ContainsFunc(p.Steps[done:], func(s core.Step) bool { return s.Delivery.Duplicate })
+			st.rest = core.Frontier(p.Needs(st.To, done), i)
 		}
 		pl.stages = append(pl.stages, st)
 		before = st.after
@@ -57,11 +58,11 @@ func newPlan(p *graph.Program, poll func()) plan {
 }
 
 // readsSelf reports whether the roots need Self, ID or Vec, given the values of a layout.
-func readsSelf(roots []*graph.Expr, have layout) bool {
+func readsSelf(roots []*core.Expr, have layout) bool {
 	seen := lo.Keyify(have)
 	for ; len(roots) > 0; roots = roots[1:] {
 		if e := roots[0]; !lo.HasKey(seen, e) {
-			if seen[e], roots = struct{}{}, append(roots, e.Args...); e.Op == graph.Self || e.Op == graph.ID || e.Op == graph.Vec {
+			if seen[e], roots = struct{}{}, append(roots, e.Args...); e.Op == core.Self || e.Op == core.ID || e.Op == core.Vec {
 				return true
 			}
 		}
@@ -71,7 +72,7 @@ func readsSelf(roots []*graph.Expr, have layout) bool {
 
 // tagsOf groups the nodes that the body cannot tell apart by ID or Vec. A state holds its group's
 // tag, and ID and Vec are read at the tag. With ordered set, a group also has the same inputs.
-func tagsOf(p *graph.Program, ordered bool) [][]int {
+func tagsOf(p *core.Program, ordered bool) [][]int {
 	tags := make([][]int, len(p.Roles))
 	for role := range p.Roles {
 		roots := p.Needs(role, 0)
@@ -80,9 +81,9 @@ func tagsOf(p *graph.Program, ordered bool) [][]int {
 				roots = append(roots, p.Fields[i].Init)
 			}
 		}
-		var positional []*graph.Expr
-		graph.Walk(roots, func(e *graph.Expr) {
-			if e.Op == graph.ID || e.Op == graph.Vec || e.Op == graph.Input {
+		var positional []*core.Expr
+		core.Walk(roots, func(e *core.Expr) {
+			if e.Op == core.ID || e.Op == core.Vec || e.Op == core.Input {
 				positional = append(positional, e)
 			}
 		})
@@ -90,7 +91,7 @@ func tagsOf(p *graph.Program, ordered bool) [][]int {
 		for node := range p.Roles[role].Good() {
 			var key []byte
 			for _, e := range positional {
-				if e.Op != graph.Input {
+				if e.Op != core.Input {
 					key = value.AppendKey(key, e.Eval(node, nil))
 					continue
 				}

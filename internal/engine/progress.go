@@ -5,7 +5,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // checkProgress follows each world of the frontier under the property's assumption, for as long as
@@ -49,9 +49,9 @@ func (s *search) checkProgress(i int, frontier *worldSet) {
 }
 
 // crash visits each world that is left when a tolerated set of nodes crashes and the assumption of p begins.
-func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, crashed int)) {
+func (w *worker) crash(p *core.Property, world []word, visit func(live []word, crashed int)) {
 	roles := w.prog.Roles
-	spare := lo.Map(roles, func(role graph.Role, _ int) int { return p.MayCrash(role) })
+	spare := lo.Map(roles, func(role core.Role, _ int) int { return p.MayCrash(role) })
 	var live, dying, marked, whole []word
 	var pick func(rest []word, crashed int)
 	pick = func(rest []word, crashed int) {
@@ -88,7 +88,7 @@ func (w *worker) crash(p *graph.Property, world []word, visit func(live []word, 
 
 // trust visits the live nodes with all of them trusted if the network is calm, and else with each
 // single node of the trusted role in turn. It works in scratch, and returns it for the next call.
-func (w *worker) trust(p *graph.Property, live, scratch []word, visit func([]word)) []word {
+func (w *worker) trust(p *core.Property, live, scratch []word, visit func([]word)) []word {
 	if p.Trusted == nil {
 		scratch = scratch[:0]
 		for _, class := range live {
@@ -113,7 +113,7 @@ func (w *worker) trust(p *graph.Property, live, scratch []word, visit func([]wor
 // be elected in turn.
 func (w *worker) restrict(property int, world []word, visit func([]word)) {
 	p := w.properties[property]
-	if len(p.Choices) == 0 && !slices.ContainsFunc(w.prog.Roles, func(r graph.Role) bool { return r.Crashed != nil }) {
+	if len(p.Choices) == 0 && !slices.ContainsFunc(w.prog.Roles, func(r core.Role) bool { return r.Crashed != nil }) {
 		visit(world)
 		return
 	}
@@ -142,7 +142,7 @@ func (w *worker) restrict(property int, world []word, visit func([]word)) {
 }
 
 // flagged reports whether a hidden field is true in a carried state.
-func (w *worker) flagged(class word, read *graph.Expr) bool {
+func (w *worker) flagged(class word, read *core.Expr) bool {
 	s := w.state(class)
 	return read != nil && s.values[slices.Index(w.plan.carried[s.role], read)] == true
 }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -40,7 +40,7 @@ func (r *renaming) place(round int) int {
 }
 
 // apply renames a value. Its rounds then carry the given watch, unless r has one.
-func (r *renaming) apply(p *graph.Program, v any, watch *value.Watch) any {
+func (r *renaming) apply(p *core.Program, v any, watch *value.Watch) any {
 	return value.Rename(v, func(n value.Name) value.Name {
 		if n.Role == nil {
 			return value.Name{Number: r.place(n.Number), Watch: cmp.Or(r.watch, watch)}

@@ -6,7 +6,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // A replayer follows a chain of multisets with real nodes, and writes down what each must hear.
@@ -27,7 +27,7 @@ type actor struct {
 // A parcel is a message that waits to come late, under its true names.
 type parcel struct {
 	step word
-	graph.Envelope
+	core.Envelope
 	opened any
 }
 
@@ -55,7 +55,7 @@ func (r *replayer) start(world []word) {
 		}
 	}
 	r.run = bigstep.NewRun(p, inputs, 0)
-	r.actual.peers = lo.Map(p.Roles, func(role graph.Role, _ int) []int { return lo.Range(role.N) })
+	r.actual.peers = lo.Map(p.Roles, func(role core.Role, _ int) []int { return lo.Range(role.N) })
 }
 
 // carry takes the nodes into the next iteration, whose world is target, and keeps track of the true names.
@@ -81,7 +81,7 @@ func (r *replayer) carry(l *link, target []word) {
 		n.state = r.carryState(n.state)
 		if i := slices.Index(restarted, n.state); i >= 0 {
 			n.state, restarted = r.restarted(n.state), slices.Delete(restarted, i, i+1)
-			r.run.Restarts = append(r.run.Restarts, graph.Restart{Iteration: len(r.run.Moves), Role: n.role, Node: n.index})
+			r.run.Restarts = append(r.run.Restarts, core.Restart{Iteration: len(r.run.Moves), Role: n.role, Node: n.index})
 		}
 		if l.forgets {
 			n.state = r.amend(n.state, func(h *header) { h.first = 0 })
@@ -102,7 +102,7 @@ func (r *replayer) truly(v any) any {
 	return r.actual.apply(r.prog, v, nil)
 }
 
-func (r *replayer) stall(p *graph.Property, target []word) {
+func (r *replayer) stall(p *core.Property, target []word) {
 	stall := &bigstep.Stall{After: len(r.run.Moves), Crashed: make([][]int, len(r.prog.Roles)), Trusted: -1}
 	left := map[word]int{}
 	for _, class := range target {
@@ -135,7 +135,7 @@ type stageTaken struct {
 
 // bags returns the bag that each node gets in a stage. It leaves that one in c.bag.
 func (t stageTaken) bags(c *stageCache) func(node int) word {
-	if c.Step != nil && c.Kind == graph.Lead {
+	if c.Step != nil && c.Kind == core.Lead {
 		return func(node int) word { return lo.Ternary(node == t.leader, leads, follows) }
 	}
 	bag := c.collect(t.world)
@@ -204,13 +204,13 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 		}
 		m := &moves[n.index]
 		switch m.Taken = true; {
-		case c.Kind == graph.Choice:
+		case c.Kind == core.Choice:
 			en := r.open(r.state(n.state), c.before[n.role])
 			chosen, _ := lo.Find(c.choices(en), func(v any) bool { return c.settle(en, v) == next[i] })
 			m.Chosen = r.truly(chosen)
 		case c.strays():
 			m.Heard = r.attributeStray(c, n, bagOf(i), taken.spent[i], next[i])
-		case c.Kind == graph.Comm:
+		case c.Kind == core.Comm:
 			key := [3]word{c.part(n.state).next, next[i], bagOf(i)}
 			if _, ok := lists[key]; !ok {
 				lists[key] = c.cheapestList(key[0], key[1])

@@ -6,7 +6,8 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -36,7 +37,7 @@ func (e *engine) roundWatch() *value.Watch {
 }
 
 // forgedRounds is the most rounds that Byzantine nodes can make up in one iteration.
-func forgedRounds(p *graph.Program) int {
+func forgedRounds(p *core.Program) int {
 	var places func(t reflect.Type) int
 	places = func(t reflect.Type) int {
 		switch kind, elem := value.KindOf(t); {
@@ -49,11 +50,11 @@ func forgedRounds(p *graph.Program) int {
 		}
 		return lo.SumBy(value.PartTypes(t), places)
 	}
-	return lo.SumBy(p.Steps, func(s graph.Step) int {
+	return lo.SumBy(p.Steps, func(s core.Step) int {
 		if !s.ForgesRounds {
 			return 0
 		}
-		listeners := p.Roles[s.To].Good() + lo.Ternary(p.Leaks(&s), 1, 0) // liars assemble a list of their own
+		listeners := p.Roles[s.To].Good() + lo.Ternary(adversary.Leaks(p, &s), 1, 0) // liars assemble a list of their own
 		return places(s.Content) * listeners * lo.Ternary(s.Leader > 0, 1, s.Delivery.Senders.B)
 	})
 }
@@ -65,9 +66,9 @@ func (c *stageCache) forgeries() []any {
 		certs = c.state(c.view).values
 	}
 	if c.rounds != spread {
-		return c.prog.ForgeriesIn(c.Step, c.horizon, certs)
+		return adversary.ForgeriesIn(c.prog, c.Step, c.horizon, certs)
 	}
-	forged, ok := c.prog.Forgeries(c.Step, lo.RangeFrom(1, c.top), certs)
+	forged, ok := adversary.Forgeries(c.prog, c.Step, lo.RangeFrom(1, c.top), certs)
 	if !ok {
 		panic(stopped{errUnspread})
 	}

@@ -3,7 +3,7 @@ package engine
 import (
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -49,7 +49,7 @@ type receiver struct {
 
 // step emits the product of each node's options.
 func (c *stageCache) step(world []word) {
-	if c.Step != nil && c.Kind == graph.Lead {
+	if c.Step != nil && c.Kind == core.Lead {
 		c.elect(world)
 		return
 	}
@@ -133,7 +133,7 @@ func (c *stageCache) outcomes(class, bag word) word {
 		}
 		return options
 	}
-	if c.Kind == graph.Lead {
+	if c.Kind == core.Lead {
 		key := [2]word{bag, p.next}
 		next, ok := c.results.get(key[:])
 		if !ok {
@@ -205,7 +205,7 @@ func (c *stageCache) learn(ref word) part {
 	switch {
 	case c.Step == nil || s.role != c.To:
 		p.next = c.leave(en)
-	case c.Kind == graph.Choice:
+	case c.Kind == core.Choice:
 		for _, v := range c.choices(en) {
 			c.offer(c.settle(en, v), lo.Ternary(c.Crash && v == true, 1, 0))
 		}
@@ -225,7 +225,7 @@ func (c *stageCache) choices(en env) []any {
 	p := c.properties[en.under-1]
 	allowed := lo.Filter(options, func(v any, _ int) bool { return p.Allows(c.prog, c.Step, v, en.fate == doomed, en.elected) })
 	if len(allowed) == 0 {
-		graph.Failf(p.Pos, "the assumption of %s leaves a node none of its options {%s} in choice %q", p.Name, value.Abridge(options), c.Name)
+		core.Failf(p.Pos, "the assumption of %s leaves a node none of its options {%s} in choice %q", p.Name, value.Abridge(options), c.Name)
 	}
 	return allowed
 }
@@ -234,7 +234,7 @@ func (c *stageCache) receiverFor(en env) word {
 	r := receiver{env: en, own: c.eval(en, c.Own), init: c.eval(en, c.Init)}
 	r.ownID, r.initID = c.valueID(r.own), c.valueID(r.init)
 	index, tags := c.enter(r, c.stateRef(en.header, c.values(en, c.rest)), r.ownID, r.initID), c.tags[c.To]
-	if c.Kind == graph.Comm && (c.Fold.Gather != nil || c.prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
+	if c.Kind == core.Comm && (c.Fold.Gather != nil || c.prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
 		listener := c.listenerFor(r.own, r.init)
 		c.receivers[index].listener = listener
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 var errStates = budget.Exhausted{Cause: fmt.Errorf("%w: there are more node states than a world can refer to", budget.ErrMemory)}
@@ -28,10 +28,10 @@ func spawn(work func(), done func(error)) {
 				if returned {
 					done(nil)
 				} else {
-					done(graph.Exited())
+					done(core.Exited())
 				}
 			default:
-				done(graph.AsFault(r, "the evaluator"))
+				done(core.AsError(r, "the evaluator"))
 			}
 		}()
 		work()

@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -26,10 +26,10 @@ type worker struct {
 	decoded   []*state   // by state index
 	options   [][]option // by set index
 	carried   []word     // by state index: the state without its dead fields, plus one
-	calls     map[*graph.Func]*usage
+	calls     map[*core.Func]*usage
 
-	ownWatch    *value.Watch      // for the names of a call that is on trial
-	ordersTried map[graph.Pos]int // of peers, by function
+	ownWatch    *value.Watch     // for the names of a call that is on trial
+	ordersTried map[core.Pos]int // of peers, by function
 
 	key, product, base, added         []word
 	renaming                          renaming
@@ -45,12 +45,12 @@ type worker struct {
 }
 
 func newWorker(e *engine) *worker {
-	w := &worker{engine: e, ownWatch: &value.Watch{}, ownValues: map[any]word{}, calls: map[*graph.Func]*usage{}, ordersTried: map[graph.Pos]int{}}
+	w := &worker{engine: e, ownWatch: &value.Watch{}, ownValues: map[any]word{}, calls: map[*core.Func]*usage{}, ordersTried: map[core.Pos]int{}}
 	w.stages = make([]stageCache, len(e.plan.stages))
 	for i := range w.stages {
 		w.stages[i] = stageCache{worker: w, stage: &e.plan.stages[i], place: word(i)}
 	}
-	w.worker, w.derivations = w, map[graph.Pos]int{}
+	w.worker, w.derivations = w, map[core.Pos]int{}
 	w.sight.read = make([]atomic.Bool, len(e.prog.Fields))
 	return w
 }
@@ -73,7 +73,7 @@ type usage struct {
 	heavy bool // whether it has returned a large value
 }
 
-func (w *worker) usageOf(f *graph.Func) *usage {
+func (w *worker) usageOf(f *core.Func) *usage {
 	u := w.calls[f]
 	if u == nil {
 		u = new(usage)
@@ -93,7 +93,7 @@ func (w *worker) weigh(u *usage, result any, repeat int) (work int) {
 	return work
 }
 
-func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
+func (w *worker) call(f *core.Func, args [core.MaxArgs]any) any {
 	u := w.usageOf(f)
 	w.beforeCall(8)
 	before := value.Anywhere.Leaks()
@@ -107,7 +107,7 @@ func (w *worker) call(f *graph.Func, args [graph.MaxArgs]any) any {
 	if t := trialSince(before, repeat); w.blind && t != (trial{}) {
 		given := slices.Clone(args[:])
 		w.confirmBlind(f, given, result, t, func(rename func(any) any) any {
-			return f.Call([graph.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
+			return f.Call([core.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
 		})
 	}
 	return result
@@ -129,18 +129,18 @@ func (w *worker) open(s *state, l layout) env {
 	return en
 }
 
-func (w *worker) eval(en env, e *graph.Expr) any {
+func (w *worker) eval(en env, e *core.Expr) any {
 	switch {
 	case e == nil:
 		return nil
 	case en.slots[e.Slot] != nil:
 		return en.slots[e.Slot]
-	case e.Op == graph.Now:
+	case e.Op == core.Now:
 		return e.Make(en.now, w.roundWatch())
-	case e.Op != graph.Apply:
+	case e.Op != core.Apply:
 		return e.Eval(en.tag, nil)
 	}
-	var args [graph.MaxArgs]any
+	var args [core.MaxArgs]any
 	for i, arg := range e.Args {
 		args[i] = w.eval(en, arg)
 	}

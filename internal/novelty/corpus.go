@@ -7,15 +7,15 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 // A feature is something that runs have at a point, together with what the properties remember there. A point is a number of
 // steps, counted on through the iterations.
 type feature struct {
-	key uint64 // never 0
-	leg int32  // the place of the first that had it
-	use int32  // grows as runs have it, and faster as they branch from it
+	key     uint64 // never 0
+	segment int32  // the place of the first that had it
+	use     int32  // grows as runs have it, and faster as they branch from it
 }
 
 // The grains of features. Pairs of facts lead quickly to what is unlike all before, and whole states go on when those are used up.
@@ -25,12 +25,12 @@ const (
 	grains
 )
 
-// Corpus keeps a leg for each feature.
+// Corpus keeps a segment for each feature.
 type Corpus[L any] struct {
-	sight
+	featurizer
 	rng      *rand.Rand
-	legs     []*Leg[L]
-	room     int       // how many legs fit in maxBytes
+	segments []*Segment[L]
+	room     int       // how many segments fit in maxBytes
 	features []feature // a hash table
 	stored   int
 	// lists has the keys of the features, by point, grain, and whether the properties remember more than at first.
@@ -38,28 +38,28 @@ type Corpus[L any] struct {
 	firsts   map[uint64]bool // what they remember at first
 	now, old view
 	stale    []bool
-	promise  *Leg[L] // the last leg, if its end was new
+	promise  *Segment[L] // the last segment, if its end was new
 }
 
 // Past these a corpus begins again, so memory does not grow with the work.
 const maxBytes, maxFeatures = 128 << 20, 1 << 21
 
 // NewCorpus is for runs of k iterations.
-func NewCorpus[L any](p *graph.Program, k int, rng *rand.Rand) *Corpus[L] {
-	nodes := lo.SumBy(p.Roles, func(r graph.Role) int { return r.N })
-	c := &Corpus[L]{sight: newSight(p), rng: rng, firsts: map[uint64]bool{}}
+func NewCorpus[L any](p *core.Program, k int, rng *rand.Rand) *Corpus[L] {
+	nodes := lo.SumBy(p.Roles, func(r core.Role) int { return r.N })
+	c := &Corpus[L]{featurizer: newFeaturizer(p), rng: rng, firsts: map[uint64]bool{}}
 	c.room = max(maxBytes/(24*p.Messages()+256*nodes*len(c.live)), 4*k)
 	c.empty(k * len(c.live))
 	return c
 }
 
 func (c *Corpus[L]) empty(points int) {
-	c.legs, c.features, c.stored, c.lists, c.promise = nil, make([]feature, 1<<8), 0, make([][grains][2][]uint64, points), nil
+	c.segments, c.features, c.stored, c.lists, c.promise = nil, make([]feature, 1<<8), 0, make([][grains][2][]uint64, points), nil
 }
 
-// Note takes in the leg that x has just executed, given what the properties remember before it and after it. It calls keep if
-// the leg has a new feature.
-func (c *Corpus[L]) Note(from Branch[L], x *bigstep.Executor, h *bigstep.History, before, after []any, keep func() *Leg[L]) {
+// Note takes in the segment that x has just executed, given what the properties remember before it and after it. It calls keep if
+// the segment has a new feature.
+func (c *Corpus[L]) Note(from Branch[L], x *bigstep.Executor, h *bigstep.History, before, after []any, keep func() *Segment[L]) {
 	steps, iteration, memory, known := len(c.live), from.Before.Iterations(), c.memory(before), c.stored
 	if iteration == 0 {
 		c.firsts[memory] = true
@@ -75,14 +75,14 @@ func (c *Corpus[L]) Note(from Branch[L], x *bigstep.Executor, h *bigstep.History
 	}
 	within := c.stored
 	if end := (iteration + 1) * steps; end < len(c.lists) {
-		c.look(&c.now, 0, func(read *graph.Expr) []any { return h.Records[iteration+1][read.Index] }, h.Certs, end)
+		c.look(&c.now, 0, func(read *core.Expr) []any { return h.Records[iteration+1][read.Index] }, h.Certs, end)
 		c.note(end, c.memory(after), nil)
 	}
 	if c.stored > known {
-		c.legs = append(c.legs, keep())
-		c.promise = lo.Ternary(c.stored > within, c.legs[len(c.legs)-1], nil)
+		c.segments = append(c.segments, keep())
+		c.promise = lo.Ternary(c.stored > within, c.segments[len(c.segments)-1], nil)
 	}
-	if len(c.legs) > c.room || c.stored > maxFeatures {
+	if len(c.segments) > c.room || c.stored > maxFeatures {
 		c.empty(len(c.lists))
 	}
 }
@@ -119,7 +119,7 @@ func (c *Corpus[L]) count(key uint64, list *[]uint64) {
 	if f.use++; f.key != 0 {
 		return
 	}
-	f.key, f.leg, *list = key, int32(len(c.legs)), append(*list, key)
+	f.key, f.segment, *list = key, int32(len(c.segments)), append(*list, key)
 	if c.stored++; 3*c.stored > 2*len(c.features) {
 		old := c.features
 		c.features = make([]feature, 2*len(old))
@@ -137,9 +137,9 @@ const contenders, pickUse = 16, 8
 // Pick is a point to branch from. It goes straight on from an end that was new. Else it favours late points, the starts of
 // iterations, points at which a property remembers something, and features that few runs have had.
 func (c *Corpus[L]) Pick() Branch[L] {
-	if leg := c.promise; leg != nil {
+	if segment := c.promise; segment != nil {
 		c.promise = nil
-		return Branch[L]{Before: leg, Inputs: leg.Inputs}
+		return Branch[L]{Before: segment, Inputs: segment.Inputs}
 	}
 	for steps, reach := len(c.live), len(c.lists); ; {
 		point := max(c.rng.IntN(reach), c.rng.IntN(reach))
@@ -162,10 +162,10 @@ func (c *Corpus[L]) Pick() Branch[L] {
 			}
 		}
 		best.use += pickUse
-		leg := c.legs[best.leg]
-		if point == leg.Number*steps {
-			return Branch[L]{Before: leg, Inputs: leg.Inputs}
+		segment := c.segments[best.segment]
+		if point == segment.Number*steps {
+			return Branch[L]{Before: segment, Inputs: segment.Inputs}
 		}
-		return Branch[L]{leg.Before, leg.Inputs, leg.Steps, point % steps}
+		return Branch[L]{segment.Before, segment.Inputs, segment.Steps, point % steps}
 	}
 }

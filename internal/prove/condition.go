@@ -11,8 +11,8 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -35,7 +35,7 @@ func (c Condition) String() string { return strings.Join(c.words, ", ") }
 
 // Where reads a condition on a role's size. Without one it takes the role's own fault bound. A condition that
 // does not name b has b ≤ f if the role is Byzantine, and else b = 0.
-func Where(text string, role graph.Role) (c Condition, err error) {
+func Where(text string, role core.Role) (c Condition, err error) {
 	if strings.TrimSpace(text) == "" {
 		if text, err = tolerated(role); err != nil {
 			return c, err
@@ -65,7 +65,7 @@ func Where(text string, role graph.Role) (c Condition, err error) {
 }
 
 // tolerated words a role's fault bound, if it has a known shape at every n that a role can have.
-func tolerated(role graph.Role) (string, error) {
+func tolerated(role core.Role) (string, error) {
 	if role.Tolerates == nil {
 		return "f = 0", nil
 	}

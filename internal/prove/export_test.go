@@ -8,7 +8,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -16,7 +16,7 @@ import (
 func Eras(v any, era func(round int) int) any { return mapRounds(v, era) }
 
 // Allowed lists the results whose condition some counts of abstract messages can meet.
-func Allowed(p *graph.Program, step int, own any, heard map[any]int) (results []any) {
+func Allowed(p *core.Program, step int, own any, heard map[any]int) (results []any) {
 	ctx := context.Background()
 	pr := &prover{Program: p, solver: solver{ctx: ctx}, task: Task{Budget: budget.New(ctx, 0)}, gathers: map[string]*table{}}
 	messages := slices.SortedFunc(maps.Keys(heard), value.Compare)

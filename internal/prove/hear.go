@@ -5,8 +5,9 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -18,7 +19,7 @@ type kind struct {
 }
 
 // kinds lists what the nodes of the main role may send to one receiver.
-func (e *encoder) kinds(s *graph.Step, l layer, to int) (kinds []*kind) {
+func (e *encoder) kinds(s *core.Step, l layer, to int) (kinds []*kind) {
 	of := func(v any) *kind {
 		if v = s.Open(v, to); s.Tells != nil && value.IsIdle(v) {
 			v = s.Nothing()
@@ -44,25 +45,32 @@ func (e *encoder) kinds(s *graph.Step, l layer, to int) (kinds []*kind) {
 	return kinds
 }
 
-// least is Delivery.Least for the main role.
-func least(s *graph.Step) string { return lo.Ternary(s.Delivery.Lossy, "0", "(- n f)") }
-
-// legal is netwk.Quota for unknown counts: heard has the copies of each kind that one receiver gets.
-func (e *encoder) legal(s *graph.Step, kinds []*kind, heard []string) string {
-	terms, lies := []string{op(">=", sum(heard), least(s))}, []string(nil)
-	for i, k := range kinds {
-		most := k.sent
-		if k.forgeable != nil {
-			lies = append(lies, e.count("lies"))
-			most, terms = append(slices.Clip(most), lo.LastOrEmpty(lies)), append(terms, or(or(k.forgeable...), op("=", lo.LastOrEmpty(lies), "0")))
+// legal is the condition for one receiver to get the copies of each kind that heard has.
+func (e *encoder) legal(s *core.Step, kinds []*kind, heard []string) string {
+	var terms []string
+	forged := lo.Map(kinds, func(k *kind, _ int) string {
+		if k.forgeable == nil {
+			return "0"
 		}
-		terms = append(terms, op("<=", heard[i], sum(most)))
+		lies := e.count("lies")
+		terms = append(terms, or(or(k.forgeable...), op("=", lies, "0")))
+		return lies
+	})
+	sent := lo.Map(kinds, func(k *kind, _ int) string { return sum(k.sent) })
+	return and(append(terms, spellRule(s, sent, heard, forged))...)
+}
+
+// spellRule prints the network's rule for a channel from the main role, given the terms for each class of messages.
+func spellRule(s *core.Step, sent, heard, forged []string) string {
+	names := [...][]string{network.N: {"n"}, network.F: {"f"}, network.B: {"b"}, network.Sent: sent, network.Heard: heard, network.Forged: forged}
+	spell := func(side []network.Quantity) string {
+		return sum(lo.Map(side, func(q network.Quantity, _ int) string { return names[q.Symbol][q.Class] }))
 	}
-	return and(append(terms, op("<=", sum(lies), "b"))...)
+	return and(lo.Map(network.Rule(s.Delivery, len(heard)), func(c network.Constraint, _ int) string { return op("<=", spell(c.Small), spell(c.Large)) })...)
 }
 
 // hearMain lists the results of a receiver that hears the main role.
-func (e *encoder) hearMain(s *graph.Step, l layer, given []any, to int) []option {
+func (e *encoder) hearMain(s *core.Step, l layer, given []any, to int) []option {
 	kinds := e.kinds(s, l, to)
 	if s.Tells != nil {
 		return e.hearTell(s, kinds)
@@ -75,7 +83,7 @@ func (e *encoder) hearMain(s *graph.Step, l layer, given []any, to int) []option
 }
 
 // gather is the table of a step's function, for a receiver's own value and the kinds of message.
-func (p *prover) gather(s *graph.Step, own any, messages []any) *table {
+func (p *prover) gather(s *core.Step, own any, messages []any) *table {
 	key := s.Name + keyOfValues(own) + keyOfValues(messages...)
 	if p.gathers[key] == nil {
 		p.gathers[key] = p.tabulate(s.Fold.Pos, []any{own}, lo.Chunk(messages, 1), func(own []any, cells []cell, path *path, copies int) (result any) {
@@ -95,8 +103,8 @@ func (p *prover) gather(s *graph.Step, own any, messages []any) *table {
 }
 
 // hearTell is hearMain for a Tell. A receiver gets None if it can hear a quorum of those, and else any message.
-func (e *encoder) hearTell(s *graph.Step, kinds []*kind) []option {
-	none, leaders := []string{"b"}, []string(nil)
+func (e *encoder) hearTell(s *core.Step, kinds []*kind) []option {
+	var none, leaders []string
 	for _, k := range kinds {
 		if k.value == s.Nothing() {
 			none = append(none, k.sent...)
@@ -107,7 +115,7 @@ func (e *encoder) hearTell(s *graph.Step, kinds []*kind) []option {
 	canLie := and(op(">", "b", "0"), lo.Ternary(s.Leader > 0, op("=", sum(leaders), "0"), "true"))
 	return append(lo.FilterMap(kinds, func(k *kind, _ int) (option, bool) {
 		return option{k.value, or(op(">", sum(k.sent), "0"), and(or(k.forgeable...), canLie))}, k.value != s.Nothing()
-	}), option{s.Nothing(), op(">=", sum(none), least(s))})
+	}), option{s.Nothing(), spellRule(s, []string{sum(none)}, []string{sum(append(none, "b"))}, []string{"b"})})
 }
 
 // A table is a function of some classes' counts, as a tree for each frame.
@@ -119,7 +127,7 @@ type table struct {
 
 // tabulate explores a call that holds some values and looks at classes. It starts again with more named points
 // for as long as the call singles out more entries than there are points for.
-func (p *prover) tabulate(pos graph.Pos, held []any, classes [][]any, call func(held []any, cells []cell, path *path, copies int) any) *table {
+func (p *prover) tabulate(pos core.Pos, held []any, classes [][]any, call func(held []any, cells []cell, path *path, copies int) any) *table {
 	eras := erasOf(slices.Concat(classes...)...)
 	rounds := lo.Max(lo.Map(classes, func(values []any, _ int) int { return len(erasOf(values...)) }))
 again:
@@ -169,7 +177,7 @@ func (e *encoder) gives(t *table, result int, ofClass []string) string {
 const maxLists = 1 << 18
 
 // hearFixed lists the results of a receiver that hears a role of a fixed size, by trying every list.
-func (e *encoder) hearFixed(s *graph.Step, l layer, given []any, to int) (options []option) {
+func (e *encoder) hearFixed(s *core.Step, l layer, given []any, to int) (options []option) {
 	senders := e.Roles[s.From]
 	guards, tried := map[any][]string{}, 0
 	var send func(sent []any, terms []string)
@@ -209,7 +217,7 @@ func (e *encoder) hearFixed(s *graph.Step, l layer, given []any, to int) (option
 }
 
 // eachList visits each list that a receiver may hear, given what the good nodes have sent.
-func eachList(s *graph.Step, sent []any, visit func([]any)) {
+func eachList(s *core.Step, sent []any, visit func([]any)) {
 	size := s.Delivery.Senders
 	leader := size.Good() // a Byzantine one, unless a good node speaks
 	if s.Leader > 0 && slices.ContainsFunc(sent, func(m any) bool { return m != s.Nothing() }) {

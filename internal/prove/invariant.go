@@ -9,7 +9,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -56,7 +56,7 @@ type transition struct {
 
 type search struct {
 	*prover
-	property *graph.Property
+	property *core.Property
 	detail   detail
 	start    *state   // stands for no world yet
 	states   []*state // those of the invariant
@@ -209,7 +209,7 @@ func (s *search) admit(from *state, found map[string]int) *state {
 		}
 	}
 	like.fixed, like.support = sorted(like.fixed), sorted(like.support)
-	nodes := lo.SumBy(s.Roles[1:], func(role graph.Role) int { return role.Good() })
+	nodes := lo.SumBy(s.Roles[1:], func(role core.Role) int { return role.Good() })
 	if len(like.fixed) != nodes || len(lo.UniqBy(like.fixed, func(c class) [2]int { return [2]int{c.role, c.tag} })) != nodes {
 		giveUp("the solver's example does not give each node one state") // a case that lacked a node would say nothing of it
 	}

@@ -6,7 +6,8 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -64,7 +65,7 @@ func (c *crowd) add(to class, flow string) {
 // A layer is the nodes at some point of an iteration.
 type layer struct {
 	groups  []group
-	layouts [][]*graph.Expr // by role
+	layouts [][]*core.Expr // by role
 }
 
 // An encoder writes one formula.
@@ -81,8 +82,8 @@ type knowledge struct {
 }
 
 // assemble adds to what liars know the certificates that some receiver can get in a step.
-func (e *encoder) assemble(s *graph.Step, l layer, heard map[string][]option) {
-	for _, o := range e.hear(s, l, []any{s.Now(eraNow, nil), nil}, 0, heard) {
+func (e *encoder) assemble(s *core.Step, l layer, heard map[string][]option) {
+	for _, o := range e.hear(s, l, []any{s.Round(eraNow, nil), nil}, 0, heard) {
 		for _, cert := range value.Certs(o.result) {
 			k := knowledge{cert, e.count("known")}
 			e.assert(or(op("=", k.count, "0"), o.guard))
@@ -92,15 +93,15 @@ func (e *encoder) assemble(s *graph.Step, l layer, heard map[string][]option) {
 }
 
 // forgeries lists what liars may send on a step, each with the condition for that.
-func (e *encoder) forgeries(s *graph.Step) []option {
-	return lo.Map(e.ForgeriesIn(s, 0, lo.Uniq(lo.Map(e.known, func(k knowledge, _ int) any { return k.cert }))), func(v any, _ int) option {
+func (e *encoder) forgeries(s *core.Step) []option {
+	return lo.Map(adversary.ForgeriesIn(e.Program, s, 0, lo.Uniq(lo.Map(e.known, func(k knowledge, _ int) any { return k.cert }))), func(v any, _ int) option {
 		return option{v, and(lo.Map(value.Certs(v), func(cert any, _ int) string {
 			return op(">", sum(lo.FilterMap(e.known, func(k knowledge, _ int) (string, bool) { return k.count, k.cert == cert })), "0")
 		})...)}
 	})
 }
 
-func (e *encoder) settle(c *crowd, layouts [][]*graph.Expr) layer {
+func (e *encoder) settle(c *crowd, layouts [][]*core.Expr) layer {
 	return layer{lo.Map(c.classes, func(to class, _ int) group { return group{to, e.name(c.flows[to.key()])} }), layouts}
 }
 
@@ -111,26 +112,26 @@ type option struct {
 }
 
 // env is the values of one node, by expression.
-type env map[*graph.Expr]any
+type env map[*core.Expr]any
 
-func envOf(layout []*graph.Expr, values []any) env {
-	return lo.SliceToMapI(layout, func(x *graph.Expr, i int) (*graph.Expr, any) { return x, values[i] })
+func envOf(layout []*core.Expr, values []any) env {
+	return lo.SliceToMapI(layout, func(x *core.Expr, i int) (*core.Expr, any) { return x, values[i] })
 }
 
 // eval computes x from concrete values. now is the place of Now.
-func (p *prover) eval(x *graph.Expr, en env, tag, now int) any {
+func (p *prover) eval(x *core.Expr, en env, tag, now int) any {
 	if v, ok := en[x]; ok || x == nil {
 		return v
 	}
-	if x.Op != graph.Apply {
-		return x.Eval(tag, func(leaf *graph.Expr) any {
-			if leaf.Op != graph.Now {
+	if x.Op != core.Apply {
+		return x.Eval(tag, func(leaf *core.Expr) any {
+			if leaf.Op != core.Now {
 				return p.Present(leaf.Index, nil)
 			}
 			return leaf.Make(now, &p.watched)
 		})
 	}
-	var args [graph.MaxArgs]any
+	var args [core.MaxArgs]any
 	for i, arg := range x.Args {
 		args[i] = p.eval(arg, en, tag, now)
 	}
@@ -143,8 +144,8 @@ func (p *prover) eval(x *graph.Expr, en env, tag, now int) any {
 }
 
 // held is the abstract values of some expressions that a class holds, or that need nothing.
-func (p *prover) held(c class, layout []*graph.Expr, xs ...*graph.Expr) []any {
-	return lo.Map(xs, func(x *graph.Expr, _ int) any {
+func (p *prover) held(c class, layout []*core.Expr, xs ...*core.Expr) []any {
+	return lo.Map(xs, func(x *core.Expr, _ int) any {
 		if i := slices.Index(layout, x); i >= 0 && x != nil {
 			return c.values[i]
 		}
@@ -153,13 +154,13 @@ func (p *prover) held(c class, layout []*graph.Expr, xs ...*graph.Expr) []any {
 }
 
 // next lists the classes that a class turns into under another layout.
-func (p *prover) next(c class, from, to []*graph.Expr) (all []class) {
+func (p *prover) next(c class, from, to []*core.Expr) (all []class) {
 	if lo.Every(from, to) {
 		return []class{{c.role, c.tag, p.held(c, from, to...)}}
 	}
 	p.eachOrder(c.values, func(values []any) {
 		en := envOf(from, values)
-		all = append(all, class{c.role, c.tag, lo.Map(to, func(x *graph.Expr, _ int) any { return abstract(p.eval(x, en, c.tag, eraNow<<eraShift)) })})
+		all = append(all, class{c.role, c.tag, lo.Map(to, func(x *core.Expr, _ int) any { return abstract(p.eval(x, en, c.tag, eraNow<<eraShift)) })})
 	})
 	return lo.UniqBy(all, class.key)
 }
@@ -168,11 +169,11 @@ func (p *prover) next(c class, from, to []*graph.Expr) (all []class) {
 func (e *encoder) inputs() layer {
 	var c crowd
 	for r, role := range e.Roles {
-		inits := lo.Map(e.FieldsOf(r), func(f, _ int) *graph.Expr { return e.Fields[f].Init })
+		inits := lo.Map(e.FieldsOf(r), func(f, _ int) *core.Expr { return e.Fields[f].Init })
 		for tag := range lo.Ternary(r == 0, 1, role.Good()) {
 			envs := []env{{}}
-			graph.Walk(inits, func(x *graph.Expr) {
-				if x.Op == graph.Input {
+			core.Walk(inits, func(x *core.Expr) {
+				if x.Op == core.Input {
 					if len(envs)*len(e.Inputs[x.Index].At(tag)) > maxClasses {
 						giveUp("a node has over %d inputs", maxClasses)
 					}
@@ -181,7 +182,7 @@ func (e *encoder) inputs() layer {
 			})
 			flows := lo.Map(envs, func(en env, _ int) string {
 				flow := e.count("x")
-				c.add(class{r, tag, lo.Map(inits, func(x *graph.Expr, _ int) any { return e.eval(x, en, tag, 0) })}, flow)
+				c.add(class{r, tag, lo.Map(inits, func(x *core.Expr, _ int) any { return e.eval(x, en, tag, 0) })}, flow)
 				return flow
 			})
 			e.assert(op("=", sum(flows), lo.Ternary(r == 0, "(- n b)", "1")))
@@ -202,7 +203,7 @@ func (e *encoder) iterate(l layer) layer {
 
 // move shares each group among the classes that a step can take it to. Step −1 only computes what the first needs.
 func (e *encoder) move(l layer, i int) layer {
-	layouts := lo.Times(len(e.Roles), func(role int) []*graph.Expr { return e.Live(role, i+1) })
+	layouts := lo.Times(len(e.Roles), func(role int) []*core.Expr { return e.Live(role, i+1) })
 	var c crowd
 	var leaders []string
 	heard := map[string][]option{}
@@ -219,7 +220,7 @@ func (e *encoder) move(l layer, i int) layer {
 		var ways []*way
 		for _, o := range options {
 			for _, to := range e.next(class{g.role, g.tag, append(slices.Clip(g.values), o.result)}, from, layouts[g.role]) {
-				leads := o.result == true && e.Steps[i].Kind == graph.Lead
+				leads := o.result == true && e.Steps[i].Kind == core.Lead
 				if w, ok := lo.Find(ways, func(w *way) bool { return w.leads == leads && slices.Equal(w.to.values, to.values) }); ok {
 					w.guards = append(w.guards, o.guard)
 				} else {
@@ -240,10 +241,10 @@ func (e *encoder) move(l layer, i int) layer {
 			return flow
 		}))))
 	}
-	if i >= 0 && e.Leaks(&e.Steps[i]) {
+	if i >= 0 && adversary.Leaks(e.Program, &e.Steps[i]) {
 		e.assemble(&e.Steps[i], l, heard)
 	}
-	if i >= 0 && e.Steps[i].Kind == graph.Lead {
+	if i >= 0 && e.Steps[i].Kind == core.Lead {
 		liars := lo.Ternary(e.Steps[i].To == 0, "b", fmt.Sprint(e.Roles[e.Steps[i].To].B))
 		e.assert(or(op("=", sum(leaders), "1"), and(op("=", sum(leaders), "0"), op(">", liars, "0"))))
 	}
@@ -251,10 +252,10 @@ func (e *encoder) move(l layer, i int) layer {
 }
 
 // options lists the results that a node of a class may get in a step. Receivers that give it the same values share them.
-func (e *encoder) options(s *graph.Step, l layer, c class, heard map[string][]option) []option {
+func (e *encoder) options(s *core.Step, l layer, c class, heard map[string][]option) []option {
 	given := e.held(c, l.layouts[c.role], s.Own, s.Init)
-	if s.Kind != graph.Comm {
-		results := lo.Ternary(s.Kind == graph.Lead, []any{false, true}, s.Options(given[0]))
+	if s.Kind != core.Comm {
+		results := lo.Ternary(s.Kind == core.Lead, []any{false, true}, s.Options(given[0]))
 		return lo.Map(results, func(v any, _ int) option { return option{v, "true"} })
 	}
 	if value.IsIdle(given[0]) {
@@ -263,7 +264,7 @@ func (e *encoder) options(s *graph.Step, l layer, c class, heard map[string][]op
 	return e.hear(s, l, given, c.tag, heard)
 }
 
-func (e *encoder) hear(s *graph.Step, l layer, given []any, to int, heard map[string][]option) []option {
+func (e *encoder) hear(s *core.Step, l layer, given []any, to int, heard map[string][]option) []option {
 	key := keyOfValues(given...) + fmt.Sprint(lo.Ternary(s.Address == nil, 0, to))
 	if !lo.HasKey(heard, key) {
 		heard[key] = lo.Ternary(s.From == 0, e.hearMain, e.hearFixed)(s, l, given, to)

@@ -6,8 +6,8 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -24,16 +24,16 @@ type world struct {
 	now    int // the place of Now
 }
 
-func (w *world) Program() *graph.Program { return w.prover.Program }
+func (w *world) Program() *core.Program { return w.prover.Program }
 
 func (w *world) Proof() *counts.Proof { return &w.path.Proof }
 
-func (w *world) Census(*graph.Expr) []graph.Tally { return nil } // a proof is read through Multiset
+func (w *world) Census(*core.Expr) []core.Tally { return nil } // a proof is read through Multiset
 
-func (w *world) Multiset(x *graph.Expr) counts.Multiset {
+func (w *world) Multiset(x *core.Expr) counts.Multiset {
 	role := w.Observable(x)
 	admitType(x.Type, x.Pos, map[reflect.Type]bool{})
-	reads := lo.Map(w.FieldsOf(role), func(f, _ int) *graph.Expr { return w.Fields[f].Read })
+	reads := lo.Map(w.FieldsOf(role), func(f, _ int) *core.Expr { return w.Fields[f].Read })
 	var entries []counts.Entry
 	for i, c := range w.cells {
 		if g := w.groups[c.class]; g.role == role {
@@ -63,29 +63,29 @@ func (w *world) Multiset(x *graph.Expr) counts.Multiset {
 }
 
 // read is x at the nodes of a cell.
-func (w *world) read(x *graph.Expr, reads []*graph.Expr, c cell) any {
+func (w *world) read(x *core.Expr, reads []*core.Expr, c cell) any {
 	at := func(values []any) any { return w.eval(x, lo.OmitByValues(envOf(reads, values), []any{nil}), 0, w.now) }
 	vague := false
-	graph.Walk([]*graph.Expr{x}, func(e *graph.Expr) { vague = vague || e.Op == graph.Read && isVague(c.values[slices.Index(reads, e)]) })
-	if !vague || x.Op != graph.Apply {
+	core.Walk([]*core.Expr{x}, func(e *core.Expr) { vague = vague || e.Op == core.Read && isVague(c.values[slices.Index(reads, e)]) })
+	if !vague || x.Op != core.Apply {
 		return at(c.values)
 	}
 	if w.path.Within > 0 {
-		graph.Failf(x.Pos, counts.PairByPair)
+		core.Failf(x.Pos, counts.PairByPair)
 	}
 	w.path.Within++
 	defer func() { w.path.Within-- }()
 	v := at(c.values)
 	for i := 1; i < w.copies; i++ {
 		if at(lo.Map(c.values, func(v any, _ int) any { return shift(v, i) })) != shift(v, i) {
-			panic(graph.Unstable(x.Pos, "this function is not pure: it tells apart two rounds that it has no way to"))
+			panic(core.Unstable(x.Pos, "this function is not pure: it tells apart two rounds that it has no way to"))
 		}
 	}
 	return v
 }
 
 // watch runs a property on the nodes. It returns each memory that it may have next, and a variable that says which.
-func (e *encoder) watch(p *graph.Property, memory any, initial bool, l layer) (memories []any, which string) {
+func (e *encoder) watch(p *core.Property, memory any, initial bool, l layer) (memories []any, which string) {
 	// No node ends an iteration idle. The property is not shown such a state, and the solver must find that none is in it.
 	idle, whole := lo.FilterReject(l.groups, func(g group, _ int) bool { return slices.ContainsFunc(g.values, value.IsIdle) })
 	l.groups = whole
@@ -97,7 +97,7 @@ func (e *encoder) watch(p *graph.Property, memory any, initial bool, l layer) (m
 			if next, violation = p.Advance(initial, held[0], w); violation != nil {
 				next = broken{}
 			} else if path.Printed {
-				graph.Failf(p.Pos, "property %s prints a Bag without failing, which reads its counts; no proof for every size can follow that", p.Name)
+				core.Failf(p.Pos, "property %s prints a Bag without failing, which reads its counts; no proof for every size can follow that", p.Name)
 			}
 			return violation != nil
 		})
@@ -120,7 +120,7 @@ func (e *encoder) watch(p *graph.Property, memory any, initial bool, l layer) (m
 
 // carry is what the next iteration reads of a node's fields, with the iteration's round now in the past.
 func (p *prover) carry(c class, era int) class {
-	return class{c.role, c.tag, lo.Map(p.carried[c.role], func(read *graph.Expr, _ int) any {
+	return class{c.role, c.tag, lo.Map(p.carried[c.role], func(read *core.Expr, _ int) any {
 		return age(c.values[slices.Index(p.FieldsOf(c.role), read.Index)], era)
 	})}
 }

@@ -7,8 +7,8 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -108,7 +108,7 @@ func (p *path) present(entries []counts.Entry, copies int, shift func(v any, by 
 
 // explore runs call under every run of answers. It also returns the most picks that any made. Each path is run a
 // second time with more copies of its vague entries, and must then go the same way.
-func (p *prover) explore(pos graph.Pos, call func(path *path, copies int) int) (_ *tree, picks int) {
+func (p *prover) explore(pos core.Pos, call func(path *path, copies int) int) (_ *tree, picks int) {
 	p.doing = fmt.Sprint("while trying the function at ", pos, " on every tally; that is quicker with fewer distinct messages and own values")
 	shared, paths := map[string]*tree{}, 0
 	share := func(t tree) *tree {
@@ -125,12 +125,12 @@ func (p *prover) explore(pos graph.Pos, call func(path *path, copies int) int) (
 		first, again := newPath(answers), newPath(answers)
 		result := call(first, 1)
 		if first.endless {
-			graph.Failf(pos, "this makes over %d comparisons in one call, as when a loop reads a Count as an int; no proof for every size can follow it", maxDepth)
+			core.Failf(pos, "this makes over %d comparisons in one call, as when a loop reads a Count as an int; no proof for every size can follow it", maxDepth)
 		}
 		same := func(a, b counts.Form) bool { return keyOf(a) == keyOf(b) }
 		if call(again, 13) != result || !slices.EqualFunc(first.asked, again.asked, same) ||
 			len(first.asked) < len(above) || !slices.EqualFunc(first.asked[:len(above)], above, same) {
-			panic(graph.Unstable(pos, "this function, or a predicate in it, is not pure: it went two ways on the same answers"))
+			panic(core.Unstable(pos, "this function, or a predicate in it, is not pure: it went two ways on the same answers"))
 		}
 		picks = max(picks, first.Picks)
 		t := share(tree{result: result})

@@ -17,14 +17,14 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
 
 // Task is what to prove things about.
 type Task struct {
-	Program   *graph.Program
+	Program   *core.Program
 	Condition Condition
 	Start     func(ctx context.Context) (Session, error) // starts a solver
 	Budget    budget.Budget
@@ -42,11 +42,11 @@ type Outcome struct {
 }
 
 type prover struct {
-	*graph.Program
+	*core.Program
 	solver
 	task       Task
-	carried    [][]*graph.Expr // by role
-	watched    value.Watch     // of the rounds that the author's code is given
+	carried    [][]*core.Expr // by role
+	watched    value.Watch    // of the rounds that the author's code is given
 	gathers    map[string]*table
 	thresholds []bound
 	candidates []bound
@@ -90,7 +90,7 @@ func (t Task) run(work func(p *prover)) (why, err error) {
 				why = fmt.Errorf("%w %s", why, p.doing)
 			}
 		default:
-			fault := graph.AsFault(r, "the prover")
+			fault := core.AsError(r, "the prover")
 			err = fault
 			if fault.Panicked {
 				why, err = fmt.Errorf("%w; a proof also calls functions on values that no run has", fault), nil
@@ -106,7 +106,7 @@ func (t Task) run(work func(p *prover)) (why, err error) {
 func (t Task) Sizes(limit int) (sizes []netwk.Size, byzantine bool, why, err error) {
 	why, err = t.run(func(p *prover) {
 		if p.find("true") == nil {
-			panic(&graph.Fault{Message: fmt.Sprintf("no size meets the condition %v, with n ≥ 1 and 0 ≤ b ≤ f ≤ n", t.Condition)})
+			panic(&core.Error{Message: fmt.Sprintf("no size meets the condition %v, with n ≥ 1 and 0 ≤ b ≤ f ≤ n", t.Condition)})
 		}
 		byzantine = p.find("(> b 0)") != nil
 		for size := p.least("true", netwk.Size{}); size != nil && len(sizes) < limit; size = p.least("true", *size) {
@@ -145,7 +145,7 @@ const maxSuspects = 24
 
 // Prove tries invariants of growing detail. refute reports whether there is a real violation at a size; it is
 // called on rising sizes.
-func (t Task) Prove(property *graph.Property, refute func(netwk.Size) (bool, error)) (out Outcome, err error) {
+func (t Task) Prove(property *core.Property, refute func(netwk.Size) (bool, error)) (out Outcome, err error) {
 	var failed error
 	var tried []netwk.Size
 	look := func(next func(after netwk.Size) *netwk.Size) {
@@ -177,7 +177,7 @@ func (t Task) Prove(property *graph.Property, refute func(netwk.Size) (bool, err
 			case detail == splits && first.N > netwk.MaxNodes:
 				giveUp("no invariant was found that rules out a violation at %v, and a search takes at most %d nodes", first, netwk.MaxNodes)
 			case detail == splits:
-				giveUp("no invariant was found that rules out a violation at %v, and none of the %s searched has a real one", first, graph.Count(len(tried), "size"))
+				giveUp("no invariant was found that rules out a violation at %v, and none of the %s searched has a real one", first, core.Count(len(tried), "size"))
 			}
 		}
 	})

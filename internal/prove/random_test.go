@@ -11,10 +11,10 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/prove"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
@@ -162,7 +162,7 @@ func TestEachResultsConditionAgreesWithTheFunction(t *testing.T) {
 		d.survey, d.led, d.lies = draw(4), false, false
 		m, err := d.protocol().Build(sync.WithSize(n, draw(n+1), 0))
 		require.NoError(t, err)
-		p := graph.Open(m)
+		p := core.Open(m)
 		randomVote := func() any {
 			return vote{draw(2) == 1, value.Compose(reflect.TypeFor[sync.Round](), []any{draw(7)}).(sync.Round)}
 		}

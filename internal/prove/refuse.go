@@ -7,28 +7,28 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // Admit refuses a program that counts cannot stand for, and says what to write instead.
-func Admit(p *graph.Program) (err error) {
-	defer graph.Catch(&err)
+func Admit(p *core.Program) (err error) {
+	defer core.Catch(&err)
 	checkSizeUnread(p)
 	main := p.Roles[0]
-	refuse := func(pos graph.Pos, format string, args ...any) {
-		graph.Failf(pos, "no proof for every size can follow this: "+format, args...)
+	refuse := func(pos core.Pos, format string, args ...any) {
+		core.Failf(pos, "no proof for every size can follow this: "+format, args...)
 	}
 	if f := p.Faults; f.Late+f.Duplicate+f.Amnesia > 0 {
-		refuse(graph.Pos{}, "of the faults it takes only lossy, and this is under %s; check that at each size", strings.Join(p.FaultWords(), " and "))
+		refuse(core.Pos{}, "of the faults it takes only lossy, and this is under %s; check that at each size", strings.Join(p.FaultWords(), " and "))
 	}
-	roots := lo.Map(p.Fields, func(f graph.Field, _ int) *graph.Expr { return f.Init })
+	roots := lo.Map(p.Fields, func(f core.Field, _ int) *core.Expr { return f.Init })
 	for role := range p.Roles {
 		roots = append(roots, p.Needs(role, 0)...)
 	}
 	for _, s := range p.Steps {
 		switch roots = append(roots, s.Result); {
-		case s.Sends(0) && (s.Labels != nil || s.Link == graph.Weak || s.Link == graph.Reliable), s.To == 0 && s.Link == graph.Reliable:
+		case s.Sends(0) && (s.Labels != nil || s.Link == core.Weak || s.Link == core.Reliable), s.To == 0 && s.Link == core.Reliable:
 			refuse(s.Pos, "%q is reliable only at some sizes of role %s, or has a session for each of its nodes; let a role of a fixed size select, weakly reliably", s.Name, main.Name)
 		case s.Sends(0) && s.Fold.Gather == nil && s.Tells == nil:
 			refuse(s.Pos, "channel %q folds the messages of role %s one by one; count them with Gather, or take a leader's with Tell", s.Name, main.Name)
@@ -38,11 +38,11 @@ func Admit(p *graph.Program) (err error) {
 			refuse(s.Pos, "Byzantine nodes can forge a Round on channel %q; leave it out of the message, as each receiver has Now", s.Name)
 		}
 	}
-	graph.Walk(roots, func(e *graph.Expr) {
+	core.Walk(roots, func(e *core.Expr) {
 		switch {
-		case e.Role == 0 && (e.Op == graph.ID || e.Op == graph.Vec), slices.Contains(value.Holds(e.Type), main.Type):
+		case e.Role == 0 && (e.Op == core.ID || e.Op == core.Vec), slices.Contains(value.Holds(e.Type), main.Type):
 			refuse(e.Pos, "it tells the nodes of role %s apart, by ID, Vec or Peer; count them with Gather, and pick one with Lead", main.Name)
-		case e.Role == 0 && e.Op == graph.Input && (p.Inputs[e.Index].ByNode || p.Inputs[e.Index].Pinned != nil):
+		case e.Role == 0 && e.Op == core.Input && (p.Inputs[e.Index].ByNode || p.Inputs[e.Index].Pinned != nil):
 			refuse(e.Pos, "input %q gives each node of role %s a value of its own; let each have any value, with Input", p.Inputs[e.Index].Name, main.Name)
 		}
 		admitType(e.Type, e.Pos, map[reflect.Type]bool{})
@@ -51,14 +51,14 @@ func Admit(p *graph.Program) (err error) {
 }
 
 // admitType refuses a set of rounds, whose size their eras would not keep.
-func admitType(t reflect.Type, pos graph.Pos, seen map[reflect.Type]bool) {
+func admitType(t reflect.Type, pos core.Pos, seen map[reflect.Type]bool) {
 	if seen[t] || !slices.Contains(value.Holds(t), nil) {
 		return
 	}
 	seen[t] = true
 	switch kind, elem := value.KindOf(t); {
 	case kind == value.SetKind:
-		graph.Failf(pos, "no proof for every size can follow this: %s is a set of values with rounds; keep the latest of them", value.TypeName(t))
+		core.Failf(pos, "no proof for every size can follow this: %s is a set of values with rounds; keep the latest of them", value.TypeName(t))
 	case elem != nil:
 		admitType(elem, pos, seen)
 	default:
@@ -68,7 +68,7 @@ func admitType(t reflect.Type, pos graph.Pos, seen map[reflect.Type]bool) {
 	}
 }
 
-func checkSizeUnread(p *graph.Program) {
+func checkSizeUnread(p *core.Program) {
 	if p.ForAll == nil {
 		return
 	}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -162,15 +162,15 @@ func (p *prover) eachOrder(vs []any, f func(concrete []any)) {
 }
 
 // blind makes a call of the author's code, which must not ask Follows or read the size, nor print a round unless it ends in a violation.
-func (p *prover) blind(pos graph.Pos, call func() (violation bool)) {
+func (p *prover) blind(pos core.Pos, call func() (violation bool)) {
 	defer func() { // either comes before a panic that a wrong answer has caused
 		if p.watched.AskedFollows() {
-			graph.Failf(pos, "no proof for every size can follow Follows, since it keeps only the order of rounds; use Before and After")
+			core.Failf(pos, "no proof for every size can follow Follows, since it keeps only the order of rounds; use Before and After")
 		}
 		checkSizeUnread(p.Program)
 	}()
 	before := p.watched.Leaks()
 	if !call() && p.watched.Leaks().Since(before)[value.RoundRead] > 0 {
-		graph.Failf(pos, "this depends on the number of a Round; compare rounds with ==, Before and After")
+		core.Failf(pos, "this depends on the number of a Round; compare rounds with ==, Before and After")
 	}
 }

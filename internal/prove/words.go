@@ -9,7 +9,7 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -97,7 +97,7 @@ func (s *search) words() []string {
 	every, role := sorted(lo.FlatMap(s.states, func(c *state, _ int) []class { return c.support })), s.Roles[0].Name
 	var lines []string
 	if len(s.carried[0]) > 0 && len(every) > 0 {
-		values := lo.Map(s.carried[0], func(read *graph.Expr, i int) string {
+		values := lo.Map(s.carried[0], func(read *core.Expr, i int) string {
 			return s.Fields[read.Index].Name + " ∈ {" + strings.Join(lo.Uniq(lo.Map(every, func(c class, _ int) string { return format(c.values[i]) })), ", ") + "}"
 		})
 		lines = append(lines, "always: "+strings.Join(values, ", "))
@@ -118,7 +118,7 @@ func (s *search) words() []string {
 		}
 		unknown := lo.Without(lo.Uniq(lo.FlatMap(s.states, func(c *state, _ int) []any { return c.known })), c.known...)
 		for _, step := range s.Steps {
-			if own := lo.FilterMap(unknown, func(cert any, _ int) (string, bool) { return format(cert), reflect.TypeOf(cert) == step.Result.Type }); len(own) > 0 && step.Now != nil {
+			if own := lo.FilterMap(unknown, func(cert any, _ int) (string, bool) { return format(cert), reflect.TypeOf(cert) == step.Result.Type }); len(own) > 0 && step.Certifies() {
 				slices.Sort(own)
 				claims = append(claims, fmt.Sprintf("no liar has %s from %s", strings.Join(own, " or "), step.Name))
 			}

@@ -7,7 +7,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -20,10 +20,10 @@ type supposition struct {
 	iteration, node int
 	from            int // the first step that is left out
 	choice          int // which option it takes at a choice from there on, counted round
-	known           map[*graph.Expr]any
+	known           map[*core.Expr]any
 }
 
-func (s *supposition) eval(e *graph.Expr) any {
+func (s *supposition) eval(e *core.Expr) any {
 	if e == nil {
 		return nil
 	}
@@ -33,21 +33,21 @@ func (s *supposition) eval(e *graph.Expr) any {
 	return s.known[e]
 }
 
-func (s *supposition) compute(e *graph.Expr) any {
+func (s *supposition) compute(e *core.Expr) any {
 	switch e.Op {
-	case graph.Apply:
-		var args [graph.MaxArgs]any
+	case core.Apply:
+		var args [core.MaxArgs]any
 		for i, arg := range e.Args {
 			args[i] = s.eval(arg)
 		}
 		return e.Func.Call(args)
-	case graph.Result:
+	case core.Result:
 		switch step := &s.Program.Steps[e.Index]; {
 		case e.Index < s.from || step.Crash || step.Labels != nil: // it stays in the same arms
 			return s.Steps[s.iteration][e.Index].Results[s.node]
-		case step.Kind == graph.Comm:
+		case step.Kind == core.Comm:
 			return step.Hear(s.eval(step.Own), s.eval(step.Init), nil, s.node)
-		case step.Kind == graph.Lead:
+		case step.Kind == core.Lead:
 			return s.choice%2 == 1
 		default:
 			options := step.Options(s.eval(step.Own))
@@ -58,14 +58,14 @@ func (s *supposition) compute(e *graph.Expr) any {
 }
 
 // suppose is the value of e without the steps from the given one on, or nil if the author's code fails on that.
-func (t *teller) suppose(e *graph.Expr, iteration, node, from, choice int) any {
-	defer graph.Catch(new(error))
-	return (&supposition{t.History, iteration, node, from, choice, map[*graph.Expr]any{}}).eval(e)
+func (t *teller) suppose(e *core.Expr, iteration, node, from, choice int) any {
+	defer core.Catch(new(error))
+	return (&supposition{t.History, iteration, node, from, choice, map[*core.Expr]any{}}).eval(e)
 }
 
 // settles is the last step that e depends on, or else its role's last step, or else the return after all steps. A step
 // in which the node takes no part does not count.
-func (t *teller) settles(e *graph.Expr, iteration, node int) int {
+func (t *teller) settles(e *core.Expr, iteration, node int) int {
 	steps := t.Program.Steps
 	for step := cmp.Or(e.Ready, len(steps)) - 1; step >= 0; step-- {
 		if steps[step].To == e.Role && t.takesPart(iteration, step, node) {
@@ -95,7 +95,7 @@ func (t *teller) cause(field, part, iteration, node int) int {
 		if p.Steps[step].To != e.Role || !t.takesPart(iteration, step, node) {
 			continue
 		}
-		if tried++; p.Steps[step].Kind != graph.Comm {
+		if tried++; p.Steps[step].Kind != core.Comm {
 			choices = maxChoices
 		}
 		for choice := range choices {

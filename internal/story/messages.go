@@ -7,7 +7,8 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -39,7 +40,7 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 		if got[sender] || silent[sender] || t.Silent(it, s.From, sender) {
 			continue
 		}
-		if m, says := word(sender, v); says || t.comesLate(graph.Delay{Sent: it, Step: step, From: sender, To: node}) {
+		if m, says := word(sender, v); says || t.comesLate(network.Delay{Sent: it, Step: step, From: sender, To: node}) {
 			m.Certs = nil
 			missed = append(missed, m)
 		}
@@ -50,15 +51,15 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 // nones reports whether a node heard messages that the author made None, as against those that stand for no message.
 func (t *teller) nones(it, step, node int) bool {
 	s, sent := &t.Program.Steps[step], t.Steps[it][step].Sent
-	return s.Kind == graph.Comm && s.Payload() == s.Content && slices.ContainsFunc(t.Moves[it][step][node].Heard, func(m graph.Envelope) bool {
+	return s.Kind == core.Comm && s.Payload() == s.Content && slices.ContainsFunc(t.Moves[it][step][node].Heard, func(m core.Envelope) bool {
 		v := lo.NthOr(sent, m.From, m.Value)
 		return isNone(v) && !value.IsIdle(v)
 	})
 }
 
-func (t *teller) comesLate(d graph.Delay) bool {
+func (t *teller) comesLate(d network.Delay) bool {
 	for it := d.Sent + 1; t.Program.Faults.Late > 0 && it < min(len(t.Moves), d.Sent+100); it++ {
-		if slices.ContainsFunc(t.Moves[it][d.Step][d.To].Heard, func(m graph.Envelope) bool { return m.From == d.From && m.Late == it-d.Sent }) {
+		if slices.ContainsFunc(t.Moves[it][d.Step][d.To].Heard, func(m core.Envelope) bool { return m.From == d.From && m.Late == it-d.Sent }) {
 			return true
 		}
 	}
@@ -74,12 +75,12 @@ func (m Message) How() string {
 }
 
 // saysNothing reports whether a message is left out. A zero Cert is not where it is signed, as a quorum of those can make a claim.
-func saysNothing(s *graph.Step, v any) bool {
+func saysNothing(s *core.Step, v any) bool {
 	if v == nil || value.IsIdle(v) {
 		return true
 	}
 	kind, _ := value.KindOf(s.Content)
-	return (s.Now == nil || kind != value.CertKind) && (isNone(v) || isNone(content(s, v)))
+	return (!s.Certifies() || kind != value.CertKind) && (isNone(v) || isNone(content(s, v)))
 }
 
 func isNone(v any) bool {
@@ -100,14 +101,14 @@ func tupleFields(v any) []string {
 }
 
 // message prints the author's own message, without the sender or the Some that a comm has wrapped it in.
-func message(s *graph.Step, v any) string {
+func message(s *core.Step, v any) string {
 	if v = content(s, v); tupleFields(v) == nil {
 		return value.Format(v)
 	}
 	return "(" + value.Join(value.Parts(v)) + ")"
 }
 
-func content(s *graph.Step, v any) any {
+func content(s *core.Step, v any) any {
 	for reflect.TypeOf(v) != s.Content {
 		v = lo.LastOrEmpty(value.Parts(v))
 	}
@@ -163,7 +164,7 @@ func (t *teller) certs(v any, forged bool, it int) []Cert {
 		where := fmt.Sprintf("%s in iteration %d", value.Printable(s.Label), origin.Iteration+1)
 		text := fmt.Sprintf("is from %s, where %s got it", where, t.names(s.To, origin.Nodes))
 		if origin.Nodes == nil {
-			signers := t.names(s.From, lo.Map(origin.Heard, func(m graph.Envelope, _ int) int { return m.From }))
+			signers := t.names(s.From, lo.Map(origin.Heard, func(m core.Envelope, _ int) int { return m.From }))
 			text = fmt.Sprintf("was assembled by a liar from what %s signed on %s; no good node got it there", signers, where)
 		} else if forged {
 			text = lo.Ternary(origin.Iteration < it, "is replayed", "is passed on") + " by a liar, and " + text

@@ -10,7 +10,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -168,7 +168,7 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	}
 	for i, s := range p.Steps {
 		step := Step{Name: s.Label, Kind: "comm", From: p.Roles[s.From].Name, To: p.Roles[s.To].Name, Turns: []Turn{}}
-		if s.Kind != graph.Comm {
+		if s.Kind != core.Comm {
 			step.Kind, step.From = lo.Ternary(s.Crash, "crash", "choice"), ""
 		} else {
 			step.Tuple = tupleFields(reflect.Zero(s.Content).Interface())
@@ -177,7 +177,7 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 		if s.Crash {
 			step.Name = "crash"
 		}
-		if s.Kind == graph.Lead {
+		if s.Kind == core.Lead {
 			step.Kind, step.Leader = "lead", t.leader(it, i)
 		}
 		silent := slices.Clone(t.stopped[s.From])
@@ -186,7 +186,7 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 				turn := Turn{Node: t.first[s.To] + node, Result: value.Format(t.Steps[it][i].Results[node]), Fields: t.fields(s.To, node, it, i)}
 				turn.Heard, turn.Missed = t.messages(it, i, node, silent)
 				turn.Nones = t.nones(it, i, node)
-				if turn.Notes = t.notes(s.To, node, it, i); s.Crash || s.Kind == graph.Choice && len(s.Domain) == 0 && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
+				if turn.Notes = t.notes(s.To, node, it, i); s.Crash || s.Kind == core.Choice && len(s.Domain) == 0 && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
 					turn.Result = "" // it had no choice
 				}
 				t.markCrashes(&turn, it, i)
@@ -314,7 +314,7 @@ func (t *teller) notes(role, node, it, step int) (notes []string) {
 	return notes
 }
 
-func (t *teller) assumption(p *graph.Property) string {
+func (t *teller) assumption(p *core.Property) string {
 	var down []string
 	for r, nodes := range t.Stall.Crashed {
 		for _, node := range nodes {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/prove"
 )
 
@@ -29,7 +29,7 @@ func Worst[V ~string](verdicts []V) V {
 }
 
 // OfSearch rules on a property that the evaluator has searched for.
-func OfSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *engine.Answer) Ruling {
+func OfSearch(p *core.Program, property *core.Property, f engine.Finding, a *engine.Answer) Ruling {
 	ruling := ofSearch(p, property, f, a)
 	if a.Horizon > 0 && !f.Hit && a.Stopped == nil {
 		ruling.Detail += fmt.Sprintf(", with forged rounds up to %d", a.Horizon)
@@ -37,13 +37,13 @@ func OfSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *e
 	return ruling
 }
 
-func ofSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *engine.Answer) Ruling {
-	done, reachability := graph.Count(len(a.Worlds), "iteration"), property.Kind == graph.Reachability
+func ofSearch(p *core.Program, property *core.Property, f engine.Finding, a *engine.Answer) Ruling {
+	done, reachability := core.Count(len(a.Worlds), "iteration"), property.Kind == core.Reachability
 	switch {
 	case f.Hit && reachability:
 		return Ruling{Holds, fmt.Sprint("reached in iteration ", f.Iteration)}
 	case f.Hit:
-		how := lo.Ternary(property.Kind == graph.Progress, "stalls after", "fails in")
+		how := lo.Ternary(property.Kind == core.Progress, "stalls after", "fails in")
 		return Ruling{Violated, fmt.Sprintf("it %s iteration %d, but the run that shows it was not built: %v", how, f.Iteration, a.Stopped)}
 	case f.Doubt && a.Stopped == nil:
 		return Ruling{Inconclusive, fmt.Sprintf("it would %s in iteration %d if any two rounds had room for a forged one between them, and no real run was found to",
@@ -59,8 +59,8 @@ func ofSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *e
 	} else if p.Once {
 		ruling.Detail, from = "in its one iteration", "any input, with crashes at any step"
 	}
-	if property.Kind == graph.Progress {
-		ruling.Detail = fmt.Sprintf("within %s of %s, %s", graph.Count(property.Within, "iteration"), from, property.Assumption(p))
+	if property.Kind == core.Progress {
+		ruling.Detail = fmt.Sprintf("within %s of %s, %s", core.Count(property.Within, "iteration"), from, property.Assumption(p))
 	}
 	return ruling
 }
@@ -68,7 +68,7 @@ func ofSearch(p *graph.Program, property *graph.Property, f engine.Finding, a *e
 // OfRuns rules on adequacy after sampled runs of k iterations. outside words a run that Sync does not
 // allow, and overlooked names a property that a run violates though the evaluator passed it.
 func OfRuns(runs, k int, stopped error, outside, overlooked string) Ruling {
-	done := fmt.Sprintf("%s of %s checked by witness", graph.Count(runs, "Async run"), graph.Count(k, "iteration"))
+	done := fmt.Sprintf("%s of %s checked by witness", core.Count(runs, "Async run"), core.Count(k, "iteration"))
 	switch {
 	case outside != "":
 		return Ruling{Violated, outside}
@@ -82,7 +82,7 @@ func OfRuns(runs, k int, stopped error, outside, overlooked string) Ruling {
 
 // OfWorlds words how far a guided search got. fresh of its worlds turned up only in the last tenth of its work.
 func OfWorlds(worlds, fresh int) string {
-	seen := "saw " + graph.Count(worlds, "distinct world")
+	seen := "saw " + core.Count(worlds, "distinct world")
 	if fresh == 0 {
 		return seen + ", and none was new in the last tenth of the work"
 	}

@@ -13,9 +13,9 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy/proptest"
 	"github.com/lockstep/lockstep/async"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/script"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -79,7 +79,7 @@ func TestTheorem2(t *testing.T) {
 	rapid.Check(t, func(rt *rapid.T) {
 		trace := proptest.Traces(m, 5).Draw(rt, "trace")
 		for _, l := range trace.Labels() {
-			if l.Kind == async.KindSend && l.Channel != "decide" && l.Iteration > 1 && graph.Open(trace).Outputs[l.Iteration-2][0][l.Node] != sync.None[int]() {
+			if l.Kind == async.KindSend && l.Channel != "decide" && l.Iteration > 1 && core.Open(trace).Outputs[l.Iteration-2][0][l.Node] != sync.None[int]() {
 				require.Regexp(rt, `^(None|decided \d)$`, fmt.Sprint(l.Value))
 				halted++
 			}

@@ -16,7 +16,7 @@ import (
 	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/clusterfile"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -106,7 +106,7 @@ func (a *app) auditDir(dir string) (*audited, error) {
 	if names := safetyNames(out.model.p); names != "" {
 		kept = "it keeps " + names
 	}
-	out.Detail, out.shown = fmt.Sprintf("Sync allows this run of %s, and %s", graph.Count(out.Steps, "step"), kept), out.ids[0]
+	out.Detail, out.shown = fmt.Sprintf("Sync allows this run of %s, and %s", core.Count(out.Steps, "step"), kept), out.ids[0]
 	if out.Instances > 1 {
 		out.Detail += fmt.Sprintf(" (%d instances)", out.Instances)
 	}
@@ -127,7 +127,7 @@ func (out *audited) judge(piece cluster.Piece) error {
 	if out.Verdict == sync.Violated {
 		return nil
 	}
-	graph.Open(t).Start, out.Steps = out.start, out.Steps+len(t.Labels())
+	core.Open(t).Start, out.Steps = out.start, out.Steps+len(t.Labels())
 	if err := adequacy.Witness(t); err != nil {
 		out.Verdict, out.Detail, out.shown = sync.Violated, fmt.Sprintf("instance %d is not a run that Sync allows: %v", id, err), id
 		return nil
@@ -136,7 +136,7 @@ func (out *audited) judge(piece cluster.Piece) error {
 	if err != nil {
 		return err
 	}
-	run := graph.Open(r)
+	run := core.Open(r)
 	out.start = &bigstep.Start{After: piece.After + t.Iterations(), Record: lo.LastOrEmpty(run.History.Records), Memories: run.History.Memories}
 	switch {
 	case r.Property == "":
@@ -153,7 +153,7 @@ func (out *audited) judge(piece cluster.Piece) error {
 }
 
 // states lists what each good node holds after an iteration.
-func states(p *graph.Program, iteration int, record graph.Record) string {
+func states(p *core.Program, iteration int, record core.Record) string {
 	text := fmt.Sprintf("after iteration %d\n", iteration)
 	for r, role := range p.Roles {
 		for i := range role.Good() {
@@ -166,7 +166,7 @@ func states(p *graph.Program, iteration int, record graph.Record) string {
 }
 
 // idle names the good nodes that take no step in t.
-func idle(p *graph.Program, t *async.Trace) (names []string) {
+func idle(p *core.Program, t *async.Trace) (names []string) {
 	for _, role := range p.Roles {
 		for i := range role.Good() {
 			if !slices.ContainsFunc(t.Labels(), func(l async.Label) bool { return l.Role == role.Name && l.Node == i }) {
@@ -177,8 +177,8 @@ func idle(p *graph.Program, t *async.Trace) (names []string) {
 	return names
 }
 
-func safetyNames(p *graph.Program) string {
-	return strings.Join(lo.FilterMap(p.Properties, func(q *graph.Property, _ int) (string, bool) { return q.Name, q.Kind == graph.Safety && !q.OnRequest }), ", ")
+func safetyNames(p *core.Program) string {
+	return strings.Join(lo.FilterMap(p.Properties, func(q *core.Property, _ int) (string, bool) { return q.Name, q.Kind == core.Safety && !q.OnRequest }), ", ")
 }
 
 func (a *app) tellAudit(out *audited, dir, traceFile string) error {

@@ -13,7 +13,8 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -96,7 +97,7 @@ func seedFlag(cmd *cobra.Command) *uint64 {
 }
 
 // defaultRuns keeps the runs to about a third of a second, and is 0 if even one would be too large.
-func defaultRuns(p *graph.Program, k int) int {
+func defaultRuns(p *core.Program, k int) int {
 	if p.Messages()*k > async.MaxMessages/10 {
 		return 0
 	}
@@ -158,13 +159,13 @@ func (a *app) conclude(m model, out *checked, traceFile string) error {
 	if err := a.tell(out, m.p.Once, traceFile); err != nil {
 		return finish(a, out, err)
 	}
-	if slices.ContainsFunc(m.p.Properties, func(p *graph.Property) bool {
-		return p.Kind == graph.Safety && slices.ContainsFunc(out.Properties, func(l line) bool { return l.Name == p.Name && l.Verdict == sync.Inconclusive })
+	if slices.ContainsFunc(m.p.Properties, func(p *core.Property) bool {
+		return p.Kind == core.Safety && slices.ContainsFunc(out.Properties, func(l line) bool { return l.Name == p.Name && l.Verdict == sync.Inconclusive })
 	}) && out.Verdict == sync.Inconclusive {
 		out.Search = m.further
 		a.printf("\nGuided runs can still look for a violation at this size:\n    %s\n", out.Search)
 	}
-	if kept := m.p.Assumes(); statusOf(out.Verdict) == nil && len(kept) > 0 {
+	if kept := network.Assumes(m.p); statusOf(out.Verdict) == nil && len(kept) > 0 {
 		out.Assumes = kept
 		a.printf("assumes %s; `%s stress` drops each\n", strings.Join(kept, ", "), a.name)
 	}
@@ -173,8 +174,8 @@ func (a *app) conclude(m model, out *checked, traceFile string) error {
 
 // checkRuns adds the adequacy verdict. A run may also settle a property that the budget left open.
 func (a *app) checkRuns(ctx context.Context, m model, out *checked, opts adequacy.Options) error {
-	opts.Properties = lo.FilterMap(m.p.Properties, func(p *graph.Property, _ int) (string, bool) {
-		return p.Name, p.Kind == graph.Safety && slices.ContainsFunc(out.Properties, func(v line) bool { return v.Name == p.Name && v.trace == nil })
+	opts.Properties = lo.FilterMap(m.p.Properties, func(p *core.Property, _ int) (string, bool) {
+		return p.Name, p.Kind == core.Safety && slices.ContainsFunc(out.Properties, func(v line) bool { return v.Name == p.Name && v.trace == nil })
 	})
 	opts.WitnessOnly = len(opts.Properties) == 0
 	_, stop := a.spin("Async runs")

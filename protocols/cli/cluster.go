@@ -18,7 +18,7 @@ import (
 
 	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/clusterfile"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/loopback"
 	"github.com/lockstep/lockstep/protocols/cli/internal/launch"
 	"github.com/lockstep/lockstep/sync"
@@ -92,7 +92,7 @@ func (a *app) cluster() *cobra.Command {
 }
 
 // plan refuses crashes that would leave the other nodes waiting for ever.
-func (f *clusterFlags) plan(p *graph.Program, k int) (plan launch.Plan, _ error) {
+func (f *clusterFlags) plan(p *core.Program, k int) (plan launch.Plan, _ error) {
 	plan = launch.Plan{Iterations: k, Kills: f.kills.or(0), Seed: *f.seed}
 	if len(p.NodeNames()) > maxProcesses {
 		return plan, fmt.Errorf("this size has %d nodes, and cluster starts at most %d processes", len(p.NodeNames()), maxProcesses)
@@ -136,7 +136,7 @@ func (f *clusterFlags) plan(p *graph.Program, k int) (plan launch.Plan, _ error)
 }
 
 // prepare writes the cluster's files, and returns the command of a node.
-func (f *clusterFlags) prepare(p *graph.Program, plan launch.Plan, dir string) (func(string) *exec.Cmd, error) {
+func (f *clusterFlags) prepare(p *core.Program, plan launch.Plan, dir string) (func(string) *exec.Cmd, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
@@ -161,7 +161,7 @@ func (a *app) runCluster(ctx context.Context, m model, plan launch.Plan, dir, tr
 			a.printf("%6.2fs  %s %s\n", time.Since(began).Seconds(), node, what)
 		}
 	}
-	agrees := slices.ContainsFunc(m.p.Fields, func(f graph.Field) bool { return m.p.IsDecision(f.Read.Index) })
+	agrees := slices.ContainsFunc(m.p.Fields, func(f core.Field) bool { return m.p.IsDecision(f.Read.Index) })
 	last := map[string]string{}
 	plan.OnEvent, plan.OnReport = tell, func(r launch.Report) {
 		if r.Decision != "" && last[r.Node] != r.Decision {
@@ -190,7 +190,7 @@ func (a *app) runCluster(ctx context.Context, m model, plan launch.Plan, dir, tr
 	if err := a.lost(out.Audit, dir, outcome); err != nil || errors.Is(runErr, launch.ErrChanged) {
 		out.Audit.Verdict, out.Audit.Detail = sync.Violated, cmp.Or(err, runErr).Error()
 	} else if plan.Kills > 0 && out.Audit.Verdict == sync.Holds {
-		a.printf("%s, with no output lost or changed\n", graph.Count(outcome.Kills, "restart"))
+		a.printf("%s, with no output lost or changed\n", core.Count(outcome.Kills, "restart"))
 	}
 	end := a.tellAudit(out.Audit, dir, traceFile)
 	if runErr != nil && end == nil {
@@ -213,7 +213,7 @@ func (a *app) lost(audit *audited, dir string, outcome launch.Outcome) error {
 		if err != nil {
 			return err
 		}
-		facts := graph.Open(piece.Trace)
+		facts := core.Open(piece.Trace)
 		length = piece.After + len(facts.Outputs)
 		for name, reports := range outcome.Reports {
 			role, index, err := facts.Program.NodeNamed(name)

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -69,7 +69,7 @@ func (a *app) compare() *cobra.Command {
 func (a *app) tellComparison(m model, c *adequacy.Comparison, k int, exhaustive bool) compared {
 	ruling := verdict.OfComparison(exhaustive, c.Equal(), c.Outside, c.Stopped)
 	out := compared{a.heading(m), sync.Verdict(ruling.Verdict), k, "", fmt.Sprint(c.Reached), c.Outside, c.Runs, c.States, c.Unreached, ""}
-	by := lo.Ternary(exhaustive, "by all interleavings ("+graph.Count(c.States, "state")+")", "by "+graph.Count(c.Runs, "sampled run"))
+	by := lo.Ternary(exhaustive, "by all interleavings ("+core.Count(c.States, "state")+")", "by "+core.Count(c.Runs, "sampled run"))
 	if c.Denotation != nil {
 		out.Denotation = c.Denotation.String()
 	}
@@ -77,7 +77,7 @@ func (a *app) tellComparison(m model, c *adequacy.Comparison, k int, exhaustive 
 		out.Stopped = c.Stopped.Error()
 	}
 	a.table([][]string{
-		{"denotation", out.Denotation, "outputs after " + graph.Count(k, "iteration")},
+		{"denotation", out.Denotation, "outputs after " + core.Count(k, "iteration")},
 		{"reached", out.Reached, by},
 		{"outside", fmt.Sprint(c.Outside)},
 		{"adequacy", ruling.Verdict, ruling.Detail},

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/internal/budget"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/engine"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -46,7 +46,7 @@ func (a *app) eval() *cobra.Command {
 		a.stage("while the outputs were being counted and sorted")
 		total, rows := set.Size(), out.list(set, limit.or(20))
 		out.subject, out.Count = a.heading(j.model), total.String()
-		a.printf("%s %s after %s\n", out.Count, lo.Ternary(out.Count == "1", "output", "outputs"), graph.Count(k, "iteration"))
+		a.printf("%s %s after %s\n", out.Count, lo.Ternary(out.Count == "1", "output", "outputs"), core.Count(k, "iteration"))
 		if rows != nil {
 			a.printf("\n")
 			a.table(rows)

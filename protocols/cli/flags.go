@@ -13,7 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
@@ -77,7 +78,7 @@ func (f faultsFlag) Type() string { return lo.Ternary(f.sizing != nil && f.f == 
 // A model is a protocol at fixed sizes, with its graph: the one place where the command line opens it.
 type model struct {
 	sync.AnyModel
-	p       *graph.Program
+	p       *core.Program
 	further string // the command that searches it by guided runs
 }
 
@@ -85,7 +86,7 @@ func open(m sync.AnyModel, err error) (model, error) {
 	if err != nil {
 		return model{}, err
 	}
-	return model{AnyModel: m, p: graph.Open(m)}, nil
+	return model{AnyModel: m, p: core.Open(m)}, nil
 }
 
 func modelOf(t *async.Trace) model { return lo.Must(open(t.Model(), nil)) }
@@ -154,7 +155,7 @@ func (s *sizing) deployable(build func(string) (model, error), name string) (mod
 	if err != nil {
 		return m, err
 	}
-	return m, m.p.Deployable()
+	return m, network.Deployable(m.p)
 }
 
 // words is the flags that were given, as arguments for another command, but for --faults LIST.
@@ -251,7 +252,7 @@ func (s *sizing) parseNamed() (params map[string]int, roles netwk.Config, _ erro
 }
 
 // heeded refuses two flags that size one role differently, since p could follow only one of them.
-func (s *sizing) heeded(p *graph.Program) error {
+func (s *sizing) heeded(p *core.Program) error {
 	main := p.Roles[0]
 	if s.n != nil && main.Size != (netwk.Size{N: s.n.or(main.N), F: s.f.or(main.F), B: s.b.or(main.B)}) {
 		return fmt.Errorf("--role gives %s the size %v, and -n, -f or -b gives it another", main.Name, main.Size)
@@ -265,7 +266,7 @@ func (s *sizing) heeded(p *graph.Program) error {
 	return err
 }
 
-func parseInputs(p *graph.Program, args []string) ([]sync.Setting, error) {
+func parseInputs(p *core.Program, args []string) ([]sync.Setting, error) {
 	var settings []sync.Setting
 	given := map[string]bool{}
 	for _, arg := range args {

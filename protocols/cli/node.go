@@ -16,7 +16,7 @@ import (
 
 	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/clusterfile"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/protocols/cli/internal/launch"
 	"github.com/lockstep/lockstep/sync"
@@ -25,7 +25,7 @@ import (
 const clusterIterationsUsage = "times that the body runs (default 5, or 1 if the protocol runs once)"
 
 // clusterIterations is -k, or else a number that shows a protocol at work.
-func clusterIterations(size *sizing, p *graph.Program) int {
+func clusterIterations(size *sizing, p *core.Program) int {
 	if p.Once {
 		return 1
 	}
@@ -151,7 +151,7 @@ func (a *app) runNode(ctx context.Context, path, name string, flags nodeFlags) e
 		level = slog.LevelDebug
 	}
 	cfg.Logger = slog.New(slog.NewTextHandler(a.errOut, &slog.HandlerOptions{Level: level}))
-	for _, key := range graph.Open(file).Exposed(name) {
+	for _, key := range core.Open(file).Exposed(name) {
 		cfg.Logger.Warn("other users of this machine can read a private key; restrict it, as with chmod 600", "file", key)
 	}
 	ctx, stop := context.WithCancel(ctx)
@@ -166,7 +166,7 @@ func (a *app) runNode(ctx context.Context, path, name string, flags nodeFlags) e
 	if err != nil {
 		return err
 	}
-	cfg.Logger.Info("started", "node", name, "address", graph.Open(file).Nodes[name].Address, "equivocates", cfg.Equivocate)
+	cfg.Logger.Info("started", "node", name, "address", core.Open(file).Nodes[name].Address, "equivocates", cfg.Equivocate)
 	if !cfg.Equivocate {
 		err = a.follow(ctx, node, name, instance, flags.pause)
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/textfile"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
@@ -98,7 +98,7 @@ func theoremOf(t sync.Theorem) (out theorem, err error) {
 const maxCases = 10
 
 func (a *app) tellProof(out *proved, traceFile string) error {
-	a.printf("%s: %s\n", (&graph.Program{Name: out.Protocol, Variant: out.Variant}).Title(), out.Condition)
+	a.printf("%s: %s\n", (&core.Program{Name: out.Protocol, Variant: out.Variant}).Title(), out.Condition)
 	if len(out.RestsOn) > 0 {
 		a.printf("with %s\n", strings.Join(out.RestsOn, "; "))
 	}
@@ -150,7 +150,7 @@ func (a *app) saveQueries(dir string, proof *sync.Proof) error {
 	if written == 0 {
 		a.warnf("Nothing is proved, so nothing is written into %s.\n", dir)
 	} else {
-		a.printf("\nWrote %s into %s. Any SMT solver must answer unsat to each.\n", graph.Count(written, "query"), dir)
+		a.printf("\nWrote %s into %s. Any SMT solver must answer unsat to each.\n", core.Count(written, "query"), dir)
 	}
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
 type replayed struct {
@@ -71,7 +71,7 @@ func (a *app) sample() *cobra.Command {
 	traceFile := cmd.Flags().String("trace", "", "save the run to `FILE`")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		if !slices.Contains(names, *scheduler) {
-			return graph.Unknown("scheduler", *scheduler, names)
+			return core.Unknown("scheduler", *scheduler, names)
 		}
 		m, err := size.model(args[0])
 		if err != nil {

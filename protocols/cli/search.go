@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -47,7 +47,7 @@ func (a *app) search() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(asked, func(p *graph.Property) bool { return p.Kind != graph.Progress }) {
+		if !slices.ContainsFunc(asked, func(p *core.Property) bool { return p.Kind != core.Progress }) {
 			return errors.New("search needs a safety or reachability property; runs cannot judge progress")
 		}
 		_, stop := a.spin("guided runs")
@@ -59,7 +59,7 @@ func (a *app) search() *cobra.Command {
 		out.Verdict = verdict.Worst(lo.Map(out.Properties, func(l line, _ int) sync.Verdict { return l.Verdict }))
 		a.table(lo.Map(out.Properties, func(l line, _ int) []string { return []string{l.Name, string(l.Verdict), l.Detail} }))
 		if batch.Finding == nil {
-			a.printf("\n%s of up to %s %s.\n", graph.Count(batch.Runs, "run"), graph.Count(batch.Iterations, "iteration"), verdict.OfWorlds(batch.Worlds, batch.Fresh))
+			a.printf("\n%s of up to %s %s.\n", core.Count(batch.Runs, "run"), core.Count(batch.Iterations, "iteration"), verdict.OfWorlds(batch.Worlds, batch.Fresh))
 		}
 		if batch.Stopped != nil {
 			out.Stopped = batch.Stopped.Error()
@@ -71,17 +71,17 @@ func (a *app) search() *cobra.Command {
 }
 
 // linesOf is what runs can say of each property. They can show a violation or reach a goal, and settle nothing else.
-func linesOf(batch *adequacy.Batch, properties []*graph.Property) (lines []line) {
+func linesOf(batch *adequacy.Batch, properties []*core.Property) (lines []line) {
 	found := lo.FromPtr(batch.Finding)
 	for _, p := range properties {
 		switch {
-		case p.Kind == graph.Progress:
+		case p.Kind == core.Progress:
 		case p.Name == found.Property:
 			lines = append(lines, line{p.Name, sync.Violated, found.Message, found.Story, batch.Runs, found.Trace})
 		case batch.Reached[p.Name]:
 			lines = append(lines, line{Name: p.Name, Verdict: sync.Holds, Detail: "reached"})
 		default:
-			detail := fmt.Sprintf("not %s in %s", lo.Ternary(p.Kind == graph.Safety, "violated", "reached"), graph.Count(batch.Runs, "run"))
+			detail := fmt.Sprintf("not %s in %s", lo.Ternary(p.Kind == core.Safety, "violated", "reached"), core.Count(batch.Runs, "run"))
 			lines = append(lines, line{Name: p.Name, Verdict: sync.Inconclusive, Detail: detail})
 		}
 	}

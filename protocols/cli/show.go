@@ -8,7 +8,7 @@ import (
 	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -79,7 +79,7 @@ func (a *app) show() *cobra.Command {
 	return cmd
 }
 
-func (a *app) particulars(p *graph.Program) (rows [][]string) {
+func (a *app) particulars(p *core.Program) (rows [][]string) {
 	for _, input := range p.Inputs {
 		role, how := p.Roles[input.Role], "any of {"+value.Abridge(p.Declares(input))+"}"
 		if role.Good() == 0 || len(input.At(0)) == 1 {
@@ -92,8 +92,8 @@ func (a *app) particulars(p *graph.Program) (rows [][]string) {
 	}
 	for _, property := range p.Properties {
 		about := property.Kind.String()
-		if property.Kind == graph.Progress {
-			about += fmt.Sprintf(" within %s %s", graph.Count(property.Within, "iteration"), property.Assumption(p))
+		if property.Kind == core.Progress {
+			about += fmt.Sprintf(" within %s %s", core.Count(property.Within, "iteration"), property.Assumption(p))
 		}
 		if property.OnRequest {
 			about += "; checked only when named"
@@ -108,7 +108,7 @@ func (a *app) particulars(p *graph.Program) (rows [][]string) {
 			rows = append(rows, []string{"variant", info.Variant, lo.Ternary(info.Flawed, "✗ ", "") + info.Summary})
 		}
 	}
-	bound := lo.Ternary(p.Iterations > 0, graph.Count(p.Iterations, "iteration"), "to the fixpoint")
+	bound := lo.Ternary(p.Iterations > 0, core.Count(p.Iterations, "iteration"), "to the fixpoint")
 	if p.OpenEnded {
 		bound += ", and more while the worlds are few"
 	}

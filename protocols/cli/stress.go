@@ -13,7 +13,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -94,7 +95,7 @@ func (s *stresser) plan(names, asked []string) error {
 	if err != nil {
 		return err
 	}
-	properties, others := lo.FilterReject(properties, func(p *graph.Property, _ int) bool { return p.Kind == graph.Safety })
+	properties, others := lo.FilterReject(properties, func(p *core.Property, _ int) bool { return p.Kind == core.Safety })
 	if len(names) > 0 && len(others) > 0 {
 		return fmt.Errorf("%s is not a safety property, and stress tries only those; check takes it, with --faults", others[0].Name)
 	} else if len(properties) == 0 {
@@ -109,7 +110,7 @@ func (s *stresser) plan(names, asked []string) error {
 		faults = lo.Union(faults, m.p.Faults.Given)
 	}
 	for _, p := range properties {
-		for _, fault := range lo.Ternary(len(faults) == 0, graph.FaultNames, faults) {
+		for _, fault := range lo.Ternary(len(faults) == 0, network.FaultNames, faults) {
 			s.Cells = append(s.Cells, trial{Property: p.Name, Fault: fault, Verdict: sync.Inconclusive, Channels: []string{}})
 		}
 	}
@@ -151,7 +152,7 @@ func (s *stresser) column(cells []*trial) error {
 	if len(cells) == 0 {
 		return nil
 	}
-	fault, places := cells[0].Fault, s.p.Places(cells[0].Fault)
+	fault, places := cells[0].Fault, network.Places(s.p, cells[0].Fault)
 	err := s.search(cells, 1, []string{fault}, func(c *trial, _ int, r sync.Result) {
 		if c.Verdict, c.Detail = r.Verdict, r.Detail; r.Verdict == sync.Violated {
 			c.Command = s.command(c, fault)
@@ -178,8 +179,8 @@ func innocent(r sync.Result, fault, role string) bool {
 	if r.Counterexample == nil || !strings.HasPrefix(fault, "amnesia") {
 		return false
 	}
-	run := graph.Open(r.Counterexample).History
-	return !slices.ContainsFunc(run.Restarts, func(restart graph.Restart) bool { return run.Program.Roles[restart.Role].Name == role })
+	run := core.Open(r.Counterexample).History
+	return !slices.ContainsFunc(run.Restarts, func(restart core.Restart) bool { return run.Program.Roles[restart.Role].Name == role })
 }
 
 // search checks the properties of some cells under each of some faults, and notes the results in order. The searches

@@ -12,7 +12,7 @@ import (
 	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/prove"
 	"github.com/lockstep/lockstep/netwk"
 	"github.com/lockstep/lockstep/sync"
@@ -148,10 +148,10 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 		return err
 	}
 	if opts.Properties = []string{s.Property}; len(s.Cells) == 0 {
-		s.provable = asked[0].Kind == graph.Safety && prove.Admit(p) == nil
+		s.provable = asked[0].Kind == core.Safety && prove.Admit(p) == nil
 	}
 	for _, other := range p.Properties {
-		if asked[0].Kind == graph.Safety && other.Kind == graph.Reachability && !other.OnRequest {
+		if asked[0].Kind == core.Safety && other.Kind == core.Reachability && !other.OnRequest {
 			opts.Properties = append(opts.Properties, other.Name)
 		}
 	}
@@ -168,7 +168,7 @@ func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Optio
 }
 
 // note keeps the other roles, and the parameters that have been the same in each cell.
-func (s *swept) note(p *graph.Program) {
+func (s *swept) note(p *core.Program) {
 	if s.Roles == nil {
 		s.Roles, s.Params, s.byzantine = p.Config(), p.Params, p.Roles[0].Byzantine
 		s.Faults = p.FaultWords()
@@ -179,9 +179,9 @@ func (s *swept) note(p *graph.Program) {
 
 // title is the protocol and the property, with all that the cells have in common.
 func (s *swept) title() string {
-	p := &graph.Program{Name: s.Protocol, Variant: s.Variant, Params: s.Params, Faults: graph.Faults{Given: s.Faults}}
+	p := &core.Program{Name: s.Protocol, Variant: s.Variant, Params: s.Params, Faults: core.Faults{Given: s.Faults}}
 	for _, name := range slices.Sorted(maps.Keys(s.Roles)) {
-		p.Roles = append(p.Roles, graph.Role{Name: name, Size: s.Roles[name]})
+		p.Roles = append(p.Roles, core.Role{Name: name, Size: s.Roles[name]})
 	}
 	return strings.TrimSuffix(fmt.Sprintf("%s: %s, with %s", p.Title(), s.Property, p.Sizes()), ", with ")
 }

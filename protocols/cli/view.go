@@ -14,7 +14,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/textfile"
 	"github.com/lockstep/lockstep/protocols/cli/internal/viewer"
 )
@@ -50,7 +50,7 @@ func (a *app) view() *cobra.Command {
 		render, known := renderers[*format]
 		switch {
 		case !known:
-			return graph.Unknown("format", *format, slices.Sorted(maps.Keys(renderers)))
+			return core.Unknown("format", *format, slices.Sorted(maps.Keys(renderers)))
 		case *matrix && *format != "html":
 			return fmt.Errorf("--matrix makes an HTML page, and cannot make %s", *format)
 		case *output == "" && (a.json || *format == "html" && isTerminal(a.out)):
@@ -70,7 +70,7 @@ func (a *app) view() *cobra.Command {
 		if r.Differs != nil {
 			a.warnf("The protocol no longer gives this trace, so the view shows how it now runs on the same deliveries. The first difference:\n  %v\n", r.Differs)
 		}
-		data, err := lo.Ternary(*matrix, viewer.Matrix, render)(graph.Open(r))
+		data, err := lo.Ternary(*matrix, viewer.Matrix, render)(core.Open(r))
 		if err != nil {
 			return err
 		}

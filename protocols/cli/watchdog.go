@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/lockstep/lockstep/internal/budget"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -62,11 +62,11 @@ func (a *app) supervise(command func() error) error {
 		err, returned := error(nil), false
 		defer func() {
 			if !returned && err == nil {
-				err = graph.Exited()
+				err = core.Exited()
 			}
 			ended <- err
 		}()
-		defer graph.Catch(&err)
+		defer core.Catch(&err)
 		err, returned = command(), true
 	}()
 	var within time.Time // when the command was last within its budget

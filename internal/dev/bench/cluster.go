@@ -16,7 +16,7 @@ import (
 
 	"github.com/lockstep/lockstep/async/cluster"
 	"github.com/lockstep/lockstep/internal/certs"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/loopback"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 )
@@ -74,7 +74,7 @@ func runCluster(dir string, instances, k int) (r clusterRun, err error) {
 	if err != nil {
 		return r, err
 	}
-	names := graph.Open(m).NodeNames()
+	names := core.Open(m).NodeNames()
 	addresses, addressErr := loopback.Addresses(names)
 	authority, pairs, err := certs.Issue(names...)
 	if err = errors.Join(err, addressErr); err != nil {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/sync"
@@ -78,7 +78,7 @@ func runAsync(m sync.AnyModel, k, runs int) (steps, heard int, err error) {
 	rng, schedulers := rand.New(rand.NewPCG(1, 0)), async.Schedulers()
 	for i := 0; i < runs && err == nil; i++ {
 		err = system.Run(schedulers[i%len(schedulers)], rng)
-		labels := graph.Open(system).Trace.Labels()
+		labels := core.Open(system).Trace.Labels()
 		steps += len(labels)
 		for i := range labels {
 			heard += len(labels[i].Heard)

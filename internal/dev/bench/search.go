@@ -13,8 +13,8 @@ import (
 	"github.com/samber/lo/parallel"
 
 	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/flaws"
-	"github.com/lockstep/lockstep/internal/graph"
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -34,7 +34,7 @@ func (*bench) search() error {
 		if err != nil {
 			return err
 		}
-		n := 3 * graph.Open(m).Roles[0].N
+		n := 3 * core.Open(m).Roles[0].N
 		if info.Name == "bracha" { // its fault needs n + f even
 			n += 2
 		}
@@ -50,7 +50,7 @@ func (*bench) search() error {
 
 func firstFailures(sample func(context.Context, sync.AnyModel, adequacy.Options) (*adequacy.Batch, error), m sync.AnyModel, most int) []string {
 	runs := parallel.Times(seeds, func(seed int) int {
-		batch := lo.Must(sample(context.Background(), m, adequacy.Options{Iterations: cmp.Or(graph.Open(m).Iterations, 4), Runs: most, Seed: uint64(100 + seed), Memory: 8 << 30}))
+		batch := lo.Must(sample(context.Background(), m, adequacy.Options{Iterations: cmp.Or(core.Open(m).Iterations, 4), Runs: most, Seed: uint64(100 + seed), Memory: 8 << 30}))
 		return lo.Ternary(batch.Finding == nil, most+1, batch.Runs)
 	})
 	slices.Sort(runs)

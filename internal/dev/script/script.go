@@ -9,7 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -24,10 +24,10 @@ type Script struct {
 
 // Run is the system after k iterations, step by step in the order of the program.
 func (s Script) Run(t require.TestingT, m sync.AnyModel, k int) *async.System {
-	p := graph.Open(m)
+	p := core.Open(m)
 	system, err := async.New(m, k)
 	require.NoError(t, err)
-	take := func(role graph.Role) {
+	take := func(role core.Role) {
 		for node := range role.Good() {
 			machine, err := system.Node(role.Name, node)
 			require.NoError(t, err)
@@ -45,7 +45,7 @@ func (s Script) Run(t require.TestingT, m sync.AnyModel, k int) *async.System {
 		}
 	}
 	for _, step := range slices.Repeat(p.Steps, k) {
-		if step.Kind == graph.Comm {
+		if step.Kind == core.Comm {
 			take(p.Roles[step.From])
 		}
 		take(p.Roles[step.To])

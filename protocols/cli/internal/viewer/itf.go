@@ -12,7 +12,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -28,7 +28,7 @@ func ITF(run bigstep.Counterexample) ([]byte, error) {
 		meta["status"], meta["description"] = "violation", fmt.Sprintf("%s; %s is violated: %s", p.Sizes(), v.Property.Name, v.Message)
 		records = records[:v.Iteration+1]
 	}
-	vars, states, stopped := lo.Map(p.Fields, func(f graph.Field, _ int) string { return f.Name }), []object{}, map[[2]int]bool{}
+	vars, states, stopped := lo.Map(p.Fields, func(f core.Field, _ int) string { return f.Name }), []object{}, map[[2]int]bool{}
 	for it, record := range records {
 		state := object{"#meta": object{"index": it}}
 		for i, s := range p.Steps {
@@ -50,7 +50,7 @@ func ITF(run bigstep.Counterexample) ([]byte, error) {
 		}
 		states = append(states, state)
 	}
-	meta["varTypes"] = lo.SliceToMap(p.Fields, func(f graph.Field) (string, string) { return f.Name, "Str -> " + itfType(f.Type, nil) })
+	meta["varTypes"] = lo.SliceToMap(p.Fields, func(f core.Field) (string, string) { return f.Name, "Str -> " + itfType(f.Type, nil) })
 	data, err := json.MarshalIndent(object{"#meta": meta, "vars": vars, "states": states}, "", " ")
 	return append(data, '\n'), err
 }

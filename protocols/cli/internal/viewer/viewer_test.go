@@ -19,7 +19,7 @@ import (
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/story"
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
@@ -36,7 +36,7 @@ func counterexample(t *testing.T, p sync.AnyProtocol, property string, settings 
 	require.NoError(t, err)
 	report, err := m.Check(t.Context(), sync.Options{Properties: []string{property}})
 	require.NoError(t, err)
-	return graph.Open(report.Results[0].Counterexample)
+	return core.Open(report.Results[0].Counterexample)
 }
 
 const markup = `</script><img src=x onerror="document.title='run'"><!-- ; #1; %% end`
@@ -170,7 +170,7 @@ func TestPage(t *testing.T) {
 		require.NoError(t, system.Run(async.BareQuorums, rand.New(rand.NewPCG(1, 1))))
 		replayed, err := adequacy.Replay(system.Trace())
 		require.NoError(t, err)
-		b.open(graph.Open(replayed))
+		b.open(core.Open(replayed))
 	}
 	openRun(bosco.Protocol, 30)
 	b.do(chromedp.KeyEvent(kb.End))
@@ -224,7 +224,7 @@ func TestProposition1TheMatrixCorrespondsToTheRun(t *testing.T) {
 		require.NoError(t, system.Replay(trace.With(labels)))
 		replayed, err := adequacy.Replay(system.Trace())
 		require.NoError(t, err)
-		matrix = story.Tell(graph.Open(replayed).History, nil).Matrix()
+		matrix = story.Tell(core.Open(replayed).History, nil).Matrix()
 		for round, row := range matrix {
 			for node, cell := range row {
 				for _, entry := range cell {

@@ -1,4 +1,4 @@
-package graph
+package lower
 
 import (
 	"fmt"
@@ -6,70 +6,35 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// Term is one item of a global type: a step, a branch, or with no Steps the end of the session.
-type Term struct {
-	Steps []int // of a branch: one for each role that is told
-	Arms  []Arm
-}
-
-// Arm is one alternative of a branch.
-type Arm struct {
-	Label any
-	Body  []Term
-}
-
-func (t Term) mayEnd() bool {
-	return t.Steps == nil || slices.ContainsFunc(t.Arms, func(a Arm) bool { return slices.ContainsFunc(a.Body, Term.mayEnd) })
-}
-
-// Action is one prefix of a local type. A step without messages counts as a receive.
-type Action struct {
-	Step    int
-	Receive bool
-}
-
-// LocalTerm is one item of a local type.
-type LocalTerm struct {
-	Action
-	End  bool
-	Told []int // of a selection: the roles
-	Arms []LocalArm
-}
-
-// LocalArm is one alternative of a selection or an offer.
-type LocalArm struct {
-	Label any
-	Body  []LocalTerm
-}
-
 // A projector is the projection of Torres section 2.2.1 onto one role.
 type projector struct {
-	*Program
+	*core.Program
 	role int
 	// unify is told of two steps in different arms that the role cannot tell apart.
 	unify func(a, b int, receive bool)
 }
 
-func (p projector) project(terms []Term) (local []LocalTerm) {
+func (p projector) project(terms []core.Term) (local []core.LocalTerm) {
 	for _, t := range terms {
 		if t.Steps == nil {
-			local = append(local, lo.Ternary(p.Once, nil, []LocalTerm{{End: true}})...) // all of a one-shot protocol ends anyway
+			local = append(local, lo.Ternary(p.Once, nil, []core.LocalTerm{{End: true}})...) // all of a one-shot protocol ends anyway
 			continue
 		}
 		s := &p.Steps[t.Steps[0]]
-		var arms []LocalArm
+		var arms []core.LocalArm
 		for _, a := range t.Arms {
-			arms = append(arms, LocalArm{a.Label, p.project(a.Body)})
+			arms = append(arms, core.LocalArm{Label: a.Label, Body: p.project(a.Body)})
 		}
 		told := lo.Map(t.Steps, func(step, _ int) int { return p.Steps[step].To })
 		if s.Sends(p.role) {
-			local = append(local, LocalTerm{Action: Action{t.Steps[0], false}, Told: told, Arms: arms})
+			local = append(local, core.LocalTerm{Action: core.Action{Step: t.Steps[0], Receive: false}, Told: told, Arms: arms})
 		}
 		if i := slices.Index(told, p.role); i >= 0 {
-			local = append(local, LocalTerm{Action: Action{t.Steps[i], true}, Arms: arms})
+			local = append(local, core.LocalTerm{Action: core.Action{Step: t.Steps[i], Receive: true}, Arms: arms})
 		} else if len(arms) > 0 && s.From != p.role {
 			local = append(local, p.uninformed(s, arms)...)
 		}
@@ -78,25 +43,25 @@ func (p projector) project(terms []Term) (local []LocalTerm) {
 }
 
 // uninformed is what a role does in a branch that it is not told of.
-func (p projector) uninformed(branch *Step, arms []LocalArm) []LocalTerm {
+func (p projector) uninformed(branch *core.Step, arms []core.LocalArm) []core.LocalTerm {
 	role, from := p.Roles[p.role].Name, p.Roles[branch.From]
 	merged := arms[0].Body
 	for _, arm := range arms {
 		if from.N > 1 && len(arm.Body) > 0 && !arm.Body[0].End {
-			Failf(branch.Pos, "branch %q cannot be projected: each %s selects for a session of its own, and role %s has %s in arm %s without being told; tell it with Inform",
+			core.Failf(branch.Pos, "branch %q cannot be projected: each %s selects for a session of its own, and role %s has %s in arm %s without being told; tell it with Inform",
 				branch.Label, from.Name, role, p.head(arm.Body), value.Format(arm.Label))
 		}
 	}
 	for _, arm := range arms[1:] {
-		merged = p.merge(merged, arm.Body, func(a, b []LocalTerm) {
-			Failf(branch.Pos, "branch %q cannot be projected: role %s is not told its label, but has %s in arm %s where an earlier arm has %s; "+
+		merged = p.merge(merged, arm.Body, func(a, b []core.LocalTerm) {
+			core.Failf(branch.Pos, "branch %q cannot be projected: role %s is not told its label, but has %s in arm %s where an earlier arm has %s; "+
 				"tell it, with Inform or a Branch in each arm", branch.Label, role, p.head(b), value.Format(arm.Label), p.head(a))
 		})
 	}
 	return merged
 }
 
-func (p projector) head(local []LocalTerm) string {
+func (p projector) head(local []core.LocalTerm) string {
 	switch {
 	case len(local) == 0:
 		return "nothing more"
@@ -107,7 +72,7 @@ func (p projector) head(local []LocalTerm) string {
 }
 
 // merge is ⊔. Two types merge if they are the same but for the labels that they offer.
-func (p projector) merge(a, b []LocalTerm, fail func(a, b []LocalTerm)) (merged []LocalTerm) {
+func (p projector) merge(a, b []core.LocalTerm, fail func(a, b []core.LocalTerm)) (merged []core.LocalTerm) {
 	for ; len(a)+len(b) > 0; a, b = a[1:], b[1:] {
 		if len(a) == 0 || len(b) == 0 || !p.alike(a[0], b[0]) {
 			fail(a, b)
@@ -121,10 +86,12 @@ func (p projector) merge(a, b []LocalTerm, fail func(a, b []LocalTerm)) (merged 
 			continue
 		}
 		// What follows in one arm need not follow in the other, once a label has told them apart.
-		x.Arms = lo.Map(x.Arms, func(arm LocalArm, _ int) LocalArm { return LocalArm{arm.Label, slices.Concat(arm.Body, a[1:])} })
+		x.Arms = lo.Map(x.Arms, func(arm core.LocalArm, _ int) core.LocalArm {
+			return core.LocalArm{Label: arm.Label, Body: slices.Concat(arm.Body, a[1:])}
+		})
 		for _, arm := range y.Arms {
 			arm.Body = slices.Concat(arm.Body, b[1:])
-			if i := slices.IndexFunc(x.Arms, func(other LocalArm) bool { return other.Label == arm.Label }); i >= 0 {
+			if i := slices.IndexFunc(x.Arms, func(other core.LocalArm) bool { return other.Label == arm.Label }); i >= 0 {
 				x.Arms[i].Body = p.merge(x.Arms[i].Body, arm.Body, fail)
 			} else {
 				x.Arms = append(x.Arms, arm)
@@ -135,7 +102,7 @@ func (p projector) merge(a, b []LocalTerm, fail func(a, b []LocalTerm)) (merged 
 	return merged
 }
 
-func (p projector) alike(x, y LocalTerm) bool {
+func (p projector) alike(x, y core.LocalTerm) bool {
 	if x.End || y.End {
 		return x.End == y.End
 	}

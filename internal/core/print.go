@@ -1,4 +1,4 @@
-package graph
+package core
 
 import (
 	"fmt"
@@ -74,7 +74,7 @@ func (pr *printer) branch(s *Step, arms []Arm) {
 }
 
 func (pr *printer) step(s *Step) string {
-	to, owns := pr.Roles[s.To].Name, s.Own != nil && s.Own != s.Hears && s.Now == nil
+	to, owns := pr.Roles[s.To].Name, s.Own != nil && s.Own != s.Hears && !s.Certifies()
 	switch {
 	case s.Kind == Lead:
 		return "lead_" + to
@@ -88,7 +88,7 @@ func (pr *printer) step(s *Step) string {
 		fold = "(" + fold + " " + pr.expr(s.Own, true) + ")"
 	}
 	if s.Init == nil {
-		return fmt.Sprintf("%s %s %s %s", lo.Ternary(s.Now == nil, "gather", "certify"), s.Name, pr.expr(s.Msg, true), fold)
+		return fmt.Sprintf("%s %s %s %s", lo.Ternary(!s.Certifies(), "gather", "certify"), s.Name, pr.expr(s.Msg, true), fold)
 	}
 	return fmt.Sprintf("comm %s %s %s %s", s.Name, pr.expr(s.Msg, true), pr.expr(s.Init, true), fold)
 }
@@ -113,12 +113,12 @@ func (pr *printer) expr(e *Expr, nested bool) string {
 	case Result:
 		return pr.Steps[e.Index].Name + "_" + role
 	}
-	switch e.Func.word { // who is idle shows from the arms
-	case wordWhen, wordSelects:
+	switch e.Func.Word { // who is idle shows from the arms
+	case WordWhen, WordSelects:
 		return pr.expr(e.Args[len(e.Args)-1], nested)
-	case wordEither:
+	case WordEither:
 		x := pr.expr(e.Args[0], true)
-		if y := e.Args[1]; (y.Op != Apply || y.Func.word != wordUnless) && pr.expr(y, true) != x {
+		if y := e.Args[1]; (y.Op != Apply || y.Func.Word != WordUnless) && pr.expr(y, true) != x {
 			return "(" + x + " | " + pr.expr(y, true) + ")"
 		}
 		return x
@@ -164,3 +164,6 @@ func (p *Program) Sizes() string {
 	}
 	return strings.Join(append(lo.Map(p.Roles, func(role Role, _ int) string { return fmt.Sprint(role.Name, " ", role.Size) }), params...), ", ")
 }
+
+// The names of the functions that a printed program treats apart.
+const WordWhen, WordEither, WordUnless, WordSelects = "when", "either", "unless", "selects"

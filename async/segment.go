@@ -5,13 +5,13 @@ import (
 	"slices"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/novelty"
 )
 
-// leg is the Runner of s.
-func (s *System) leg(from novelty.Branch[Label], rng *rand.Rand) (span bigstep.Span, own []Label, err error) {
-	defer graph.Catch(&err)
+// runSegment is the Runner of s.
+func (s *System) runSegment(from novelty.Branch[Label], rng *rand.Rand) (span bigstep.Span, own []Label, err error) {
+	defer core.Catch(&err)
 	q, iteration := s.scheduler(Groups, rng), from.Before.Iterations()
 	span.To = iteration + 1
 	switch faults := s.prog.Faults; {
@@ -40,9 +40,9 @@ func (s *System) leg(from novelty.Branch[Label], rng *rand.Rand) (span bigstep.S
 	return span, s.trace.labels[first:], err
 }
 
-// jump puts s where a leg ended, with an empty trace. Only the next iteration can then be run.
-func (s *System) jump(leg *novelty.Leg[Label]) {
-	iteration, steps := leg.Iterations(), len(s.prog.Steps)
+// jump puts s where a segment ended, with an empty trace. Only the next iteration can then be run.
+func (s *System) jump(segment *novelty.Segment[Label]) {
+	iteration, steps := segment.Iterations(), len(s.prog.Steps)
 	for _, c := range s.channels[iteration*steps : (iteration+1)*steps] {
 		if c != nil {
 			c.reset()
@@ -50,19 +50,19 @@ func (s *System) jump(leg *novelty.Leg[Label]) {
 	}
 	clear(s.leaders)
 	s.forget(0)
-	for _, cert := range leg.Certs {
+	for _, cert := range segment.Certs {
 		s.learn(cert)
 	}
-	for f, vector := range leg.Output {
+	for f, vector := range segment.Output {
 		copy(s.facts.Outputs[iteration-1][f], vector)
 	}
-	s.tab.Reset(s.prog, len(s.facts.Outputs))
+	s.spent.Reset(s.prog, len(s.facts.Outputs))
 	s.trace.labels = s.trace.labels[:0]
 	for place := range s.nodes {
 		m := &s.nodes[place]
 		s.values, m.iteration = s.values[:0], iteration
 		for _, f := range m.plan.fields {
-			s.values = append(s.values, leg.Output[f][m.index])
+			s.values = append(s.values, segment.Output[f][m.index])
 		}
 		m.begin(nil, s.values)
 		s.settle(m)

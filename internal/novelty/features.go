@@ -5,7 +5,8 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -14,11 +15,11 @@ func mix(a, b uint64) uint64 {
 	return high ^ low + a
 }
 
-// A sight turns the values of a run into hashes.
-type sight struct {
-	prog   *graph.Program
-	live   [][][]*graph.Expr // by steps done in an iteration, then role: what later steps read
-	fields [][]int           // by role
+// A featurizer turns the values of a run into hashes.
+type featurizer struct {
+	prog   *core.Program
+	live   [][][]*core.Expr // by steps done in an iteration, then role: what later steps read
+	fields [][]int          // by role
 	hashes map[any][]uint64
 	states []uint64
 	counts []fact
@@ -36,12 +37,12 @@ type fact struct {
 	count int
 }
 
-func newSight(p *graph.Program) sight {
-	return sight{
+func newFeaturizer(p *core.Program) featurizer {
+	return featurizer{
 		prog: p, hashes: map[any][]uint64{}, fields: lo.Times(len(p.Roles), p.FieldsOf),
-		live: lo.Times(max(len(p.Steps), 1), func(done int) [][]*graph.Expr {
-			return lo.Times(len(p.Roles), func(role int) []*graph.Expr {
-				return lo.TernaryF(done == 0, func() []*graph.Expr { return lo.Compact(p.Carried(role)) }, func() []*graph.Expr { return lo.Compact(p.Live(role, done)) })
+		live: lo.Times(max(len(p.Steps), 1), func(done int) [][]*core.Expr {
+			return lo.Times(len(p.Roles), func(role int) []*core.Expr {
+				return lo.TernaryF(done == 0, func() []*core.Expr { return lo.Compact(p.Carried(role)) }, func() []*core.Expr { return lo.Compact(p.Live(role, done)) })
 			})
 		}),
 	}
@@ -50,7 +51,7 @@ func newSight(p *graph.Program) sight {
 var yes, no = []uint64{1}, []uint64{2}
 
 // hash has one for v, and then one for each field if it is a struct. Values that differ only in which peers they name have the same.
-func (s *sight) hash(v any) []uint64 {
+func (s *featurizer) hash(v any) []uint64 {
 	if b, ok := v.(bool); ok {
 		return lo.Ternary(b, yes, no)
 	}
@@ -70,7 +71,7 @@ func (s *sight) hash(v any) []uint64 {
 	return hashes
 }
 
-func (s *sight) count(hash uint64, n int) {
+func (s *featurizer) count(hash uint64, n int) {
 	for i := range s.counts[:min(len(s.counts), maxCounted)] {
 		if s.counts[i].hash == hash {
 			s.counts[i].count += n
@@ -84,7 +85,7 @@ func (s *sight) count(hash uint64, n int) {
 const maxCounted = 32
 
 // tell appends what has been counted, and begins again.
-func (s *sight) tell(all []uint64, name uint64, role *graph.Role) []uint64 {
+func (s *featurizer) tell(all []uint64, name uint64, role *core.Role) []uint64 {
 	for _, f := range s.counts[:min(len(s.counts), maxCounted)] {
 		share := uint64(0)
 		for _, threshold := range [...]int{role.F + 1, role.N - role.F - role.B, role.N - role.F, role.Good()} {
@@ -97,7 +98,7 @@ func (s *sight) tell(all []uint64, name uint64, role *graph.Role) []uint64 {
 }
 
 // fold takes a vector into the nodes' states, and counts its facts.
-func (s *sight) fold(vector []any) {
+func (s *featurizer) fold(vector []any) {
 	for node := 0; node < len(vector); {
 		hashes, first := s.hash(vector[node]), node
 		for ; node < len(vector) && (node == first || vector[node] == vector[first]); node++ { // neighbours are often alike
@@ -109,12 +110,12 @@ func (s *sight) fold(vector []any) {
 	}
 }
 
-func (s *sight) begin(role int) {
+func (s *featurizer) begin(role int) {
 	s.states = append(s.states[:0], make([]uint64, s.prog.Roles[role].Good())...)
 }
 
 // look fills in the view once some steps of an iteration are done. Of certs it takes those that liars know before the position.
-func (s *sight) look(at *view, done int, eval func(*graph.Expr) []any, certs []any, position int) {
+func (s *featurizer) look(at *view, done int, eval func(*core.Expr) []any, certs []any, position int) {
 	at.facts, at.whole = at.facts[:0], 0
 	for role, exprs := range s.live[done] {
 		s.begin(role)
@@ -128,7 +129,7 @@ func (s *sight) look(at *view, done int, eval func(*graph.Expr) []any, certs []a
 		at.whole += lo.Sum(s.tell(s.states[:0], uint64(role), &s.prog.Roles[role]))
 	}
 	for _, cert := range certs {
-		if issued := s.prog.Issued(cert); issued < position && s.prog.Leaks(&s.prog.Steps[issued%len(s.live)]) {
+		if issued := adversary.Issued(s.prog, cert); issued < position && adversary.Leaks(s.prog, &s.prog.Steps[issued%len(s.live)]) {
 			hash := mix(s.hash(cert)[0], uint64(issued))
 			at.facts, at.whole = append(at.facts, hash), at.whole+hash
 		}
@@ -136,7 +137,7 @@ func (s *sight) look(at *view, done int, eval func(*graph.Expr) []any, certs []a
 }
 
 // World is a hash of a record, whichever node is which.
-func (s *sight) World(record graph.Record) (sum uint64) {
+func (s *featurizer) World(record core.Record) (sum uint64) {
 	for role, fields := range s.fields {
 		s.begin(role)
 		for _, f := range fields {
@@ -150,7 +151,7 @@ func (s *sight) World(record graph.Record) (sum uint64) {
 	return sum
 }
 
-func (s *sight) memory(memories []any) (sum uint64) {
+func (s *featurizer) memory(memories []any) (sum uint64) {
 	for _, memory := range memories {
 		sum = mix(sum, s.hash(memory)[0])
 	}

@@ -1,4 +1,4 @@
-package graph
+package core
 
 import (
 	"cmp"
@@ -19,7 +19,7 @@ import (
 type Func struct {
 	Pos       Pos     // where the program uses it
 	Entry     uintptr // its code, which gives its name
-	word      string  // its name, if it is not the author's
+	Word      string  // its name, if it is not the author's
 	Apply     func(args [MaxArgs]any) any
 	Reduce    func(own, init any, messages []any) any   // a fold's left fold, without boxing each step
 	Gather    func(own any, heard *counts.Multiset) any // set if the function takes a whole tally, and no accumulator
@@ -69,14 +69,14 @@ func (f *Func) Tally(own any, heard *counts.Multiset) any {
 }
 
 // Differs is the Fault for two calls on the same arguments that gave two results.
-func (f *Func) Differs(given []any, before, again any) *Fault {
+func (f *Func) Differs(given []any, before, again any) *Error {
 	return Unstable(f.Pos, "function %s is not deterministic: given %s it returned %s and then %s",
 		f.Name(), value.Abridge(lo.Filter(given, func(v any, _ int) bool { return v != nil })), value.Format(before), value.Format(again))
 }
 
 func (f *Func) blame() {
 	if r := recover(); r != nil {
-		panic(AsFault(r, fmt.Sprintf("function %s, used at %v,", f.Name(), f.Pos)))
+		panic(AsError(r, fmt.Sprintf("function %s, used at %v,", f.Name(), f.Pos)))
 	}
 }
 
@@ -93,7 +93,7 @@ var anonymous = regexp.MustCompile(`^(func)?\d+$`)
 func (f *Func) Name() string {
 	code := runtime.FuncForPC(f.Entry)
 	if code == nil {
-		return cmp.Or(f.word, "λ")
+		return cmp.Or(f.Word, "λ")
 	}
 	name := baseName(code.Name())
 	if name != baseName(f.Pos.Within) {

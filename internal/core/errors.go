@@ -1,4 +1,4 @@
-package graph
+package core
 
 import (
 	"fmt"
@@ -69,7 +69,7 @@ var root, standard = func() (string, string) {
 	frames := runtime.CallersFrames(pcs[:runtime.Callers(0, pcs[:])])
 	callers, _ := frames.Next()
 	self, _ := frames.Next()
-	return strings.TrimSuffix(self.File, "internal/graph/fault.go"), strings.TrimSuffix(callers.File, "runtime/extern.go")
+	return strings.TrimSuffix(self.File, "internal/core/errors.go"), strings.TrimSuffix(callers.File, "runtime/extern.go")
 }()
 
 func authored(f runtime.Frame) bool {
@@ -88,9 +88,9 @@ func authored(f runtime.Frame) bool {
 	return strings.Contains(first, ".") || strings.HasPrefix(f.Function, "main.")
 }
 
-// Fault is a mistake in the author's program. Deep code panics with one, and Catch turns it into
+// Error is a mistake in the author's program. Deep code panics with one, and Catch turns it into
 // the error of the API call.
-type Fault struct {
+type Error struct {
 	Pos      Pos
 	Message  string
 	Unstable bool // whether the mistake is a function that is not deterministic
@@ -98,7 +98,7 @@ type Fault struct {
 	Panicked bool // whether it is a panic in the author's code
 }
 
-func (f *Fault) Error() string {
+func (f *Error) Error() string {
 	if f.Pos.File == "" {
 		return f.Message
 	}
@@ -107,33 +107,33 @@ func (f *Fault) Error() string {
 
 // Failf abandons the current API call with a Fault.
 func Failf(pos Pos, format string, args ...any) {
-	panic(&Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
+	panic(&Error{Pos: pos, Message: fmt.Sprintf(format, args...)})
 }
 
 // Unstable is the Fault for something that is not deterministic.
-func Unstable(pos Pos, format string, args ...any) *Fault {
-	return &Fault{Pos: pos, Unstable: true, Message: fmt.Sprintf(format, args...) +
+func Unstable(pos Pos, format string, args ...any) *Error {
+	return &Error{Pos: pos, Unstable: true, Message: fmt.Sprintf(format, args...) +
 		". Likely causes: ranging over a map, a clock, a random source, or a captured variable that changes"}
 }
 
 // Exited is the Fault for code that is ending its goroutine. Call it from a deferred function.
-func Exited() *Fault {
-	return &Fault{Pos: Here(), Message: "a function ended its goroutine, as runtime.Goexit, t.Fatal and require do, so there is no result; " +
+func Exited() *Error {
+	return &Error{Pos: Here(), Message: "a function ended its goroutine, as runtime.Goexit, t.Fatal and require do, so there is no result; " +
 		"a property reports a failure by what it returns"}
 }
 
 // Catch turns a panic into *err. It must be deferred.
 func Catch(err *error) {
 	if r := recover(); r != nil {
-		*err = AsFault(r, "the program")
+		*err = AsError(r, "the program")
 	}
 }
 
-// AsFault describes a recovered panic. Call it from the deferred function, while the stack still
+// AsError describes a recovered panic. Call it from the deferred function, while the stack still
 // shows where the panic began.
-func AsFault(recovered any, who string) *Fault {
-	if fault, ok := recovered.(*Fault); ok {
+func AsError(recovered any, who string) *Error {
+	if fault, ok := recovered.(*Error); ok {
 		return fault
 	}
-	return &Fault{Pos: Here(), Message: fmt.Sprintf("%s panicked: %v", who, recovered), Panicked: true}
+	return &Error{Pos: Here(), Message: fmt.Sprintf("%s panicked: %v", who, recovered), Panicked: true}
 }

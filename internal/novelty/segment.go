@@ -7,22 +7,22 @@ import (
 	"slices"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
-	"github.com/lockstep/lockstep/internal/graph"
+	"github.com/lockstep/lockstep/internal/core"
 )
 
-// A Leg is one iteration of a run, whose steps are of type L. Runs share the legs that they begin with. The nil leg is the start.
-type Leg[L any] struct {
-	Before   *Leg[L]
+// A Segment is one iteration of a run, whose steps are of type L. Runs share the segments that they begin with. The nil segment is the start.
+type Segment[L any] struct {
+	Before   *Segment[L]
 	Number   int // from 1
 	Inputs   [][]any
 	Steps    []L
-	Output   graph.Record
+	Output   core.Record
 	Certs    []any // all so far
 	Memories []any // by property, after it
 }
 
 // Iterations is how many are over when l is.
-func (l *Leg[L]) Iterations() int {
+func (l *Segment[L]) Iterations() int {
 	if l == nil {
 		return 0
 	}
@@ -30,23 +30,23 @@ func (l *Leg[L]) Iterations() int {
 }
 
 // History is all the steps up to the end of l.
-func (l *Leg[L]) History() []L {
-	var legs [][]L
+func (l *Segment[L]) History() []L {
+	var segments [][]L
 	for ; l != nil; l = l.Before {
-		legs = append(legs, l.Steps)
+		segments = append(segments, l.Steps)
 	}
-	slices.Reverse(legs)
-	return slices.Concat(legs...)
+	slices.Reverse(segments)
+	return slices.Concat(segments...)
 }
 
-// A Branch is where a new leg starts: after Before, and then as Like goes for the first so many of the program's Steps.
+// A Branch is where a new segment starts: after Before, and then as Like goes for the first so many of the program's Steps.
 // The zero Branch starts with new inputs.
 type Branch[L any] struct {
-	Before *Leg[L]
+	Before *Segment[L]
 	Inputs [][]any
 	Like   []L
 	Steps  int
 }
 
-// A Runner runs a leg. It gives the span that its trace then has the steps of, and the leg's own steps, which last until the next call.
+// A Runner runs a segment. It gives the span that its trace then has the steps of, and the segment's own steps, which last until the next call.
 type Runner[L any] func(from Branch[L], rng *rand.Rand) (bigstep.Span, []L, error)

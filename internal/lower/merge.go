@@ -1,4 +1,4 @@
-package graph
+package lower
 
 import (
 	"cmp"
@@ -7,6 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
 )
 
@@ -33,8 +34,8 @@ func (b *Builder) merge() {
 	p := b.Program
 	same, twins := partition(lo.Range(len(p.Steps))), partition(lo.Range(len(p.Steps)))
 	project := func(unify func(a, b int, receive bool)) {
-		p.Locals = lo.Times(len(p.Roles), func(r int) []LocalTerm {
-			if !slices.ContainsFunc(p.Steps, func(s Step) bool { return s.Sends(r) || s.To == r }) {
+		p.Locals = lo.Times(len(p.Roles), func(r int) []core.LocalTerm {
+			if !slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.Sends(r) || s.To == r }) {
 				return nil
 			}
 			return projector{p, r, unify}.project(p.Session)
@@ -47,7 +48,7 @@ func (b *Builder) merge() {
 	order := b.order(same, twins)
 	b.pair(same, twins)
 	place := make([]int, len(p.Steps))
-	steps := lo.Map(order, func(class []int, i int) Step {
+	steps := lo.Map(order, func(class []int, i int) core.Step {
 		for _, step := range class {
 			place[step] = i
 		}
@@ -62,8 +63,8 @@ func (b *Builder) merge() {
 	}
 	p.Steps = steps
 	renumber(p.Session, place)
-	Walk(b.placed, func(e *Expr) {
-		if e.Ready = 0; e.Op == Result {
+	core.Walk(b.placed, func(e *core.Expr) {
+		if e.Ready = 0; e.Op == core.Result {
 			e.Ready = e.Index + 1
 		}
 		for _, arg := range e.Args {
@@ -73,7 +74,7 @@ func (b *Builder) merge() {
 	project(func(int, int, bool) {})
 }
 
-func renumber(terms []Term, place []int) {
+func renumber(terms []core.Term, place []int) {
 	for _, t := range terms {
 		for i, step := range t.Steps {
 			t.Steps[i] = place[step]
@@ -88,8 +89,8 @@ func renumber(terms []Term, place []int) {
 func (b *Builder) order(same, twins partition) (order [][]int) {
 	p := b.Program
 	before, members := make([][]int, len(p.Steps)), make([][]int, len(p.Steps))
-	var link func(terms []Term, last []int) []int
-	link = func(terms []Term, last []int) []int {
+	var link func(terms []core.Term, last []int) []int
+	link = func(terms []core.Term, last []int) []int {
 		for _, t := range terms {
 			for _, step := range t.Steps {
 				class := same.find(step)
@@ -101,7 +102,7 @@ func (b *Builder) order(same, twins partition) (order [][]int) {
 				}
 			}
 			if t.Arms != nil {
-				last = lo.Uniq(lo.FlatMap(t.Arms, func(a Arm, _ int) []int { return link(a.Body, last) }))
+				last = lo.Uniq(lo.FlatMap(t.Arms, func(a core.Arm, _ int) []int { return link(a.Body, last) }))
 			}
 		}
 		return last
@@ -114,7 +115,7 @@ func (b *Builder) order(same, twins partition) (order [][]int) {
 			return
 		}
 		if begun[class] {
-			Failf(p.Steps[class].Pos, "%q is in several arms for a role that is not told of them, and they have it in different orders with other such steps; "+
+			core.Failf(p.Steps[class].Pos, "%q is in several arms for a role that is not told of them, and they have it in different orders with other such steps; "+
 				"use one order", p.Steps[class].Label)
 		}
 		begun[class] = true
@@ -131,7 +132,7 @@ func (b *Builder) order(same, twins partition) (order [][]int) {
 
 // pair marks the sends that are one to their sender, and has it send one value in all of them.
 func (b *Builder) pair(same, twins partition) {
-	p, firstOf, said := b.Program, map[int]int{}, map[int]*Expr{}
+	p, firstOf, said := b.Program, map[int]int{}, map[int]*core.Expr{}
 	for i := range p.Steps {
 		s, first := &p.Steps[i], twins.find(i)
 		if first == i {
@@ -153,8 +154,8 @@ func (b *Builder) pair(same, twins partition) {
 }
 
 // join is the one step for several that their receivers cannot tell apart.
-func (b *Builder) join(class []int, same partition) Step {
-	all := lo.Map(class, func(step, _ int) Step { return b.Program.Steps[step] })
+func (b *Builder) join(class []int, same partition) core.Step {
+	all := lo.Map(class, func(step, _ int) core.Step { return b.Program.Steps[step] })
 	s := all[0]
 	if len(all) == 1 {
 		return s
@@ -162,53 +163,53 @@ func (b *Builder) join(class []int, same partition) Step {
 	role := b.Program.Roles[s.To].Name
 	for _, t := range all[1:] {
 		if s.Leader > 0 && t.Leader > 0 && same.find(s.Leader-1) != same.find(t.Leader-1) {
-			Failf(t.Pos, "role %s is not told which arm is taken, so it cannot know which Lead picks the speaker on %q; put one Lead before the branch", role, s.Label)
+			core.Failf(t.Pos, "role %s is not told which arm is taken, so it cannot know which Lead picks the speaker on %q; put one Lead before the branch", role, s.Label)
 		}
 		if !sameForm(&s, &t) {
-			Failf(t.Pos, "role %s is not told which arm is taken, but %q has other types, values or forms here than at %v", role, s.Label, s.Pos)
+			core.Failf(t.Pos, "role %s is not told which arm is taken, but %q has other types, values or forms here than at %v", role, s.Label, s.Pos)
 		}
 		s.Dropped |= t.Dropped
 		if s.Labels != nil {
 			s.Labels, s.Selects = lo.Union(s.Labels, t.Labels), slices.Concat(s.Selects, t.Selects)
 		}
-		if s.Kind == Comm {
+		if s.Kind == core.Comm {
 			s.Fold = both(s.Fold, t.Fold, func(x, y any) any { return agree(t.Pos, role, "what it makes of "+t.Label, x, y) })
 		}
 	}
-	for _, part := range []func(*Step) **Expr{
-		func(s *Step) **Expr { return &s.Msg }, func(s *Step) **Expr { return &s.Own }, func(s *Step) **Expr { return &s.Init },
-		func(s *Step) **Expr { return &s.Speaks }, func(s *Step) **Expr { return &s.Hears }, func(s *Step) **Expr { return &s.Due },
+	for _, part := range []func(*core.Step) **core.Expr{
+		func(s *core.Step) **core.Expr { return &s.Msg }, func(s *core.Step) **core.Expr { return &s.Own }, func(s *core.Step) **core.Expr { return &s.Init },
+		func(s *core.Step) **core.Expr { return &s.Speaks }, func(s *core.Step) **core.Expr { return &s.Hears }, func(s *core.Step) **core.Expr { return &s.Due },
 	} {
 		if *part(&s) != nil {
-			*part(&s) = b.either(s.Pos, "what it brings to "+s.Label, lo.Map(all, func(t Step, _ int) *Expr { return *part(&t) })...)
+			*part(&s) = b.either(s.Pos, "what it brings to "+s.Label, lo.Map(all, func(t core.Step, _ int) *core.Expr { return *part(&t) })...)
 		}
 	}
-	s.Result = b.Place(&Expr{Op: Result, RoleType: s.Result.RoleType, Type: s.Result.Type, Pos: s.Pos})
+	s.Result = b.Place(&core.Expr{Op: core.Result, RoleType: s.Result.RoleType, Type: s.Result.Type, Pos: s.Pos})
 	for _, t := range all {
 		e := t.Result
-		e.Op, e.Func, e.Args = Apply, &Func{Pos: e.Pos, word: wordWhen, Apply: when}, []*Expr{lo.Ternary(t.Labels == nil, t.Hears, t.Own), s.Result}
+		e.Op, e.Func, e.Args = core.Apply, &core.Func{Pos: e.Pos, Word: core.WordWhen, Apply: when}, []*core.Expr{lo.Ternary(t.Labels == nil, t.Hears, t.Own), s.Result}
 	}
 	return s
 }
 
-func sameForm(s, t *Step) bool {
-	typeOf := func(e *Expr) reflect.Type { return lo.FromPtr(e).Type }
+func sameForm(s, t *core.Step) bool {
+	typeOf := func(e *core.Expr) reflect.Type { return lo.FromPtr(e).Type }
 	return s.Result.Type == t.Result.Type && typeOf(s.Own) == typeOf(t.Own) && typeOf(s.Init) == typeOf(t.Init) && lo.ElementsMatch(s.Domain, t.Domain) &&
 		s.Content == t.Content && s.ForgesRounds == t.ForgesRounds && slices.Equal(s.Shows, t.Shows) &&
-		(s.Tells == nil) == (t.Tells == nil) && (s.Now == nil) == (t.Now == nil) && (s.Leader > 0) == (t.Leader > 0) && (s.Stamp == nil) == (t.Stamp == nil) && (s.Address == nil) == (t.Address == nil)
+		(s.Tells == nil) == (t.Tells == nil) && s.Certifies() == t.Certifies() && (s.Leader > 0) == (t.Leader > 0) && (s.Stamp == nil) == (t.Stamp == nil) && (s.Address == nil) == (t.Address == nil)
 }
 
 // both is the fold that calls two, which must agree.
-func both(f, g *Func, agree func(x, y any) any) *Func {
+func both(f, g *core.Func, agree func(x, y any) any) *core.Func {
 	h := *f
 	if f.Gather != nil {
 		h.Gather = func(own any, heard *counts.Multiset) any { return agree(f.Gather(own, heard), g.Gather(own, heard)) }
 		return &h
 	}
-	h.Apply = func(args [MaxArgs]any) any { return agree(f.Apply(args), g.Apply(args)) }
+	h.Apply = func(args [core.MaxArgs]any) any { return agree(f.Apply(args), g.Apply(args)) }
 	h.Reduce = func(own, acc any, messages []any) any {
 		for _, m := range messages {
-			acc = h.Apply([MaxArgs]any{own, acc, m})
+			acc = h.Apply([core.MaxArgs]any{own, acc, m})
 		}
 		return acc
 	}

@@ -1,4 +1,4 @@
-package graph
+package core
 
 // Handle holds an internal value inside a public type. The public type embeds it under an
 // unexported name, so the module's other packages can reach the value with Open and users cannot.

@@ -1,4 +1,4 @@
-package graph
+package core
 
 import (
 	"reflect"
@@ -43,10 +43,10 @@ type Expr struct {
 	Volatile bool // Alias: whether it marks the first value of a field that a restart loses
 
 	// Set in the expressions of a built program.
-	Role  int
-	Slot  int   // its place in a node's environment
-	Ready int   // how many steps must have run before it can be computed
-	under *Expr // a token, if it is known to be idle whenever that is
+	Role     int
+	Slot     int   // its place in a node's environment
+	Ready    int   // how many steps must have run before it can be computed
+	IdleWith *Expr // a token, if it is known to be idle whenever that is
 }
 
 // Scope is the extent of a let-bound variable.

@@ -1,4 +1,4 @@
-package graph
+package core
 
 import (
 	"fmt"
@@ -108,7 +108,7 @@ func (p *Property) Reached(w World) bool {
 
 func (p *Property) blame() {
 	if r := recover(); r != nil {
-		fault := AsFault(r, "property "+p.Name)
+		fault := AsError(r, "property "+p.Name)
 		if fault.Pos.File == "" {
 			fault = new(*fault)
 			fault.Pos, fault.Message = p.Pos, "property "+p.Name+": "+fault.Message

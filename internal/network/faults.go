@@ -1,4 +1,4 @@
-package graph
+package network
 
 import (
 	"errors"
@@ -9,15 +9,9 @@ import (
 	"strings"
 
 	"github.com/samber/lo"
-)
 
-// Faults is the assumptions of Sync that a program does without. Each step's Delivery, and each role, says where.
-type Faults struct {
-	Given     []string // as the settings have them, one an item
-	Late      int      // messages that may wait at once
-	Duplicate int      // messages that may be heard twice in an iteration
-	Amnesia   int      // restarts in a run
-}
+	"github.com/lockstep/lockstep/internal/core"
+)
 
 // FaultNames lists the faults.
 var FaultNames = []string{"lossy", "late", "duplicate", "amnesia"}
@@ -25,14 +19,14 @@ var FaultNames = []string{"lossy", "late", "duplicate", "amnesia"}
 // maxFaults is the largest budget.
 const maxFaults = 1000
 
-// Exposed reports whether a network fault can touch a step. A branch's label is reliable by definition, and a signed
+// exposed reports whether a network fault can touch a step. A branch's label is reliable by definition, and a signed
 // message has its round and its sender in it.
-func (s *Step) Exposed(fault string) bool {
-	return s.Kind == Comm && s.Labels == nil && (s.Now == nil || fault == "lossy")
+func exposed(s *core.Step, fault string) bool {
+	return s.Kind == core.Comm && s.Labels == nil && (!s.Certifies() || fault == "lossy")
 }
 
 // Weaken applies lists such as "lossy,late=2,duplicate:ack", and then the faults that the author has declared.
-func (p *Program) Weaken(lists []string) error {
+func Weaken(p *core.Program, lists []string) error {
 	budgets, forgets := map[string]int{}, make([]bool, len(p.Roles))
 	for item := range strings.SplitSeq(strings.Join(lists, ","), ",") {
 		if item = strings.TrimSpace(item); item == "" {
@@ -43,9 +37,9 @@ func (p *Program) Weaken(lists []string) error {
 			err = fmt.Errorf("%s already has the budget %d, and all its channels share one", fault, old)
 		}
 		if budgets[fault] = budget; err == nil && fault == "amnesia" {
-			err = p.markRoles(place, forgets)
+			err = markRoles(p, place, forgets)
 		} else if err == nil {
-			err = p.markChannels(fault, place, budget > 0 && (fault != "late" || !p.Once))
+			err = markChannels(p, fault, place, budget > 0 && (fault != "late" || !p.Once))
 		}
 		if err != nil {
 			return fmt.Errorf("the fault %q: %w", item, err)
@@ -53,14 +47,14 @@ func (p *Program) Weaken(lists []string) error {
 		canonical := fault + lo.Ternary(budget == 1, "", fmt.Sprint("=", budget)) + lo.Ternary(place == "", "", ":"+place)
 		p.Faults.Given = lo.Union(p.Faults.Given, []string{canonical})
 	}
-	if slices.ContainsFunc(p.Steps, func(s Step) bool { return s.Delivery.Late }) {
+	if slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.Delivery.Late }) {
 		p.Faults.Late = budgets["late"]
 	}
-	if slices.ContainsFunc(p.Steps, func(s Step) bool { return s.Delivery.Duplicate }) {
+	if slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.Delivery.Duplicate }) {
 		p.Faults.Duplicate = budgets["duplicate"]
 	}
 	for r := range p.Roles {
-		if budget := lo.ValueOr(budgets, "amnesia", 1); (forgets[r] || len(p.volatile(r)) > 0) && budget > 0 && !p.Once {
+		if budget := lo.ValueOr(budgets, "amnesia", 1); (forgets[r] || len(p.Volatile(r)) > 0) && budget > 0 && !p.Once {
 			p.Roles[r].Forgets, p.Faults.Amnesia = true, budget
 		}
 	}
@@ -76,7 +70,7 @@ func parseFault(item string) (fault string, budget int, place string, err error)
 	}
 	switch {
 	case !slices.Contains(FaultNames, fault):
-		err = Unknown("fault", fault, FaultNames)
+		err = core.Unknown("fault", fault, FaultNames)
 	case err != nil || budget < 0 || budget > maxFaults:
 		err = fmt.Errorf("its budget must be a whole number from 0 to %d", maxFaults)
 	case fault == "lossy" && budget > 1:
@@ -89,9 +83,9 @@ func parseFault(item string) (fault string, budget int, place string, err error)
 	return fault, budget, place, err
 }
 
-func (p *Program) markRoles(name string, forgets []bool) error {
+func markRoles(p *core.Program, name string, forgets []bool) error {
 	if name != "" && p.RoleNamed(name) < 0 {
-		return fmt.Errorf("amnesia takes a role: %w", Unknown("role", name, slices.Sorted(maps.Keys(p.Config()))))
+		return fmt.Errorf("amnesia takes a role: %w", core.Unknown("role", name, slices.Sorted(maps.Keys(p.Config()))))
 	}
 	for r, role := range p.Roles {
 		forgets[r] = forgets[r] || name == "" || name == role.Name
@@ -99,18 +93,18 @@ func (p *Program) markRoles(name string, forgets []bool) error {
 	return nil
 }
 
-func (p *Program) markChannels(fault, name string, on bool) error {
-	named := func(s Step) bool {
-		return s.Kind == Comm && (name == "" || s.Label == name || s.Label+"#1" == name || strings.HasPrefix(s.Label, name+"#"))
+func markChannels(p *core.Program, fault, name string, on bool) error {
+	named := func(s core.Step) bool {
+		return s.Kind == core.Comm && (name == "" || s.Label == name || s.Label+"#1" == name || strings.HasPrefix(s.Label, name+"#"))
 	}
 	if i := slices.IndexFunc(p.Steps, named); name != "" && i < 0 {
-		return fmt.Errorf("%s takes a channel: %w", fault, Unknown("channel", name, lo.Uniq(lo.Map(p.Channels(), func(s Step, _ int) string { return s.Label }))))
-	} else if name != "" && !p.Steps[i].Exposed(fault) {
+		return fmt.Errorf("%s takes a channel: %w", fault, core.Unknown("channel", name, lo.Uniq(lo.Map(p.Channels(), func(s core.Step, _ int) string { return s.Label }))))
+	} else if name != "" && !exposed(&p.Steps[i], fault) {
 		return errors.New(lo.Ternary(p.Steps[i].Labels != nil, "that is a branch, whose label is never lost, late or repeated",
 			"that channel's messages are signed with their round and their sender, so none counts late or twice"))
 	}
 	for i := range p.Steps {
-		if s := &p.Steps[i]; named(*s) && s.Exposed(fault) && on {
+		if s := &p.Steps[i]; named(*s) && exposed(s, fault) && on {
 			*map[string]*bool{"lossy": &s.Delivery.Lossy, "late": &s.Delivery.Late, "duplicate": &s.Delivery.Duplicate}[fault] = true
 		}
 	}
@@ -118,53 +112,33 @@ func (p *Program) markChannels(fault, name string, on bool) error {
 }
 
 // Places lists where one item of a list of faults can strike: channels, or for amnesia roles.
-func (p *Program) Places(item string) []string {
+func Places(p *core.Program, item string) []string {
 	switch fault, _, place, _ := parseFault(item); {
 	case place != "":
 		return []string{place}
 	case fault == "amnesia":
-		return lo.Map(p.Roles, func(r Role, _ int) string { return r.Name })
+		return lo.Map(p.Roles, func(r core.Role, _ int) string { return r.Name })
 	default:
-		return lo.Uniq(lo.FilterMap(p.Steps, func(s Step, _ int) (string, bool) {
-			copied := slices.ContainsFunc(p.Steps, func(other Step) bool { return strings.HasPrefix(other.Label, s.Label+"#") })
-			return s.Label + lo.Ternary(copied, "#1", ""), s.Exposed(fault) // the bare name means every copy
+		return lo.Uniq(lo.FilterMap(p.Steps, func(s core.Step, _ int) (string, bool) {
+			copied := slices.ContainsFunc(p.Steps, func(other core.Step) bool { return strings.HasPrefix(other.Label, s.Label+"#") })
+			return s.Label + lo.Ternary(copied, "#1", ""), exposed(&s, fault) // the bare name means every copy
 		}))
 	}
 }
 
-func (p *Program) volatile(role int) []int {
-	return lo.Filter(p.FieldsOf(role), func(f, _ int) bool { return p.Fields[f].Volatile })
-}
-
-// Lost lists the fields that a restart takes back to their first values.
-func (p *Program) Lost(role int) []int {
-	if volatile := p.volatile(role); len(volatile) > 0 {
-		return volatile
-	}
-	return lo.Filter(p.FieldsOf(role), func(f, _ int) bool { return p.Fields[f].Hidden == "" })
-}
-
-// FaultWords lists the faults that a verdict is under, a declared amnesia included.
-func (p *Program) FaultWords() []string {
-	if lost := lo.FilterMap(p.Fields, func(f Field, _ int) (string, bool) { return f.Name, f.Volatile }); p.Faults.Amnesia > 0 && len(lost) > 0 {
-		return append(slices.Clone(p.Faults.Given), "amnesia of the volatile "+strings.Join(lost, ", "))
-	}
-	return p.Faults.Given
-}
-
 // Assumes words what is left of Sync's assumptions.
-func (p *Program) Assumes() (kept []string) {
+func Assumes(p *core.Program) (kept []string) {
 	keep := func(ok bool, words string) { kept = append(kept, lo.Ternary(ok, []string{words}, nil)...) }
-	some := func(has func(s Step) bool) bool { return slices.ContainsFunc(p.Steps, has) }
-	keep(some(func(s Step) bool { return s.Exposed("lossy") && s.Delivery.Least() > 0 }), "n − f are heard")
-	keep(!p.Once && some(func(s Step) bool { return s.Exposed("late") && !s.Delivery.Late }), "no late message")
-	keep(some(func(s Step) bool { return s.Exposed("duplicate") && !s.Delivery.Duplicate }), "no duplicate")
-	keep(!p.Once && slices.ContainsFunc(p.Roles, func(r Role) bool { return !r.Forgets }), "no amnesia")
+	some := func(has func(s core.Step) bool) bool { return slices.ContainsFunc(p.Steps, has) }
+	keep(some(func(s core.Step) bool { return exposed(&s, "lossy") && s.Delivery.Least() > 0 }), "n − f are heard")
+	keep(!p.Once && some(func(s core.Step) bool { return exposed(&s, "late") && !s.Delivery.Late }), "no late message")
+	keep(some(func(s core.Step) bool { return exposed(&s, "duplicate") && !s.Delivery.Duplicate }), "no duplicate")
+	keep(!p.Once && slices.ContainsFunc(p.Roles, func(r core.Role) bool { return !r.Forgets }), "no amnesia")
 	return kept
 }
 
 // Deployable refuses a program whose faults a cluster would not keep to.
-func (p *Program) Deployable() error {
+func Deployable(p *core.Program) error {
 	if given := lo.Without(p.Faults.Given, "amnesia=0"); len(given) > 0 {
 		return fmt.Errorf("the faults %s are for checking, and a cluster adds none; build the model without them", strings.Join(given, ","))
 	}

@@ -1,6 +1,6 @@
-// Package graph is the untyped form of a Sync program: one iteration in let-comm normal form, at
+// Package core is the untyped form of a Sync program: one iteration in let-comm normal form, at
 // fixed sizes. The evaluator, Async and the big-step runs each read it in their own way.
-package graph
+package core
 
 import (
 	"cmp"
@@ -103,7 +103,7 @@ type Program struct {
 
 // ForAll marks a program whose main role's size stands for any.
 type ForAll struct {
-	SizeRead atomic.Pointer[Fault] // set once the author's code has read that size
+	SizeRead atomic.Pointer[Error] // set once the author's code has read that size
 }
 
 // Title is the name with the variant, if there is one.
@@ -135,9 +135,10 @@ func (p *Program) RoleOf(t reflect.Type) int {
 }
 
 // MustRole is RoleOf for a role that the author's code has just named.
-func (p *Program) MustRole(t reflect.Type) int { return p.roleAt(t, Here) }
+func (p *Program) MustRole(t reflect.Type) int { return p.RoleAt(t, Here) }
 
-func (p *Program) roleAt(t reflect.Type, pos func() Pos) int {
+// RoleAt is RoleOf for a role that the author has named at some place.
+func (p *Program) RoleAt(t reflect.Type, pos func() Pos) int {
 	role := p.RoleOf(t)
 	if role < 0 {
 		Failf(pos(), "role %s has no size: list it in the protocol's Roles", value.TypeName(t))
@@ -279,4 +280,19 @@ func (p *Program) NodeNamed(name string) (role, index int, err error) {
 // ByName gives each input's name to its vector.
 func (p *Program) ByName(vectors [][]any) map[string][]any {
 	return lo.SliceToMapI(p.Inputs, func(input *Declared, i int) (string, []any) { return input.Name, vectors[i] })
+}
+
+// Exist reports whether each peer that v names is a node.
+func (p *Program) Exist(v any) bool {
+	return lo.EveryBy(value.Names(v), func(n value.Name) bool { return n.Role == nil || n.Number <= p.Roles[p.RoleOf(n.Role)].N })
+}
+
+// Certifier is the step that gives the certificates of a type, or −1.
+func (p *Program) Certifier(cert reflect.Type) int {
+	return slices.IndexFunc(p.Steps, func(s Step) bool { return s.Certifies() && s.Result.Type == cert })
+}
+
+// Certifies reports whether any step gives certificates.
+func (p *Program) Certifies() bool {
+	return slices.ContainsFunc(p.Steps, func(s Step) bool { return s.Certifies() })
 }

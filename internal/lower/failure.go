@@ -1,4 +1,4 @@
-package graph
+package lower
 
 import (
 	"cmp"
@@ -7,6 +7,7 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -20,15 +21,15 @@ type Status struct{ Crashes, Ends []int }
 // begin gives the roles their hidden fields, and starts the body.
 func (b *Builder) begin(s Status) {
 	p := b.Program
-	hide := func(role int, name, story string) *Expr {
-		read := b.Place(&Expr{Op: Read, RoleType: p.Roles[role].Type, Type: boolType, Index: len(p.Fields)})
-		p.Fields = append(p.Fields, Field{Name: p.Roles[role].Name + ":" + name, Role: role, Type: boolType, Init: b.constant(role, false), Read: read, Hidden: story})
+	hide := func(role int, name, story string) *core.Expr {
+		read := b.Place(&core.Expr{Op: core.Read, RoleType: p.Roles[role].Type, Type: boolType, Index: len(p.Fields)})
+		p.Fields = append(p.Fields, core.Field{Name: p.Roles[role].Name + ":" + name, Role: role, Type: boolType, Init: b.constant(role, false), Read: read, Hidden: story})
 		return read
 	}
 	b.at = make([]standing, len(p.Roles))
 	for _, r := range s.Ends {
 		p.Roles[r].Ended = hide(r, "ended", "ends")
-		b.stand(r, b.compute("goes-on", boolType, p.Pos, func(args [MaxArgs]any) any { return tokenIf(args[0] == false) }, p.Roles[r].Ended), nil)
+		b.stand(r, b.compute("goes-on", boolType, p.Pos, func(args [core.MaxArgs]any) any { return tokenIf(args[0] == false) }, p.Roles[r].Ended), nil)
 	}
 	for _, r := range s.Crashes {
 		p.Roles[r].Crashed, p.Roles[r].Uneven = hide(r, "crashed", "crashes"), true
@@ -38,7 +39,7 @@ func (b *Builder) begin(s Status) {
 }
 
 // mayCrash lets the nodes of a role crash at this point.
-func (b *Builder) mayCrash(role int, name string, pos Pos) {
+func (b *Builder) mayCrash(role int, name string, pos core.Pos) {
 	at := b.at[role]
 	if b.Program.Roles[role].F > 0 && !slices.Contains(b.status.Crashes, role) && at.down == nil {
 		b.status.Crashes = append(b.status.Crashes, role)
@@ -46,46 +47,46 @@ func (b *Builder) mayCrash(role int, name string, pos Pos) {
 	if at.down == nil {
 		return
 	}
-	result := &Expr{RoleType: at.down.RoleType, Type: boolType, Pos: pos}
-	b.extend(Term{Steps: []int{b.push(Step{
-		Kind: Choice, Name: b.number(name + ":crash"), Pos: pos, From: role, To: role, Domain: []any{false, true}, Own: at.alive, Flow: Flow{Hears: at.alive, Crash: true},
+	result := &core.Expr{RoleType: at.down.RoleType, Type: boolType, Pos: pos}
+	b.extend(core.Term{Steps: []int{b.push(core.Step{
+		Kind: core.Choice, Name: b.number(name + ":crash"), Pos: pos, From: role, To: role, Domain: []any{false, true}, Own: at.alive, Flow: core.Flow{Hears: at.alive, Crash: true},
 	}, result)}}, pos)
 	b.stand(role, at.here, b.anyOf(at.down, result))
 }
 
 // anyOf is whether one of the flags is true.
-func (b *Builder) anyOf(flags ...*Expr) *Expr {
+func (b *Builder) anyOf(flags ...*core.Expr) *core.Expr {
 	return b.reduce(flags, func(x, y any) any { return x == true || y == true })
 }
 
 // connect gives a channel the delivery that its Link says. It refuses one that breaks Condition 1 of Torres.
-func (b *Builder) connect(s *Step) {
+func (b *Builder) connect(s *core.Step) {
 	from, to := b.Program.Roles[s.From], b.Program.Roles[s.To]
 	refuse := func(clause int, format string, args ...any) {
-		Failf(s.Pos, "%q breaks Condition 1.%d on failure patterns: %s", s.Name, clause, fmt.Sprintf(format, args...))
+		core.Failf(s.Pos, "%q breaks Condition 1.%d on failure patterns: %s", s.Name, clause, fmt.Sprintf(format, args...))
 	}
 	instead := lo.Ternary(s.Labels == nil, "make the channel Weak", "give the branch an OnCrash arm")
 	switch {
-	case s.Link == Reliable && from.F > 0:
+	case s.Link == core.Reliable && from.F > 0:
 		refuse(4, "it is strongly reliable, so nobody could give up on a %s, and that role may fail (%v); %s", from.Name, from.Size, instead)
-	case s.Link == Reliable && to.F > 0:
+	case s.Link == core.Reliable && to.F > 0:
 		refuse(1, "it is strongly reliable, so neither end may fail, and role %s may (%v); %s", to.Name, to.Size, instead)
-	case s.Link == Weak && from.B > 0:
+	case s.Link == core.Weak && from.B > 0:
 		refuse(6, "it is weakly reliable, so only a crashed sender is missed, and a Byzantine %s can be silent without a crash (%v)", from.Name, from.Size)
-	case s.Link == Weak:
+	case s.Link == core.Weak:
 		b.uneven(s.From, s.Pos)
 		b.mayCrash(s.From, s.Name, s.Pos)
 		s.Delivery.Senders.F = 0
-	case s.Link == Lossy:
+	case s.Link == core.Lossy:
 		s.Delivery.Lossy = true
 	}
 }
 
 // uneven refuses a role whose nodes cannot drop out one by one. Its receivers count an idle message toward n − f,
 // which is right only if they may miss all of the others, or none.
-func (b *Builder) uneven(role int, pos Pos) {
+func (b *Builder) uneven(role int, pos core.Pos) {
 	if r := b.Program.Roles[role]; r.B > 0 || r.F != 0 && r.F != r.N {
-		Failf(pos, "each node of role %s (%v) drops out by itself here, so the role needs b = 0, and f = 0 or f = n", r.Name, r.Size)
+		core.Failf(pos, "each node of role %s (%v) drops out by itself here, so the role needs b = 0, and f = 0 or f = n", r.Name, r.Size)
 	}
 }
 
@@ -98,9 +99,9 @@ func (b *Builder) finish() {
 		case f.Read == role.Crashed:
 			f.Output = at.down
 		case f.Read == role.Ended:
-			f.Output = b.compute("ends", boolType, p.Pos, func(args [MaxArgs]any) any { return value.IsIdle(args[0]) }, cmp.Or(at.goesOn, at.here))
+			f.Output = b.compute("ends", boolType, p.Pos, func(args [core.MaxArgs]any) any { return value.IsIdle(args[0]) }, cmp.Or(at.goesOn, at.here))
 		case at.alive != nil && f.Output != nil && f.Output != f.Read:
-			kept := b.compute(wordUnless, f.Type, p.Pos, func(args [MaxArgs]any) any { return lo.Ternary(value.IsIdle(args[0]), args[1], idle) }, at.alive, f.Read)
+			kept := b.compute(core.WordUnless, f.Type, p.Pos, func(args [core.MaxArgs]any) any { return lo.Ternary(value.IsIdle(args[0]), args[1], idle) }, at.alive, f.Read)
 			f.Output = b.first(b.guard(at.alive, f.Output), kept)
 		}
 	}

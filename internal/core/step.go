@@ -1,4 +1,4 @@
-package graph
+package core
 
 import (
 	"iter"
@@ -102,9 +102,9 @@ type Post struct {
 	ForgesRounds bool
 	// Shows lists the types of the certificates in the forgeries, if those are derived.
 	Shows []reflect.Type
-	// Now, if not nil, makes the round of the certificates that the step gives.
-	Now   func(number int, watch *value.Watch) any
-	lists int // how many types' own lists the derivation used
+	// Round makes the round of the certificates that the step gives, if it gives any.
+	Round    func(number int, watch *value.Watch) any
+	OwnLists int // how many types' own lists the derivation used
 }
 
 // Options lists the values that a node may get in a choice or a Lead, given its Own.
@@ -192,6 +192,9 @@ func (s *Step) Lists(inbox []any) iter.Seq[[]any] {
 // MayIdle reports whether a step's messages, or a choice's values, can be idle.
 func (s *Step) MayIdle() bool { return s.Speaks != nil || s.Kind == Choice && s.Hears != nil }
 
+// Certifies reports whether the result of s is a certificate.
+func (s *Step) Certifies() bool { return s.Fold != nil && s.Fold.Certifies }
+
 // Sends reports whether the nodes of a role send in s.
 func (s *Step) Sends(role int) bool { return s.Kind == Comm && s.From == role }
 
@@ -213,3 +216,36 @@ func (s *Step) Payload() reflect.Type {
 func (p *Program) Channels() []Step {
 	return lo.Filter(p.Steps, func(s Step, _ int) bool { return s.Kind == Comm })
 }
+
+// Spoken is the messages that are not idle.
+func Spoken(messages []any) []any {
+	return lo.Reject(messages, func(m any, _ int) bool { return value.IsIdle(m) })
+}
+
+// Vouch is what a receiver takes a message for, knowing who sent it and who leads.
+func (s *Step) Vouch(message any, from, leader int) any {
+	switch {
+	case value.IsIdle(message):
+	case s.Leader > 0 && from != leader:
+		return s.Nothing()
+	case s.Stamp != nil:
+		return s.Stamp(message, from)
+	}
+	return message
+}
+
+// Wrapped is the messages that carry some contents.
+func (s *Step) Wrapped(p *Program, contents []any) []any {
+	if s.Wrap == nil {
+		return contents
+	}
+	return s.Wrap(p, contents)
+}
+
+// Certify is the certificate that some messages make on s, or nil if they make none. Iterations count from 1.
+func (s *Step) Certify(iteration int, messages []any) any {
+	return lo.FirstOrEmpty(value.Certs(s.Hear(s.Round(iteration, nil), nil, messages, 0)))
+}
+
+// Liars lists the Byzantine senders of s.
+func (s *Step) Liars() []int { return lo.RangeFrom(s.Size.Good(), s.Size.B) }

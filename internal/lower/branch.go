@@ -1,4 +1,4 @@
-package graph
+package lower
 
 import (
 	"cmp"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -15,38 +16,38 @@ import (
 
 // A standing is where the nodes of a role are, at the point that is being built. All of it is nil while they all take part.
 type standing struct {
-	here   *Expr // a token: the node is in this arm, and has not ended
-	down   *Expr // whether it has crashed
-	alive  *Expr // a token: it is here, and not down
-	goesOn *Expr // a token, if some arm has ended: it takes the next iteration
+	here   *core.Expr // a token: the node is in this arm, and has not ended
+	down   *core.Expr // whether it has crashed
+	alive  *core.Expr // a token: it is here, and not down
+	goesOn *core.Expr // a token, if some arm has ended: it takes the next iteration
 }
 
 type branching struct {
-	at     []standing // by role
-	terms  []Term     // of the innermost arm
+	at     []standing  // by role
+	terms  []core.Term // of the innermost arm
 	depth  int
 	status Status // what the body needs and does not have
 	ends   bool
 	twins  int
 }
 
-func (b *Builder) stand(role int, here, down *Expr) {
+func (b *Builder) stand(role int, here, down *core.Expr) {
 	at := &b.at[role]
 	if at.here, at.down, at.alive = here, down, here; down != nil {
-		at.alive = b.compute("alive", boolType, here.Pos, func(args [MaxArgs]any) any { return tokenIf(args[0] == true && args[1] == false) }, here, down)
+		at.alive = b.compute("alive", boolType, here.Pos, func(args [core.MaxArgs]any) any { return tokenIf(args[0] == true && args[1] == false) }, here, down)
 	}
 }
 
-func (b *Builder) extend(t Term, pos Pos) {
-	if last, ok := lo.Last(b.terms); ok && last.mayEnd() {
-		Failf(pos, "this comes after an End, which must be the last thing in the body; move it into the arms that go on")
+func (b *Builder) extend(t core.Term, pos core.Pos) {
+	if last, ok := lo.Last(b.terms); ok && last.MayEnd() {
+		core.Failf(pos, "this comes after an End, which must be the last thing in the body; move it into the arms that go on")
 	}
 	b.terms = append(b.terms, t)
 }
 
 // End makes this iteration the last, for the nodes that come here.
-func (b *Builder) End(pos Pos) {
-	b.extend(Term{}, pos)
+func (b *Builder) End(pos core.Pos) {
+	b.extend(core.Term{}, pos)
 	b.ends = !b.Program.Once
 	for r := range b.at {
 		b.at[r].goesOn = b.constant(r, idle)
@@ -54,28 +55,28 @@ func (b *Builder) End(pos Pos) {
 }
 
 // Note names a value for stories, at the nodes that come here.
-func (b *Builder) Note(name string, e *Expr, pos Pos) {
+func (b *Builder) Note(name string, e *core.Expr, pos core.Pos) {
 	e = b.Use(e, pos)
-	b.Program.Notes = append(b.Program.Notes, Note{name, b.guard(b.at[e.Role].alive, e)})
+	b.Program.Notes = append(b.Program.Notes, core.Note{Name: name, Value: b.guard(b.at[e.Role].alive, e)})
 }
 
 // Fork is a branch as its author wrote it.
 type Fork struct {
 	Name    string
-	Pos     Pos
-	Label   *Expr
+	Pos     core.Pos
+	Label   *core.Expr
 	Told    []reflect.Type
 	Labels  []any // by arm
 	Default any
 	// Fold adds a label to the Set that a receiver has heard, which starts as Empty.
-	Fold  *Func
+	Fold  *core.Func
 	Empty any
 	// Arm builds one, and returns the fields of its result, with nil for one that it leaves out.
-	Arm func(i int) []*Expr
+	Arm func(i int) []*core.Expr
 }
 
 // Branch builds a fork, and returns the fields of its result.
-func (b *Builder) Branch(f Fork) []*Expr {
+func (b *Builder) Branch(f Fork) []*core.Expr {
 	p := b.Program
 	b.nameless(f.Pos, "a label of "+f.Name, f.Labels)
 	label := b.Use(f.Label, f.Pos)
@@ -87,7 +88,7 @@ func (b *Builder) Branch(f Fork) []*Expr {
 	}
 	before, outer, resolved, used := b.at, b.terms, b.resolved, b.names
 	start := used.clone()
-	var results [][]*Expr
+	var results [][]*core.Expr
 	var after [][]standing
 	b.depth++
 	for i, l := range f.Labels {
@@ -95,22 +96,22 @@ func (b *Builder) Branch(f Fork) []*Expr {
 		for r, at := range before {
 			here := cmp.Or(at.here, b.constant(r, true))
 			if knows[r] != nil {
-				here = b.compute("takes", boolType, f.Pos, func(args [MaxArgs]any) any {
+				here = b.compute("takes", boolType, f.Pos, func(args [core.MaxArgs]any) any {
 					return tokenIf(args[0] == true && (args[1] == l || r != label.Role && slices.Contains(value.Parts(args[1]), l)))
 				}, here, knows[r])
 			}
 			b.stand(r, here, at.down)
 		}
 		results, after = append(results, f.Arm(i)), append(after, b.at)
-		term.Arms = append(term.Arms, Arm{l, b.terms})
+		term.Arms = append(term.Arms, core.Arm{Label: l, Body: b.terms})
 		used.add(b.names)
 	}
 	b.depth--
 	b.at, b.terms, b.resolved, b.names = before, outer, resolved, used
 	b.extend(term, f.Pos)
 	b.rejoin(after, knows)
-	return lo.Times(len(results[0]), func(field int) *Expr {
-		e := b.outcome(f, lo.Map(results, func(fields []*Expr, _ int) *Expr { return fields[field] }), after, knows)
+	return lo.Times(len(results[0]), func(field int) *core.Expr {
+		e := b.outcome(f, lo.Map(results, func(fields []*core.Expr, _ int) *core.Expr { return fields[field] }), after, knows)
 		b.resolved[e] = e
 		return e
 	})
@@ -118,17 +119,17 @@ func (b *Builder) Branch(f Fork) []*Expr {
 
 // tell adds the steps that carry a label. It returns them, and by role what it knows: the selector its label,
 // and a role that is told the set of labels that were selected.
-func (b *Builder) tell(f Fork, label *Expr) (term Term, knows []*Expr) {
+func (b *Builder) tell(f Fork, label *core.Expr) (term core.Term, knows []*core.Expr) {
 	p, from, name := b.Program, label.Role, b.claim(f.Name, f.Pos)
-	knows = make([]*Expr, len(p.Roles))
+	knows = make([]*core.Expr, len(p.Roles))
 	b.twins++
-	steps := lo.Map(lo.Uniq(f.Told), func(role reflect.Type, _ int) Step {
-		s := Step{
-			Kind: Comm, Name: name, Pos: f.Pos, From: from, To: b.Role(role, f.Pos), Size: p.Roles[from].Size, Fold: skipping(f.Fold),
-			Link: lo.Ternary(f.Default == nil, Reliable, Weak), Post: Post{Content: label.Type}, Flow: Flow{Twin: b.twins, Labels: f.Labels, Default: f.Default},
+	steps := lo.Map(lo.Uniq(f.Told), func(role reflect.Type, _ int) core.Step {
+		s := core.Step{
+			Kind: core.Comm, Name: name, Pos: f.Pos, From: from, To: b.Role(role, f.Pos), Size: p.Roles[from].Size, Fold: skipping(f.Fold),
+			Link: lo.Ternary(f.Default == nil, core.Reliable, core.Weak), Post: core.Post{Content: label.Type}, Flow: core.Flow{Twin: b.twins, Labels: f.Labels, Default: f.Default},
 		}
 		if s.Delivery.Senders = s.Size; s.To == from {
-			Failf(f.Pos, "branch %q tells the role that selects it; name another role, or follow a leader's word with Lead and Tell", name)
+			core.Failf(f.Pos, "branch %q tells the role that selects it; name another role, or follow a leader's word with Lead and Tell", name)
 		}
 		return s
 	})
@@ -139,53 +140,53 @@ func (b *Builder) tell(f Fork, label *Expr) (term Term, knows []*Expr) {
 	}
 	at := b.at[from]
 	due := cmp.Or(at.here, b.constant(from, true))
-	knows[from] = b.compute(wordSelects, label.Type, f.Pos, func(args [MaxArgs]any) any {
+	knows[from] = b.compute(core.WordSelects, label.Type, f.Pos, func(args [core.MaxArgs]any) any {
 		switch {
 		case value.IsIdle(args[0]):
 			return idle
 		case args[1] == true:
 			return f.Default
 		case !value.IsIdle(args[2]) && !slices.Contains(f.Labels, args[2]):
-			Failf(f.Pos, "branch %q has no arm for the label %s", name, value.Format(args[2]))
+			core.Failf(f.Pos, "branch %q has no arm for the label %s", name, value.Format(args[2]))
 		}
 		return args[2]
 	}, due, cmp.Or(at.down, b.constant(from, false)), label)
 	for _, s := range steps {
-		s.Msg, s.Speaks, s.Due, s.Selects = knows[from], cmp.Or(at.alive, due), due, []Selection{{due, knows[from], f.Labels}}
+		s.Msg, s.Speaks, s.Due, s.Selects = knows[from], cmp.Or(at.alive, due), due, []core.Selection{{Due: due, Label: knows[from], Labels: f.Labels}}
 		s.Own = cmp.Or(b.at[s.To].here, b.constant(s.To, true))
 		s.Init, s.Hears = b.guard(s.Own, b.constant(s.To, f.Empty)), cmp.Or(b.at[s.To].alive, s.Own)
-		knows[s.To] = &Expr{RoleType: p.Roles[s.To].Type, Type: reflect.TypeOf(f.Empty), Pos: f.Pos}
+		knows[s.To] = &core.Expr{RoleType: p.Roles[s.To].Type, Type: reflect.TypeOf(f.Empty), Pos: f.Pos}
 		term.Steps = append(term.Steps, b.push(s, knows[s.To]))
 	}
 	return term, knows
 }
 
 // rejoin works out where each role stands after a branch, from where it stood after each arm.
-func (b *Builder) rejoin(after [][]standing, knows []*Expr) {
+func (b *Builder) rejoin(after [][]standing, knows []*core.Expr) {
 	for r, at := range b.at {
-		each := func(part func(standing) *Expr) []*Expr {
-			return lo.Map(after, func(arm []standing, _ int) *Expr { return part(arm[r]) })
+		each := func(part func(standing) *core.Expr) []*core.Expr {
+			return lo.Map(after, func(arm []standing, _ int) *core.Expr { return part(arm[r]) })
 		}
 		// In an arm of a branch that it is not told of, a role may hear a label that belongs to another.
-		if heres := each(func(s standing) *Expr { return s.here }); b.depth > 0 && (knows[r] != nil || len(lo.Uniq(heres)) > 1) {
+		if heres := each(func(s standing) *core.Expr { return s.here }); b.depth > 0 && (knows[r] != nil || len(lo.Uniq(heres)) > 1) {
 			at.here = b.first(heres...)
 		}
 		if at.down != nil {
-			at.down = b.anyOf(each(func(s standing) *Expr { return s.down })...)
+			at.down = b.anyOf(each(func(s standing) *core.Expr { return s.down })...)
 		}
 		if b.stand(r, at.here, at.down); slices.ContainsFunc(after, func(arm []standing) bool { return arm[r].goesOn != nil }) {
-			b.at[r].goesOn = b.first(each(func(s standing) *Expr { return cmp.Or(s.goesOn, s.here) })...)
+			b.at[r].goesOn = b.first(each(func(s standing) *core.Expr { return cmp.Or(s.goesOn, s.here) })...)
 		}
 	}
 }
 
 // outcome is one field of a branch's result, given that of each arm.
-func (b *Builder) outcome(f Fork, arms []*Expr, after [][]standing, knows []*Expr) *Expr {
+func (b *Builder) outcome(f Fork, arms []*core.Expr, after [][]standing, knows []*core.Expr) *core.Expr {
 	if len(lo.Uniq(arms)) == 1 && b.resolved[arms[0]] == arms[0] {
 		return arms[0]
 	}
 	if slices.Contains(arms, nil) {
-		Failf(f.Pos, "one arm of branch %q leaves out a field that another returns", f.Name)
+		core.Failf(f.Pos, "one arm of branch %q leaves out a field that another returns", f.Name)
 	}
 	role := arms[0].Role
 	for i, e := range arms {
@@ -201,7 +202,7 @@ func (b *Builder) outcome(f Fork, arms []*Expr, after [][]standing, knows []*Exp
 func (b *Builder) EndBody(foreseen Status) (Status, bool) {
 	p := b.Program
 	for r := range p.Roles {
-		if b.ends && foreseen.Ends == nil && slices.ContainsFunc(p.Steps, func(s Step) bool { return s.Sends(r) || s.To == r }) {
+		if b.ends && foreseen.Ends == nil && slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.Sends(r) || s.To == r }) {
 			b.status.Ends = append(b.status.Ends, r)
 		}
 	}
@@ -211,6 +212,6 @@ func (b *Builder) EndBody(foreseen Status) (Status, bool) {
 	p.Session = b.terms
 	b.finish()
 	b.merge()
-	p.settleCerts()
+	settleCerts(p)
 	return foreseen, true
 }
