@@ -183,7 +183,7 @@ func (d *drawer) branch(roles []int, last bool) Statement {
 	// Late messages would show which of the arms' channels are one after lowering, and the literal meaning does not say.
 	if len(outsiders) > 0 && alone && d.Faults.Late == 0 && d.draw(3) > 0 {
 		ends := pick(d, [2]int{pick(d, informed...), outsiders[0]}, [2]int{outsiders[0], pick(d, informed...)}, [2]int{outsiders[0], outsiders[0]})
-		shared = []Statement{d.statement(d.channel(), ends[0], ends[1])}
+		shared = d.uncertified(func() []Statement { return []Statement{d.statement(d.channel(), ends[0], ends[1])} })
 	}
 	if len(outsiders) > 0 && alone && d.draw(2) == 1 {
 		relay = []Statement{d.statement(Branch, s.From, 0)}
@@ -201,7 +201,8 @@ func (d *drawer) branch(roles []int, last bool) Statement {
 			arm.Body = append(arm.Body, common)
 		}
 		for _, told := range relay { // with a label of its own in each arm, and one for all
-			told.Arms = []Arm{{Label: 10 + label, Body: d.plain([]int{s.From, outsiders[0]}, 1)}, {Label: 9}}
+			body := d.uncertified(func() []Statement { return d.plain([]int{s.From, outsiders[0]}, 1) })
+			told.Arms = []Arm{{Label: 10 + label, Body: body}, {Label: 9}}
 			arm.Body = append(arm.Body, told)
 		}
 		if d.room > 0 && len(relay) == 0 && alone && d.draw(3) == 2 {
@@ -212,6 +213,22 @@ func (d *drawer) branch(roles []int, last bool) Statement {
 		s.Arms = append(s.Arms, arm)
 	}
 	return s
+}
+
+// uncertified draws statements in which liars neither get a certificate nor show one. Lowering may move these past those of a later
+// arm, so their Place does not say what liars know there.
+func (d *drawer) uncertified(draw func() []Statement) []Statement {
+	if !d.Holds.Certs || d.Sizes[0].B == 0 {
+		return draw()
+	}
+	unused := d.unused
+	d.unused = nil
+	list := draw()
+	d.unused = unused
+	for i := range list {
+		list[i].Bare = list[i].Bare || list[i].sendsValues() && list[i].From == 0
+	}
+	return list
 }
 
 // settle makes a branch weak if it must be, and now and then if it need not.
