@@ -12,7 +12,7 @@ import (
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/core"
-	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -51,7 +51,7 @@ type comparer struct {
 	Comparison
 	opts   Options
 	system *async.System
-	set    *engine.Set
+	set    *eval.Denotation
 	seen   map[string]bool
 	fault  error
 }
@@ -65,7 +65,7 @@ func compare(
 		return nil, err
 	}
 	p := core.Open(specification)
-	if c.set, err = engine.Eval(ctx, p, core.Open(c.system).Trace.Iterations(), engine.Options{Memory: opts.Memory}); err == nil {
+	if c.set, err = eval.Eval(ctx, p, core.Open(c.system).Trace.Iterations(), eval.Options{Memory: opts.Memory}); err == nil {
 		c.Denotation = c.set.Size()
 		err = errors.Join(run(c, ctx), c.fault)
 	}

@@ -19,7 +19,7 @@ import (
 )
 
 func TestAsyncDoesExactlyWhatTheFaultsAllow(t *testing.T) {
-	defer seeded.Fewer(6)()
+	defer seeded.Fewer(2)()
 	steps := ""
 	rapid.Check(t, func(t *rapid.T) {
 		_, m := drawMix(t, oracle.Weakened, oracle.Everything&^oracle.Branches, 3)

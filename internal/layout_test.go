@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 )
 
@@ -137,6 +138,19 @@ func TestEachPackageIsWhereItsUsersAre(t *testing.T) {
 
 func TestTheEvaluatorAndAsyncDoNotImportEachOther(t *testing.T) {
 	imports := list(t, "Imports", "...")
-	require.NotContains(t, imports["./async"], "./internal/engine")
-	require.NotContains(t, imports["./internal/bigstep"], "./internal/engine")
+	require.Contains(t, imports["./sync"], "./internal/search")
+	for _, name := range []string{"./async", "./internal/bigstep"} {
+		require.Empty(t, lo.Intersect(imports[name], evaluator), name)
+	}
+}
+
+var evaluator = []string{"./internal/eval", "./internal/symmetry", "./internal/search"}
+
+// An oracle that used what it judges would share its mistakes.
+func TestTheOraclesStateTheEnvironmentThemselves(t *testing.T) {
+	imports, judged := list(t, "Imports", "internal/dev/..."), append([]string{"./internal/network", "./internal/adversary"}, evaluator...)
+	for _, name := range []string{"./internal/dev/oracle", "./internal/dev/literal"} {
+		require.Contains(t, imports, name)
+		require.Empty(t, lo.Intersect(imports[name], judged), name)
+	}
 }

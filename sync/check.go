@@ -12,7 +12,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/core"
-	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/search"
 	"github.com/lockstep/lockstep/internal/story"
 	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/netwk"
@@ -106,7 +106,7 @@ func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
 	if err := p.CheckIterations(bound); err != nil {
 		return nil, err
 	}
-	report, _, err := m.ask(ctx, engine.Question{Properties: properties, Bound: bound}, opts)
+	report, _, err := m.ask(ctx, search.Question{Properties: properties, Bound: bound}, opts)
 	if err != nil || opts.Iterations != 0 || !p.OpenEnded {
 		return report, err
 	}
@@ -135,7 +135,7 @@ func (m *Model[S]) deepen(ctx context.Context, properties []*core.Property, repo
 				progress(iteration, worlds)
 			}
 		}
-		deeper, _, err := m.ask(ctx, engine.Question{Properties: properties, Bound: bound}, opts)
+		deeper, _, err := m.ask(ctx, search.Question{Properties: properties, Bound: bound}, opts)
 		if fault, ok := errors.AsType[*core.Error](err); ok && fault.TooLarge {
 			break
 		}
@@ -150,7 +150,7 @@ func (m *Model[S]) deepen(ctx context.Context, properties []*core.Property, repo
 	return report, nil
 }
 
-func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*Report, *engine.Answer, error) {
+func (m *Model[S]) ask(ctx context.Context, q search.Question, opts Options) (*Report, *search.Answer, error) {
 	p := m.prog()
 	for _, property := range q.Properties {
 		if property.Trusted != nil && p.Roles[p.RoleOf(property.Trusted)].Good() == 0 {
@@ -160,7 +160,7 @@ func (m *Model[S]) ask(ctx context.Context, q engine.Question, opts Options) (*R
 			return nil, nil, fmt.Errorf("property %s assumes a good live leader, and every %s may be down or Byzantine; assume Up too", property.Name, p.Roles[p.Steps[i].To].Name)
 		}
 	}
-	answer, err := engine.Check(ctx, p, q, opts.engine())
+	answer, err := search.Check(ctx, p, q, opts.internal())
 	if err != nil {
 		return nil, nil, err
 	}

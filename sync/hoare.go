@@ -10,7 +10,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
-	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/search"
 )
 
 // Predicate is a condition on a state. It reads the fields of x with [At.In].
@@ -56,7 +56,7 @@ func (m *Model[S]) triple(ctx context.Context, name, failure string, pre, post P
 		}
 		return true, nil
 	})
-	q := engine.Question{Properties: []*core.Property{claim.inner}, Bound: 1}
+	q := search.Question{Properties: []*core.Property{claim.inner}, Bound: 1}
 	if pre != nil {
 		q.Given = m.bind("precondition", pre)
 	}
@@ -95,7 +95,7 @@ func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states
 		return Result{}, errors.New("late messages and amnesia span iterations, so one step would miss them; use Check, which covers them")
 	}
 	base := Always("inductive", func(w World) bool { return invariant(w, m.fields) })
-	report, _, err := m.ask(ctx, engine.Question{Properties: []*core.Property{base.inner}}, opts)
+	report, _, err := m.ask(ctx, search.Question{Properties: []*core.Property{base.inner}}, opts)
 	if err != nil {
 		return Result{}, err
 	}
@@ -114,5 +114,5 @@ func (m *Model[S]) WeakestPre(ctx context.Context, post Predicate[S], opts Optio
 	if err := opts.once(); err != nil {
 		return nil, err
 	}
-	return denotation[S](engine.WeakestPre(ctx, m.prog(), m.bind("postcondition", post), opts.engine()))
+	return denotation[S](search.WeakestPre(ctx, m.prog(), m.bind("postcondition", post), opts.internal()))
 }

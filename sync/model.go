@@ -9,7 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/core"
-	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -97,8 +97,8 @@ type Options struct {
 // ErrMemory is the cause given when a computation outgrows its memory budget.
 var ErrMemory = budget.ErrMemory
 
-func (o Options) engine() engine.Options {
-	return engine.Options{Workers: o.Workers, Memory: o.Memory, Progress: o.Progress, Violated: o.Violated}
+func (o Options) internal() eval.Options {
+	return eval.Options{Workers: o.Workers, Memory: o.Memory, Progress: o.Progress, Violated: o.Violated}
 }
 
 // Eval is the denotation (Definition 2.3) of opts.Iterations iterations, over all declared inputs.
@@ -107,13 +107,13 @@ func (m *Model[S]) Eval(ctx context.Context, opts Options) (*Denotation[S], erro
 	if err != nil {
 		return nil, err
 	}
-	return denotation[S](engine.Eval(ctx, m.prog(), k, opts.engine()))
+	return denotation[S](eval.Eval(ctx, m.prog(), k, opts.internal()))
 }
 
 // Denotation is a set of records of vectors. Each is an S whose fields are [Vec] expressions.
-type Denotation[S any] struct{ set *engine.Set }
+type Denotation[S any] struct{ set *eval.Denotation }
 
-func denotation[S any](set *engine.Set, err error) (*Denotation[S], error) {
+func denotation[S any](set *eval.Denotation, err error) (*Denotation[S], error) {
 	if err != nil {
 		return nil, err
 	}

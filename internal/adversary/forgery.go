@@ -57,3 +57,26 @@ func ForgeriesIn(p *core.Program, s *core.Step, k int, certs []any) []any {
 func Universe(p *core.Program, rounds []int, certs []any, limit int) *value.Universe {
 	return &value.Universe{Rounds: rounds, Certs: certs, Limit: limit, Peers: func(role reflect.Type) int { return p.Roles[p.MustRole(role)].N }}
 }
+
+// ForgedRounds is the most rounds that Byzantine nodes can make up in one iteration.
+func ForgedRounds(p *core.Program) int {
+	var places func(t reflect.Type) int
+	places = func(t reflect.Type) int {
+		switch kind, elem := value.KindOf(t); {
+		case kind == value.RoundKind:
+			return 1
+		case !value.BareRounds(t) || kind == value.ListKind || kind == value.SetKind: // those are never derived
+			return 0
+		case kind == value.OptionKind:
+			return places(elem)
+		}
+		return lo.SumBy(value.PartTypes(t), places)
+	}
+	return lo.SumBy(p.Steps, func(s core.Step) int {
+		if !s.ForgesRounds {
+			return 0
+		}
+		listeners := p.Roles[s.To].Good() + lo.Ternary(Leaks(p, &s), 1, 0) // liars assemble a list of their own
+		return places(s.Content) * listeners * lo.Ternary(s.Leader > 0, 1, s.Delivery.Senders.B)
+	})
+}

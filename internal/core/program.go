@@ -222,6 +222,11 @@ func (p *Program) Needs(role, from int) []*Expr {
 	return lo.Compact(roots)
 }
 
+// Addressed reports whether some step from the given one on has messages for single nodes of a role.
+func (p *Program) Addressed(role, from int) bool {
+	return slices.ContainsFunc(p.Steps[from:], func(s Step) bool { return s.Address != nil && s.To == role })
+}
+
 // CheckIterations refuses a number of iterations that p cannot run.
 func (p *Program) CheckIterations(k int) error {
 	if k < 1 || k > MaxIterations {

@@ -8,8 +8,8 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
-	"github.com/lockstep/lockstep/internal/engine"
 	"github.com/lockstep/lockstep/internal/prove"
+	"github.com/lockstep/lockstep/internal/search"
 )
 
 // The verdicts, as sync.Verdict spells them.
@@ -29,7 +29,7 @@ func Worst[V ~string](verdicts []V) V {
 }
 
 // OfSearch rules on a property that the evaluator has searched for.
-func OfSearch(p *core.Program, property *core.Property, f engine.Finding, a *engine.Answer) Ruling {
+func OfSearch(p *core.Program, property *core.Property, f search.Finding, a *search.Answer) Ruling {
 	ruling := ofSearch(p, property, f, a)
 	if a.Horizon > 0 && !f.Hit && a.Stopped == nil {
 		ruling.Detail += fmt.Sprintf(", with forged rounds up to %d", a.Horizon)
@@ -37,7 +37,7 @@ func OfSearch(p *core.Program, property *core.Property, f engine.Finding, a *eng
 	return ruling
 }
 
-func ofSearch(p *core.Program, property *core.Property, f engine.Finding, a *engine.Answer) Ruling {
+func ofSearch(p *core.Program, property *core.Property, f search.Finding, a *search.Answer) Ruling {
 	done, reachability := core.Count(len(a.Worlds), "iteration"), property.Kind == core.Reachability
 	switch {
 	case f.Hit && reachability:

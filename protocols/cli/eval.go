@@ -8,7 +8,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/core"
-	"github.com/lockstep/lockstep/internal/engine"
+	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -33,7 +33,7 @@ func (a *app) eval() *cobra.Command {
 			return err
 		}
 		stop := a.showWorlds(&j.opts)
-		set, err := engine.Eval(j.ctx, j.p, k, engine.Options{Workers: j.opts.Workers, Memory: j.opts.Memory, Progress: j.opts.Progress})
+		set, err := eval.Eval(j.ctx, j.p, k, eval.Options{Workers: j.opts.Workers, Memory: j.opts.Memory, Progress: j.opts.Progress})
 		stop()
 		out := evaluated{Iterations: k, Outputs: []map[string][]any{}}
 		if budget.Ended(err) {
@@ -60,7 +60,7 @@ func (a *app) eval() *cobra.Command {
 }
 
 // list fills in the first outputs, and returns them as a table.
-func (out *evaluated) list(set *engine.Set, limit int) [][]string {
+func (out *evaluated) list(set *eval.Denotation, limit int) [][]string {
 	if limit == 0 {
 		return nil
 	}

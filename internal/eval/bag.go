@@ -1,0 +1,169 @@
+package eval
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/symmetry"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// bagCache is what a stage knows of the messages on their way.
+type bagCache struct {
+	sent    []word              // by the world at hand
+	bag     []word              // as the receiver at hand gets them
+	top     int                 // of that world
+	view    word                // of that world: the certificates that can be shown, if any can
+	views   intern.Table        // an environment → a view
+	bags    intern.Table        // a bag, a top and a view → its number
+	opened  intern.Table        // an addressed message and a receiver → a message
+	domains map[[2]word][]class // by top and view
+	nothing word                // the ID of the message that says nothing, if a leader speaks
+	listed  []class
+}
+
+// maxBags bounds a cache that is useful when small, and only a waste when bags hardly repeat.
+const maxBags = 1 << 14
+
+// collect notes the multiset of messages that a world sends, and returns its number.
+func (c *stageCache) collect(world []word) word {
+	sent := c.sent[:0]
+	for _, class := range world {
+		if p := c.part(class); p.message != 0 {
+			sent = append(sent, p.message|class&c.Mask)
+		}
+	}
+	sent = c.Sorted(sent)
+	if c.sent, c.top = sent, 0; c.Rounds == symmetry.Spread {
+		for _, class := range world {
+			c.top = max(c.top, c.State(class).Top)
+		}
+	}
+	if c.Step != nil && len(c.Shows) > 0 {
+		c.view = c.viewOf(c.EnvironmentOf(world))
+	}
+	if c.bags.Len >= maxBags {
+		c.bags.Reset()
+		c.memo.reset()
+	}
+	if c.Step != nil && c.Address != nil {
+		return 0
+	}
+	return c.name(append(c.bag[:0], sent...))
+}
+
+func (c *stageCache) name(bag []word) word {
+	bag = append(bag, word(c.top), c.view)
+	number, _ := c.bags.Add(bag, word(c.bags.Len))
+	c.bag = bag[:len(bag)-2]
+	return number
+}
+
+// bagFor is the number of the bag that a node gets, given the one that collect returned.
+func (c *stageCache) bagFor(class, collected word) word {
+	if c.Step == nil || c.Address == nil || !c.part(class).receives {
+		return collected
+	}
+	bag, to := c.bag[:0], c.State(class).Tag
+	for _, m := range c.sent {
+		key := [2]word{word(c.Index(m)), word(to)}
+		opened, ok := c.opened.Get(key[:])
+		if !ok {
+			opened, _ = c.opened.Add(key[:], c.RefTo(int(c.ValueID(c.Open(c.Value(key[0]), to)))))
+		}
+		bag = c.Insert(bag, opened|m&(intern.SetFlag|c.Mask))
+	}
+	return c.name(bag)
+}
+
+// A class is one message value, with how many copies of it a receiver may hear.
+type class struct {
+	message word // a value's ID, or a column of an automaton
+	netwk.Class
+}
+
+// classes lists c.bag and the Byzantine domain, by value ID, as c.deviation has them.
+func (c *stageCache) classes() []class {
+	c.listed = append(c.listed[:0], c.domain()...)
+	if c.Leader > 0 && len(c.listed) > 0 && (c.deviation.Led || slices.ContainsFunc(c.bag, func(m word) bool { return word(c.Index(m)) != c.nothing })) {
+		c.listed = append(c.listed[:0], class{c.nothing, netwk.Class{Forgeable: true}}) // a good node leads, or the leader has spoken
+	}
+	for _, m := range c.bag {
+		sent := class{word(c.Index(m)), netwk.Class{Sent: c.Count(m)}}
+		if m&intern.SetFlag != 0 {
+			sent.Must = sent.Sent
+		}
+		c.listed = addClass(c.listed, sent)
+	}
+	for _, f := range c.deviation.Faults {
+		c.listed = addClass(c.listed, class{f.Message, f.Class()})
+	}
+	return c.listed
+}
+
+// domain lists what receivers can be told by Byzantine nodes, which address all of them or none.
+func (c *stageCache) domain() []class {
+	key := [2]word{word(c.top), c.view}
+	domain, known := c.domains[key]
+	if known {
+		return domain
+	}
+	senders := c.Delivery.Senders
+	if c.Stamp != nil && senders.B > 64 {
+		core.Failf(c.Pos, "channel %q has true senders, and a search takes at most 64 Byzantine ones", c.Name)
+	}
+	for _, v := range c.forgeries() {
+		if c.Tick(8); c.Stamp == nil || v == c.Nothing() && c.Address != nil {
+			domain = addClass(domain, class{c.ValueID(c.Open(v, 0)), netwk.Class{Forgeable: true}})
+			continue
+		}
+		for liar := range senders.B {
+			domain = addClass(domain, class{c.ValueID(c.Open(c.Stamp(v, senders.Good()+liar), 0)), netwk.Class{Forgeable: true, Liar: 1 << liar}})
+		}
+	}
+	if c.domains == nil {
+		c.domains, c.nothing = map[[2]word][]class{}, c.ValueID(c.Nothing())
+	}
+	c.domains[key] = domain
+	return domain
+}
+
+func addClass(classes []class, c class) []class {
+	i := len(classes)
+	for i > 0 && classes[i-1].message > c.message {
+		i--
+	}
+	if i == 0 || classes[i-1].message != c.message {
+		if i == len(classes) {
+			return append(classes, c)
+		}
+		return slices.Insert(classes, i, c)
+	}
+	have := &classes[i-1]
+	have.Must, have.Sent, have.Forgeable = have.Must+c.Must, have.Sent+c.Sent, have.Forgeable || c.Forgeable
+	return classes
+}
+
+// forgeries lists what Byzantine nodes may send in a stage, in the world that collect has seen.
+func (c *stageCache) forgeries() []any {
+	var certs []any
+	if len(c.Shows) > 0 {
+		certs = c.State(c.view).Values
+	}
+	if c.Rounds != symmetry.Spread {
+		return adversary.ForgeriesIn(c.Prog, c.Step, c.Horizon, certs)
+	}
+	forged, ok := adversary.Forgeries(c.Prog, c.Step, lo.RangeFrom(1, c.top), certs)
+	if !ok {
+		panic(intern.Stopped{Err: ErrUnspread})
+	}
+	return lo.Map(forged, func(v any, _ int) any { return new(symmetry.Renaming).Apply(c.Prog, v, c.RoundWatch()) })
+}
+
+// ErrUnspread ends a search whose rounds are spread.
+var ErrUnspread = errors.New("the spread rounds give too many forgeries")

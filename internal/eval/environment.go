@@ -1,0 +1,70 @@
+package eval
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// needsEnvironment reports whether a world has more to it than its nodes and the properties' memory.
+func (e *Evaluator) needsEnvironment() bool {
+	return len(e.Prog.Shown) > 0 || e.Prog.Faults.Duplicate+e.Prog.Faults.Amnesia > 0
+}
+
+// viewOf is an environment with only the certificates that can be shown in this stage.
+func (c *stageCache) viewOf(environment word) word {
+	view, ok := c.views.Get([]word{environment})
+	if !ok {
+		shown := lo.Filter(c.State(environment).Environment().Certs, func(cert any, _ int) bool { return slices.Contains(c.Shows, reflect.TypeOf(cert)) })
+		view, _ = c.views.Add([]word{environment}, c.EnvironmentRef(intern.Environment{Certs: shown}))
+	}
+	return view
+}
+
+func (w *Worker) isEnvironment(class word) bool {
+	return class&intern.SetFlag == 0 && w.State(class).Kind == intern.OfEnvironment
+}
+
+// withDuplicates is an environment with another count of the duplicates in this iteration.
+func (w *Worker) withDuplicates(environment word, duplicates int) word {
+	e := w.State(environment).Environment()
+	if e.Duplicates == duplicates {
+		return w.Ref(environment)
+	}
+	e.Duplicates = duplicates
+	return w.EnvironmentRef(e)
+}
+
+// assemble is an environment with each certificate that some receiver can get in this stage. No assumption of
+// progress binds that receiver. It needs collect to have seen the world, and leaves another bag in c.bag.
+func (c *stageCache) assemble(world []word, environment word) word {
+	now, bag := 0, c.bag[:0]
+	for _, class := range world {
+		now = max(now, c.State(class).Now)
+	}
+	for _, m := range c.sent {
+		if !c.MayIdle() || adversary.Vouches(c.Prog, c.Step, c.Value(word(c.Index(m)))) {
+			bag = c.Insert(bag, m&^intern.SetFlag)
+		}
+	}
+	key := [3]word{c.name(bag), word(now), environment}
+	next, ok := c.memo.assembled.Get(key[:])
+	if ok {
+		return next
+	}
+	e := c.State(environment).Environment()
+	certs := slices.Clone(e.Certs)
+	if c.quota(c.classes()).Spare+c.Delivery.Senders.B >= 0 {
+		for _, o := range c.OptionsOf(c.heard(key[0], c.listenerFor(c.Round(now, c.RoundWatch()), nil))) {
+			certs = append(certs, value.Certs(c.State(o.State).Values[0])...)
+		}
+	}
+	e.Certs = adversary.Sorted(c.Prog, certs)
+	next, _ = c.memo.assembled.Add(key[:], c.EnvironmentRef(e))
+	return next
+}

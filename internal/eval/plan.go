@@ -1,0 +1,72 @@
+package eval
+
+import (
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
+)
+
+// A layout lists the expressions whose values make up a node's state at some point of the program.
+// After a role's last step it is the role's outputs, with nil for one that is left out.
+type layout []*core.Expr
+
+type plan struct {
+	fields  [][]int  // by role: the fields of a record state, in order
+	places  []int    // by field: its place among those
+	carried []layout // by role: the fields that the next iteration reads
+	stages  []stage
+}
+
+// A stage is a step of the program with the layouts around it.
+type stage struct {
+	*core.Step            // nil in the single stage of a program that has no steps
+	before       []layout // by role
+	after        []layout
+	known        []bool // by role: whether its nodes still need to know who they are afterwards
+	rest         layout // what a receiver needs afterwards, besides the result
+	repeatsLater bool   // whether a later step of the iteration can have duplicates
+	leaks        bool   // whether it adds to the certificates that liars know
+}
+
+func newPlan(p *core.Program, poll func()) plan {
+	var pl plan
+	for role := range p.Roles {
+		pl.fields = append(pl.fields, p.FieldsOf(role))
+		pl.carried = append(pl.carried, p.Carried(role))
+	}
+	pl.places = lo.Map(p.Fields, func(f core.Field, i int) int { return slices.Index(pl.fields[f.Role], i) })
+	before := pl.carried
+	for i := range max(1, len(p.Steps)) {
+		poll()
+		st := stage{before: before}
+		done := min(i+1, len(p.Steps))
+		st.after = lo.Times(len(p.Roles), func(role int) layout { return p.Live(role, done) })
+		st.known = lo.Times(len(p.Roles), func(role int) bool {
+			return p.Addressed(role, done) || readsSelf(p.Needs(role, done), st.after[role])
+		})
+		if i < len(p.Steps) {
+			st.Step, st.leaks = &p.Steps[i], adversary.Leaks(p, &p.Steps[i])
+			st.repeatsLater = slices.ContainsFunc(p.Steps[done:], func(s core.Step) bool { return s.Delivery.Duplicate })
+			st.rest = core.Frontier(p.Needs(st.To, done), i)
+		}
+		pl.stages = append(pl.stages, st)
+		before = st.after
+	}
+	return pl
+}
+
+// readsSelf reports whether the roots need Self, ID or Vec, given the values of a layout.
+func readsSelf(roots []*core.Expr, have layout) bool {
+	seen := lo.Keyify(have)
+	for ; len(roots) > 0; roots = roots[1:] {
+		if e := roots[0]; !lo.HasKey(seen, e) {
+			if seen[e], roots = struct{}{}, append(roots, e.Args...); e.Op == core.Self || e.Op == core.ID || e.Op == core.Vec {
+				return true
+			}
+		}
+	}
+	return false
+}

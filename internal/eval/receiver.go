@@ -1,0 +1,146 @@
+package eval
+
+import (
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// A part is what a node in some state does in a stage.
+type part struct {
+	known, receives, cloud bool
+	message                word // 0, or a reference to its value, with intern.SetFlag if the sender is trusted
+	next                   word // a receiver's index; for any other node, its options
+}
+
+// A receiver is all that decides a node's next state, given what it hears.
+type receiver struct {
+	env
+	own, init     any
+	ownID, initID word
+	// listener is the receiver that folds for this one. Receivers that differ only in what the fold does
+	// not read, such as their identity, share one that has no env, and whose next state is the bare result.
+	listener word
+	wide     *automatonUse // for all the messages that it has met, as long as that works
+	kinds    *kinds
+	narrow   bool // whether that has stopped working
+}
+
+// part lasts until the next call.
+func (c *stageCache) part(class word) *part {
+	if i := c.Index(class); i < len(c.parts) && c.parts[i].known {
+		return &c.parts[i]
+	}
+	learnt := c.learn(c.Ref(class))
+	p := intern.Slot(&c.parts, c.Index(class))
+	*p = learnt
+	return p
+}
+
+// messageOf is a reference to what a node in a single state sends, or 0, which is no message's.
+func (c *stageCache) messageOf(ref word) word {
+	s := c.State(ref)
+	if c.Step == nil || !c.Sends(s.Role) {
+		return 0
+	}
+	message := c.RefTo(int(c.ValueID(c.eval(c.open(s, c.before[s.Role]), c.Msg))))
+	if s.Fate == intern.Trusted {
+		return message | intern.SetFlag
+	}
+	return message
+}
+
+func (c *stageCache) learn(ref word) part {
+	s, p := c.State(ref), part{known: true, next: ref}
+	if s.Kind != intern.OfNode {
+		return p
+	}
+	if s.Cloud {
+		members := c.MembersOf(ref)
+		p = *c.part(members[0].State)
+		if !p.receives {
+			p.next = c.unite(members, func(state word) word { return c.part(state).next })
+		}
+		p.cloud = true
+		return p
+	}
+	p.message = c.messageOf(ref)
+	en := c.open(s, c.before[s.Role])
+	switch {
+	case c.Step == nil || s.Role != c.To:
+		p.next = c.leave(en)
+	case c.Kind == core.Choice:
+		for _, v := range c.choices(en) {
+			c.Offer(c.settle(en, v), int(flag(c.Crash && v == true)))
+		}
+		p.next = c.TakeOptions()
+	default:
+		p.receives, p.next = true, c.receiverFor(en)
+	}
+	return p
+}
+
+// choices lists what a node may get in a choice.
+func (c *stageCache) choices(en env) []any {
+	options := c.Options(c.eval(en, c.Own))
+	if en.Under == 0 {
+		return options
+	}
+	p := c.Properties[en.Under-1]
+	allowed := lo.Filter(options, func(v any, _ int) bool { return p.Allows(c.Prog, c.Step, v, en.Fate == intern.Doomed, en.Elected) })
+	if len(allowed) == 0 {
+		core.Failf(p.Pos, "the assumption of %s leaves a node none of its options {%s} in choice %q", p.Name, value.Abridge(options), c.Name)
+	}
+	return allowed
+}
+
+func (c *stageCache) receiverFor(en env) word {
+	r := receiver{env: en, own: c.eval(en, c.Own), init: c.eval(en, c.Init)}
+	r.ownID, r.initID = c.ValueID(r.own), c.ValueID(r.init)
+	index, tags := c.enter(r, c.StateRef(en.Header, c.values(en, c.rest)), r.ownID, r.initID), c.Tags[c.To]
+	if c.Kind == core.Comm && (c.Fold.Gather != nil || c.Prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
+		listener := c.listenerFor(r.own, r.init)
+		c.receivers[index].listener = listener
+	}
+	return index
+}
+
+func (c *stageCache) listenerFor(own, init any) word {
+	r := receiver{own: own, init: init, ownID: c.ValueID(own), initID: c.ValueID(init)}
+	return c.enter(r, r.ownID, r.initID)
+}
+
+func (c *stageCache) enter(r receiver, key ...word) word {
+	index, fresh := c.receiverAt.Add(key, word(len(c.receivers)))
+	if fresh {
+		r.listener = index
+		c.receivers = append(c.receivers, r)
+	}
+	return index
+}
+
+// maxSharedSenders is the most senders for which a fold has few enough results to keep them as they are.
+const maxSharedSenders = 16
+
+// settle is the state of a node once the stage's variable is bound to result.
+func (c *stageCache) settle(en env, result any) word {
+	if en.slots == nil {
+		return c.TupleRef([]any{result})
+	}
+	c.Tick(len(en.slots))
+	var room [24]any
+	en.slots = append(room[:0], en.slots...)
+	en.slots[c.Result.Slot] = result
+	return c.leave(en)
+}
+
+// leave is the state in which a node ends the stage.
+func (c *stageCache) leave(en env) word {
+	values := c.values(en, c.after[en.Role])
+	if c.Peers[en.Role].Forgets() && !c.known[en.Role] {
+		en.Tag = 0
+	}
+	return c.StateRef(en.Header, values)
+}

@@ -1,0 +1,30 @@
+package eval
+
+import "context"
+
+// Shortcuts says when each shortcut of the evaluator and the search is taken. No result depends on it. Tests turn each
+// off, or on at once, to compare it with its plain twin.
+type Shortcuts struct {
+	SmallLattice int  // the most sub-multisets for which testing a fold's commutation does not pay
+	KindsAfter   int  // the work that a receiver must have had before it looks for kinds of message
+	Clouds       bool // whether a node stays a set of states until it sends
+	Symmetry     bool // whether rounds and peers are renamed
+	Answers      int  // the room for the properties' answers, which is only a waste if worlds are seldom alike
+}
+
+type shortcutsKey struct{}
+
+// ShortcutsOf is those that a computation under ctx takes.
+func ShortcutsOf(ctx context.Context) Shortcuts {
+	if given, ok := ctx.Value(shortcutsKey{}).(Shortcuts); ok {
+		return given
+	}
+	return Shortcuts{SmallLattice: 16, KindsAfter: 512, Clouds: true, Symmetry: true, Answers: 1 << 15}
+}
+
+// WithShortcuts is ctx with some shortcuts changed.
+func WithShortcuts(ctx context.Context, change func(*Shortcuts)) context.Context {
+	shortcuts := ShortcutsOf(ctx)
+	change(&shortcuts)
+	return context.WithValue(ctx, shortcutsKey{}, shortcuts)
+}

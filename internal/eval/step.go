@@ -1,0 +1,209 @@
+package eval
+
+import (
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/network"
+)
+
+// A stageCache is what one worker has learnt about one stage.
+type stageCache struct {
+	*Worker
+	*stage
+	place word // among the stages
+	bagCache
+
+	parts      []part // by state index
+	gathered   []word // by set index: the set in clouds, plus one
+	receivers  []receiver
+	receiverAt intern.Table
+	memo       bagMemo
+	leader     [1]pick
+	shares     intern.Table // a listener's options and a receiver → the receiver's options
+	folds      foldCache
+	lines      lineCache
+	deviation  network.Deviation // of the receiver at hand
+}
+
+// A bagMemo is what a stage has worked out for the bags that it has numbered.
+type bagMemo struct {
+	heard     intern.Table  // a bag and a listener → options
+	clouds    intern.Table  // a bag and a cloud → options
+	led       intern.Table  // whether a node leads, and a receiver → a state
+	assembled intern.Table  // a bag, a round and an environment → an environment
+	deviated  intern.Table  // a bag, a listener and some faults → options
+	spent     intern.Table  // a bag and a state → a place in spendings
+	recent    intern.Recent // a bag and a state → its clouds
+	spendings [][]spending
+}
+
+func (m *bagMemo) reset() {
+	for _, t := range []*intern.Table{&m.heard, &m.clouds, &m.led, &m.assembled, &m.deviated, &m.spent} {
+		t.Reset()
+	}
+	m.recent.Reset()
+	m.spendings = nil
+}
+
+// A pick is a node that the environment singles out in a step: the leader, or a receiver that faults strike.
+type pick struct {
+	class word
+	spending
+}
+
+func picked(picks []pick, class word) int {
+	return lo.CountBy(picks, func(p pick) bool { return p.class == class })
+}
+
+// step emits a product for each thing that the environment can do to a world.
+func (c *stageCache) step(world []word) {
+	switch {
+	case c.elects():
+		c.eachLeader(world, func(leader []pick) { c.advance(world, follows, leader, network.Spent{}) })
+	case c.faulty():
+		bag := c.collect(world)
+		c.eachShare(world, bag, func(picks []pick, spent network.Spent) { c.advance(world, bag, picks, spent) })
+	default:
+		c.advance(world, c.collect(world), nil, network.Spent{})
+	}
+}
+
+// advance emits the product of each node's options, given what the environment does.
+func (c *stageCache) advance(world []word, bag word, picks []pick, spent network.Spent) {
+	product, faulty := c.product[:0], c.faulty()
+	for _, class := range world {
+		if len(picks) > 0 {
+			product, class = c.setApart(product, class, picks)
+			if c.Count(class) == 0 {
+				continue
+			}
+		}
+		p := c.part(class)
+		next := p.next
+		switch {
+		case p.receives && faulty:
+			next = c.gather(c.free(class, c.bagFor(class, bag)))
+		case p.receives:
+			next = c.optionsFor(class, c.bagFor(class, bag))
+		case next&intern.SetFlag != 0:
+			next = c.gather(next)
+		case spent.Duplicates > 0 && c.repeatsLater && c.isEnvironment(class):
+			next = c.withDuplicates(class, spent.Duplicates)
+		}
+		product = append(product, next|class&c.Mask)
+	}
+	if c.leaks {
+		i := slices.IndexFunc(product, c.isEnvironment)
+		product[i] = c.assemble(world, c.Ref(product[i])) | 1
+	}
+	if c.Tracing {
+		c.via(stepMove{int(c.place), slices.Clone(picks)})
+	}
+	c.product = c.Sorted(product)
+	c.emit(c.product)
+}
+
+// setApart adds to a product the nodes of a class that are picked, and returns the rest of the class.
+func (c *stageCache) setApart(product []word, class word, picks []pick) ([]word, word) {
+	rest := class
+	for _, p := range picks {
+		switch {
+		case p.class != class:
+			continue
+		case c.elects():
+			product = append(product, c.optionsFor(class, leads)|1)
+		default:
+			product = append(product, c.gather(p.options)|1)
+		}
+		rest--
+	}
+	return product, rest
+}
+
+func (c *stageCache) elects() bool { return c.Step != nil && c.Kind == core.Lead }
+
+// eachLeader visits each class that the leader may be in, and then none if it may be Byzantine or have crashed.
+func (c *stageCache) eachLeader(world []word, visit func([]pick)) {
+	present, good := 0, c.Assumed != nil && c.Assumed.GoodLeader
+	for _, class := range world {
+		s := c.State(class)
+		if s.Role != c.To {
+			continue
+		}
+		present += c.Count(class)
+		if !good || s.Fate != intern.Doomed {
+			c.leader[0].class = class
+			visit(c.leader[:])
+		}
+	}
+	if present < c.Prog.Roles[c.To].N && !good {
+		visit(nil)
+	}
+}
+
+// In a Lead stage these stand for the bag: what a node learns.
+const follows, leads word = 0, 1
+
+// optionsFor is the clouds that a node may be in next. It needs collect to have seen the node's world.
+func (c *stageCache) optionsFor(class, bag word) word {
+	known := c.memo.recent.At(bag, c.Ref(class))
+	if !known.Set {
+		known.Value, known.Set = c.gather(c.outcomes(class, bag)), true
+	}
+	return known.Value
+}
+
+// outcomes is the states that a node may be in next.
+func (c *stageCache) outcomes(class, bag word) word {
+	p := *c.part(class)
+	if !p.receives {
+		return p.next
+	}
+	if p.cloud {
+		key := [2]word{bag, c.Ref(class)}
+		options, ok := c.memo.clouds.Get(key[:])
+		if !ok {
+			options, _ = c.memo.clouds.Add(key[:], c.unite(c.MembersOf(class), func(state word) word { return c.outcomes(state, bag) }))
+		}
+		return options
+	}
+	if c.Kind == core.Lead {
+		key := [2]word{bag, p.next}
+		next, ok := c.memo.led.Get(key[:])
+		if !ok {
+			next, _ = c.memo.led.Add(key[:], c.settle(c.receivers[p.next].env, bag == leads))
+		}
+		return next
+	}
+	return c.shareOf(c.heard(bag, c.receivers[p.next].listener), p.next)
+}
+
+// shareOf is the options of a receiver, given those of its listener.
+func (c *stageCache) shareOf(heard, receiver word) word {
+	if c.receivers[receiver].listener == receiver {
+		return heard
+	}
+	key := [2]word{heard, receiver}
+	options, ok := c.shares.Get(key[:])
+	if !ok {
+		for _, o := range c.OptionsOf(heard) {
+			c.Offer(c.settle(c.receivers[receiver].env, c.State(o.State).Values[0]), o.Cost)
+		}
+		options, _ = c.shares.Add(key[:], c.TakeOptions())
+	}
+	return options
+}
+
+// heard is the options of a listener, given the number of c.bag.
+func (c *stageCache) heard(bag, listener word) word {
+	key := [2]word{bag, listener}
+	options, ok := c.memo.heard.Get(key[:])
+	if !ok {
+		options, _ = c.memo.heard.Add(key[:], c.hear(listener))
+	}
+	return options
+}

@@ -1,0 +1,153 @@
+package eval
+
+import (
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/counts"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/symmetry"
+	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+// A function of a tally knows the counts only through its comparisons, which are linear. So one call gives
+// its result for a whole segment of a line: the multisets that differ only in the copies of one message.
+
+type lineCache struct {
+	heads    intern.Table // a receiver, the message that varies, and a multiset of the others → a line's place in first
+	first    []int32      // places in segments, plus one
+	segments []segment
+	key      []word
+	heard    []int
+	entries  []counts.Entry
+	keys     []string // of entries
+	messages []keyed  // by value ID
+}
+
+type segment struct {
+	from, to int32 // copies
+	state    word
+	next     int32 // in the same line
+}
+
+// keyed is a value with its value.Key.
+type keyed struct {
+	value any
+	key   string
+}
+
+// hearTally is hear for a function of a whole tally.
+func (c *stageCache) hearTally(index word, classes []class) word {
+	if len(classes) == 0 {
+		return c.measure(index, nil, nil).state
+	}
+	l, start, last := &c.lines, c.quota(classes), len(classes)-1
+	width := func(cl class) int {
+		least, most := start.Range(cl.Class, false)
+		return most - max(least, 0)
+	}
+	widest := last
+	for i, cl := range classes {
+		if width(cl) > width(classes[widest]) {
+			widest = i
+		}
+	}
+	varied := classes[widest]
+	classes = append(slices.Delete(classes, widest, widest+1), varied)
+	l.key, l.heard = append(l.key[:0], index, varied.message), append(l.heard[:0], make([]int, len(classes))...)
+
+	var pick func(i int, quota netwk.Quota)
+	pick = func(i int, quota netwk.Quota) {
+		c.Tick(2)
+		n, most := quota.Range(classes[i].Class, i == last)
+		for depth := len(l.key); i < last && n <= most; n++ {
+			if l.heard[i] = n; n > 0 {
+				l.key = append(l.key, c.RefTo(int(classes[i].message))|word(n))
+			}
+			pick(i+1, quota.After(classes[i].Class, n))
+			l.key = l.key[:depth]
+		}
+		if n > most {
+			return
+		}
+		line, fresh := l.heads.Add(l.key, word(len(l.first)))
+		if fresh {
+			l.first = append(l.first, 0)
+		}
+		for n <= most {
+			s := c.segmentAt(index, classes, line, n)
+			end := min(int(s.to), most)
+			c.Offer(s.state, faults(start, quota.After(varied.Class, min(max(varied.Sent, n), end))))
+			n = end + 1
+		}
+	}
+	pick(0, start)
+	return c.TakeOptions()
+}
+
+func (c *stageCache) segmentAt(index word, classes []class, line word, n int) segment {
+	l := &c.lines
+	for at := l.first[line]; at != 0; at = l.segments[at-1].next {
+		if s := l.segments[at-1]; int(s.from) <= n && n <= int(s.to) {
+			return s
+		}
+	}
+	l.heard[len(classes)-1] = n
+	s := c.measure(index, classes, l.heard)
+	s.next = l.first[line]
+	l.segments = append(l.segments, s)
+	l.first[line] = int32(len(l.segments))
+	return s
+}
+
+// measure calls the function on one multiset, and finds the segment around it in which the last class varies.
+func (c *stageCache) measure(index word, classes []class, heard []int) segment {
+	l := &c.lines
+	l.entries, l.keys = l.entries[:0], l.keys[:0] // a tally cannot be read after its call
+	for i, cl := range classes {
+		if heard[i] == 0 {
+			continue
+		}
+		m := intern.Slot(&l.messages, int(cl.message))
+		if m.value == nil {
+			m.value = c.Value(cl.message)
+			m.key = value.Key(m.value)
+		}
+		at, _ := slices.BinarySearch(l.keys, m.key)
+		l.keys = slices.Insert(l.keys, at, m.key)
+		l.entries = slices.Insert(l.entries, at, counts.Entry{Value: m.value, Copies: counts.Form{Value: heard[i], Slope: int(flag(i == len(classes)-1))}})
+	}
+	r, u, tally := &c.receivers[index], c.usageOf(c.Fold), c.Multiset(l.entries)
+	given := func() []any {
+		return append(lo.Map(tally.Entries, func(e counts.Entry, _ int) any { return e.Value }), r.own)
+	}
+	c.BeforeCall(64 + len(classes))
+	before := value.Anywhere.Leaks()
+	result, repeat := c.Fold.Tally(r.own, tally), Repeats(u.calls)
+	c.CheckFollows()
+	work := c.weigh(u, result, repeat)
+	for range repeat {
+		c.BeforeCall(work)
+		if again := c.Fold.Tally(r.own, c.Multiset(tally.Entries)); again != result {
+			panic(c.Fold.Differs(given(), result, again))
+		}
+	}
+	if t := symmetry.TrialSince(before, repeat); c.Needs(t) {
+		c.Reducer.TryFunction(c.Fold, given(), result, t, func(rename func(any) any) any {
+			renamed := lo.Map(tally.Entries, func(e counts.Entry, _ int) counts.Entry {
+				return counts.Entry{Value: rename(e.Value), Copies: e.Copies}
+			})
+			slices.SortFunc(renamed, func(a, b counts.Entry) int { return value.Compare(a.Value, b.Value) })
+			mirror := c.Multiset(renamed)
+			defer func() { tally.Down, tally.Up = min(tally.Down, mirror.Down), min(tally.Up, mirror.Up) }()
+			return c.Fold.Tally(rename(r.own), mirror)
+		})
+	}
+	s := segment{state: c.settle(r.env, result)}
+	if n := lo.LastOrEmpty(heard); n > 0 { // with no copy, the function does not meet the message at all
+		s.from, s.to = int32(max(n-tally.Down, 1)), int32(n+tally.Up)
+	}
+	return s
+}

@@ -1,0 +1,153 @@
+package eval
+
+import (
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/symmetry"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+// A Worker is one goroutine's part of an evaluator: its caches and its scratch space.
+type Worker struct {
+	*Evaluator
+	*intern.Cache
+	Reducer *symmetry.Reducer
+	Number  int          // its place among the Workers
+	Trail   intern.Trail // of the world at hand, when tracing
+
+	sinks  []*intern.Sink // by level
+	stages []stageCache
+	calls  map[*core.Func]*usage
+
+	carried     []word       // by state index: the state without its dead fields, plus one
+	restartedAs intern.Table // a state → that after a restart
+	remailed    intern.Table // a state and other mail → a state
+
+	product, base, added []word
+	walk                 classWalk
+
+	_ [64]byte // keeps two workers out of one cache line
+}
+
+func newWorker(e *Evaluator, number int) *Worker {
+	w := &Worker{Evaluator: e, Cache: e.store.NewCache(), Number: number, calls: map[*core.Func]*usage{}}
+	w.Reducer = e.NewReducer(w.Cache)
+	w.stages = make([]stageCache, len(e.plan.stages))
+	for i := range w.stages {
+		w.stages[i] = stageCache{Worker: w, stage: &e.plan.stages[i], place: word(i)}
+	}
+	return w
+}
+
+// flag is a bool as part of a key.
+func flag(set bool) word {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+// Repeats is how often to repeat the n-th call of one of the author's functions. The engine trusts
+// its tables for ever after, so it tests early calls hard and later ones now and then.
+func Repeats(n int) int {
+	switch {
+	case n < 32:
+		return 16
+	case n < 1024 || n%32 == 0:
+		return 1
+	}
+	return 0
+}
+
+// usage is what a worker knows of one of the author's functions.
+type usage struct {
+	calls int
+	heavy bool // whether it has returned a large value
+}
+
+func (w *Worker) usageOf(f *core.Func) *usage {
+	u := w.calls[f]
+	if u == nil {
+		u = new(usage)
+		w.calls[f] = u
+	}
+	return u
+}
+
+// weigh counts a call, and returns the work of making its result. Weighing costs about as much, so it is
+// mostly left out for a function whose results have been small.
+func (w *Worker) weigh(u *usage, result any, repeat int) (work int) {
+	if u.calls++; repeat > 0 || u.heavy {
+		work = value.Weight(result) / 64
+		u.heavy = u.heavy || work > 16
+		w.Tick(work)
+	}
+	return work
+}
+
+func (w *Worker) call(f *core.Func, args [core.MaxArgs]any) any {
+	u := w.usageOf(f)
+	w.BeforeCall(8)
+	before := value.Anywhere.Leaks()
+	result, repeat := f.Call(args), Repeats(u.calls)
+	w.CheckFollows()
+	work := w.weigh(u, result, repeat)
+	for range repeat {
+		w.BeforeCall(work)
+		f.Confirm(args, result)
+	}
+	if t := symmetry.TrialSince(before, repeat); w.Needs(t) {
+		given := slices.Clone(args[:])
+		w.Reducer.TryFunction(f, given, result, t, func(rename func(any) any) any {
+			return f.Call([core.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
+		})
+	}
+	return result
+}
+
+// An env is the values that one node has so far, by slot.
+type env struct {
+	intern.Header
+	slots []any
+}
+
+func (w *Worker) open(s *intern.State, l layout) env {
+	en := env{s.Header, make([]any, w.Prog.Roles[s.Role].Slots)}
+	for i, e := range l {
+		if e != nil {
+			en.slots[e.Slot] = s.Values[i]
+		}
+	}
+	return en
+}
+
+func (w *Worker) eval(en env, e *core.Expr) any {
+	switch {
+	case e == nil:
+		return nil
+	case en.slots[e.Slot] != nil:
+		return en.slots[e.Slot]
+	case e.Op == core.Now:
+		return e.Make(en.Now, w.RoundWatch())
+	case e.Op != core.Apply:
+		return e.Eval(en.Tag, nil)
+	}
+	var args [core.MaxArgs]any
+	for i, arg := range e.Args {
+		args[i] = w.eval(en, arg)
+	}
+	en.slots[e.Slot] = w.call(e.Func, args)
+	return en.slots[e.Slot]
+}
+
+func (w *Worker) values(en env, l layout) []any {
+	values := make([]any, 0, 8)
+	for _, e := range l {
+		values = append(values, w.eval(en, e))
+	}
+	return values
+}

@@ -1,0 +1,102 @@
+// Package search checks properties on the graph of worlds. It goes breadth first over the successors that package eval gives, and a
+// monitor's memory is part of the world. An iteration that adds no world is the fixpoint.
+package search
+
+import (
+	"context"
+	"errors"
+
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/bigstep"
+	"github.com/lockstep/lockstep/internal/budget"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/eval"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/symmetry"
+)
+
+type word = intern.Word
+
+// Question is a set of properties over the first Bound iterations.
+type Question struct {
+	Properties []*core.Property
+	Bound      int
+	KeepGraph  bool           // whether to keep the edges between worlds, which is far slower
+	Given      *core.Property // if not nil, only the inputs that satisfy its Goal count
+
+	named   bool // whether peers keep their true names
+	horizon int  // the iterations that forged rounds are listed for
+}
+
+// Finding is what a search learnt about one property.
+type Finding struct {
+	// Hit is set if a safety or progress property was broken, or a reachability goal was reached.
+	Hit       bool
+	Iteration int // the fewest iterations before the hit, or before a stall begins
+	// Doubt is set in place of Hit if the hit needed forged rounds, and no run with true numbers was found to have it.
+	Doubt bool
+	Run   *bigstep.Run // of a broken property; nil if the budget ran out before it was built
+}
+
+// Answer is the result of Check.
+type Answer struct {
+	Findings []Finding // by property
+	Inputs   int       // the input worlds that count
+	Worlds   []int     // the new worlds of each completed iteration
+	Fixpoint bool      // whether the last iteration added no world
+	Horizon  int       // if not 0, the last round that was forged, which limits what is not hit
+	Graph    *Graph    // if the question asks for it
+	Stopped  error     // the Exhausted budget that ended the search, if one did
+}
+
+// Check searches breadth first. It keeps no way back while it does, and finds each counterexample
+// with a second search by one worker, so that the result does not depend on the number of workers.
+func Check(ctx context.Context, p *core.Program, q Question, opts eval.Options) (*Answer, error) {
+	switch {
+	case adversary.ForgedRounds(p) > 0:
+		return checkForged(ctx, p, q, opts)
+	case !p.Rounds || !eval.ShortcutsOf(ctx).Symmetry:
+		return check(ctx, p, q, opts, symmetry.TrueNumbers)
+	}
+	answer, err := check(ctx, p, q, opts, symmetry.ByOrder)
+	if errors.Is(err, symmetry.ErrFollows) {
+		return check(ctx, p, q, opts, symmetry.ByAdjacency)
+	}
+	return answer, err
+}
+
+func check(ctx context.Context, p *core.Program, q Question, opts eval.Options, rounds symmetry.Rounds) (*Answer, error) {
+	s := newSearch(ctx, p, q, opts, rounds)
+	err := s.Guard(s.run)
+	if errors.Is(err, symmetry.ErrNamed) {
+		q.named = true
+		return check(ctx, p, q, opts, rounds)
+	}
+	if !budget.Ended(err) {
+		answer := s.Answer
+		return &answer, err
+	}
+	s.Stopped = err
+	for i := range s.Findings {
+		s.note(i)
+	}
+	answer := s.Answer
+	if !errors.Is(err, budget.ErrMemory) {
+		return &answer, nil
+	}
+	// The search has let go of its memory now, so there may be room for the runs that it owes.
+	for i, f := range answer.Findings {
+		if f.Hit && f.Run == nil && rounds != symmetry.Spread && q.Properties[i].Kind != core.Reachability {
+			if answer.Findings[i].Run, err = counterexample(ctx, p, q.about(i, f.Iteration), opts, rounds); err != nil && !budget.Ended(err) {
+				return nil, err
+			}
+		}
+	}
+	return &answer, nil
+}
+
+// about is q for one property and another bound.
+func (q Question) about(i, bound int) Question {
+	q.Properties, q.Bound = q.Properties[i:i+1], bound
+	return q
+}

@@ -1,0 +1,181 @@
+package search
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/eval"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/symmetry"
+)
+
+// A search is one breadth-first pass over the graph of worlds.
+type search struct {
+	*eval.Evaluator
+	Answer
+	ctx       context.Context
+	question  Question
+	opts      eval.Options
+	observers []*observer   // by worker
+	hits      []atomic.Bool // by property, in the iteration at hand
+	seen      *intern.Set
+	stalled   []*intern.Set // by progress property: the worlds from which it has been checked
+	culprit   intern.Trail  // when tracing: to the cheapest world that breaks the property
+}
+
+func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Options, rounds symmetry.Rounds) *search {
+	e := eval.New(ctx, p, opts, symmetry.Options{
+		Rounds: rounds,
+		Named:  q.named || !eval.ShortcutsOf(ctx).Symmetry,
+		Fates:  slices.ContainsFunc(q.Properties, func(q *core.Property) bool { return q.Kind == core.Progress }),
+	})
+	e.Properties, e.Last, e.Horizon = q.Properties, q.Bound, q.horizon
+	n := len(q.Properties)
+	return &search{
+		Evaluator: e, Answer: Answer{Findings: make([]Finding, n)}, ctx: ctx, question: q, opts: opts,
+		hits: make([]atomic.Bool, n), seen: &intern.Set{}, stalled: make([]*intern.Set, n),
+	}
+}
+
+func (s *search) run() {
+	s.observers = lo.Map(s.Workers, func(w *eval.Worker, _ int) *observer { return newObserver(w, eval.ShortcutsOf(s.ctx).Answers) })
+	frontier := s.observe(s.Evaluator.Inputs(), s.seen)
+	s.settle(frontier)
+	if s.question.KeepGraph {
+		s.Graph = newGraph(frontier)
+	}
+	for s.Iteration < s.question.Bound && !s.Fixpoint && slices.ContainsFunc(s.Findings, func(f Finding) bool { return !f.Hit }) {
+		s.Absorb(s.seen, frontier)
+		s.Iteration++
+		frontier.Spent = true
+		if s.Graph != nil {
+			frontier = s.Graph.expand(frontier, s.successors)
+		} else {
+			frontier = s.successors(frontier, s.seen)
+		}
+		s.settle(frontier)
+		s.Worlds = append(s.Worlds, frontier.Size())
+		s.Report(s.Iteration, frontier)
+		// The last iteration holds no message back, so it cannot show that there is no new world.
+		s.Fixpoint = frontier.Size() == 0 && !s.Prog.Once && (s.Prog.Faults.Late == 0 || !s.InLast())
+	}
+}
+
+// successors is the worlds that one iteration takes some worlds to, but for the known ones. The properties see each on the way.
+func (s *search) successors(worlds, known *intern.Set) *intern.Set {
+	records := s.Iterate(worlds)
+	records.Spent = !s.Prog.Once
+	next := s.observe(records, known)
+	if s.Prog.Once {
+		return records // nothing is carried, so count what it ends in
+	}
+	return next
+}
+
+// observe shows worlds of records to the properties, and returns them carried, but for the known ones.
+func (s *search) observe(records, known *intern.Set) *intern.Set {
+	var inputs atomic.Int64
+	defer func() { s.Answer.Inputs += int(inputs.Load()) }()
+	return s.Transform(records, eval.CarryMove{}, func(w *eval.Worker, world []word) {
+		o := s.observers[w.Number]
+		if s.Iteration == 0 {
+			if given := s.question.Given; given != nil && !o.reached(given, o.look(world)) {
+				return
+			}
+			inputs.Add(1)
+		}
+		carried, memories := w.Carry(world)
+		judge := func() word { return s.judge(o, memories, o.look(world)) }
+		if w.Tracing { // each world that breaks the property may be the cheapest
+			memories = judge()
+		} else {
+			memories = o.recall(world, judge)
+		}
+		o.carried = w.Insert(append(o.carried[:0], carried...), memories)
+		w.Restarts(o.carried, func(world []word, restarts int) {
+			w.Canonical(world, func(world []word) {
+				if !known.Has(world) {
+					w.Put(world, restarts)
+				}
+			})
+		})
+	})
+}
+
+// settle takes note of what the properties have made of an iteration, and checks progress from its new worlds.
+func (s *search) settle(frontier *intern.Set) {
+	s.record()
+	for i, p := range s.Properties {
+		if p.Kind == core.Progress && !s.Findings[i].Hit && (s.Iteration == 0 || !s.Prog.Once) {
+			s.checkProgress(i, frontier)
+			s.record()
+		}
+	}
+}
+
+// note reports whether property i has just been hit, in the iteration at hand.
+func (s *search) note(i int) bool {
+	f := &s.Findings[i]
+	if f.Hit || !s.hits[i].Load() {
+		return false
+	}
+	f.Hit, f.Iteration = true, s.Iteration
+	return true
+}
+
+// record notes the new hits, and builds their counterexamples while the budget still lasts.
+func (s *search) record() {
+	for i, p := range s.Properties {
+		if !s.note(i) || p.Kind == core.Reachability || s.opts.Tracing || s.Rounds == symmetry.Spread {
+			continue
+		}
+		run, err := counterexample(s.ctx, s.Prog, s.question.about(i, s.Iteration), s.opts, s.Rounds)
+		if err != nil {
+			panic(intern.Stopped{Err: err})
+		}
+		s.Findings[i].Run = run
+	}
+}
+
+// judge runs the properties on the world that o looks at, and returns their next memories.
+func (s *search) judge(o *observer, memories word, repeat int) word {
+	o.memories = append(o.memories[:0], make([]any, len(s.Properties))...)
+	next, before, initial := o.memories, o.memories, s.Iteration == 0
+	if !initial {
+		before = o.State(memories).Values
+	}
+	for i, p := range s.Properties {
+		switch {
+		case s.Findings[i].Hit:
+		case p.Kind == core.Reachability:
+			if o.reached(p, repeat) { // even if it is hit: what a goal asks of a world must not depend on which came first
+				s.hits[i].Store(true)
+			}
+		case p.Kind == core.Safety:
+			if memory, ok := o.advance(p, initial, before[i], repeat); ok {
+				next[i] = memory
+			} else {
+				s.hit(i, o.Worker)
+			}
+		}
+	}
+	if !initial && slices.Equal(next, before) {
+		return memories
+	}
+	return o.TupleRef(next) | 1
+}
+
+// hit records that the world at hand breaks property i.
+func (s *search) hit(i int, w *eval.Worker) {
+	first := !s.hits[i].Load() && !s.hits[i].Swap(true)
+	if first && s.opts.Violated != nil && s.Rounds != symmetry.Spread {
+		s.opts.Violated(s.Properties[i].Name, s.Iteration)
+	}
+	if w.Tracing && (s.culprit.From == nil || w.Trail.Cost < s.culprit.Cost) {
+		s.culprit = w.Trail
+	}
+}

@@ -1,0 +1,78 @@
+package search_test
+
+import (
+	"context"
+	"errors"
+	"testing"
+
+	"github.com/samber/lo"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/lockstep/lockstep/adequacy"
+	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+	"github.com/lockstep/lockstep/internal/eval"
+	"github.com/lockstep/lockstep/sync"
+)
+
+type folded = sync.At[folding, int]
+
+// folding is a role whose nodes fold messages by a random table, in which some messages often act alike.
+type folding struct{}
+
+func foldingModel(t *rapid.T, message func(x folded) folded, settings ...sync.Setting) *sync.Model[folded] {
+	draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
+	rows := lo.Times(3, func(int) [3]int { return [3]int{draw(3), draw(3), draw(3)} })
+	table := lo.Times(9, func(int) [3]int { return rows[draw(3)] })
+	table[draw(3)][draw(3)] = draw(3)
+	watched, most := draw(3), draw(4)
+	return lo.Must(sync.Protocol[folded]{
+		Name: "folding", Roles: []sync.AnyRole{sync.Role[folding]{N: 3}},
+		Init: func(*sync.Scope) folded { return sync.Input[folding]("x", 0, 1) },
+		Body: func(_ *sync.Scope, x folded) sync.Prog[folded] {
+			return sync.Comm("c", message(x).Forgeable(1, 3), sync.Const[folding](0), func(acc, m int) int { return table[m][acc] })
+		},
+		Properties: func(_ *sync.Scope, x folded) []sync.Property {
+			return []sync.Property{sync.Monitor("few", nil, func(before int, w sync.World) (int, error) {
+				n := x.In(w).Count(watched)
+				return n, lo.Ternary(n == most && before == most+1, errors.New("one fewer"), nil)
+			})}
+		},
+	}.Build(settings...))
+}
+
+// checked is a search's verdict and worlds. Its counterexample must replay.
+func checked(ctx context.Context, t *rapid.T, m *sync.Model[folded]) []any {
+	report, err := m.Check(ctx, sync.Options{Iterations: 3})
+	require.NoError(t, err)
+	if c := report.Results[0].Counterexample; c != nil {
+		_, err := adequacy.Lift(c)
+		require.NoError(t, err)
+	}
+	return []any{report.Results[0].Verdict, report.Worlds}
+}
+
+func TestManyCopiesAndKindsOfMessageEqualTheWholeLattice(t *testing.T) {
+	defer seeded.Fewer(2)()
+	rapid.Check(t, func(t *rapid.T) {
+		n := rapid.IntRange(5, 9).Draw(t, "n")
+		f := rapid.IntRange(0, n-1).Draw(t, "f")
+		m := foldingModel(t, func(x folded) folded { return x }, sync.WithSize(n, f, rapid.IntRange(0, min(f, 3)).Draw(t, "b")))
+		whole := eval.WithShortcuts(t.Context(), wholeLattices)
+		want, outputs := checked(whole, t, m), lo.Must(m.Eval(whole, sync.Options{Iterations: 2}))
+		for _, ctx := range []context.Context{t.Context(), eval.WithShortcuts(t.Context(), kindsAtOnce)} {
+			require.Equal(t, want, checked(ctx, t, m))
+			require.True(t, outputs.Equal(lo.Must(m.Eval(ctx, sync.Options{Iterations: 2}))))
+		}
+	})
+}
+
+func TestNodesThatCarryNothingMayForgetTheirID(t *testing.T) {
+	defer seeded.Fewer(2)()
+	rapid.Check(t, func(t *rapid.T) {
+		n := rapid.IntRange(2, 5).Draw(t, "n")
+		m := foldingModel(t, func(folded) folded { return sync.ID[folding]() }, sync.WithSize(n, rapid.IntRange(1, n-1).Draw(t, "f"), rapid.IntRange(0, 1).Draw(t, "b")))
+		require.Equal(t, checked(eval.WithShortcuts(t.Context(), noSymmetry), t, m), checked(t.Context(), t, m))
+	})
+}

@@ -1,0 +1,193 @@
+package symmetry
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/adversary"
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/value"
+)
+
+type peer struct{ role, index int }
+
+// A Renaming gives rounds and peers other numbers.
+type Renaming struct {
+	Rounds   []int        // by old place in the order; nil to keep them
+	Peers    [][]int      // by role, then old index; nil to keep them
+	Now, Top int          // for the headers; now may be keep
+	watch    *value.Watch // of a trial: for all names to carry
+}
+
+const keep = -1
+
+func (r *Renaming) index(p peer) int {
+	if p.role < len(r.Peers) && r.Peers[p.role] != nil {
+		return r.Peers[p.role][p.index]
+	}
+	return p.index
+}
+
+func (r *Renaming) place(round int) int {
+	if r.Rounds == nil {
+		return round
+	}
+	return r.Rounds[round]
+}
+
+// Apply renames a value. Its rounds then carry the given watch, unless r has one.
+func (r *Renaming) Apply(p *core.Program, v any, watch *value.Watch) any {
+	return value.Rename(v, func(n value.Name) value.Name {
+		if n.Role == nil {
+			return value.Name{Number: r.place(n.Number), Watch: cmp.Or(r.watch, watch)}
+		}
+		return value.Name{Role: n.Role, Number: r.index(peer{p.RoleOf(n.Role), n.Number - 1}) + 1, Watch: r.watch}
+	})
+}
+
+// stateNames is the rounds and the permuted peers in a state, the node itself among them.
+type stateNames struct {
+	rounds  []int
+	peers   []peer
+	colours []uint64 // by peer: a hash of the state as that one sees it
+}
+
+func (w *Reducer) namesOf(class word) *stateNames {
+	known := intern.Slot(&w.names, w.Index(class))
+	if *known == nil {
+		*known = w.findNames(w.State(class))
+	}
+	return *known
+}
+
+func (w *Reducer) peerOf(n value.Name) peer { return peer{w.prog.RoleOf(n.Role), n.Number - 1} }
+
+func (w *Reducer) findNames(s *intern.State) *stateNames {
+	names, values, mail := &stateNames{}, s.Values, w.MailOf(s)
+	if s.First != 0 {
+		values = slices.Concat(values, w.State(s.First-1).Values)
+	}
+	var peers []peer
+	if s.Kind == intern.OfNode {
+		peers = []peer{{s.Role, s.Tag}}
+	}
+	for _, n := range lo.Uniq(value.Names(slices.Concat(values, mail)...)) {
+		if n.Role == nil {
+			names.rounds = append(names.rounds, n.Number)
+		} else {
+			peers = append(peers, w.peerOf(n))
+		}
+	}
+	names.peers = lo.Filter(lo.Uniq(peers), func(p peer, _ int) bool { return w.Peers[p.role] == Permuted })
+	names.colours = lo.Map(names.peers, func(p peer, _ int) uint64 { return w.colour(s, values, mail, p) })
+	return names
+}
+
+// colour is a hash of a state as one peer sees it, which no renaming changes.
+func (w *Reducer) colour(s *intern.State, values, mail []any, p peer) uint64 {
+	self, role := peer{s.Role, s.Tag}, len(w.Peers)
+	if s.Kind == intern.OfNode {
+		role = s.Role
+	}
+	mark := func(n value.Name) uint64 {
+		q := w.peerOf(n)
+		return bit(q == p)<<1 | bit(q == self && w.Peers[q.role] == Permuted)
+	}
+	colour := uint64(role)<<8 | bit(s.Elected)<<4 | uint64(s.Fate)<<2 | 1<<bit(p == self)
+	for i, v := range slices.Concat(values, mail) {
+		if s.Kind == intern.OfEnvironment || i >= len(values) {
+			colour += value.Blur(v, mark) // these are in no order that a renaming keeps
+		} else {
+			colour = (colour ^ value.Blur(v, mark)) * 0xa0761d6478bd642f
+		}
+	}
+	return colour
+}
+
+func bit(set bool) uint64 {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+// rename appends a renamed world to out.
+func (w *Reducer) rename(out, world []word, r *Renaming) []word {
+	w.Tick(len(world))
+	for _, class := range world {
+		out = w.Insert(out, w.Renamed(class, r)|class&w.Mask)
+	}
+	return out
+}
+
+// Renamed is a single state under a renaming.
+func (w *Reducer) Renamed(class word, r *Renaming) word {
+	s, names := w.State(class), w.namesOf(class)
+	h := s.Header
+	if h.Kind == intern.OfNode {
+		h.Tag = r.index(peer{h.Role, h.Tag})
+		if r.Now != keep {
+			h.Now, h.Top = r.Now, r.Top
+		}
+	}
+	key := append(w.renameKey[:0], w.Ref(class), word(h.Now), word(h.Top), word(bit(r.watch != nil)))
+	for _, round := range names.rounds {
+		key = append(key, word(r.place(round)))
+	}
+	for _, p := range names.peers {
+		key = append(key, word(r.index(p)))
+	}
+	w.renameKey = key
+	ref, ok := w.renamings.Get(key)
+	if !ok {
+		ref, _ = w.renamings.Add(key, w.renameValues(s, h, r))
+	}
+	return ref
+}
+
+// renameValues is s with its values renamed, under the header h.
+func (w *Reducer) renameValues(s *intern.State, h intern.Header, r *Renaming) word {
+	w.Tick(64)
+	apply := func(values []any) []any {
+		return lo.Map(values, func(v any, _ int) any { return r.Apply(w.prog, v, w.RoundWatch()) })
+	}
+	values := apply(s.Values)
+	if s.Kind == intern.OfEnvironment {
+		values = adversary.Sorted(w.prog, values)
+	}
+	h.Mail = w.MailRef(lo.Chunk(apply(w.MailOf(s)), 2))
+	if h.First != 0 {
+		h.First = 1 + w.TupleRef(apply(w.State(h.First-1).Values))
+	}
+	return w.StateRef(h, values)
+}
+
+// Canonical visits the one world that stands for a carried world and all its renamings, ready for the next iteration. If rounds are
+// spread there may be two. When tracing it also gives the renaming that it made, and else nil.
+func (w *Reducer) Canonical(world []word, visit func([]word, *Renaming)) {
+	if w.Rounds == TrueNumbers {
+		visit(w.canonicalPeers(world, &Renaming{Now: keep}))
+		return
+	}
+	w.renumber(world, func(r *Renaming) {
+		w.renumbered = w.rename(w.renumbered[:0], world, r)
+		visit(w.canonicalPeers(w.renumbered, r))
+	})
+}
+
+func (w *Reducer) canonicalPeers(world []word, rounds *Renaming) (_ []word, made *Renaming) {
+	var peers [][]int
+	if slices.Contains(w.Peers, Permuted) {
+		world, peers = w.least(world)
+	}
+	if w.Tracing {
+		made = &Renaming{Rounds: slices.Clone(rounds.Rounds), Peers: peers, Now: rounds.Now}
+	}
+	if slices.ContainsFunc(w.Peers, Naming.Forgets) {
+		world = w.renumberNodes(world)
+	}
+	return world, made
+}
