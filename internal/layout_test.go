@@ -154,3 +154,21 @@ func TestTheOraclesStateTheEnvironmentThemselves(t *testing.T) {
 		require.Empty(t, lo.Intersect(imports[name], judged), name)
 	}
 }
+
+func TestTheClustersCoreHasNoGoroutineClockOrFile(t *testing.T) {
+	files, err := filepath.Glob("../async/cluster/raw*.go")
+	require.NoError(t, err)
+	files = slices.DeleteFunc(files, func(name string) bool { return strings.HasSuffix(name, "_test.go") })
+	require.NotEmpty(t, files)
+	for _, name := range append(files, "../async/cluster/liar.go") {
+		file, err := parser.ParseFile(token.NewFileSet(), name, nil, 0)
+		require.NoError(t, err)
+		for node := range ast.Preorder(file) {
+			_, starts := node.(*ast.GoStmt)
+			require.False(t, starts, name)
+			if use, ok := node.(*ast.SelectorExpr); ok {
+				require.NotRegexp(t, `^(time\.(Now|Since|Until|Sleep|After|New|Tick)|(context|os|net|slog|rand)\.|store\.(Store|Open))`, types.ExprString(use), name)
+			}
+		}
+	}
+}

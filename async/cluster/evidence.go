@@ -204,7 +204,7 @@ func (y notary) read(instance uint64, at position, m signed, w wallet) (any, err
 	}
 	v, err := decodeFor(s, m.Value)
 	if err != nil || !y.prog.Exist(v) {
-		return nil, cmp.Or(err, errors.New("it names a peer that does not exist"))
+		return nil, cmp.Or(err, errNoSuchPeer)
 	}
 	for _, cert := range value.Certs(v) {
 		if e, ok := w[cert]; !ok || e.At >= at {

@@ -43,28 +43,28 @@ func TestEachWayToSpoilACertificateIsNoticed(t *testing.T) {
 	g := newGroup(t, tendermint.Protocol)
 	g.unsound = true
 	nodes := lo.Map(g.names(), func(name string, _ int) *Node { return lo.Must(newNode(g.config(name))) })
-	p, liar, receiver := nodes[0].prog, nodes[3], nodes[0]
+	p, liar, receiver := nodes[0].raw.prog, nodes[3], nodes[0]
 	const instance = 5
 	prevote, gossip := position(len(p.Steps)+p.StepNamed("prevote")), position(2*len(p.Steps))
 	votes := func(nodes []*Node, instance uint64, at position) []letter {
 		return lo.Map(nodes[1:], func(n *Node, _ int) letter {
-			return lo.Must(n.open(instance, at, n.index, encode(lo.Must(n.pack(instance, at, sync.Some(true), nil)))))
+			return lo.Must(n.raw.open(instance, at, n.raw.index, encode(lo.Must(n.raw.pack(instance, at, sync.Some(true), nil)))))
 		})
 	}
 	w := wallet{}
-	liar.keep(w, prevote, votes(nodes, instance, prevote))
+	liar.raw.keep(w, prevote, votes(nodes, instance, prevote))
 	polka := lo.Keys(w)[0]
-	show := func(at position, proofs ...proof) *int64 {
-		l, fault := receiver.parse(receiver.peers["validator3"], message{instance, at, encode(sealed{Value: encodeValue(polka), Proofs: proofs})})
+	show := func(at position, proofs ...proof) error {
+		l, fault := receiver.raw.parse(receiver.raw.peers["validator3"], message{instance, at, encode(sealed{Value: encodeValue(polka), Proofs: proofs})})
 		require.True(t, fault != nil || l.Value == polka)
 		return fault
 	}
-	sound, bad := w[polka].proof, &receiver.stats.BadEvidence
-	require.Nil(t, show(gossip, sound))
-	require.Same(t, bad, show(gossip), "no evidence")
-	require.Same(t, bad, show(gossip-position(len(p.Steps)), sound), "from a later step")
+	sound := w[polka].proof
+	require.NoError(t, show(gossip, sound))
+	require.ErrorIs(t, show(gossip), errEvidence, "no evidence")
+	require.ErrorIs(t, show(gossip-position(len(p.Steps)), sound), errEvidence, "from a later step")
 	for way := range spoilWays {
-		require.Same(t, bad, show(gossip, liar.spoil(sound, instance, way)), "way %d", way)
+		require.ErrorIs(t, show(gossip, liar.raw.spoil(sound, instance, way)), errEvidence, "way %d", way)
 	}
 
 	other := newGroup(t, tendermint.Protocol)
@@ -73,9 +73,10 @@ func TestEachWayToSpoilACertificateIsNoticed(t *testing.T) {
 	for from, heard := range map[string][]letter{
 		"round": votes(nodes, instance, prevote-position(len(p.Steps))), "instance": votes(nodes, instance+1, prevote), "cluster": votes(strangers, instance, prevote),
 	} {
-		require.Same(t, bad, show(gossip, proof{At: prevote, Messages: lo.Map(heard, func(l letter, _ int) signed { return l.signed })}), from)
+		require.ErrorIs(t, show(gossip, proof{At: prevote, Messages: lo.Map(heard, func(l letter, _ int) signed { return l.signed })}), errEvidence, from)
 	}
-	require.ErrorContains(t, receiver.hello.refuses(encode(strangers[1].hello)), "other signing keys")
+	_, err := receiver.raw.hello.answer(encode(strangers[1].raw.hello))
+	require.ErrorContains(t, err, "other signing keys")
 }
 
 func TestALiarCannotMakeEvidenceTooLargeToPassOn(t *testing.T) {
@@ -89,7 +90,7 @@ func TestALiarCannotMakeEvidenceTooLargeToPassOn(t *testing.T) {
 	g.unsound = true
 	liar := lo.Must(newNode(g.config("signer3")))
 	for size, want := range map[int]string{30_000: "<nil>", 40_000: "the limit for a signed message is 32768"} {
-		_, err := liar.open(0, 0, 3, encode(lo.Must(liar.pack(0, 0, strings.Repeat("x", size), nil))))
+		_, err := liar.raw.open(0, 0, 3, encode(lo.Must(liar.raw.pack(0, 0, strings.Repeat("x", size), nil))))
 		require.Contains(t, fmt.Sprint(err), want)
 	}
 }

@@ -29,7 +29,7 @@ func (g *group) slots(ids []int) (wait func()) {
 		for _, id := range ids {
 			wg.Go(func() {
 				spec := Instance{ID: uint64(id), Until: func(o Output) bool { return o.Decision() != "" || strings.HasPrefix(name, "replica") }}
-				if n.prog.Name == "chandratoueg" {
+				if n.raw.prog.Name == "chandratoueg" {
 					spec.Inputs = map[string]any{"value": rand.IntN(9)}
 				}
 				var last Output
@@ -142,7 +142,7 @@ func (g *group) until(spec Instance, names ...string) (wait func()) {
 	var wg stdsync.WaitGroup
 	for _, name := range names {
 		n, spec := g.nodes[name], spec
-		spec.Inputs = firstInputs(n)
+		spec.Inputs = firstInputs(n.raw)
 		wg.Go(func() { assert.NoError(g, errors.Join(lastError(g.ctx, n, spec), n.Close()), name) })
 	}
 	return wg.Wait
@@ -211,9 +211,9 @@ func TestANodeThatIsAwayAsTheOthersFinishIsWaitedFor(t *testing.T) {
 		}
 	})
 	g.eventually("its word has arrived", func() bool {
-		first.mu.Lock()
-		defer first.mu.Unlock()
-		return first.peers["process2"].levels[0] >= 2 || first.finished.has(0)
+		first.raw.mu.Lock()
+		defer first.raw.mu.Unlock()
+		return first.raw.peers["process2"].levels[0] >= 2 || first.raw.finished.has(0)
 	})
 	g.memory.SetCut("process2", true)
 	g.stop("process2")
@@ -240,9 +240,9 @@ func TestDrainKeepsWhatItKnowsOverAReconnectAndSaysWhatItHasDropped(t *testing.T
 	g.start(g.names()...).run(1<<20, 1)
 	n := g.nodes["replica0"]
 	end := func(ids []int) {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		lo.ForEach(ids, func(id, _ int) { n.peers["replica1"].done.add(uint64(id)) })
+		n.raw.mu.Lock()
+		defer n.raw.mu.Unlock()
+		lo.ForEach(ids, func(id, _ int) { n.raw.peers["replica1"].done.add(uint64(id)) })
 	}
 	end([]int{7})
 	g.stop("replica1")

@@ -104,7 +104,7 @@ func TestAllEvidenceIsHeldToItsSignersStores(t *testing.T) {
 		require.NoError(t, decoder.Unmarshal(heard[0].Payload, &shown))
 		second := &shown.Proofs[0].Messages[0]
 		second.Value = encodeValue(false)
-		second.Signature = lo.Must(newNode(g.config(g.names()[second.From]))).sign(0, 0, second.Value)
+		second.Signature = lo.Must(newNode(g.config(g.names()[second.From]))).raw.sign(0, 0, second.Value)
 		heard = append(slices.DeleteFunc(heard, func(r heardRecord) bool { return r.From == from }), heardRecord{From: from, Payload: encode(shown)})
 		stored[i].Data = encode(heard)
 

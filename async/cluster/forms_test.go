@@ -104,9 +104,9 @@ func TestAClusterNeverTakesTheDefaultOfAWeakBranch(t *testing.T) {
 	wait, label := g.begin(0, 6), position(core.Open(g.model).StepNamed("decision"))
 	acceptor := g.nodes["acceptor0"]
 	waits := func() bool {
-		acceptor.mu.Lock()
-		defer acceptor.mu.Unlock()
-		return acceptor.instances[0] != nil && acceptor.instances[0].at == label
+		acceptor.raw.mu.Lock()
+		defer acceptor.raw.mu.Unlock()
+		return acceptor.raw.instances[0] != nil && acceptor.raw.instances[0].at == label
 	}
 	g.eventually("an acceptor comes to the branch", waits)
 	require.Never(t, func() bool { return !waits() }, 200*time.Millisecond, 10*time.Millisecond)

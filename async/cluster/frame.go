@@ -41,6 +41,8 @@ type message struct {
 	Payload  []byte // a value's own encoding, so that an ill-typed one spoils nothing around it
 }
 
+func (f frame) empty() bool { return len(f.Wants)+len(f.Messages) == 0 }
+
 func (f frame) encode() []byte {
 	data := make([]byte, 0, 64)
 	put := func(numbers ...uint64) {

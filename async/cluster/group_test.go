@@ -133,7 +133,7 @@ func (g *group) stopAll() {
 	}
 }
 
-func firstInputs(n *Node) map[string]any {
+func firstInputs(n *rawNode) map[string]any {
 	inputs := map[string]any{}
 	for _, input := range n.prog.Inputs {
 		if input.Role == n.role {
@@ -145,7 +145,7 @@ func firstInputs(n *Node) map[string]any {
 
 // outputs runs an instance on a node, with the first declared value of each input.
 func (g *group) outputs(n *Node, id uint64, k int) (outputs []string) {
-	for out, err := range n.Run(g.ctx, Instance{ID: id, Iterations: k, Inputs: firstInputs(n)}) {
+	for out, err := range n.Run(g.ctx, Instance{ID: id, Iterations: k, Inputs: firstInputs(n.raw)}) {
 		if assert.NoError(g, err, n.cfg.Name) {
 			outputs = append(outputs, out.String())
 		}
@@ -219,9 +219,9 @@ func (g *group) eventually(what string, holds func() bool) {
 func (g *group) connected(name string) {
 	n := g.nodes[name]
 	g.eventually("connected", func() bool {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		for other, p := range n.peers {
+		n.raw.mu.Lock()
+		defer n.raw.mu.Unlock()
+		for other, p := range n.raw.peers {
 			if g.nodes[other] != nil && p.session == nil {
 				return false
 			}

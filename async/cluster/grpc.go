@@ -11,6 +11,7 @@ import (
 	"net"
 	"strings"
 	stdsync "sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -68,7 +69,7 @@ func (g GRPC) attach(n *Node, ready func() error) (func(), error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range n.prog.NodeNames() {
+	for _, name := range n.raw.prog.NodeNames() {
 		if _, _, err := net.SplitHostPort(g.Addresses[name]); err != nil {
 			return nil, fmt.Errorf("the address of %s: %w", name, err)
 		}
@@ -102,7 +103,7 @@ func (g GRPC) attach(n *Node, ready func() error) (func(), error) {
 			_ = n.fail(fmt.Errorf("cannot accept connections: %w", err))
 		}
 	})
-	for _, p := range n.peers {
+	for _, p := range n.raw.peers {
 		if p.dial {
 			wg.Go(func() { dial(n, p, g.Addresses[p.name], config.Clone()) })
 		}
@@ -120,8 +121,9 @@ func dial(n *Node, p *peer, address string, config *tls.Config) {
 		}
 		return nil
 	}
+	var unreached atomic.Bool                          // whether the last try to connect failed
 	conn, err := grpc.NewClient("passthrough:///peer", // an address need not be a valid URL
-		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return connect(ctx, n, p, address) }),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return connect(ctx, n, p, address, &unreached) }),
 		grpc.WithTransportCredentials(counting{credentials.NewTLS(config), n, p}), grpc.WithNoProxy(),
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(rawgrpc.Codec{}), grpc.MaxCallRecvMsgSize(maxFrameBytes)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingAfter, Timeout: pingTimeout}),
@@ -154,14 +156,14 @@ func dial(n *Node, p *peer, address string, config *tls.Config) {
 }
 
 // connect opens a connection. A peer that is down is no news, but a name that does not resolve will not mend itself.
-func connect(ctx context.Context, n *Node, p *peer, address string) (net.Conn, error) {
+func connect(ctx context.Context, n *Node, p *peer, address string, unreached *atomic.Bool) (net.Conn, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
 	if lookup, failed := errors.AsType[*net.DNSError](err); failed {
 		n.complain(p, "cannot find a peer", fmt.Errorf("the host name %q does not resolve", lookup.Name))
-	} else if err != nil && n.ctx.Err() == nil && !p.unreached.Swap(true) {
+	} else if err != nil && n.ctx.Err() == nil && !unreached.Swap(true) {
 		n.log.Debug("cannot reach a peer", "peer", p.name, "cause", err)
 	} else if err == nil {
-		p.unreached.Store(false)
+		unreached.Store(false)
 	}
 	return conn, err
 }
@@ -195,8 +197,7 @@ func (c counting) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo,
 	if err == nil || errors.Is(err, io.EOF) || c.node.ctx.Err() != nil { // to hang up with no word is how a port is probed
 		return conn, info, err
 	}
-	c.node.count(&c.node.stats.UnknownPeer)
-	if c.node.Stats().UnknownPeer <= 10 { // a stranger must not fill the log
+	if c.node.raw.count(&c.node.raw.stats.UnknownPeer) <= 10 { // a stranger must not fill the log
 		c.node.log.Warn("dropped a connection whose TLS handshake failed", "from", raw.RemoteAddr(), "cause", err)
 	}
 	return conn, info, err
@@ -211,7 +212,7 @@ func (c counting) ClientHandshake(ctx context.Context, authority string, raw net
 	if broken, ok := errors.AsType[*net.OpError](err); ok {
 		cause = broken.Err // without its port, which is another each time
 	} else if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) && ctx.Err() == nil {
-		c.node.count(&c.node.stats.UnknownPeer)
+		c.node.raw.count(&c.node.raw.stats.UnknownPeer)
 	}
 	c.node.complain(c.peer, "cannot authenticate a peer", fmt.Errorf("the TLS handshake with %v failed, so that may be another service: %w", raw.RemoteAddr(), cause))
 	return conn, info, err

@@ -15,16 +15,25 @@ import (
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// A node that equivocates runs no machine. It answers each peer's wants with forgeries. In a protocol with certificates
-// it listens too, and shows those that it can assemble, and ones that are spoilt in each way that a receiver must notice.
+// A liar is the voice of a node that equivocates, for tests of a cluster. It runs no machine, and answers each peer's wants with
+// forgeries. In a protocol with certificates it listens too, and shows those that it can assemble, and ones that are spoilt in
+// each way that a receiver must notice.
+type liar struct {
+	*rawNode
+	shown int // certificates
+}
 
-// shadow has a liar follow an instance as far as a peer has got in it. The lock must be held.
-func (n *Node) shadow(w want) {
+func (n *liar) delivered(in *instance, _ position) { n.announce(in) }
+
+// granted follows an instance as far as a peer has got in it.
+func (n *liar) granted(w want) {
+	if len(n.prog.Shown) == 0 {
+		return
+	}
 	in := n.instances[w.Instance]
 	if in == nil {
-		n.epoch++
-		in = &instance{id: w.Instance, epoch: n.epoch, live: true, inbox: map[position][]letter{}, told: map[*peer]want{}}
-		n.instances[in.id] = in
+		in = n.newInstance(w.Instance)
+		in.live = true
 	}
 	if in.ended {
 		return
@@ -32,7 +41,8 @@ func (n *Node) shadow(w want) {
 	in.durable = max(in.durable, w.From)
 	in.at = in.durable - min(in.durable, n.window()/2)
 	maps.DeleteFunc(in.inbox, func(at position, _ []letter) bool { return at+n.window() < in.at })
-	if n.announce(in); n.drained(in.id) {
+	n.announce(in)
+	if n.drained(in.id) {
 		n.remember(in)
 	}
 }
@@ -51,7 +61,7 @@ const (
 
 // spoil is p, which has a message, with one thing wrong. The last four ways replace a signature by one that the
 // liar has really made, for something else.
-func (n *Node) spoil(p proof, instance uint64, way int) proof {
+func (n *rawNode) spoil(p proof, instance uint64, way int) proof {
 	p.Messages = slices.Clone(p.Messages)
 	elsewhere, at := n.notary, p.At
 	switch way {
@@ -79,7 +89,7 @@ func (n *Node) spoil(p proof, instance uint64, way int) proof {
 }
 
 // loot is the certificates that a liar has from the last two iterations before a position, with those that they rest on.
-func (n *Node) loot(in *instance, before position) wallet {
+func (n *liar) loot(in *instance, before position) wallet {
 	w := wallet{}
 	for at := before - min(before, position(2*len(n.prog.Steps))); at < before; at++ {
 		s, heard := n.stepAt(at), in.inbox[at]
@@ -93,7 +103,11 @@ func (n *Node) loot(in *instance, before position) wallet {
 		for _, l := range heard {
 			sent[l.From] = l.Value
 		}
-		_, lists := adversary.Assemblies(n.prog, s, n.iterationAt(at), sent, lo.Ternary(s.From == n.role, []int{n.index}, nil), s.Domain, func() {})
+		var signers []int
+		if s.From == n.role {
+			signers = []int{n.index}
+		}
+		_, lists := adversary.Assemblies(n.prog, s, n.iterationAt(at), sent, signers, s.Domain, func() {})
 		for _, list := range lists {
 			n.keep(w, at, lo.Map(list, func(m core.Envelope, _ int) letter {
 				v := encodeValue(m.Value)
@@ -105,8 +119,8 @@ func (n *Node) loot(in *instance, before position) wallet {
 	return w
 }
 
-// lie is what a liar sends to a peer at a position. It is pending until some good node has got that far, if it is to have certificates.
-func (n *Node) lie(id uint64, at position, to *peer) (payload []byte, pending bool, err error) {
+// sentAt is pending until some good node has got that far, if the message is to have certificates.
+func (n *liar) sentAt(id uint64, at position, to *peer) (payload []byte, pending bool, err error) {
 	defer core.Catch(&err)
 	s, now, w := n.stepAt(at), n.iterationAt(at), wallet{}
 	if in := n.instances[id]; len(s.Shows) > 0 && in != nil && !in.ended && lo.SomeBy(lo.Values(n.peers), func(p *peer) bool { return p.weHear }) {
@@ -132,8 +146,9 @@ func (n *Node) lie(id uint64, at position, to *peer) (payload []byte, pending bo
 	}
 	out, err := n.pack(id, at, v, w)
 	if last := len(out.Proofs) - 1; last >= 0 && len(out.Proofs[last].Messages) > 0 {
-		if n.lies++; n.lies%2 == 0 {
-			out.Proofs[last] = n.spoil(out.Proofs[last], id, n.lies/2%spoilWays)
+		n.shown++
+		if n.shown%2 == 0 {
+			out.Proofs[last] = n.spoil(out.Proofs[last], id, n.shown/2%spoilWays)
 		}
 	}
 	return encode(out), false, err

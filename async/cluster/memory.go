@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"errors"
 	"fmt"
 	stdsync "sync"
 	"time"
@@ -54,7 +53,7 @@ func (m *Memory) attach(n *Node, ready func() error) (func(), error) {
 	}
 	self := &member{Node: n}
 	m.nodes[n.cfg.Name] = self
-	for _, p := range n.peers {
+	for _, p := range n.raw.peers {
 		if p.dial {
 			self.serving.Go(func() { n.redial(func() { m.dial(n, p.name) }) })
 		}
@@ -103,8 +102,6 @@ func newPipe(delay time.Duration) *pipe {
 	p.close = stdsync.OnceFunc(func() { close(p.closed) })
 	return p
 }
-
-var errBroken = errors.New("the connection is closed")
 
 func (p *pipe) end(side int) link {
 	return link{

@@ -18,6 +18,7 @@ import (
 
 	"github.com/lockstep/lockstep/async/cluster/internal/rawgrpc"
 	"github.com/lockstep/lockstep/internal/certs"
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/sync"
@@ -111,7 +112,7 @@ func (g *group) dialAs(pair certs.Pair, to string) (link, error) {
 		return link{}, err
 	}
 	l := linkOver(stream, cancel)
-	greeting := g.nodes[to].hello
+	greeting := g.nodes[to].raw.hello
 	greeting.Store = g.claimed
 	_ = l.send(encode(greeting))
 	_, err = l.recv()
@@ -120,7 +121,7 @@ func (g *group) dialAs(pair certs.Pair, to string) (link, error) {
 
 func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 	g := newGroup(t, seqpaxos.Protocol).overGRPC().start("replica0")
-	g.claimed = g.nodes["replica0"].hello.Store
+	g.claimed = g.nodes["replica0"].raw.hello.Store
 	g.stop("replica0")
 	leader := g.start("leader").nodes["leader"]
 	ctx, cancel := context.WithCancel(g.ctx)
@@ -161,11 +162,11 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 	}
 	expected.TooFarAhead += 2*frames*batchItems - (2*MaxInstances + remembered)
 	g.eventually("the flood is dropped", counted)
-	leader.mu.Lock()
-	require.Len(t, leader.instances[0].inbox, 1)
-	require.Equal(t, seqpaxos.Vote[int]{}, leader.instances[0].inbox[0][0].Value, "the first of two messages stands")
-	require.Len(t, leader.peers["replica0"].cursors, 2*MaxInstances+remembered)
-	leader.mu.Unlock()
+	leader.raw.mu.Lock()
+	require.Len(t, leader.raw.instances[0].inbox, 1)
+	require.Equal(t, seqpaxos.Vote[int]{}, leader.raw.instances[0].inbox[0][0].Value, "the first of two messages stands")
+	require.Len(t, leader.raw.peers["replica0"].cursors, 2*MaxInstances+remembered)
+	leader.raw.mu.Unlock()
 
 	for _, bad := range [][]byte{[]byte("garbage"), bytes.Repeat([]byte{0}, maxFrameBytes+1)} {
 		l = connect()
@@ -230,8 +231,10 @@ func TestPeersThatDisagreeRefuseEachOtherAndSayWhy(t *testing.T) {
 		g.stopAll()
 	}
 	ours := hello{Wire: wireVersion, System: system{Protocol: "a"}}
-	require.ErrorContains(t, ours.refuses(encode(map[string]int{"Wire": 2, "System": 0})), "it speaks wire version 2, and not 1")
-	require.ErrorContains(t, ours.refuses(encode(hello{Wire: wireVersion, System: system{Protocol: "b"}})), `it is for protocol "b", and not "a"`)
+	_, err := ours.answer(encode(map[string]int{"Wire": 2, "System": 0}))
+	require.ErrorContains(t, err, "it speaks wire version 2, and not 1")
+	_, err = ours.answer(encode(hello{Wire: wireVersion, System: system{Protocol: "b"}}))
+	require.ErrorContains(t, err, `it is for protocol "b", and not "a"`)
 }
 
 func FuzzFrames(f *testing.F) {
@@ -240,21 +243,19 @@ func FuzzFrames(f *testing.F) {
 	f.Add((frame{Wants: []want{{From: 4}, {Instance: 1, Done: true}}, Messages: []message{{At: 2, Payload: encodeValue(seqpaxos.Vote[int]{Value: sync.Some(1)})}}}).encode())
 	f.Add(encode(hello{Wire: wireVersion}))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		n, err := newNode(Config{Model: m, Name: "leader", Transport: &Memory{}, Volatile: true})
-		require.NoError(t, err)
-		n.ctx = t.Context()
+		n := newRawNode(Config{Model: m}, core.Open(m).RoleNamed("leader"), 0, time.Time{})
 		in, err := n.enrol(0, false)
 		require.NoError(t, err)
-		p, s := n.peers["replica1"], &session{wake: make(chan struct{}, 1)}
 		n.goLive(in, 0, 0, nil)
-		n.begin(p, s, nil)
+		s := n.begin(n.peers["replica1"], nil, func() {})
+		_, _ = n.hello.answer(data)
 		if decoded, err := decodeFrame(data); err == nil {
 			again, err := decodeFrame(decoded.encode())
 			require.NoError(t, err)
 			require.Equal(t, decoded, again)
+			require.NoError(t, n.accept(s, decoded, time.Time{}))
 		}
-		_, _ = n.hello.refuses(data), n.accept(p, s, data)
-		_, err = n.nextFrame(p, s)
+		_, err = n.nextFrame(s)
 		require.NoError(t, err)
 		for at, heard := range in.inbox {
 			require.Less(t, at, n.window())

@@ -83,38 +83,21 @@ type Stats struct {
 
 // Node is a running node. It is safe for concurrent use.
 type Node struct {
-	cfg Config
-	notary
-	role, index int
-	hello       hello
-	store       *store.Store // nil if volatile
-	log         *slog.Logger
-	started     time.Time
-	ctx         context.Context
-	stop        context.CancelCauseFunc
-	runs        stdsync.WaitGroup
-	ended       chan struct{}
-	closeErr    error
+	raw      *rawNode
+	cfg      Config
+	store    *store.Store // nil if volatile
+	log      *slog.Logger
+	ctx      context.Context
+	stop     context.CancelCauseFunc
+	ended    chan struct{}
+	closeErr error
+	parted   atomic.Pointer[time.Time] // when an instance last ended with Until
 
-	meeting     stdsync.Mutex // held while a peer is recognised
-	noting      stdsync.Mutex // guards noted
-	noted       []byte        // finished, as the store has it
-	lastDecoded atomic.Pointer[coded]
-	parted      atomic.Pointer[time.Time] // when an instance last ended with Until
-
-	peers  map[string]*peer // the nodes that this one sends to or hears from
-	byRole [][]*peer        // nil for this node, and for one that is no peer
-
-	mu        stdsync.Mutex // guards what follows, and all instances and peers
-	instances map[uint64]*instance
-	running   int
-	retired   []*instance // those that have ended and are still remembered, oldest first
-	finished  intervals   // the instances whose runs have come to an end
-	used      intervals   // a volatile node's instance numbers
-	epoch     uint64
-	changed   chan struct{} // closed when a peer ends an instance
-	stats     Stats
-	lies      int // the certificates that a liar has shown
+	admitting stdsync.Mutex // held while a run joins runs
+	runs      stdsync.WaitGroup
+	meeting   stdsync.Mutex // held while a peer is recognised
+	noting    stdsync.Mutex // guards noted
+	noted     []byte        // the finished instances, as the store has them
 }
 
 var errClosed = errors.New("the node is closed")
@@ -135,8 +118,8 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	go func() {
 		n.watch()
 		wait()
-		n.mu.Lock()   // no Run begins after this
-		n.mu.Unlock() //nolint:staticcheck // the empty section is the barrier
+		n.admitting.Lock()   // no Run begins after this
+		n.admitting.Unlock() //nolint:staticcheck // the empty section is the barrier
 		n.runs.Wait()
 		n.closeErr = errors.Join(n.noteFinished(), n.closeStore())
 		close(n.ended)
@@ -187,22 +170,13 @@ func newNode(cfg Config) (*Node, error) {
 	if bad, found := lo.Find(names, func(name string) bool { return !utf8.ValidString(name) }); found {
 		return nil, fmt.Errorf("the name %q is not UTF-8, as those of a cluster and of its protocol, parameters and inputs must be", bad)
 	}
-	cfg.Grace, cfg.Startup = cmp.Or(cfg.Grace, 100*time.Millisecond), cmp.Or(cfg.Startup, 10*time.Second)
-	keys := lo.FromPtr(cfg.Keys)
 	if p.Certifies() {
-		if err := keys.check(p, cfg.Name); err != nil {
+		if err := lo.FromPtr(cfg.Keys).check(p, cfg.Name); err != nil {
 			return nil, err
 		}
 	}
-	system := systemOf(p, cfg.Cluster, keys.Public)
-	n := &Node{
-		cfg: cfg, notary: newNotary(p, system, keys.Private), role: role, index: index, hello: hello{Wire: wireVersion, System: system, Iterations: cfg.Iterations},
-		log:     cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("node", cfg.Name),
-		started: time.Now(), ended: make(chan struct{}), changed: make(chan struct{}),
-		peers: map[string]*peer{}, instances: map[uint64]*instance{},
-	}
-	n.meetPeers()
-	return n, nil
+	log := cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("node", cfg.Name)
+	return &Node{raw: newRawNode(cfg, role, index, time.Now()), cfg: cfg, log: log, ended: make(chan struct{})}, nil
 }
 
 // Close stops the node and waits until it has released its store and connections. It returns the failure
@@ -232,25 +206,11 @@ func (n *Node) fail(err error) error {
 
 // Stats is a snapshot of the node's counters.
 func (n *Node) Stats() Stats {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	stats := n.stats
+	n.raw.mu.Lock()
+	defer n.raw.mu.Unlock()
+	stats := n.raw.stats
 	if n.store != nil {
 		stats.Commits = n.store.Commits()
 	}
 	return stats
-}
-
-func (n *Node) count(counter *int64) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	*counter++
-}
-
-// signal wakes the reader of a channel that has room for one.
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

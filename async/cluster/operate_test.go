@@ -103,21 +103,20 @@ func TestAnInstanceThatIsForgottenAtOnceCostsNoConnection(t *testing.T) {
 	n, other := g.nodes["replica0"], g.nodes["replica1"]
 	const count = batchItems + remembered + 1
 	all := lo.Times(count, func(id int) *instance {
-		in := lo.Must(n.enrol(uint64(id), false))
-		n.goLive(in, 0, 0, nil)
+		in := lo.Must(n.raw.enrol(uint64(id), false))
+		n.raw.goLive(in, 0, 0, nil)
 		return in
 	})
 	g.eventually("the peer keeps their places", func() bool {
-		other.mu.Lock()
-		defer other.mu.Unlock()
-		return len(other.peers["replica0"].cursors) == count
+		other.raw.mu.Lock()
+		defer other.raw.mu.Unlock()
+		return len(other.raw.peers["replica0"].cursors) == count
 	})
-	n.mu.Lock()
+	n.raw.mu.Lock()
 	for _, in := range all {
-		n.remember(in)
-		n.runs.Done()
+		n.raw.remember(in)
 	}
-	n.mu.Unlock()
+	n.raw.mu.Unlock()
 	for _, id := range []uint64{0, batchItems, count - 1} {
 		require.NoError(t, other.Drain(g.ctx, id))
 	}

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // A store holds one record for each thing that a node does. Slot 0 of an instance is its inputs. Then
@@ -123,4 +125,21 @@ func encodeOutput(p *core.Program, role int, values []any) []byte {
 		}
 	}
 	return encodeNamed(fields)
+}
+
+func decodeOutput(p *core.Program, role int, data []byte) ([]any, error) {
+	var payloads map[string][]byte
+	if err := decoder.Unmarshal(data, &payloads); err != nil {
+		return nil, recordsError{err}
+	}
+	return lo.MapErr(p.FieldsOf(role), func(f, _ int) (any, error) {
+		switch payload, ok := payloads[p.Fields[f].Name]; {
+		case !ok:
+			return nil, nil //nolint:nilnil // the output leaves the field out
+		case p.Fields[f].Hidden != "" && bytes.Equal(payload, encodeValue(value.Idle{})):
+			return value.Idle{}, nil
+		default:
+			return decodeValue(p.Fields[f].Type, payload)
+		}
+	})
 }

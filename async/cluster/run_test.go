@@ -26,7 +26,7 @@ func TestEveryCatalogueProtocolRunsOverGRPC(t *testing.T) {
 				g := newGroup(t, p).overGRPC()
 				g.start(g.names()...)
 				k := 20
-				if g.nodes[g.names()[0]].prog.Once {
+				if g.nodes[g.names()[0]].raw.prog.Once {
 					k = 1
 				}
 				for name, outputs := range g.run(0, k) {
@@ -160,7 +160,7 @@ func TestARestartedNodeResumesAndALateOneCatchesUpFromItsPeersStores(t *testing.
 	g.stopAll()
 	after := g.start("process0", "process1", "process2").run(7, k)
 	require.Equal(t, before["process1"], after["process1"][:10])
-	require.LessOrEqual(t, len(g.nodes["process0"].instances[7].outbox), maxOutbox)
+	require.LessOrEqual(t, len(g.nodes["process0"].raw.instances[7].outbox), maxOutbox)
 
 	g.stop("process0")
 	g.start("process0", "process3") // process0 serves an instance that it is not running
@@ -182,11 +182,11 @@ func TestVolatileNodesForgetOldInstancesAndRefuseToRunOneTwice(t *testing.T) {
 	n := g.nodes["process0"]
 	require.NoError(t, n.Drain(g.ctx, remembered))
 	require.ErrorContains(t, lastError(g.ctx, n, Instance{ID: 3}), "a volatile node cannot resume it")
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	require.Len(t, n.instances, remembered)
-	require.Len(t, n.used, 1)
-	require.LessOrEqual(t, len(n.peers["process1"].cursors), remembered+1)
+	n.raw.mu.Lock()
+	defer n.raw.mu.Unlock()
+	require.Len(t, n.raw.instances, remembered)
+	require.Len(t, n.raw.used, 1)
+	require.LessOrEqual(t, len(n.raw.peers["process1"].cursors), remembered+1)
 }
 
 func lastError(ctx context.Context, n *Node, spec Instance) (last error) {

@@ -111,13 +111,13 @@ func TestAFailedWriteStopsTheNodeBeforeItsMessageLeaves(t *testing.T) {
 	n := g.nodes["replica0"]
 	delete(g.nodes, "replica0")
 	// A record in the way of the second send makes that write fail.
-	squatter := keyOf(n.prog, 0, 2, slotSend)
+	squatter := keyOf(n.raw.prog, 0, 2, slotSend)
 	require.NoError(t, n.store.Put([]store.Record{{Key: squatter, Data: []byte{0}}}))
-	n.cfg.Startup, g.unsound = 0, true
+	n.raw.startup, g.unsound = 0, true
 	require.ErrorContains(t, lastError(g.ctx, n, Instance{}), "cannot write to")
 	require.ErrorContains(t, lastError(g.ctx, n, Instance{ID: 1}), "cannot write to")
 	require.ErrorContains(t, n.Close(), "cannot write to")
-	require.Len(t, n.instances[0].outbox, 1)
+	require.Len(t, n.raw.instances[0].outbox, 1)
 }
 
 // Each record is changed in turn and given a good checksum, so that only its meaning can give it away.

@@ -29,13 +29,13 @@ func TestAPieceRefusesAnOldCertificateThatItsSignersDidNotMake(t *testing.T) {
 
 	// The good nodes' keys sign the other value, and the liar gossips that polka in iteration 2.
 	prevote, gossip, w := position(p.StepNamed("prevote")), position(len(p.Steps)), wallet{}
-	other := sync.Some(lo.Must(signers[0].open(0, prevote, 0, all[place(prevote, slotSend)].Data)).Value != sync.Some(true))
-	signers[3].keep(w, prevote, lo.Map(signers[:3], func(n *Node, i int) letter {
-		return lo.Must(n.open(0, prevote, i, encode(lo.Must(n.pack(0, prevote, other, nil)))))
+	other := sync.Some(lo.Must(signers[0].raw.open(0, prevote, 0, all[place(prevote, slotSend)].Data)).Value != sync.Some(true))
+	signers[3].raw.keep(w, prevote, lo.Map(signers[:3], func(n *Node, i int) letter {
+		return lo.Must(n.raw.open(0, prevote, i, encode(lo.Must(n.raw.pack(0, prevote, other, nil)))))
 	}))
 	var heard []heardRecord
 	require.NoError(t, decoder.Unmarshal(all[place(gossip, slotLearn)].Data, &heard))
-	lie := heardRecord{From: 3, Payload: encode(lo.Must(signers[3].pack(0, gossip, lo.Keys(w)[0], w)))}
+	lie := heardRecord{From: 3, Payload: encode(lo.Must(signers[3].raw.pack(0, gossip, lo.Keys(w)[0], w)))}
 	all[place(gossip, slotLearn)].Data = encode(append(lo.Reject(heard, func(r heardRecord, _ int) bool { return r.From == 3 }), lie))
 	require.NoError(t, os.Remove(path))
 	s := lo.Must(store.Open(path, owner, func([]byte) error { return nil }))

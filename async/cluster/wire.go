@@ -84,17 +84,16 @@ func (s system) differs(theirs system) error {
 	return nil
 }
 
-// refuses says why h will not talk to the peer whose first frame is data, or is nil.
-func (h hello) refuses(data []byte) error {
+// answer reads a peer's first frame, or says why h will not talk to that peer.
+func (h hello) answer(data []byte) (theirs hello, _ error) {
 	var version struct{ Wire int }
-	var theirs hello
 	if decoder.Unmarshal(data, &version) == nil && version.Wire != h.Wire {
-		return fmt.Errorf("it speaks wire version %d, and not %d", version.Wire, h.Wire)
+		return theirs, fmt.Errorf("it speaks wire version %d, and not %d", version.Wire, h.Wire)
 	}
 	if err := decoder.Unmarshal(data, &theirs); err != nil {
-		return fmt.Errorf("its greeting does not decode: %w", err)
+		return theirs, fmt.Errorf("its greeting does not decode: %w", err)
 	}
-	return h.System.differs(theirs.System)
+	return theirs, h.System.differs(theirs.System)
 }
 
 var (

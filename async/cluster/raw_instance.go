@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -17,52 +16,56 @@ type instance struct {
 	inbox       map[position][]letter
 	outbox      []message
 	told        map[*peer]want
-	wake        chan struct{}
+	ready       flag      // its run may be able to go on
 	since       time.Time // when the receive at hand began, or zero
 	content     time.Time // when it became so, or zero
 	level       byte
 	toldLevel   map[*peer]byte
-	finish      func() // ends its run, once all are content
-	finished    bool   // whether its run came to an end, and was not just stopped
+	allContent  bool
+	finished    bool // whether its run came to an end, and was not just stopped
 }
 
 // enrol makes room for an instance. retire must follow.
-func (n *Node) enrol(id uint64, until bool) (*instance, error) {
+func (n *rawNode) enrol(id uint64, until bool) (*instance, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch old := n.instances[id]; {
-	case n.ctx.Err() != nil:
-		return nil, context.Cause(n.ctx)
-	case n.cfg.Equivocate:
+	case n.byzantine():
 		return nil, errors.New("an equivocating node runs no instances")
 	case old != nil && !old.ended:
 		return nil, fmt.Errorf("instance %d is already running", id)
 	case n.running == MaxInstances:
 		return nil, fmt.Errorf("%d instances are running, which is the limit", MaxInstances)
-	case n.store == nil && n.used.has(id):
+	case n.stored == nil && n.used.has(id):
 		return nil, fmt.Errorf("instance %d has run before, and a volatile node cannot resume it", id)
 	}
-	n.runs.Add(1)
 	n.running++
-	n.epoch++
-	in := &instance{id: id, epoch: n.epoch, inbox: map[position][]letter{}, told: map[*peer]want{}, toldLevel: map[*peer]byte{}, wake: make(chan struct{}, 1)}
+	in := n.newInstance(id)
 	// What every node was content with stays finished. Any other instance may now go further.
-	if in.finished = until && n.finished.has(id); !in.finished {
+	in.finished = until && n.finished.has(id)
+	if !in.finished {
 		n.finished.remove(id)
 	}
+	return in, nil
+}
+
+func (n *rawNode) newInstance(id uint64) *instance {
+	n.epoch++
+	in := &instance{id: id, epoch: n.epoch, inbox: map[position][]letter{}, told: map[*peer]want{}, toldLevel: map[*peer]byte{}, ready: newFlag()}
 	if old := n.instances[id]; old != nil {
 		in.told = old.told // peers still keep its place
 	}
 	n.instances[id] = in
-	return in, nil
+	return in
 }
 
 // retire ends an instance. Its outbox is remembered for a while, for peers that are behind.
-func (n *Node) retire(in *instance) {
-	defer n.runs.Done()
+func (n *rawNode) retire(in *instance, finished bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.running--; in.finished {
+	n.running--
+	in.finished = in.finished || finished
+	if in.finished {
 		n.finished.add(in.id)
 		n.finished = n.finished.highest()
 		for _, p := range n.peers {
@@ -73,7 +76,7 @@ func (n *Node) retire(in *instance) {
 }
 
 // remember is retire with the lock held, and for a liar too.
-func (n *Node) remember(in *instance) {
+func (n *rawNode) remember(in *instance) {
 	in.ended, in.inbox = true, nil
 	n.announce(in)
 	n.retired = append(n.retired, in)
@@ -86,32 +89,33 @@ func (n *Node) remember(in *instance) {
 }
 
 // forget drops an ended instance. A peer that has yet to hear of its end would keep its place for ever, so that word stays behind.
-func (n *Node) forget(in *instance) {
+func (n *rawNode) forget(in *instance) {
 	delete(n.instances, in.id)
 	for _, p := range n.peers {
 		if told, ok := in.told[p]; ok && !told.Done && p.session != nil {
 			told.Done = true
 			p.farewells = append(p.farewells, told)
-			signal(p.session.wake)
+			p.session.ready.raise()
 		}
-		if delete(p.levels, in.id); p.cursors[in.id] == nil {
+		delete(p.levels, in.id)
+		if p.cursors[in.id] == nil {
 			delete(p.dirty, in.id)
 		}
 	}
 }
 
 // announce has every peer looked at for this instance. The lock must be held.
-func (n *Node) announce(in *instance) {
+func (n *rawNode) announce(in *instance) {
 	for _, p := range n.peers {
 		n.touch(p, in.id)
 	}
 }
 
 // goLive opens an instance to the network at the position that its store had reached.
-func (n *Node) goLive(in *instance, at, sent position, own []letter) {
+func (n *rawNode) goLive(in *instance, at, sent position, own []letter) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.store == nil {
+	if n.stored == nil {
 		n.used.add(in.id)
 	}
 	in.live, in.at, in.durable, in.sent = true, at, at, sent
@@ -122,8 +126,9 @@ func (n *Node) goLive(in *instance, at, sent position, own []letter) {
 }
 
 // advance notes that all before a position is on disk. Peers are told every half window.
-func (n *Node) advance(in *instance, at position) {
-	if in.at = max(in.at, at); at >= in.durable+n.window()/2 {
+func (n *rawNode) advance(in *instance, at position) {
+	in.at = max(in.at, at)
+	if at >= in.durable+n.window()/2 {
 		in.durable = at
 		for _, p := range n.peers {
 			if !p.hearsUs { // the others are told with the next message, at most an iteration later
@@ -134,7 +139,7 @@ func (n *Node) advance(in *instance, at position) {
 }
 
 // release lets a message leave, once it and all that it depends on are on disk.
-func (n *Node) release(in *instance, at position, own letter, payload []byte) {
+func (n *rawNode) release(in *instance, at position, own letter, payload []byte) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	to := n.stepAt(at).To

@@ -2,9 +2,10 @@ package cluster
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"reflect"
-	"slices"
+	"time"
 
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/internal/value"
@@ -13,34 +14,12 @@ import (
 // remembered is how many ended instances a node keeps in memory, of its own and of each peer's.
 const remembered = 1024
 
-func (n *Node) read(p *peer, s *session) {
-	for {
-		data, err := s.recv()
-		if errors.Is(err, errOversized) {
-			n.count(&n.stats.Oversized)
-			n.complain(p, "dropped a connection", err)
-		}
-		if err != nil {
-			return
-		}
-		if err := n.accept(p, s, data); err != nil {
-			n.count(&n.stats.Malformed)
-			n.complain(p, "dropped a connection whose frame does not decode", err)
-			return
-		}
-	}
-}
-
-// accept takes in one frame from p.
-func (n *Node) accept(p *peer, s *session, data []byte) error {
-	f, err := decodeFrame(data)
-	if err != nil {
-		return err
-	}
-	values, faults := make([]letter, len(f.Messages)), make([]*int64, len(f.Messages))
+// accept takes in one frame, and counts each message that it drops. It returns what is wrong with the evidence of any.
+func (n *rawNode) accept(s *session, f frame, now time.Time) (badEvidence error) {
+	p, letters, faults := s.peer, make([]letter, len(f.Messages)), make([]error, len(f.Messages))
 	for i, m := range f.Messages {
 		if m.At != levelAt {
-			values[i], faults[i] = n.parse(p, m)
+			letters[i], faults[i] = n.parse(p, m)
 		}
 	}
 	n.mu.Lock()
@@ -52,39 +31,48 @@ func (n *Node) accept(p *peer, s *session, data []byte) error {
 		n.grant(p, w)
 	}
 	for i, m := range f.Messages {
-		if m.At == levelAt {
+		switch err := faults[i]; {
+		case m.At == levelAt:
 			n.noteLevel(p, m)
-		} else if faults[i] == nil {
-			faults[i] = n.deliver(p, m, values[i])
-		}
-		if faults[i] != nil {
-			*faults[i]++
+		case err == nil:
+			n.deliver(p, m, letters[i], now)
+		case errors.Is(err, errOversized):
+			n.stats.Oversized++
+		case errors.Is(err, errWrongRole):
+			n.stats.WrongRole++
+		case errors.Is(err, errEvidence):
+			n.stats.BadEvidence++
+			badEvidence = errors.Join(badEvidence, err)
+		default:
+			n.stats.IllTyped++
 		}
 	}
-	return nil
+	return badEvidence
 }
 
-// parse opens a message, with the sender that the connection vouches for, or returns the counter of what is wrong with it.
-func (n *Node) parse(p *peer, m message) (l letter, fault *int64) {
+var (
+	errWrongRole  = errors.New("the channel is not from its sender's role to this node's")
+	errNoSuchPeer = errors.New("it names a peer that does not exist")
+)
+
+// parse opens a message, with the sender that the connection vouches for.
+func (n *rawNode) parse(p *peer, m message) (l letter, _ error) {
 	s := n.stepAt(m.At)
 	switch {
 	case oversized(m.Payload) != nil:
-		return l, &n.stats.Oversized
+		return l, errOversized
 	case !s.Carries(p.role, n.role):
-		return l, &n.stats.WrongRole
+		return l, errWrongRole
 	}
 	if last := n.lastDecoded.Load(); last != nil && last.of == s.Msg.Type && !n.seals(s) && bytes.Equal(last.payload, m.Payload) {
 		l.From, l.Value = p.index, s.Vouch(last.value, p.index, n.leaderOf(m.Instance, m.At))
 		return l, nil
 	}
 	l, err := n.open(m.Instance, m.At, p.index, m.Payload)
-	switch {
-	case errors.Is(err, errEvidence):
-		n.log.Debug("dropped a message", "peer", p.name, "cause", err)
-		return l, &n.stats.BadEvidence
-	case err != nil || !n.prog.Exist(l.Value):
-		return l, &n.stats.IllTyped
-	case !n.seals(s) && !value.IsIdle(l.Value):
+	if err != nil || !n.prog.Exist(l.Value) {
+		return l, cmp.Or(err, errNoSuchPeer)
+	}
+	if !n.seals(s) && !value.IsIdle(l.Value) {
 		n.lastDecoded.Store(&coded{s.Msg.Type, l.Value, m.Payload})
 	}
 	if v := s.Vouch(l.Value, p.index, n.leaderOf(m.Instance, m.At)); v != l.Value {
@@ -101,34 +89,32 @@ type coded struct {
 	payload []byte
 }
 
-// deliver puts a message in its inbox, or returns the counter of why not.
-func (n *Node) deliver(p *peer, m message, l letter) *int64 {
+// deliver puts a message in its inbox, or counts why not.
+func (n *rawNode) deliver(p *peer, m message, l letter, now time.Time) {
 	in := n.instances[m.Instance]
 	if in == nil || !in.live || m.At >= in.at+n.window() {
-		return &n.stats.TooFarAhead
+		n.stats.TooFarAhead++
+		return
+	}
+	if p.firstWord.IsZero() {
+		p.firstWord = now
+		n.wakeAll()
 	}
 	late := in.ended || m.At < in.at
-	if first := p.heard(late, n.cfg.Grace); first {
-		for _, other := range n.instances {
-			signal(other.wake)
-		}
+	p.heard(late, n.grace)
+	switch {
+	case late:
+		n.stats.Late++
+	case !missing(p, in.inbox[m.At]):
+		n.stats.Duplicate++
+	default:
+		in.inbox[m.At] = append(in.inbox[m.At], l)
+		n.voice.delivered(in, m.At)
 	}
-	if late {
-		return &n.stats.Late
-	}
-	if slices.ContainsFunc(in.inbox[m.At], func(held letter) bool { return held.From == p.index }) {
-		return &n.stats.Duplicate
-	}
-	if in.inbox[m.At] = append(in.inbox[m.At], l); n.cfg.Equivocate {
-		n.announce(in)
-	} else if m.At == in.at && len(in.inbox[m.At]) >= n.stepAt(m.At).Delivery.Least() {
-		signal(in.wake)
-	}
-	return nil
 }
 
 // grant notes what a peer has acknowledged, and so what it may be sent.
-func (n *Node) grant(p *peer, w want) {
+func (n *rawNode) grant(p *peer, w want) {
 	c := p.cursors[w.Instance]
 	switch {
 	case !p.hearsUs:
@@ -153,26 +139,21 @@ func (n *Node) grant(p *peer, w want) {
 	} else if !wasDone {
 		n.noteEnded(p, w.Instance)
 	}
-	if n.cfg.Equivocate && len(n.prog.Shown) > 0 {
-		n.shadow(w)
-	} else if in := n.instances[w.Instance]; in != nil {
-		if n.trim(in); in.level > 0 {
-			signal(in.wake)
-		}
-	}
+	n.voice.granted(w)
 }
 
 // wakeDrains has each Drain look again.
-func (n *Node) wakeDrains() {
+func (n *rawNode) wakeDrains() {
 	close(n.changed)
 	n.changed = make(chan struct{})
 }
 
-func (n *Node) noteEnded(p *peer, instance uint64) {
+func (n *rawNode) noteEnded(p *peer, instance uint64) {
 	p.done.add(instance)
 	p.done = p.done.highest()
 	n.wakeDrains()
-	if p.ended = append(p.ended, instance); len(p.ended) > remembered {
+	p.ended = append(p.ended, instance)
+	if len(p.ended) > remembered {
 		if c := p.cursors[p.ended[0]]; c != nil && c.done {
 			delete(p.cursors, p.ended[0])
 			delete(p.dirty, p.ended[0])

@@ -15,59 +15,37 @@ const maxOutbox = 1024
 
 // leaderOf is the leader at a Lead step, or the one that may speak on a channel. Leaders take turns, and each
 // instance starts one further on.
-func (n *Node) leaderOf(instance uint64, at position) int {
+func (n *rawNode) leaderOf(instance uint64, at position) int {
 	steps, s := position(len(n.prog.Steps)), n.stepAt(at)
 	if s.Kind != core.Lead && s.Leader == 0 {
 		return -1
 	}
-	leads := func(before int) uint64 {
-		return uint64(lo.CountBy(n.prog.Steps[:before], func(other core.Step) bool { return other.Kind == core.Lead && other.To == s.From }))
+	lead := int(at % steps)
+	if s.Kind != core.Lead {
+		lead = s.Leader - 1
 	}
+	earlier := lo.CountBy(n.prog.Steps[:lead], func(other core.Step) bool { return other.Kind == core.Lead && other.To == s.From })
 	// A turn moves on by one in each iteration, so that every Lead of the body comes to every node.
 	nodes := uint64(n.prog.Roles[s.From].N)
-	return int((instance%nodes + at/steps + leads(lo.Ternary(s.Kind == core.Lead, int(at%steps), s.Leader-1))) % nodes)
+	return int((instance%nodes + at/steps + uint64(earlier)) % nodes)
 }
 
-// redact keeps the payload of an addressed message from a peer that it is not for.
-func (n *Node) redact(instance uint64, at position, payload []byte, to *peer) ([]byte, error) {
-	s := n.stepAt(at)
-	if s.Address == nil || payload == nil || n.cfg.Equivocate {
-		return payload, nil
-	}
-	l, err := n.open(instance, at, n.index, payload)
-	if err != nil || s.Redact(l.Value, to.index) == l.Value {
-		return payload, err
-	}
-	return n.plain(s, s.Nothing()), nil
-}
+func (n *rawNode) window() position { return position(MaxAhead * len(n.prog.Steps)) }
 
-func (n *Node) window() position { return position(MaxAhead * len(n.prog.Steps)) }
-
-func (n *Node) write(p *peer, s *session) {
-	for <-s.wake; !s.broken.Load(); <-s.wake {
-		f, err := n.nextFrame(p, s)
-		if err != nil {
-			_ = n.fail(err)
-			return
-		}
-		if len(f.Wants)+len(f.Messages) > 0 && s.send(f.encode()) != nil {
-			return
-		}
-	}
-}
-
-// nextFrame takes what is waiting to go to p, up to a frame's worth.
-func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
+// nextFrame takes what is waiting to go to a peer, up to a frame's worth.
+func (n *rawNode) nextFrame(s *session) (f frame, _ error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	p := s.peer
 	if p.session != s {
-		return f, nil
+		return f, errBroken
 	}
 	size := 0
 	full := func() bool { return size >= batchBytes || len(f.Wants) == batchItems || len(f.Messages) == batchItems }
 	first := min(len(p.farewells), batchItems)
-	if f.Wants, p.farewells = slices.Clone(p.farewells[:first]), p.farewells[first:]; full() {
-		signal(s.wake)
+	f.Wants, p.farewells = slices.Clone(p.farewells[:first]), p.farewells[first:]
+	if full() {
+		s.ready.raise()
 		return f, nil
 	}
 	for id := range p.dirty {
@@ -81,10 +59,7 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 			if !n.stepAt(c.next).Carries(n.role, p.role) {
 				continue
 			}
-			payload, pending, err := n.sentAt(id, c.next, p)
-			if err == nil {
-				payload, err = n.redact(id, c.next, payload, p)
-			}
+			payload, pending, err := n.voice.sentAt(id, c.next, p)
 			if err != nil {
 				return f, err
 			}
@@ -96,7 +71,7 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 			}
 		}
 		if full() {
-			signal(s.wake)
+			s.ready.raise()
 			break
 		}
 		delete(p.dirty, id)
@@ -105,7 +80,7 @@ func (n *Node) nextFrame(p *peer, s *session) (f frame, _ error) {
 }
 
 // wantOf is what to tell p about an instance, if it has not been told recently enough.
-func (n *Node) wantOf(in *instance, p *peer) (want, bool) {
+func (n *rawNode) wantOf(in *instance, p *peer) (want, bool) {
 	speaks := in != nil && (in.live || in.ended && in.finished)
 	if !speaks || !p.weHear {
 		return want{}, false
@@ -118,11 +93,57 @@ func (n *Node) wantOf(in *instance, p *peer) (want, bool) {
 	return w, true
 }
 
-// sentAt is what this node sent at a position. It is pending if the node may yet send it, and else nil if it is lost.
-func (n *Node) sentAt(id uint64, at position, to *peer) (payload []byte, pending bool, err error) {
-	if n.cfg.Equivocate {
-		return n.lie(id, at, to)
+// trim drops from an instance's outbox what every receiver has acknowledged, but for the newest
+// message, which release may send late.
+func (n *rawNode) trim(in *instance) {
+	for len(in.outbox) > 1 {
+		m := in.outbox[0]
+		if len(in.outbox) <= maxOutbox && slices.ContainsFunc(n.byRole[n.stepAt(m.At).To], func(p *peer) bool {
+			if p == nil || !p.hearsUs || !n.good(p) {
+				return false
+			}
+			c := p.cursors[in.id]
+			return c == nil || (!c.done || n.stored == nil) && c.acked <= m.At // it may have only stopped
+		}) {
+			return
+		}
+		in.outbox[0], in.outbox = message{}, in.outbox[1:]
 	}
+}
+
+// honest is the voice of a good node: it says what its runs have released.
+type honest struct{ *rawNode }
+
+func (n honest) granted(w want) {
+	if in := n.instances[w.Instance]; in != nil {
+		n.trim(in)
+		if in.level > 0 {
+			in.ready.raise()
+		}
+	}
+}
+
+func (n honest) delivered(in *instance, at position) {
+	if at == in.at && len(in.inbox[at]) >= n.stepAt(at).Delivery.Least() {
+		in.ready.raise()
+	}
+}
+
+// sentAt keeps the payload of an addressed message from a peer that it is not for.
+func (n honest) sentAt(id uint64, at position, to *peer) (payload []byte, pending bool, err error) {
+	s := n.stepAt(at)
+	payload, pending, err = n.released(id, at)
+	if s.Address == nil || payload == nil || err != nil {
+		return payload, pending, err
+	}
+	l, err := n.open(id, at, n.index, payload)
+	if err != nil || s.Redact(l.Value, to.index) == l.Value {
+		return payload, false, err
+	}
+	return n.plain(s, s.Nothing()), false, nil
+}
+
+func (n honest) released(id uint64, at position) (payload []byte, pending bool, err error) {
 	in := n.instances[id]
 	if in != nil && in.live {
 		if at >= in.sent {
@@ -132,28 +153,10 @@ func (n *Node) sentAt(id uint64, at position, to *peer) (payload []byte, pending
 			return in.outbox[i].Payload, false, nil
 		}
 	}
-	if n.store == nil {
+	if n.stored == nil {
 		return nil, in == nil || !in.live, nil
 	}
 	// An instance goes live before it writes, so whatever is found here is a finished write.
-	payload, err = n.store.Get(keyOf(n.prog, id, at, slotSend))
+	payload, err = n.stored(keyOf(n.prog, id, at, slotSend))
 	return payload, payload == nil, err
-}
-
-// trim drops from an instance's outbox what every receiver has acknowledged, but for the newest
-// message, which release may send late.
-func (n *Node) trim(in *instance) {
-	for len(in.outbox) > 1 {
-		m := in.outbox[0]
-		if len(in.outbox) <= maxOutbox && slices.ContainsFunc(n.byRole[n.stepAt(m.At).To], func(p *peer) bool {
-			if p == nil || !n.owes(p) {
-				return false
-			}
-			c := p.cursors[in.id]
-			return c == nil || (!c.done || n.store == nil) && c.acked <= m.At // it may have only stopped
-		}) {
-			return
-		}
-		in.outbox[0], in.outbox = message{}, in.outbox[1:]
-	}
 }
