@@ -3,6 +3,7 @@
 //	proptest.Exhaustive(t, myprotocol.Protocol, proptest.Options{})
 //	proptest.Sample(t, myprotocol.Protocol, proptest.Options{MaxN: 20})
 //	proptest.Prove(t, myprotocol.Protocol, "n > 3f", proptest.Options{})
+//	proptest.Stress(t, myprotocol.Protocol, "lossy,duplicate", proptest.Options{})
 //	proptest.Regression(t, "testdata/bug.json", myprotocol.Protocol)
 //
 // It also has the rapid generators that Sample is made of, for properties of your own.
@@ -39,6 +40,9 @@ type Options struct {
 	Runs       int     // runs for each of rapid's test cases, which pool them; 0 means 100
 }
 
+// samples reports whether o has something that only Sample takes.
+func (o Options) samples() bool { return o.MinN != 0 || o.MaxN != 0 || o.Runs != 0 || len(o.Drawn) > 0 }
+
 // length is the number of iterations in which messages are copied for liars.
 func (o Options) length(m sync.AnyModel) int {
 	return cmp.Or(o.Iterations, core.Open(m).Iterations, 4)
@@ -53,7 +57,7 @@ func describe(m sync.AnyModel) string {
 // interleavings equal the denotation. It is for small sizes.
 func Exhaustive(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	t.Helper()
-	if opts.MinN != 0 || opts.MaxN != 0 || opts.Runs != 0 || len(opts.Drawn) > 0 {
+	if opts.samples() {
 		t.Fatalf("Exhaustive checks the one size that Settings give; MinN, MaxN, Drawn and Runs are for Sample")
 	}
 	m, err := p.BuildAny(opts.Settings...)
@@ -107,7 +111,7 @@ func exhaustive(m sync.AnyModel, opts Options) error {
 // applies. It needs z3 on PATH. Without one it skips the test, unless the variable CI is set.
 func Prove(t rapid.TB, p sync.AnyProtocol, where string, opts Options) {
 	t.Helper()
-	if opts.Iterations != 0 || opts.MinN != 0 || opts.MaxN != 0 || opts.Runs != 0 || len(opts.Drawn) > 0 {
+	if opts.Iterations != 0 || opts.samples() {
 		t.Fatalf("Prove covers every size and every iteration, so it takes only Settings and Properties")
 	}
 	proof, err := sync.Prove(context.Background(), p, sync.ProveOptions{Solver: z3.Start, Where: where, Properties: opts.Properties, Settings: opts.Settings})
@@ -123,6 +127,29 @@ func Prove(t rapid.TB, p sync.AnyProtocol, where string, opts Options) {
 	}
 	if proof.Verdict() != sync.Proved || len(proof.Vacuous) > 0 {
 		t.Fatalf("%v", proof)
+	}
+}
+
+// Stress fails the test unless each safety property survives each of some faults, one at a time. They are listed as for
+// [sync.WithFaults], and an empty list is all of them.
+func Stress(t rapid.TB, p sync.AnyProtocol, faults string, opts Options) {
+	t.Helper()
+	if opts.samples() {
+		t.Fatalf("Stress checks the one size that Settings give; MinN, MaxN, Drawn and Runs are for Sample")
+	}
+	report, err := sync.Stress(context.Background(), p, sync.StressOptions{
+		Options: sync.Options{Iterations: opts.Iterations, Properties: opts.Properties}, Settings: opts.Settings, Faults: []string{faults},
+	})
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+	for _, c := range report.Cells {
+		if c.Counterexample != nil {
+			t.Fatalf("%s:\n%v", describe(c.Counterexample.Model()), c.Counterexample)
+		}
+		if c.Verdict == sync.Violated || c.Verdict == sync.Inconclusive {
+			t.Fatalf("under %s, %v", c.Fault, c.Result)
+		}
 	}
 }
 

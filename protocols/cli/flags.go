@@ -73,13 +73,20 @@ func (f faultsFlag) Set(text string) error {
 
 func (faultsFlag) String() string { return "" }
 
-func (f faultsFlag) Type() string { return lo.Ternary(f.sizing != nil && f.f == nil, "LIST", "N|LIST") }
+func (f faultsFlag) Type() string {
+	if f.sizing != nil && f.f == nil {
+		return "LIST"
+	}
+	return "N|LIST"
+}
 
-// A model is a protocol at fixed sizes, with its graph: the one place where the command line opens it.
+// A model is a protocol at fixed sizes, with its program: the one place where the command line opens it.
 type model struct {
 	sync.AnyModel
-	p       *core.Program
-	further string // the command that searches it by guided runs
+	p        *core.Program
+	protocol sync.AnyProtocol
+	settings []sync.Setting // that it was built with
+	further  string         // the command that searches it by guided runs
 }
 
 func open(m sync.AnyModel, err error) (model, error) {
@@ -202,13 +209,7 @@ func (s *sizing) modelAt(name string, n, f, b int) (model, error) {
 		return model{}, err
 	}
 	settings = append(settings, sync.WithSize(n, f, b))
-	m, err := open(protocol.BuildAny(settings...))
-	if err == nil {
-		err = s.heeded(m.p)
-	}
-	if err == nil && *s.k != sync.Default {
-		err = m.p.CheckIterations(int(*s.k))
-	}
+	m, err := build(flagged{protocol, s}, settings)
 	if err != nil || len(s.inputs) == 0 {
 		return m, err
 	}
@@ -216,7 +217,30 @@ func (s *sizing) modelAt(name string, n, f, b int) (model, error) {
 	if err != nil {
 		return model{}, err
 	}
-	return open(protocol.BuildAny(append(settings, pinned...)...))
+	return build(protocol, append(settings, pinned...))
+}
+
+func build(protocol sync.AnyProtocol, settings []sync.Setting) (model, error) {
+	m, err := open(protocol.BuildAny(settings...))
+	m.protocol, m.settings = protocol, settings
+	return m, err
+}
+
+// flagged is a protocol that refuses a model which the flags do not fit.
+type flagged struct {
+	sync.AnyProtocol
+	flags *sizing
+}
+
+func (f flagged) BuildAny(settings ...sync.Setting) (sync.AnyModel, error) {
+	m, err := open(f.AnyProtocol.BuildAny(settings...))
+	if err == nil {
+		err = f.flags.heeded(m.p)
+	}
+	if err == nil && *f.flags.k != sync.Default {
+		err = m.p.CheckIterations(int(*f.flags.k))
+	}
+	return m.AnyModel, err
 }
 
 func (s *sizing) named() ([]sync.Setting, error) {

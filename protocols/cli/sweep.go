@@ -89,40 +89,50 @@ func (a *app) sweep() *cobra.Command {
 			return err
 		}
 		defer cancel()
-		opts.Iterations = size.iterations()
-		out := &swept{Protocol: args[0], Variant: size.variant, Property: *property, Smallest: []smallest{}, flags: size}
-		say, stop := a.spin("")
-		for n := 1; n <= int(*maxN) && err == nil && ctx.Err() == nil; n++ {
-			for f := 0; f < n && err == nil && ctx.Err() == nil; f++ {
-				say(fmt.Sprintf("n=%d f=%d", n, f))
-				known := *out
-				a.ifAbandoned(func(a *app, cause error) error { return a.concludeSweep(&known, int(*maxN), int(*size.b), cause) })
-				err = out.add(ctx, size, n, f, opts)
-			}
-		}
-		if stop(); err != nil {
+		protocol, err := sync.Find(a.protocols, args[0], size.variant)
+		settings, settingErr := size.named()
+		if err = cmp.Or(err, settingErr); err != nil {
 			return err
 		}
-		return a.concludeSweep(out, int(*maxN), int(*size.b), context.Cause(ctx))
+		opts.Iterations, opts.Properties = size.iterations(), []string{*property}
+		conclude := func(a *app, cells []sync.SweepCell, cause error) error {
+			out := &swept{Protocol: args[0], Variant: size.variant, Property: *property, Smallest: []smallest{}, flags: size}
+			return a.concludeSweep(out, cells, int(*maxN), cause)
+		}
+		say, stop := a.spin("")
+		report, err := sync.Sweep(ctx, flagged{protocol, size}, sync.SweepOptions{
+			Options: opts, MaxN: int(*maxN), Settings: append(settings, sync.WithSize(sync.Default, sync.Default, int(*size.b))),
+			Trying: func(soFar []sync.SweepCell, next netwk.Size) {
+				say(fmt.Sprintf("n=%d f=%d", next.N, next.F))
+				a.ifAbandoned(func(a *app, cause error) error { return conclude(a, soFar, cause) })
+			},
+		})
+		stop()
+		if err != nil {
+			return err
+		}
+		return conclude(a, report.Cells, context.Cause(ctx))
 	}
 	return cmd
 }
 
 // concludeSweep tells the table. Sizes that it never came to are inconclusive, for the given cause.
-func (a *app) concludeSweep(s *swept, maxN, b int, cause error) error {
-	s.Cells = slices.Clip(s.Cells)
-	for n, place := 1, 0; n <= maxN; n++ {
+func (a *app) concludeSweep(s *swept, checked []sync.SweepCell, maxN int, cause error) error {
+	var report sync.SweepReport
+	for n := 1; n <= maxN; n++ {
 		for f := range n {
-			if place++; place <= len(s.Cells) {
-				continue
+			c := lo.NthOrEmpty(checked, len(report.Cells))
+			if c.Report == nil {
+				c = s.untried(n, f, cause)
 			}
-			size := netwk.Size{N: n, F: f, B: min(max(b, 0), f)}
-			if b == sync.Default && s.byzantine {
-				size.B = f
-			}
-			s.Cells, s.Stopped = append(s.Cells, cell{size, sync.Inconclusive, fmt.Sprint("not tried: ", cause), false}), cmp.Or(s.Stopped, cause.Error())
+			s.add(c)
+			report.Cells = append(report.Cells, c)
 		}
 	}
+	for f, n := range report.Smallest() {
+		s.Smallest = append(s.Smallest, smallest{f, n})
+	}
+	s.Bound = report.Bound()
 	a.tellSweep(s, maxN)
 	if slices.ContainsFunc(s.Cells, func(c cell) bool { return c.mark() == markOpen }) {
 		return finish(a, s, inconclusive)
@@ -133,38 +143,25 @@ func (a *app) concludeSweep(s *swept, maxN, b int, cause error) error {
 	return finish(a, s, nil)
 }
 
-// add checks one size. Beside a safety property it checks the reachability ones, to tell a vacuous pass.
-func (s *swept) add(ctx context.Context, size *sizing, n, f int, opts sync.Options) error {
-	m, err := size.modelAt(s.Protocol, n, f, min(int(*size.b), f))
-	if err != nil {
-		return fmt.Errorf("at n=%d f=%d: %w", n, f, err)
+func (s *swept) untried(n, f int, cause error) sync.SweepCell {
+	size := netwk.Size{N: n, F: f, B: min(s.flags.b.or(0), f)}
+	if *s.flags.b == sync.Default && s.byzantine {
+		size.B = f
 	}
-	p := m.p
-	if main := p.Roles[0]; main.N != n || main.F != f {
-		return fmt.Errorf("sweep varies the role %s, so --role cannot size it", main.Name)
+	s.Stopped = cmp.Or(s.Stopped, cause.Error())
+	result := sync.Result{Verdict: sync.Inconclusive, Detail: fmt.Sprint("not tried: ", cause)}
+	return sync.SweepCell{Size: size, Report: &sync.Report{Results: []sync.Result{result}}}
+}
+
+func (s *swept) add(c sync.SweepCell) {
+	if c.Model != nil {
+		s.note(core.Open(c.Model))
 	}
-	asked, err := p.Select([]string{s.Property})
-	if err != nil {
-		return err
+	if c.Stopped != nil {
+		s.Stopped = c.Stopped.Error()
 	}
-	if opts.Properties = []string{s.Property}; len(s.Cells) == 0 {
-		s.provable = asked[0].Kind == core.Safety && prove.Admit(p) == nil
-	}
-	for _, other := range p.Properties {
-		if asked[0].Kind == core.Safety && other.Kind == core.Reachability && !other.OnRequest {
-			opts.Properties = append(opts.Properties, other.Name)
-		}
-	}
-	report, err := m.Check(ctx, opts)
-	if err != nil {
-		return fmt.Errorf("at n=%d f=%d: %w", n, f, err)
-	}
-	if s.note(p); report.Stopped != nil {
-		s.Stopped = report.Stopped.Error()
-	}
-	s.Domains = lo.Union(s.Domains, report.Domains)
-	s.Cells = append(s.Cells, cell{p.Roles[0].Size, report.Results[0].Verdict, report.Results[0].Detail, report.Vacuous})
-	return nil
+	s.Domains = lo.Union(s.Domains, c.Domains)
+	s.Cells = append(s.Cells, cell{c.Size, c.Results[0].Verdict, c.Results[0].Detail, c.Vacuous})
 }
 
 // note keeps the other roles, and the parameters that have been the same in each cell.
@@ -172,6 +169,7 @@ func (s *swept) note(p *core.Program) {
 	if s.Roles == nil {
 		s.Roles, s.Params, s.byzantine = p.Config(), p.Params, p.Roles[0].Byzantine
 		s.Faults = p.FaultWords()
+		s.provable = lo.Must(p.Select([]string{s.Property}))[0].Kind == core.Safety && prove.Admit(p) == nil
 		delete(s.Roles, p.Roles[0].Name)
 	}
 	s.Params = lo.PickBy(s.Params, func(name string, v int) bool { return p.Params[name] == v })
@@ -189,20 +187,14 @@ func (s *swept) title() string {
 func (a *app) tellSweep(s *swept, maxN int) {
 	rows := [][]string{slices.Concat([]string{"f", "b", "n="}, lo.Times(maxN, func(i int) string { return fmt.Sprint(i + 1) }), []string{"smallest n"})}
 	last, bounded := 0, "" // the last f with more to show than failures; the bound of a pass, if it has one
-	// A size with almost no good node can pass where one with fewer faults fails. So the smallest n for
-	// f is the least from which every size passes, with f faults or fewer.
-	least := 1
 	for f := range maxN {
 		row := append([]string{fmt.Sprint(f), ""}, make([]string, f+1)...)
-		least = max(least, f+1)
 		for _, c := range s.Cells {
 			if c.F != f {
 				continue
 			}
 			row[1] = fmt.Sprint(c.B)
-			if row = append(row, c.mark()); c.mark() != markPass {
-				least = max(least, c.N+1)
-			}
+			row = append(row, c.mark())
 			if c.mark() != markFail {
 				last = f
 			}
@@ -210,8 +202,8 @@ func (a *app) tellSweep(s *swept, maxN int) {
 				bounded = c.Detail
 			}
 		}
-		if least <= maxN {
-			s.Smallest, row = append(s.Smallest, smallest{f, least}), append(row, fmt.Sprint(least))
+		if f < len(s.Smallest) {
+			row = append(row, fmt.Sprint(s.Smallest[f].N))
 		}
 		rows = append(rows, row)
 	}
@@ -220,15 +212,19 @@ func (a *app) tellSweep(s *swept, maxN int) {
 		a.printf("relative to the Byzantine domain %s\n", domain)
 	}
 	a.printf("\n")
-	if a.table(rows[:min(last+3, len(rows))]); last+3 < len(rows) {
+	a.table(rows[:min(last+3, len(rows))])
+	if last+3 < len(rows) {
 		a.printf("every larger f is violated at every n\n")
 	}
-	pass := lo.Ternary(bounded == "", "proved", "holds ("+bounded+")")
+	pass := "holds (" + bounded + ")"
+	if bounded == "" {
+		pass = "proved"
+	}
 	a.printf("\n%s %s   %s violated   %s passes, but a goal cannot be reached   %s inconclusive\n", markPass, pass, markFail, markVacuous, markOpen)
 	if s.Stopped != "" {
 		a.printf("Not all sizes were checked: %s.\n", s.Stopped)
 	}
-	switch s.Bound = s.fit(); s.Bound {
+	switch s.Bound {
 	case "":
 	case "n > f":
 		a.printf("For f < n ≤ %d, it is %s at every size.\n", maxN, markPass)
@@ -243,25 +239,11 @@ func (a *app) tellSweep(s *swept, maxN int) {
 
 func (s *swept) proveCommand() string {
 	where := s.Bound
-	if b := *s.flags.b; b != sync.Default {
-		where += lo.Ternary(b == 0, ", b = 0", fmt.Sprint(", b <= ", int(b)))
+	if b := *s.flags.b; b == 0 {
+		where += ", b = 0"
+	} else if b != sync.Default {
+		where += fmt.Sprint(", b <= ", int(b))
 	}
 	return shellLine(slices.Concat([]string{"prove", s.Protocol}, s.flags.namingWords(), flagWords("--faults", s.flags.faults...),
 		[]string{"--property", s.Property, "--where", where}))
-}
-
-// fit is the bound n > ratio·f, if that says exactly which cells pass.
-func (s *swept) fit() string {
-	i := slices.IndexFunc(s.Smallest, func(least smallest) bool { return least.F == 1 })
-	if i < 0 {
-		return ""
-	}
-	ratio := s.Smallest[i].N - 1
-	if slices.ContainsFunc(s.Cells, func(c cell) bool { return c.mark() == markOpen || (c.mark() == markPass) != (c.N > ratio*c.F) }) {
-		return ""
-	}
-	if ratio == 1 {
-		return "n > f"
-	}
-	return fmt.Sprintf("n > %df", ratio)
 }
