@@ -3,12 +3,22 @@ linters:
   default: standard
   enable:
     - errorlint
+    - forbidigo
     - gocritic
     - misspell
     - nolintlint
     - revive
     - unconvert
     - unparam
+  settings:
+    forbidigo:
+      forbid:
+        - pattern: ^lo\.Ternary
+          msg: write an if
+  exclusions:
+    rules:
+      - path: _test\.go$
+        linters: [forbidigo]
 formatters:
   enable:
     - gofmt

@@ -79,7 +79,8 @@ func compare(
 	if c.Denotation.Cmp(big.NewInt(int64(c.Reached))) > 0 {
 		for record := range c.set.All() {
 			if !c.seen[record.Key()] {
-				if c.Unreached = append(c.Unreached, p.Format(record)); len(c.Unreached) == maxExamples {
+				c.Unreached = append(c.Unreached, p.Format(record))
+				if len(c.Unreached) == maxExamples {
 					break
 				}
 			}
@@ -116,11 +117,13 @@ func (c *comparer) note() {
 	if c.seen[key] {
 		return
 	}
-	if c.seen[key] = true; c.set.Contains(output) {
+	c.seen[key] = true
+	if c.set.Contains(output) {
 		c.Reached++
 		return
 	}
-	if c.Outside++; len(c.Findings) < maxExamples {
+	c.Outside++
+	if len(c.Findings) < maxExamples {
 		t := c.system.Trace()
 		c.Findings = append(c.Findings, Finding{Trace: t, Message: "the output " + facts.Program.Format(output) + " is not in the denotation", Story: t.String()})
 		if h, err := new(witness).execute(t); err == nil && c.fault == nil {

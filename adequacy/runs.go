@@ -99,7 +99,8 @@ func newSampler(m sync.AnyModel, opts Options) (*sampler, error) {
 func (s *sampler) limit(ctx context.Context) func() bool {
 	limit, polled, asked := budget.New(ctx, s.opts.Memory), 0, 0
 	return func() bool {
-		if asked++; s.Steps+asked >= polled || ctx.Err() != nil {
+		asked++
+		if s.Steps+asked >= polled || ctx.Err() != nil {
 			s.Stopped, polled = limit.Check(), s.Steps+asked+4096
 		}
 		return s.Stopped == nil
@@ -112,7 +113,8 @@ func (s *sampler) run(turn int) (err error) {
 	if err := s.system.Run(schedulers[turn%len(schedulers)], s.rng); err != nil {
 		return err
 	}
-	if s.Steps += len(t.Labels()); !s.system.Completed() {
+	s.Steps += len(t.Labels())
+	if !s.system.Completed() {
 		s.CutShort++
 	}
 	s.Finding, err = s.judge(t, s.properties)

@@ -113,7 +113,8 @@ func (s *searcher) branch() error {
 	h, wrong := s.checkSpan(t, span)
 	keep := func() *novelty.Segment[async.Label] {
 		segment := &novelty.Segment[async.Label]{Before: from.Before, Number: span.To, Inputs: from.Inputs, Steps: cloneLabels(steps), Memories: slices.Clone(s.after)}
-		if segment.Output = core.Open(t).Outputs[span.To-1].Clone(); segment.Inputs == nil {
+		segment.Output = core.Open(t).Outputs[span.To-1].Clone()
+		if segment.Inputs == nil {
 			segment.Inputs = core.Record(core.Open(t).Inputs).Clone()
 		}
 		if wrong == nil {
@@ -142,7 +143,8 @@ func cloneLabels(labels []async.Label) []async.Label {
 
 // passes shows the properties the world that a segment has ended in, and the inputs too if it is the first.
 func (s *searcher) passes(h *bigstep.History, before *novelty.Segment[async.Label]) bool {
-	if s.after = append(s.after[:0], make([]any, len(s.properties))...); before != nil {
+	s.after = append(s.after[:0], make([]any, len(s.properties))...)
+	if before != nil {
 		copy(s.after, before.Memories)
 	} else if !s.show(h.World(0), true) {
 		return false

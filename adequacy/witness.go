@@ -91,7 +91,8 @@ func (w *witness) executeSpan(t *async.Trace, span bigstep.Span) (*bigstep.Histo
 		if step < 0 || l.Iteration < 1 || l.Iteration > len(w.run.Moves) || (p.Steps[step].Kind == core.Comm) == (l.Kind == async.KindChoose) {
 			return nil, fmt.Errorf("step %d (%v): the protocol has no such channel or choice", i+1, l)
 		}
-		if w.steps = append(w.steps, step); l.Kind == async.KindAssemble {
+		w.steps = append(w.steps, step)
+		if l.Kind == async.KindAssemble {
 			w.run.Assembled = append(w.run.Assembled, bigstep.Assembly{Iteration: l.Iteration - 1, Step: step, Heard: w.list(l, 0)})
 		}
 		if l.Kind == async.KindLate {

@@ -126,7 +126,11 @@ func (q *schedule) tryAssembly(c *channel) error {
 	var list []Message
 	for _, liar := range c.step.Liars() {
 		domain := q.forgeries(c.position%len(q.prog.Steps), q.someKnown(c))
-		list = append(list, Message{liar, c.step.Vouch(lo.Ternary(slices.Contains(domain, backed), backed, q.pick(domain)), liar, -1)})
+		lie := q.pick(domain)
+		if slices.Contains(domain, backed) {
+			lie = backed
+		}
+		list = append(list, Message{liar, c.step.Vouch(lie, liar, -1)})
 	}
 	same, others := lo.FilterReject(pool, func(m Message, _ int) bool { return m.Value == backed })
 	for list = append(list, same...); len(list) < c.step.Delivery.Least(); {
@@ -152,7 +156,8 @@ func (x *explorer) recipes(before int) (all []recipe) {
 	}
 	var key []byte
 	for position := range before {
-		if key = append(key, 0); !adversary.Leaks(x.prog, &x.prog.Steps[position%len(x.prog.Steps)]) {
+		key = append(key, 0)
+		if !adversary.Leaks(x.prog, &x.prog.Steps[position%len(x.prog.Steps)]) {
 			continue
 		}
 		c := x.channel(position/len(x.prog.Steps), position%len(x.prog.Steps))

@@ -59,7 +59,8 @@ type explorer struct {
 func (x *explorer) nextInputs(chosen [][]int) bool {
 	for input, vector := range chosen {
 		for node := range vector {
-			if vector[node]++; vector[node] < len(x.prog.Inputs[input].At(node)) {
+			vector[node]++
+			if vector[node] < len(x.prog.Inputs[input].At(node)) {
 				return true
 			}
 			vector[node] = 0
@@ -69,7 +70,8 @@ func (x *explorer) nextInputs(chosen [][]int) bool {
 }
 
 func (x *explorer) tick() error {
-	if x.work++; x.work%4096 == 1 || x.budget.Err() != nil {
+	x.work++
+	if x.work%4096 == 1 || x.budget.Err() != nil {
 		return x.budget.Check()
 	}
 	return nil
@@ -138,7 +140,8 @@ func (x *explorer) try(place int, v any, list []core.Envelope) error {
 		c = x.channel(m.iteration, step)
 	}
 	for i, heard := range list {
-		if l.Heard = append(l.Heard, Message{heard.From, heard.Value}); slices.Index(list, heard) == i {
+		l.Heard = append(l.Heard, Message{heard.From, heard.Value})
+		if slices.Index(list, heard) == i {
 			if err := x.bring(c, &l, heard); err != nil {
 				return err
 			}
@@ -158,7 +161,8 @@ func (x *explorer) try(place int, v any, list []core.Envelope) error {
 	case KindSend:
 		c.sent[m.index], c.senders = nil, c.senders[:len(c.senders)-1]
 	case KindReceive:
-		if c.received[m.index] = false; c.forged != nil {
+		c.received[m.index] = false
+		if c.forged != nil {
 			clear(c.forged[m.index])
 		}
 		if c.late != nil {
@@ -246,13 +250,18 @@ func (x *explorer) listsFor(m *Machine) ([][]any, error) {
 			}
 			next := m.fork()
 			next.step(list)
-			if x.key = x.nodeKey(x.key[:0], &next); !reached[string(x.key)] {
+			x.key = x.nodeKey(x.key[:0], &next)
+			if !reached[string(x.key)] {
 				reached[string(x.key)], lists = true, append(lists, list)
 			}
 		}
 		for from := liar; from < c.sender.N && (from == liar || !alike); from++ {
 			for i, v := range lo.Uniq(lo.Map(domain, func(v any, _ int) any { return c.step.Vouch(v, from, x.speaker(c)) })) {
-				if err := forge(append(inbox, v), domain[lo.Ternary(alike, i, 0):], from+1); err != nil {
+				untried := 0
+				if alike {
+					untried = i
+				}
+				if err := forge(append(inbox, v), domain[untried:], from+1); err != nil {
 					return err
 				}
 			}
@@ -270,13 +279,18 @@ func (x *explorer) stateKey() []byte {
 	earliest := len(x.facts.Outputs)
 	for place := range x.nodes {
 		m := &x.nodes[place]
-		if x.key = x.nodeKey(x.key, m); m.iteration < earliest {
+		x.key = x.nodeKey(x.key, m)
+		if m.iteration < earliest {
 			if kind, _ := m.next(); kind != KindReturn {
 				earliest = m.iteration
 			}
 		}
 	}
-	for _, leader := range x.leaders[lo.Ternary(x.prog.Faults.Late > 0, 0, earliest*len(x.prog.Steps)):] {
+	first := earliest * len(x.prog.Steps)
+	if x.prog.Faults.Late > 0 {
+		first = 0
+	}
+	for _, leader := range x.leaders[first:] {
 		x.key = binary.AppendUvarint(x.key, uint64(leader))
 	}
 	for _, c := range x.channels {

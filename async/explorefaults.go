@@ -30,14 +30,14 @@ func (x *explorer) tryRestart(place int) error {
 	if err := x.search(); err != nil {
 		return err
 	}
-	m, tab, length := x.nodes[place], x.spent.Clone(), len(x.trace.labels)
+	m, spent, length := x.nodes[place], x.spent.Clone(), len(x.trace.labels)
 	outputs := lo.Map(x.facts.Outputs, func(r core.Record, _ int) core.Record { return r.Clone() })
 	x.nodes[place] = m.fork()
 	if err := x.step(x.restartOf(&m, x.decided[place])); err != nil {
 		return err
 	}
 	err := x.search()
-	x.nodes[place], x.spent, x.trace.labels, x.facts.Outputs = m, tab, x.trace.labels[:length], outputs
+	x.nodes[place], x.spent, x.trace.labels, x.facts.Outputs = m, spent, x.trace.labels[:length], outputs
 	return err
 }
 
@@ -58,7 +58,7 @@ func (x *explorer) tryFaults(place int, c *channel) error {
 
 // offers lists, for each sender and iteration, the messages of which one can reach a receiver on c.
 func (x *explorer) offers(c *channel, to int) (offers [][]core.Envelope) {
-	for late := range lo.Ternary(c.step.Delivery.Late, c.iteration, 1) {
+	for late := 0; late == 0 || c.step.Delivery.Late && late < c.iteration; late++ {
 		old := x.named(c.iteration-late, c.step.Name)
 		for from := range c.sender.N {
 			values := []any{old.from(from, to)}
@@ -88,14 +88,19 @@ func (x *explorer) faultyLists(place int, c *channel) (lists [][]core.Envelope, 
 	remembered, reached := c.step.Delivery.Late && c.iteration < len(x.facts.Outputs), map[string]bool{}
 	var pick func(list []core.Envelope, offers [][]core.Envelope, use []byte, late, twice int)
 	pick = func(list []core.Envelope, offers [][]core.Envelope, use []byte, late, twice int) {
-		if err != nil || late > x.prog.Faults.Late || twice > lo.Ternary(c.step.Delivery.Duplicate, x.prog.Faults.Duplicate, 0) {
+		if err != nil || late > x.prog.Faults.Late || twice > x.prog.Faults.Duplicate {
 			return
 		}
 		if len(offers) > 0 {
 			pick(list, offers[1:], append(use, 0), late, twice)
 			for _, e := range offers[0] {
-				used := append(slices.Clip(use), lo.Ternary[byte](e.Late > 0 || remembered, 1, 0))
-				if pick(append(list, e), offers[1:], used, late+min(e.Late, 1), twice); e.Late == 0 && !value.IsIdle(e.Value) {
+				matters := byte(0)
+				if e.Late > 0 || remembered {
+					matters = 1
+				}
+				used := append(slices.Clip(use), matters)
+				pick(append(list, e), offers[1:], used, late+min(e.Late, 1), twice)
+				if c.step.Delivery.Duplicate && e.Late == 0 && !value.IsIdle(e.Value) {
 					pick(append(list, e, e), offers[1:], used, late, twice+1)
 				}
 			}
@@ -110,7 +115,8 @@ func (x *explorer) faultyLists(place int, c *channel) (lists [][]core.Envelope, 
 			if key := string(x.nodeKey(append(slices.Clip(use), byte(twice)), &next)); !reached[key] {
 				reached[key], lists = true, append(lists, order)
 			}
-			if err = x.tick(); err != nil || c.step.Fold.Gather != nil && m.hand == nil {
+			err = x.tick()
+			if err != nil || c.step.Fold.Gather != nil && m.hand == nil {
 				return
 			}
 		}
@@ -123,8 +129,8 @@ func (x *explorer) faultyLists(place int, c *channel) (lists [][]core.Envelope, 
 // faultsKey spells out what is left of the budgets, what can still come late, and what a restart would give.
 func (x *explorer) faultsKey(key []byte) []byte {
 	key = x.spent.AppendKey(key)
-	for _, vector := range lo.Ternary(len(x.spent.Restarts) < x.prog.Faults.Amnesia, x.facts.Inputs, nil) {
-		for _, v := range vector {
+	if len(x.spent.Restarts) < x.prog.Faults.Amnesia {
+		for _, v := range slices.Concat(x.facts.Inputs...) {
 			key = binary.AppendUvarint(key, x.id(v))
 		}
 	}
@@ -135,7 +141,11 @@ func (x *explorer) faultsKey(key []byte) []byte {
 		c := x.channel(position/len(x.prog.Steps), position%len(x.prog.Steps))
 		for to := range c.received {
 			for from := 0; from < c.sender.N && !x.channel(len(x.facts.Outputs)-1, position%len(x.prog.Steps)).received[to]; from++ {
-				key = binary.AppendUvarint(key, lo.Ternary(x.missed(c, from, to), 1+x.id(lo.NthOrEmpty(c.sent, from)), 0))
+				var missed uint64
+				if x.missed(c, from, to) {
+					missed = 1 + x.id(lo.NthOrEmpty(c.sent, from))
+				}
+				key = binary.AppendUvarint(key, missed)
 			}
 		}
 	}

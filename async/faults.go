@@ -3,8 +3,6 @@ package async
 import (
 	"slices"
 
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
@@ -104,7 +102,10 @@ func (q *schedule) addFaults(c *channel, l *Label, pool []Message, kept int) ([]
 			break
 		}
 		m := pool[i]
-		pool, kept = slices.Insert(slices.Delete(pool, i, i+1), 0, m, m), kept+lo.Ternary(i < kept, 1, 2)
+		if i >= kept {
+			kept++
+		}
+		pool, kept = slices.Insert(slices.Delete(pool, i, i+1), 0, m, m), kept+1
 	}
 	for sent := max(c.iteration-lateWithin, 1); c.step.Delivery.Late && sent < c.iteration; sent++ {
 		old := q.named(sent, l.Channel)

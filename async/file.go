@@ -282,7 +282,8 @@ func outline(data []byte) (deepest, thin int) {
 		case c == ']' || c == '}':
 			depth--
 		case c == ',' && depth == 2:
-			if items++; thin == 0 && items > freeItems+i/leastStep {
+			items++
+			if thin == 0 && items > freeItems+i/leastStep {
 				thin = i
 			}
 		}
@@ -317,7 +318,8 @@ func (file *traceFile) facts(p *core.Program) (*bigstep.Facts, error) {
 	if file.Violation == nil {
 		return facts, nil
 	}
-	if facts.Property, facts.Message = file.Violation.Property, file.Violation.Message; facts.Property == "" {
+	facts.Property, facts.Message = file.Violation.Property, file.Violation.Message
+	if facts.Property == "" {
 		return nil, errors.New("the trace is damaged: its violation names no property")
 	}
 	if stall := file.Violation.Stall; stall != nil {

@@ -117,9 +117,13 @@ func (q *schedule) divide(into *split, role, position int) {
 		return
 	}
 	if n > 1 && q.draw(6) > 0 {
-		first, second := q.threshold(role), lo.Ternary(q.draw(4) == 3, q.threshold(role), n)
+		first, three, second := q.threshold(role), q.draw(4) == 3, q.threshold(role)
 		for i, node := range q.arrange(role, position) {
-			into.group[node] = lo.Ternary(i < first, 0, lo.Ternary(i < first+second, 1, 2))
+			if three && i >= first+second {
+				into.group[node] = 2
+			} else if i >= first {
+				into.group[node] = 1
+			}
 		}
 	}
 	q.last = *into
@@ -139,7 +143,8 @@ func (q *schedule) planAt(position int) *plan {
 		p.role, p.group = -1, nil
 		return p
 	}
-	if p.apart = q.draw(8) == 7; !p.apart {
+	p.apart = q.draw(8) == 7
+	if !p.apart {
 		q.divide(&p.split, step.To, position)
 	}
 	return p
@@ -212,7 +217,8 @@ func (q *schedule) drawPreference(c *channel, p *plan, t *preference, node int) 
 	t.pool, q.distinct = t.pool[:0], q.distinct[:0]
 	for _, from := range q.arrange(c.step.From, c.position) {
 		if v := c.sent[from]; v != nil {
-			if t.pool = append(t.pool, Message{from, v}); len(q.distinct) < 8 && !slices.Contains(q.distinct, v) {
+			t.pool = append(t.pool, Message{from, v})
+			if len(q.distinct) < 8 && !slices.Contains(q.distinct, v) {
 				q.distinct = append(q.distinct, v)
 			}
 		}
@@ -252,7 +258,11 @@ func (q *schedule) drawPreference(c *channel, p *plan, t *preference, node int) 
 	case length == 0:
 		t.size = least + q.draw(len(t.pool)-least+1)
 	case length <= 2:
-		t.size = lo.Ternary(least == 0 && length == 1 && len(c.sent) > 0, min(q.threshold(c.step.From), len(t.pool)), least)
+		threshold := q.threshold(c.step.From)
+		t.size = least
+		if least == 0 && length == 1 && len(c.sent) > 0 {
+			t.size = min(threshold, len(t.pool))
+		}
 	}
 	return nil
 }

@@ -37,7 +37,8 @@ func (r *Replacement) check(p *core.Program) (role int) {
 	if r.body == nil {
 		core.Failf(core.Here(), "the Replacement is empty; make one with Handwritten")
 	}
-	if role = p.RoleOf(r.role); role < 0 {
+	role = p.RoleOf(r.role)
+	if role < 0 {
 		core.Failf(r.pos, "protocol %s has no role %s", p.Name, value.TypeName(r.role))
 	}
 	fields := lo.Filter(p.FieldsOf(role), func(f, _ int) bool { return p.Fields[f].Hidden == "" })
@@ -70,12 +71,13 @@ type hand struct {
 }
 
 func (m Machine) startHand(r *Replacement, fields []any) Machine {
-	m.env, m.hand = slices.Clone(m.plan.blank), &hand{Replacement: r, fields: slices.Clone(fields)}
+	m.env, m.hand = slices.Clone(m.plan.constants), &hand{Replacement: r, fields: slices.Clone(fields)}
 	for i, f := range m.plan.fields {
 		m.env[m.plan.prog.Fields[f].Read.Slot] = fields[i]
 	}
 	role := m.plan.prog.Roles[m.plan.role]
-	if m.hand.node = Return(m.hand.fields); m.value(role.Crashed) != true && m.value(role.Ended) != true {
+	m.hand.node = Return(m.hand.fields)
+	if m.value(role.Crashed) != true && m.value(role.Ended) != true {
 		m.hand.node = r.body(m.index, fields)
 	}
 	return m.resumeHand(fields)
@@ -117,7 +119,13 @@ func (m *Machine) nextOfHand() (Kind, int) {
 		return KindReturn, len(m.plan.prog.Steps)
 	}
 	a := m.plan.local[m.pc]
-	return lo.Ternary(m.plan.prog.Steps[a.Step].Crash, KindChoose, lo.Ternary(a.Receive, KindReceive, KindSend)), a.Step
+	switch {
+	case m.plan.prog.Steps[a.Step].Crash:
+		return KindChoose, a.Step
+	case a.Receive:
+		return KindReceive, a.Step
+	}
+	return KindSend, a.Step
 }
 
 func (m *Machine) messageOfHand(s *core.Step) any {
@@ -140,7 +148,8 @@ func (m Machine) stepHand(values []any) Machine {
 		return m.resumeHand(values)
 	}
 	s, attends := &m.plan.prog.Steps[step], m.attends()
-	switch m.env = slices.Clone(m.env); {
+	m.env = slices.Clone(m.env)
+	switch {
 	case kind == KindSend:
 		sent := m.messageOfHand(s)
 		for _, selection := range s.Selects {
@@ -150,7 +159,8 @@ func (m Machine) stepHand(values []any) Machine {
 			h.said = lo.Assign(h.said, map[int]any{s.Twin: sent})
 		}
 	case s.Crash:
-		if m.env[s.Result.Slot] = slices.Contains(values, any(true)); m.env[s.Result.Slot] == true {
+		m.env[s.Result.Slot] = slices.Contains(values, any(true))
+		if m.env[s.Result.Slot] == true {
 			h.node = Return(h.fields)
 		}
 	case s.Labels != nil:
@@ -195,12 +205,16 @@ func (m Machine) conform() {
 		if !m.attends() || fits && (s.Labels == nil || a.kind == KindReceive) {
 			return
 		}
-		if want = p.Prefix(local[m.pc]); s.Labels != nil {
+		want = p.Prefix(local[m.pc])
+		if s.Labels != nil {
 			labels := s.Labels
-			for _, selection := range lo.Ternary(local[m.pc].Receive, nil, s.Selects) {
-				labels = lo.Ternary(m.control(selection.Due) == true, selection.Labels, labels)
+			for _, selection := range s.Selects {
+				if !local[m.pc].Receive && m.control(selection.Due) == true {
+					labels = selection.Labels
+				}
 			}
-			if want += " {" + value.Join(labels) + "}"; fits && slices.Contains(labels, a.values[0]) {
+			want += " {" + value.Join(labels) + "}"
+			if fits && slices.Contains(labels, a.values[0]) {
 				return
 			} else if fits {
 				does = "selects " + value.Format(a.values[0])

@@ -7,8 +7,6 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
@@ -80,11 +78,12 @@ func (m *Machine) start(r *Replacement, scratch []any, input func(*core.Expr) an
 
 // begin starts an iteration from the node's fields.
 func (m *Machine) begin(r *Replacement, fields []any) {
-	if m.pc = 0; r != nil {
+	m.pc = 0
+	if r != nil {
 		*m = m.startHand(r, fields)
 		return
 	}
-	m.env = append(m.env[:0], m.plan.blank...)
+	m.env = append(m.env[:0], m.plan.constants...)
 	for i, f := range m.plan.fields {
 		m.env[m.plan.prog.Fields[f].Read.Slot] = fields[i]
 	}
@@ -171,7 +170,8 @@ func (m *Machine) output(fields []any) []any {
 // Next is the node's next action.
 func (m Machine) Next() Action {
 	a := Action{Iteration: m.iteration + 1}
-	switch a.Kind, _ = m.next(); a.Kind {
+	a.Kind, _ = m.next()
+	switch a.Kind {
 	case KindReturn:
 		a.Values = m.output(nil)
 		return a
@@ -219,7 +219,10 @@ func (m Machine) Idle() bool {
 	if kind == KindReturn || step < 0 {
 		return false
 	}
-	token := lo.Ternary(kind == KindSend, m.plan.prog.Steps[step].Speaks, m.plan.prog.Steps[step].Hears)
+	token := m.plan.prog.Steps[step].Hears
+	if kind == KindSend {
+		token = m.plan.prog.Steps[step].Speaks
+	}
 	if token == nil {
 		return false
 	}
@@ -254,7 +257,8 @@ func (m *Machine) step(values []any) {
 		return
 	}
 	o := &m.plan.ops[m.pc]
-	if m.pc++; o.kind == KindSend {
+	m.pc++
+	if o.kind == KindSend {
 		return
 	}
 	if s := &m.plan.prog.Steps[o.step]; o.kind == KindChoose {
@@ -267,7 +271,8 @@ func (m *Machine) step(values []any) {
 
 func (m *Machine) again(fields []any) {
 	var r *Replacement
-	if m.iteration++; m.hand != nil {
+	m.iteration++
+	if m.hand != nil {
 		r = m.hand.Replacement
 	}
 	m.begin(r, fields)

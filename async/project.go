@@ -4,20 +4,18 @@ import (
 	"slices"
 	stdsync "sync"
 
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/internal/core"
 )
 
 // A rolePlan is the endpoint projection (Definition 4.3) of one iteration onto a role.
 type rolePlan struct {
-	offset int // the iterations before the first, in a piece of a long run
-	prog   *core.Program
-	role   int
-	fields []int
-	local  []core.Action // the steps that a handwritten node must keep in order: all but its choices
-	ops    []op
-	blank  []any // an environment that holds only the constants
+	offset    int // the iterations before the first, in a piece of a long run
+	prog      *core.Program
+	role      int
+	fields    []int
+	local     []core.Action // the steps that a handwritten node must keep in order: all but its choices
+	ops       []op
+	constants []any // an environment that holds only the constants
 }
 
 // An op is one action of a projected node.
@@ -30,7 +28,7 @@ type op struct {
 }
 
 func project(p *core.Program, role int) *rolePlan {
-	pl := &rolePlan{prog: p, role: role, fields: p.FieldsOf(role), blank: make([]any, p.Roles[role].Slots)}
+	pl := &rolePlan{prog: p, role: role, fields: p.FieldsOf(role), constants: make([]any, p.Roles[role].Slots)}
 	var uses [][]*core.Expr // by op
 	add := func(kind Kind, step int, exprs ...*core.Expr) {
 		pl.ops, uses = append(pl.ops, op{kind: kind, step: step}), append(uses, exprs)
@@ -40,8 +38,10 @@ func project(p *core.Program, role int) *rolePlan {
 			add(KindSend, i, s.Msg)
 			pl.local = append(pl.local, core.Action{Step: i})
 		}
-		if s.To == role {
-			add(lo.Ternary(s.Kind == core.Comm, KindReceive, KindChoose), i, s.Init, s.Own)
+		if s.To == role && s.Kind == core.Comm {
+			add(KindReceive, i, s.Init, s.Own)
+		} else if s.To == role {
+			add(KindChoose, i, s.Own)
 		}
 		if s.To == role && (s.Kind == core.Comm || s.Crash) {
 			pl.local = append(pl.local, core.Action{Step: i, Receive: true})
@@ -55,8 +55,9 @@ func project(p *core.Program, role int) *rolePlan {
 			if _, done := computed[e]; done || e.Op == core.Read || e.Op == core.Result {
 				return
 			}
-			if computed[e] = arrival; e.Op == core.Const {
-				pl.blank[e.Slot] = e.Values[0]
+			computed[e] = arrival
+			if e.Op == core.Const {
+				pl.constants[e.Slot] = e.Values[0]
 			} else {
 				pl.ops[arrival].compute = append(pl.ops[arrival].compute, e)
 			}

@@ -113,7 +113,8 @@ func (s *System) act(m *Machine, l *Label) error {
 				return s.refuse(l, err.Error())
 			}
 		}
-		if c.received[l.Node] = true; c.heard != nil {
+		c.received[l.Node] = true
+		if c.heard != nil {
 			c.heard[l.Node] = slices.Clone(s.listener.envelopes)
 		}
 		for i := range l.Heard {

@@ -95,7 +95,8 @@ func (q *schedule) drawInputs() {
 // run goes on from a position, or with −1 from the start, until so many iterations are over.
 func (q *schedule) run(from, until int) error {
 	s := q.System
-	if q.reset(); q.how == Groups {
+	q.reset()
+	if q.how == Groups {
 		q.resetGroups(from)
 	}
 	q.until = until
@@ -166,7 +167,8 @@ func (q *schedule) arrive(place int) {
 	}
 	if kind == KindReceive {
 		c := q.channel(m.iteration, step)
-		if q.wants[place] = q.patience(c, place); len(c.senders) < q.wants[place] {
+		q.wants[place] = q.patience(c, place)
+		if len(c.senders) < q.wants[place] {
 			at := m.iteration*len(q.prog.Steps) + step
 			q.parked[at] = append(q.parked[at], place)
 			return
@@ -264,7 +266,8 @@ func (q *schedule) afterSend(at int, l *Label) error {
 			waiting = append(waiting, place)
 		}
 	}
-	if q.parked[at] = waiting; q.how == Groups && len(c.senders) == len(c.sent) {
+	q.parked[at] = waiting
+	if q.how == Groups && len(c.senders) == len(c.sent) {
 		return q.assembleOn(c) // now, so that a search sees what liars know
 	}
 	if q.how == Uniform && c.sender.B > 0 && len(c.received) > 0 && q.draw(4) == 3 {

@@ -118,7 +118,8 @@ func (s *System) restart(inputOf func(input, node int) any) {
 	s.trace.labels, s.running = s.trace.labels[:0], len(s.nodes)
 	for place := range s.nodes {
 		m := &s.nodes[place]
-		if m.plan.offset = s.facts.Start.Offset(); s.facts.Start != nil {
+		m.plan.offset = s.facts.Start.Offset()
+		if s.facts.Start != nil {
 			m.iteration = 0
 			m.begin(nil, s.facts.Start.Record.At(s.prog, m.plan.role, m.index).Values)
 		} else {

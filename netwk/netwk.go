@@ -67,7 +67,8 @@ func (l Lists[T]) All() iter.Seq[[]T] {
 				if _, most := quota.Range(class, false); most > 0 {
 					left[i].Sent = max(class.Sent-1, 0)
 					more := extend(append(heard, values[i]), quota.After(class, 1))
-					if left[i] = class; !more {
+					left[i] = class
+					if !more {
 						return false
 					}
 				}

@@ -43,7 +43,8 @@ func (h *Hearing[T]) Check(d Delivery, to, iteration int, heard []Envelope[T], n
 	if len(heard) < d.Least() {
 		return fmt.Errorf("it hears %d messages, fewer than n − f = %d", len(heard), d.Least())
 	}
-	if h.lists++; len(h.seen) < d.Senders.N {
+	h.lists++
+	if len(h.seen) < d.Senders.N {
 		h.seen, h.twice = make([]int, d.Senders.N), make([]int, d.Senders.N)
 	}
 	for i := range heard {
@@ -87,7 +88,8 @@ func (d Delivery) Quota(sent int) Quota { return Quota{Spare: sent - d.Least(), 
 
 // Range is the fewest and the most copies of c that the receiver may hear. last says that no class follows.
 func (q Quota) Range(c Class, last bool) (least, most int) {
-	if least, most = c.Sent-q.Spare, c.Sent; !last {
+	least, most = c.Sent-q.Spare, c.Sent
+	if !last {
 		least -= q.Lies // forgeries of a later class can make up for them
 	}
 	if c.Forgeable && c.Liar == 0 {
@@ -100,7 +102,8 @@ func (q Quota) Range(c Class, last bool) (least, most int) {
 
 // After is q once the receiver has heard n copies of c.
 func (q Quota) After(c Class, n int) Quota {
-	if q.Spare += n - c.Sent; n > c.Sent {
+	q.Spare += n - c.Sent
+	if n > c.Sent {
 		q.Lies, q.Spoken = q.Lies-(n-c.Sent), q.Spoken|c.Liar
 	}
 	return q

@@ -50,7 +50,8 @@ func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...
 		if slices.Contains(fork.Labels, any(arm.label)) || arm.fallback && fork.Default != nil {
 			core.Failf(pos, "branch %q has two arms for the label %s, or two for a crash", name, value.Format(arm.label))
 		}
-		if fork.Labels = append(fork.Labels, arm.label); arm.fallback {
+		fork.Labels = append(fork.Labels, arm.label)
+		if arm.fallback {
 			fork.Default = arm.label
 		}
 	}
@@ -67,7 +68,8 @@ func Branch[R, S any, L comparable, T any](name string, label At[S, L], arms ...
 			eachField(&result, pos, func(name string, at located) {
 				lost[name] |= at.derived()
 				posts[name] = append(posts[name], at.marks())
-				if fields = append(fields, nil); *at.slot() != nil {
+				fields = append(fields, nil)
+				if *at.slot() != nil {
 					fields[len(fields)-1] = s.build.Use(*at.slot(), pos)
 				}
 			})

@@ -125,13 +125,19 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		if i == 0 {
 			size = b.main
 		}
-		if size.N = lo.Ternary(size.N == Default, spec.N, size.N); size.F == Default {
-			if size.F = 0; spec.F != nil && size.N > 0 {
+		if size.N == Default {
+			size.N = spec.N
+		}
+		if size.F == Default {
+			size.F = 0
+			if spec.F != nil && size.N > 0 {
 				size.F = spec.F(size.N)
 			}
 		}
-		if size.B == Default {
-			size.B = lo.Ternary(spec.Byzantine, size.F, 0)
+		if size.B == Default && spec.Byzantine {
+			size.B = size.F
+		} else if size.B == Default {
+			size.B = 0
 		}
 		if i == 0 && b.forAll && (lo.HasKey(b.roles, name) || b.main.N != Default || lo.HasKey(b.params, spec.Param)) {
 			return fmt.Errorf("a proof is for every size of role %s, so it cannot be given one; give a condition", name)

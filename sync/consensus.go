@@ -53,7 +53,8 @@ func agreement[T comparable](fields []Held[T], verb string, show func(T) any, jo
 		for _, field := range fields {
 			for v := range field.In(w).distinct {
 				var ok bool
-				if all, ok = join(all, v); !ok {
+				all, ok = join(all, v)
+				if !ok {
 					return all, errDisagree
 				}
 			}

@@ -90,7 +90,8 @@ func Map4[R any, A, B, C, D, T comparable](a At[R, A], b At[R, B], c At[R, C], d
 // Note is a, under a name by which stories show it, at the step that settles it. It changes no result.
 func Note[R any, T comparable](s *Scope, name string, a At[R, T]) At[R, T] {
 	pos := core.Here()
-	if s.check(pos, "Note"); name == "" {
+	s.check(pos, "Note")
+	if name == "" {
 		core.Failf(pos, "a Note needs a name")
 	}
 	s.build.Note(name, a.expr, pos)

@@ -3,6 +3,7 @@ package sync
 import (
 	"fmt"
 	"reflect"
+	"slices"
 
 	"github.com/samber/lo"
 
@@ -64,7 +65,10 @@ type Mail[R any, M comparable] struct {
 }
 
 func address[R any, M comparable](to Set[Peer[R]], v M) Mail[R, M] {
-	return lo.Ternary(to.Len() > 0, Mail[R, M]{to, v}, Mail[R, M]{})
+	if to.Len() > 0 {
+		return Mail[R, M]{to, v}
+	}
+	return Mail[R, M]{}
 }
 
 func addressOne[R any, M comparable](to Peer[R], v M) Mail[R, M] {
@@ -104,7 +108,11 @@ func wrapped[S any, M, W comparable](msg At[S, M], wrap func(*core.Program, M) W
 		if inner != nil {
 			contents = inner(p, contents)
 		}
-		return append(value.Box(make([]W, lo.Ternary(nothing, 1, 0))), lo.Map(contents, func(v any, _ int) any { return wrap(p, v.(M)) })...)
+		messages := lo.Map(contents, func(v any, _ int) any { return wrap(p, v.(M)) })
+		if nothing {
+			return slices.Insert(messages, 0, any(lo.Empty[W]()))
+		}
+		return messages
 	}
 	return &post
 }

@@ -24,7 +24,8 @@ type Prog[T any] struct {
 func Let[T any](s *Scope, p Prog[T]) T { return let(s, p, core.Here()) }
 
 func let[T any](s *Scope, p Prog[T], pos core.Pos) T {
-	switch s.check(pos, "Let"); {
+	s.check(pos, "Let")
+	switch {
 	case p.run == nil:
 		core.Failf(pos, "the program is empty; end it with Ret or Comm")
 	case s.build.lets == maxLets:
@@ -107,7 +108,8 @@ func given[R any, T comparable](a At[R, T], pos core.Pos, what string) *core.Exp
 func comm[R any, T comparable, S any, M comparable](channel string, msg At[S, M], own, init *core.Expr, fold *core.Func) Prog[At[R, T]] {
 	step := core.Step{Kind: core.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init, Own: own, Fold: fold, Post: msg.posted(), Dropped: msg.lost}
 	if step.Address != nil {
-		if step.Msg = msg.expr.Args[0]; step.Addressees != reflect.TypeFor[R]() {
+		step.Msg = msg.expr.Args[0]
+		if step.Addressees != reflect.TypeFor[R]() {
 			core.Failf(step.Pos, "channel %q goes to role %s, but is addressed to peers of role %s", channel, roleName(reflect.TypeFor[R]()), roleName(step.Addressees))
 		}
 	}

@@ -152,16 +152,20 @@ func (p *proving) rests() []string {
 	fixed := *p.Program
 	fixed.Roles, fixed.Params = fixed.Roles[1:], lo.OmitByKeys(fixed.Params, []string{fixed.Roles[0].Param})
 	inputs := lo.FilterMap(fixed.Inputs, func(input *core.Declared, _ int) (string, bool) {
-		return fmt.Sprintf("input %s ∈ {%s}", input.Name, value.Abridge(lo.Ternary(input.Role == 0, input.Values(0), p.Program.Declares(input)))), input.Pinned == nil && (input.Role == 0 || p.Program.Roles[input.Role].Good() > 0)
+		values := p.Program.Declares(input)
+		if input.Role == 0 {
+			values = input.Values(0)
+		}
+		return fmt.Sprintf("input %s ∈ {%s}", input.Name, value.Abridge(values)), input.Pinned == nil && len(values) > 0
 	})
 	domains := lo.Map(fixed.Domains(), func(domain string, _ int) string { return "the Byzantine domain " + domain })
 	return lo.Compact(slices.Concat([]string{fixed.Sizes()}, inputs, fixed.PinnedInputs(), domains))
 }
 
 // A search for a violation at one size takes at most this many iterations, and this share of the memory. The
-// smallest sizes get a glance first, since most faults show there sooner than a proof fails.
-// A glance goes no deeper once an iteration has had glanceWorlds.
-const searchDepth, searchShare, glanceDepth, glanceWorlds = 200, 8, 3, 2000
+// smallest sizes get a shallow check first, since most faults show there sooner than a proof fails.
+// That goes no deeper once an iteration has had shallowWorlds.
+const searchDepth, searchShare, shallowDepth, shallowWorlds = 200, 8, 3, 2000
 
 // check is the ordinary verdict on a property at one size.
 func (p *proving) check(property string, size netwk.Size, depth int) (Result, error) {
@@ -171,13 +175,17 @@ func (p *proving) check(property string, size netwk.Size, depth int) (Result, er
 	}
 	ctx, cancel := context.WithCancel(p.ctx)
 	defer cancel()
+	k := depth
+	if p.Program.Once {
+		k = 1
+	}
 	report, err := m.Check(ctx, Options{
 		Progress: func(iteration, worlds int) {
-			if depth < searchDepth && iteration >= glanceDepth && worlds > glanceWorlds {
+			if depth < searchDepth && iteration >= shallowDepth && worlds > shallowWorlds {
 				cancel()
 			}
 		},
-		Properties: []string{property}, Iterations: lo.Ternary(p.Program.Once, 1, depth),
+		Properties: []string{property}, Iterations: k,
 		Memory: min(cmp.Or(p.opts.Memory, budget.DefaultMemory), max(p.opts.Memory/searchShare, budget.DefaultMemory/4)),
 	})
 	if err != nil {
@@ -198,9 +206,15 @@ func (p *proving) theorem(property *core.Property, sizes []netwk.Size, why error
 		}
 		return result.Verdict == Violated, err
 	}
-	// An error in a glance shows again in the proof, or is of no account.
-	if i := slices.IndexFunc(sizes, func(size netwk.Size) bool { return size.N <= 5 && lo.T2(refute(size, glanceDepth)).A }); i >= 0 {
-		_ = slices.IndexFunc(sizes[:i], func(size netwk.Size) bool { return lo.T2(refute(size, 4*glanceDepth)).A }) // a smaller one may take longer
+	firstRefuted := func(sizes []netwk.Size, depth int) int {
+		return slices.IndexFunc(sizes, func(size netwk.Size) bool {
+			refuted, _ := refute(size, depth) // an error shows again in the proof, or is of no account
+			return refuted
+		})
+	}
+	small := lo.Filter(sizes, func(size netwk.Size, _ int) bool { return size.N <= 5 })
+	if i := firstRefuted(small, shallowDepth); i >= 0 {
+		firstRefuted(small[:i], 4*shallowDepth) // a smaller one may take longer
 	}
 	out := prove.Outcome{Refuted: t.Size != nil, Why: why}
 	if why == nil && !out.Refuted {
@@ -229,7 +243,10 @@ func (p *proving) unreachable(goal *core.Property, sizes []netwk.Size) bool {
 		}
 	}
 	never := &core.Property{Name: goal.Name, Pos: goal.Pos, Start: func(w core.World) (any, error) {
-		return struct{}{}, lo.Ternary(goal.Goal(w), errFalse, nil)
+		if goal.Goal(w) {
+			return struct{}{}, errFalse
+		}
+		return struct{}{}, nil
 	}}
 	never.Step = func(_ any, w core.World) (any, error) { return never.Start(w) }
 	out, err := p.Prove(never, reached)

@@ -97,7 +97,8 @@ func (d *draft) sized(minN, maxN int) sync.AnyModel {
 		rapid.Bool().Draw(d.t, "") // a generator must draw something
 		return d.with()
 	}
-	if minN = cmp.Or(minN, 1); minN < 1 || maxN < minN {
+	minN = cmp.Or(minN, 1)
+	if minN < 1 || maxN < minN {
 		d.t.Fatalf("MinN is %d and MaxN is %d, but they need 1 ≤ MinN ≤ MaxN", minN, maxN)
 	}
 	size := netwk.Size{N: rapid.IntRange(minN, maxN).Draw(d.t, "n")}

@@ -148,7 +148,12 @@ func (y notary) pack(instance uint64, at position, v any, w wallet) (sealed, err
 
 // oversized holds a signed message to its share of a message, so that a liar cannot make a good node's evidence too large to send.
 func (y notary) oversized(s *core.Step, v []byte) error {
-	signers := lo.SumBy(y.prog.Steps, func(s core.Step) int { return lo.Ternary(s.Certifies(), s.Size.N, 0) })
+	signers := lo.SumBy(y.prog.Steps, func(s core.Step) int {
+		if s.Certifies() {
+			return s.Size.N
+		}
+		return 0
+	})
 	if share := MaxMessageBytes / max(evidenceRoom*signers, 1); s.Certifies() && len(v) > share {
 		return fmt.Errorf("takes %d bytes, and the limit for a signed message is %d", len(v), share)
 	}
@@ -171,7 +176,8 @@ var errEvidence = errors.New("its signatures do not hold")
 // open reads a payload. Its error has errEvidence in it if a signature or a certificate is not sound.
 func (y notary) open(instance uint64, at position, from int, payload []byte) (l letter, err error) {
 	s := y.stepAt(at)
-	if l.From = from; !y.seals(s) {
+	l.From = from
+	if !y.seals(s) {
 		l.Value, err = decodeFor(s, payload)
 		return l, err
 	}

@@ -67,7 +67,8 @@ func (f *folder) readAll(dir string) (err error) {
 		if err != nil || d.IsDir() || filepath.Ext(path) != ".db" {
 			return err
 		}
-		if err = f.readStore(path); errors.Is(err, store.ErrDamaged) {
+		err = f.readStore(path)
+		if errors.Is(err, store.ErrDamaged) {
 			unreadable[path], err = err, nil
 		}
 		return err

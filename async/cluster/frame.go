@@ -73,7 +73,8 @@ func decodeFrame(data []byte) (f frame, _ error) {
 	sound := true
 	upTo := func(most uint64) uint64 {
 		n, width := binary.Uvarint(data)
-		if sound = sound && width > 0 && n <= most; !sound {
+		sound = sound && width > 0 && n <= most
+		if !sound {
 			return 0
 		}
 		data = data[width:]

@@ -147,7 +147,8 @@ func dial(n *Node, p *peer, address string, config *tls.Config) {
 			}
 			// Having learnt why, wait for one of gRPC's own attempts to succeed, but look again each second.
 			giveUp := time.AfterFunc(time.Second, cancel)
-			if stream, err = rawgrpc.Open(ctx, conn, grpc.WaitForReady(true)); !giveUp.Stop() || err != nil {
+			stream, err = rawgrpc.Open(ctx, conn, grpc.WaitForReady(true))
+			if !giveUp.Stop() || err != nil {
 				return
 			}
 		}
@@ -173,7 +174,8 @@ func linkOver(stream rawgrpc.Stream, cancel func()) link {
 		close: cancel,
 		send:  func(data []byte) error { return stream.SendMsg(&data) },
 		recv: func() (data []byte, err error) {
-			if err = stream.RecvMsg(&data); status.Code(err) == codes.ResourceExhausted {
+			err = stream.RecvMsg(&data)
+			if status.Code(err) == codes.ResourceExhausted {
 				return nil, errOversized
 			}
 			return data, err

@@ -177,7 +177,8 @@ func (r *runner) hear(heard []letter) (err error) {
 
 // seal is a message as the node itself hears it, and its payload.
 func (r *runner) seal(at position, v any) (own letter, payload []byte, err error) {
-	if own.From, own.Value = r.index, v; r.seals(r.stepAt(at)) {
+	own.From, own.Value = r.index, v
+	if r.seals(r.stepAt(at)) {
 		out, err := r.pack(r.spec.ID, at, v, r.wallet)
 		own.payload, own.signed = encode(out), signed{From: r.index, Value: out.Value, Signature: out.Signature}
 		return own, own.payload, cmp.Or(err, r.oversized(r.stepAt(at), out.Value))

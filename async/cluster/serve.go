@@ -29,7 +29,8 @@ func (n *Node) redial(connect func()) {
 	const shortest, longest = 10 * time.Millisecond, 500 * time.Millisecond
 	for pause := shortest; n.ctx.Err() == nil; pause = min(2*pause, longest) {
 		began := time.Now()
-		if connect(); time.Since(began) > longest {
+		connect()
+		if time.Since(began) > longest {
 			pause = shortest
 		}
 		select {

@@ -60,7 +60,11 @@ func systemOf(p *core.Program, cluster string, keys map[string]ed25519.PublicKey
 	for _, f := range p.Fields {
 		_, _ = fmt.Fprintf(shape, "%s %s %s\n", f.Name, p.Roles[f.Role].Name, value.Signature(f.Type))
 	}
-	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil)), lo.Ternary(p.Certifies(), lo.PickByKeys(keys, p.NodeNames()), nil), cluster}
+	var signers map[string]ed25519.PublicKey
+	if p.Certifies() {
+		signers = lo.PickByKeys(keys, p.NodeNames())
+	}
+	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil)), signers, cluster}
 }
 
 // differs says how theirs is not s, or is nil.

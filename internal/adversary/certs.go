@@ -41,7 +41,8 @@ func Assemblies(p *core.Program, s *core.Step, iteration int, sent []any, liars 
 	var pick func(list []core.Envelope, classes [][]core.Envelope, spare int)
 	pick = func(list []core.Envelope, classes [][]core.Envelope, spare int) {
 		if len(classes) == 0 {
-			if tick(); spare >= 0 {
+			tick()
+			if spare >= 0 {
 				if c := s.Certify(iteration, lo.Map(list, func(m core.Envelope, _ int) any { return m.Value })); c != nil && !slices.Contains(certs, c) {
 					certs, lists = append(certs, c), append(lists, slices.SortedFunc(slices.Values(list), func(a, b core.Envelope) int { return a.From - b.From }))
 				}
@@ -57,7 +58,11 @@ func Assemblies(p *core.Program, s *core.Step, iteration int, sent []any, liars 
 		pick(list, classes, len(list)+len(good)-s.Delivery.Least())
 		for i := 0; i < len(liars) && (i == 0 || s.Stamp != nil); i++ { // without a stamp it does not matter who says what
 			for j, v := range forgeries {
-				forge(append(slices.Clip(list), core.Envelope{From: liars[i], Iteration: iteration, Value: s.Vouch(v, liars[i], -1)}), liars[i+1:], forgeries[lo.Ternary(s.Stamp == nil, j, 0):])
+				untried := 0
+				if s.Stamp == nil {
+					untried = j
+				}
+				forge(append(slices.Clip(list), core.Envelope{From: liars[i], Iteration: iteration, Value: s.Vouch(v, liars[i], -1)}), liars[i+1:], forgeries[untried:])
 			}
 		}
 	}

@@ -22,7 +22,10 @@ func Forbids(p *core.Program, s *core.Step, message any, from, leader int, knows
 	case !lo.EveryBy(value.Certs(message), knows):
 		return "the value has a certificate that no earlier messages have made"
 	case s.Vouch(message, from, leader) != message:
-		return lo.Ternary(s.Leader > 0, "the sender does not lead", "the value names another sender")
+		if s.Leader > 0 {
+			return "the sender does not lead"
+		}
+		return "the value names another sender"
 	}
 	return ""
 }
@@ -45,7 +48,11 @@ const RoundsAhead = 2
 
 // ForgeriesIn is Forgeries for a run of k iterations.
 func ForgeriesIn(p *core.Program, s *core.Step, k int, certs []any) []any {
-	forged, ok := Forgeries(p, s, lo.RangeFrom(1, lo.Ternary(s.ForgesRounds, k+RoundsAhead, 0)), certs)
+	var rounds []int
+	if s.ForgesRounds {
+		rounds = lo.RangeFrom(1, k+RoundsAhead)
+	}
+	forged, ok := Forgeries(p, s, rounds, certs)
 	if !ok {
 		panic(&core.Error{Pos: s.Pos, TooLarge: true, Message: fmt.Sprintf(
 			"channel %q has over %d forgeries with the rounds and certificates of this run; give a smaller bound, or send fewer of them", s.Name, maxForged)})
@@ -76,7 +83,13 @@ func ForgedRounds(p *core.Program) int {
 		if !s.ForgesRounds {
 			return 0
 		}
-		listeners := p.Roles[s.To].Good() + lo.Ternary(Leaks(p, &s), 1, 0) // liars assemble a list of their own
-		return places(s.Content) * listeners * lo.Ternary(s.Leader > 0, 1, s.Delivery.Senders.B)
+		listeners, speakers := p.Roles[s.To].Good(), s.Delivery.Senders.B
+		if Leaks(p, &s) {
+			listeners++ // liars assemble a list of their own
+		}
+		if s.Leader > 0 {
+			speakers = 1
+		}
+		return places(s.Content) * listeners * speakers
 	})
 }

@@ -46,7 +46,7 @@ func (x *Executor) certify(i int, moves []Move, out Outcome) error {
 		certs, assembled = found, lo.Map(lists, func(list []core.Envelope, _ int) Assembly { return Assembly{x.iteration - 1, i, list} })
 	}
 	for node, result := range out.Results {
-		for _, cert := range lo.Ternary(moves[node].Taken, value.Certs(result), nil) {
+		if cert := lo.FirstOrEmpty(value.Certs(result)); cert != nil && moves[node].Taken {
 			origin := x.originOf(cert, Assembly{Iteration: x.iteration - 1, Step: i})
 			origin.Nodes = append(origin.Nodes, node)
 		}
@@ -69,7 +69,12 @@ func (x *Executor) originOf(cert any, first Assembly) *Origin {
 
 // spoken is sent with nil for a node that is silent.
 func (x *Executor) spoken(step int, sent []any) []any {
-	return lo.Map(sent, func(v any, node int) any { return lo.Ternary(x.history.Speaks(x.iteration-1, step, node), v, nil) })
+	return lo.Map(sent, func(v any, node int) any {
+		if x.history.Speaks(x.iteration-1, step, node) {
+			return v
+		}
+		return nil
+	})
 }
 
 // Assemble gives a run the assemblies of the certificates that liars show in it. tick is called as the work goes on.
@@ -88,8 +93,8 @@ func (h *History) Used() (used []Assembly) {
 	var need func(s *core.Step, heard []core.Envelope)
 	need = func(s *core.Step, heard []core.Envelope) {
 		for _, m := range heard {
-			for _, cert := range lo.Ternary(m.From >= s.Size.Good(), value.Certs(m.Value), nil) {
-				if origin := h.Origins[cert]; !seen[cert] && origin.Nodes == nil {
+			for _, cert := range value.Certs(m.Value) {
+				if origin := h.Origins[cert]; m.From >= s.Size.Good() && !seen[cert] && origin.Nodes == nil {
 					seen[cert] = true
 					need(&h.Program.Steps[origin.Step], origin.Heard)
 					used = append(used, origin.Assembly)

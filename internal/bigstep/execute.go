@@ -130,7 +130,8 @@ func (x *Executor) resume(r *Run, span Span) (_ *History, err error) {
 			x.env[p.Fields[i].Role][p.Fields[i].Read.Slot] = h.Begins[it][i]
 		}
 		for i := range p.Steps {
-			if h.Steps[it][i], err = x.step(i, moves[i]); err == nil && p.Steps[i].Certifies() {
+			h.Steps[it][i], err = x.step(i, moves[i])
+			if err == nil && p.Steps[i].Certifies() {
 				err = x.certify(i, moves[i], h.Steps[it][i])
 			}
 			if err != nil {
@@ -207,8 +208,10 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 	s := &p.Steps[i]
 	sent, inits, owns, results := x.eval(s.Msg), x.eval(s.Init), x.eval(s.Own), x.vector(s.To)
 	leader := 0
-	if s.Kind == core.Lead || s.Leader > 0 {
-		leader = x.history.Leader(x.iteration-1, lo.Ternary(s.Kind == core.Lead, i, s.Leader-1))
+	if s.Kind == core.Lead {
+		leader = x.history.Leader(x.iteration-1, i)
+	} else if s.Leader > 0 {
+		leader = x.history.Leader(x.iteration-1, s.Leader-1)
 	}
 	for node := range results {
 		move, list := &moves[node], sent
@@ -227,7 +230,11 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 			if move.Taken && !slices.Contains(options, move.Chosen) {
 				return Outcome{}, fmt.Errorf("%s chose %s, which is not among {%s}", p.Roles[s.To].Node(node), value.Format(move.Chosen), value.Abridge(options))
 			}
-			results[node] = s.Bind(lo.Ternary(move.Taken, move.Chosen, options[0]), node)
+			chosen := options[0]
+			if move.Taken {
+				chosen = move.Chosen
+			}
+			results[node] = s.Bind(chosen, node)
 			continue
 		}
 		if move.Taken {
@@ -235,7 +242,8 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 				return Outcome{}, fmt.Errorf("what %s heard is not in Netwk: %w", p.Roles[s.To].Node(node), err)
 			}
 		}
-		if results[node] = s.Hear(own, init, list, node); x.repeats > 0 {
+		results[node] = s.Hear(own, init, list, node)
+		if x.repeats > 0 {
 			x.confirmFold(s, node, own, init, list)
 		}
 	}
@@ -274,7 +282,8 @@ func (x *Executor) hear(step, node, leader int, sent []any, heard []core.Envelop
 	for _, m := range heard {
 		sent, leader, then := sent, leader, x.iteration-1-m.Late
 		if m.Late > 0 {
-			if sent = h.Steps[then][step].Sent; s.Leader > 0 {
+			sent = h.Steps[then][step].Sent
+			if s.Leader > 0 {
 				leader = h.Leader(then, s.Leader-1)
 			}
 			if err := x.delay(network.Delay{Sent: then, Step: step, From: m.From, To: node}); err != nil {

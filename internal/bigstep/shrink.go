@@ -19,7 +19,8 @@ func Shrink(h *History, v *Violation) (Counterexample, error) {
 	for it, steps := range s.run.Moves {
 		for i, moves := range steps {
 			for node := range moves {
-				switch moves[node] = h.Moves[it][i][node]; {
+				moves[node] = h.Moves[it][i][node]
+				switch {
 				case moves[node].Taken:
 				case h.Program.Steps[i].Kind == core.Comm:
 					moves[node] = Move{Taken: true, Heard: s.tame(i)}
@@ -64,7 +65,8 @@ func (s *shrinker) tame(step int) []core.Envelope {
 // stillBreaks tries the run as it now stands. A run that is illegal, or in which the author's code
 // fails, is simply not taken.
 func (s *shrinker) stillBreaks() bool {
-	if s.fuel -= s.run.Program.Messages() * (len(s.run.Moves) + 1); s.fuel < 0 {
+	s.fuel -= s.run.Program.Messages() * (len(s.run.Moves) + 1)
+	if s.fuel < 0 {
 		return false
 	}
 	h, err := s.executor.Execute(s.run.Address())
@@ -82,10 +84,13 @@ func (s *shrinker) dropIteration() bool {
 	all, restarts := s.run.Moves, s.run.Restarts
 	for it := range all {
 		s.run.Restarts = lo.Map(restarts, func(r core.Restart, _ int) core.Restart {
-			r.Iteration -= lo.Ternary(r.Iteration > it, 1, 0)
+			if r.Iteration > it {
+				r.Iteration--
+			}
 			return r
 		})
-		if s.run.Moves = slices.Concat(all[:it], all[it+1:]); s.stillBreaks() {
+		s.run.Moves = slices.Concat(all[:it], all[it+1:])
+		if s.stillBreaks() {
 			return true
 		}
 	}
@@ -96,7 +101,8 @@ func (s *shrinker) dropIteration() bool {
 func (s *shrinker) dropRestart() bool {
 	all := s.run.Restarts
 	for i := range all {
-		if s.run.Restarts = slices.Concat(all[:i], all[i+1:]); s.stillBreaks() {
+		s.run.Restarts = slices.Concat(all[:i], all[i+1:])
+		if s.stillBreaks() {
 			return true
 		}
 	}
@@ -120,7 +126,8 @@ func (s *shrinker) mendMessage() (mended bool) {
 func (s *shrinker) mend(move *Move, tame []core.Envelope) bool {
 	try := func(heard []core.Envelope) bool {
 		old := move.Heard
-		if move.Heard = heard; s.stillBreaks() {
+		move.Heard = heard
+		if s.stillBreaks() {
 			return true
 		}
 		move.Heard = old

@@ -53,7 +53,8 @@ func (b Budget) Check() error {
 	}
 	if heap() > b.memory {
 		// Stopping a little short of the budget keeps the collector from running without end.
-		if runtime.GC(); heap() > b.memory/8*7 {
+		runtime.GC()
+		if heap() > b.memory/8*7 {
 			return Exhausted{Cause: ErrMemory}
 		}
 	}

@@ -251,7 +251,8 @@ func (c *Cluster) checkNode(p *core.Program, name string) error {
 		if node.SigningKey == "" || node.PublicKey == "" {
 			return c.ErrorAt(fmt.Errorf("protocol %s has certificates, so %s needs a signing_key and a public_key, as init writes them", p.Name, name), "nodes", name)
 		}
-		if c.PublicKeys[name], err = hex.DecodeString(strings.TrimSpace(node.PublicKey)); err != nil || len(c.PublicKeys[name]) != ed25519.PublicKeySize {
+		c.PublicKeys[name], err = hex.DecodeString(strings.TrimSpace(node.PublicKey))
+		if err != nil || len(c.PublicKeys[name]) != ed25519.PublicKeySize {
 			return c.ErrorAt(fmt.Errorf("the public key of %s is not %d hexadecimal digits", name, 2*ed25519.PublicKeySize), "nodes", name, "public_key")
 		}
 	}

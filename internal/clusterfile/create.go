@@ -84,7 +84,8 @@ func Create(dir string, f File) error {
 	files := map[string][]byte{f.Authority: authority}
 	public, private := certs.SigningKeys(lo.Keys(f.Nodes)...)
 	for name, node := range f.Nodes {
-		if files[node.Certificate], files[node.Key] = pairs[name].Certificate, pairs[name].Key; node.SigningKey == "" {
+		files[node.Certificate], files[node.Key] = pairs[name].Certificate, pairs[name].Key
+		if node.SigningKey == "" {
 			continue
 		}
 		if files[node.SigningKey], err = certs.EncodeSigningKey(private[name]); err != nil {
@@ -111,7 +112,10 @@ func Create(dir string, f File) error {
 		return err
 	}
 	for name, data := range files {
-		mode := lo.Ternary[os.FileMode](filepath.Ext(name) == ".key", 0o600, 0o666)
+		mode := os.FileMode(0o666)
+		if filepath.Ext(name) == ".key" {
+			mode = 0o600
+		}
 		file, err := os.OpenFile(filepath.Join(dir, name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 		if err != nil {
 			return err

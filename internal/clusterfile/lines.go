@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/pelletier/go-toml/v2/unstable"
-	"github.com/samber/lo"
 )
 
 // lines gives the line on which each key first appears, by its dotted path in lower case.
@@ -51,7 +50,10 @@ func linesOf(text []byte) (_ lines, err error) {
 			path = append(slices.Clip(path), name)
 			key, field := strings.ToLower(strings.Join(path, ".")), len(path) == 1 || len(path) == 3 && !strings.EqualFold(path[0], "params")
 			known := !field || slices.Contains(keysBeside(path), strings.ToLower(name))
-			switch unknown += lo.Ternary(known, 0, 1); {
+			if !known {
+				unknown++
+			}
+			switch {
 			case len(path) > maxKeyParts:
 				err = fmt.Errorf("%d: this key has more than %d parts", at, maxKeyParts)
 			case unknown > maxUnknownKeys:

@@ -105,18 +105,18 @@ func (f *Error) Error() string {
 	return f.Pos.String() + ": " + f.Message
 }
 
-// Failf abandons the current API call with a Fault.
+// Failf abandons the current API call with an Error.
 func Failf(pos Pos, format string, args ...any) {
 	panic(&Error{Pos: pos, Message: fmt.Sprintf(format, args...)})
 }
 
-// Unstable is the Fault for something that is not deterministic.
+// Unstable is the Error for something that is not deterministic.
 func Unstable(pos Pos, format string, args ...any) *Error {
 	return &Error{Pos: pos, Unstable: true, Message: fmt.Sprintf(format, args...) +
 		". Likely causes: ranging over a map, a clock, a random source, or a captured variable that changes"}
 }
 
-// Exited is the Fault for code that is ending its goroutine. Call it from a deferred function.
+// Exited is the Error for code that is ending its goroutine. Call it from a deferred function.
 func Exited() *Error {
 	return &Error{Pos: Here(), Message: "a function ended its goroutine, as runtime.Goexit, t.Fatal and require do, so there is no result; " +
 		"a property reports a failure by what it returns"}

@@ -49,26 +49,26 @@ func PosOf[F any](fn F) Pos {
 	return Pos{file, line, code.Name()}
 }
 
-// Call applies f. A panic in it becomes a Fault.
+// Call applies f. A panic in it becomes an Error.
 func (f *Func) Call(args [MaxArgs]any) any {
 	defer f.blame()
 	return f.Apply(args)
 }
 
-// FoldAll folds messages from the left. A panic becomes a Fault.
+// FoldAll folds messages from the left. A panic becomes an Error.
 func (f *Func) FoldAll(own, init any, messages []any) any {
 	defer f.blame()
 	return f.Reduce(own, init, messages)
 }
 
-// Tally applies a function that takes a whole tally. A panic becomes a Fault.
+// Tally applies a function that takes a whole tally. A panic becomes an Error.
 func (f *Func) Tally(own any, heard *counts.Multiset) any {
 	defer f.blame()
 	defer heard.End()
 	return f.Gather(own, heard)
 }
 
-// Differs is the Fault for two calls on the same arguments that gave two results.
+// Differs is the Error for two calls on the same arguments that gave two results.
 func (f *Func) Differs(given []any, before, again any) *Error {
 	return Unstable(f.Pos, "function %s is not deterministic: given %s it returned %s and then %s",
 		f.Name(), value.Abridge(lo.Filter(given, func(v any, _ int) bool { return v != nil })), value.Format(before), value.Format(again))
@@ -106,7 +106,8 @@ func (f *Func) Name() string {
 			break
 		}
 		if inner.Name() != code.Name() {
-			if name = baseName(outermost(pc)); name != baseName(f.Pos.Within) {
+			name = baseName(outermost(pc))
+			if name != baseName(f.Pos.Within) {
 				return name
 			}
 			break

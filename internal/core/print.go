@@ -88,7 +88,11 @@ func (pr *printer) step(s *Step) string {
 		fold = "(" + fold + " " + pr.expr(s.Own, true) + ")"
 	}
 	if s.Init == nil {
-		return fmt.Sprintf("%s %s %s %s", lo.Ternary(!s.Certifies(), "gather", "certify"), s.Name, pr.expr(s.Msg, true), fold)
+		form := "certify"
+		if !s.Certifies() {
+			form = "gather"
+		}
+		return fmt.Sprintf("%s %s %s %s", form, s.Name, pr.expr(s.Msg, true), fold)
 	}
 	return fmt.Sprintf("comm %s %s %s %s", s.Name, pr.expr(s.Msg, true), pr.expr(s.Init, true), fold)
 }
@@ -144,7 +148,11 @@ func (pr *printer) expr(e *Expr, nested bool) string {
 // Domains words each Byzantine domain that is the author's, and so limits a verdict.
 func (p *Program) Domains() (domains []string) {
 	return append(domains, lo.FilterMap(p.Steps, func(s Step, _ int) (string, bool) {
-		return fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Contents)) + lo.Ternary(len(s.Shows) > 0, " with any certificates for ⟨⟩", ""), s.Declared
+		certs := ""
+		if len(s.Shows) > 0 {
+			certs = " with any certificates for ⟨⟩"
+		}
+		return fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Contents)) + certs, s.Declared
 	})...)
 }
 

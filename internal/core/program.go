@@ -196,7 +196,12 @@ func (p *Program) FieldsOf(role int) []int {
 
 // Visible is r without its hidden fields.
 func (p *Program) Visible(r Record) Record {
-	return lo.Map(r, func(vector []any, f int) []any { return lo.Ternary(p.Fields[f].Hidden == "", vector, nil) })
+	return lo.Map(r, func(vector []any, f int) []any {
+		if p.Fields[f].Hidden == "" {
+			return vector
+		}
+		return nil
+	})
 }
 
 // Lingers reports whether a crashed node of a role goes on taking steps under a progress property. In a
@@ -270,7 +275,8 @@ func (p *Program) NodeNames() []string {
 // NodeNamed is the inverse of Role.Node.
 func (p *Program) NodeNamed(name string) (role, index int, err error) {
 	names := p.NodeNames()
-	if index = slices.Index(names, name); index < 0 {
+	index = slices.Index(names, name)
+	if index < 0 {
 		return 0, 0, Unknown("node", name, names)
 	}
 	if slices.Contains(names[index+1:], name) {

@@ -86,7 +86,11 @@ func (p *Property) Allows(prog *Program, s *Step, v any, crashed, elected bool) 
 // Settles words what p assumes of choices, each after a separator.
 func (p *Property) Settles(separator string) (text string) {
 	for _, c := range p.Choices {
-		text += fmt.Sprintf("%swith %s = %s at %s", separator, c.Name, strings.ReplaceAll(value.Join(c.Values), ", ", " or "), lo.Ternary(c.One, "one live node alone", "every node"))
+		where := "every node"
+		if c.One {
+			where = "one live node alone"
+		}
+		text += fmt.Sprintf("%swith %s = %s at %s", separator, c.Name, strings.ReplaceAll(value.Join(c.Values), ", ", " or "), where)
 	}
 	return text
 }
@@ -131,10 +135,15 @@ func (p *Property) Assumption(prog *Program) string {
 	for _, role := range p.Up {
 		text += fmt.Sprintf(", with no %s down", prog.Roles[prog.RoleOf(role)].Name)
 	}
-	text += lo.Ternary(p.GoodLeader, ", under a good live leader", "") + p.Settles(", ")
+	if p.GoodLeader {
+		text += ", under a good live leader"
+	}
+	text += p.Settles(", ")
 	if electorate := p.Electorate(prog); electorate >= 0 {
-		if role := prog.Roles[electorate]; role.Ended != nil || !p.KeepsOne(role) {
-			text += fmt.Sprintf("; this leaves out worlds in which every %s %s", role.Name, lo.Ternary(role.Ended != nil, "has ended or is down", "is down"))
+		if role := prog.Roles[electorate]; role.Ended != nil {
+			text += "; this leaves out worlds in which every " + role.Name + " has ended or is down"
+		} else if !p.KeepsOne(role) {
+			text += "; this leaves out worlds in which every " + role.Name + " is down"
 		}
 	}
 	return text

@@ -40,7 +40,11 @@ func (p *Program) global(terms []Term) []phrase {
 }
 
 func (f *phrase) add(s *Step, label any, body []phrase) {
-	f.arms, f.bodies = append(f.arms, value.Format(label)+lo.Ternary(label == s.Default, " (default)", "")), append(f.bodies, body)
+	arm := value.Format(label)
+	if label == s.Default {
+		arm += " (default)"
+	}
+	f.arms, f.bodies = append(f.arms, arm), append(f.bodies, body)
 }
 
 func (p *Program) names(roles []int) string {
@@ -56,7 +60,8 @@ func (p *Program) local(terms []LocalTerm) []phrase {
 			return out, true
 		}
 		s := &p.Steps[t.Step]
-		if out.text = p.Prefix(t.Action); len(t.Told) > 1 {
+		out.text = p.Prefix(t.Action)
+		if len(t.Told) > 1 {
 			out.text = fmt.Sprintf("[%s]!%s %s", p.names(t.Told), p.Mark(s), label(s))
 		}
 		for _, arm := range t.Arms {
@@ -120,10 +125,16 @@ func spell(body []phrase, tail string) string {
 			f.text += " {"
 			for j, arm := range f.arms {
 				rest := spell(f.bodies[j], inner)
-				if rest != "" {
-					rest = " ." + lo.Ternary(strings.Contains(rest, "\n"), strings.ReplaceAll("\n"+rest, "\n", "\n    "), " "+rest)
+				if strings.Contains(rest, "\n") {
+					rest = " ." + strings.ReplaceAll("\n"+rest, "\n", "\n    ")
+				} else if rest != "" {
+					rest = " . " + rest
 				}
-				f.text += "\n" + lo.Ternary(j == 0, "  ", "⊕ ") + arm + rest
+				bullet := "⊕ "
+				if j == 0 {
+					bullet = "  "
+				}
+				f.text += "\n" + bullet + arm + rest
 			}
 			f.text += "\n}"
 		}

@@ -24,7 +24,8 @@ func (c *stageCache) cheapestList(index, target word) []any {
 			return
 		}
 		if c.Fold.Gather != nil {
-			if found = c.measure(index, classes, heard).state == target; found {
+			found = c.measure(index, classes, heard).state == target
+			if found {
 				list = lo.FlatMap(classes, func(cl class, i int) []any { return slices.Repeat([]any{c.Value(cl.message)}, heard[i]) })
 			}
 			return
@@ -112,7 +113,13 @@ func (r *replayer) attributeFaulty(c *stageCache, to *actor, bag word, spent net
 func (r *replayer) senders(c *stageCache, to *actor, list []any) []core.Envelope {
 	tag := r.State(to.state).Tag
 	rank := func(n *actor) int {
-		return lo.Ternary(r.State(n.state).Fate == intern.Trusted, 0, lo.Ternary(n == to, 1, 2))
+		if r.State(n.state).Fate == intern.Trusted {
+			return 0
+		}
+		if n == to {
+			return 1
+		}
+		return 2
 	}
 	senders := map[any][]core.Envelope{}
 	for _, n := range slices.SortedStableFunc(slices.Values(r.nodes), func(a, b *actor) int { return rank(a) - rank(b) }) {
@@ -123,7 +130,8 @@ func (r *replayer) senders(c *stageCache, to *actor, list []any) []core.Envelope
 	}
 	heard := make([]core.Envelope, len(list))
 	for i, v := range list {
-		if heard[i].From = -1; len(senders[v]) > 0 {
+		heard[i].From = -1
+		if len(senders[v]) > 0 {
 			heard[i], senders[v] = senders[v][0], senders[v][1:]
 		}
 	}
@@ -148,7 +156,11 @@ func (r *replayer) blame(c *stageCache, tag int, list []any, heard []core.Envelo
 			for at := 0; heard[i].From < 0; at++ {
 				vouch := func(m any) any { return c.Vouch(m, free[at], size.Good()) }
 				if m, ok := lo.Find(forged, func(m any) bool { return c.Open(vouch(m), tag) == v }); ok {
-					heard[i] = core.Envelope{From: lo.Ternary(c.Stamp == nil, free[at], r.actual.Peers[c.From][free[at]]), Value: vouch(m)}
+					from := r.actual.Peers[c.From][free[at]]
+					if c.Stamp == nil {
+						from = free[at]
+					}
+					heard[i] = core.Envelope{From: from, Value: vouch(m)}
 					free = slices.Delete(free, at, at+1)
 				}
 			}

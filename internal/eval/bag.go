@@ -39,7 +39,8 @@ func (c *stageCache) collect(world []word) word {
 		}
 	}
 	sent = c.Sorted(sent)
-	if c.sent, c.top = sent, 0; c.Rounds == symmetry.Spread {
+	c.sent, c.top = sent, 0
+	if c.Rounds == symmetry.Spread {
 		for _, class := range world {
 			c.top = max(c.top, c.State(class).Top)
 		}
@@ -118,7 +119,8 @@ func (c *stageCache) domain() []class {
 		core.Failf(c.Pos, "channel %q has true senders, and a search takes at most 64 Byzantine ones", c.Name)
 	}
 	for _, v := range c.forgeries() {
-		if c.Tick(8); c.Stamp == nil || v == c.Nothing() && c.Address != nil {
+		c.Tick(8)
+		if c.Stamp == nil || v == c.Nothing() && c.Address != nil {
 			domain = addClass(domain, class{c.ValueID(c.Open(v, 0)), netwk.Class{Forgeable: true}})
 			continue
 		}

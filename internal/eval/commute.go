@@ -35,12 +35,14 @@ func (c *stageCache) hearCommuting(index word, classes []class, size int) (word,
 	use := r.wide
 	if use == nil || !f.merge(use, classes) {
 		// Most folds commute on all the messages that they ever meet, so try that before these alone.
-		if use = nil; !r.narrow {
+		use = nil
+		if !r.narrow {
 			use = c.useFor(index, r.wide, classes, size)
 			r.wide, r.narrow = use, use == nil || len(use.messages) > maxWide
 		}
 		if use == nil {
-			if use = c.useFor(index, nil, classes, size); use == nil {
+			use = c.useFor(index, nil, classes, size)
+			if use == nil {
 				return 0, false
 			}
 		}
@@ -99,7 +101,8 @@ func (c *stageCache) useFor(index word, also *automatonUse, classes []class, siz
 	}
 	use := f.uses[at]
 	if limit := 16 * size; use.automaton == nil && limit > use.retryAbove {
-		if use.automaton, use.retryAbove = use.shared.get(c, r, key[1:], limit); use.automaton != nil {
+		use.automaton, use.retryAbove = use.shared.get(c, r, key[1:], limit)
+		if use.automaton != nil {
 			use.settled = make([]word, len(use.accs))
 		}
 	}

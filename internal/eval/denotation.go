@@ -107,14 +107,14 @@ func stateKey(h intern.Header, values []any) string {
 // Size is the number of records: for each world, a multinomial for each tag.
 func (s *Denotation) Size() *big.Int {
 	total, orbit := new(big.Int), new(big.Int)
-	binomials, dealt := map[[2]int]*big.Int{}, map[intern.Header]int{}
+	binomials, placed := map[[2]int]*big.Int{}, map[intern.Header]int{}
 	for world := range s.worlds.All() {
 		orbit.SetInt64(1)
-		clear(dealt)
+		clear(placed)
 		for _, class := range world {
 			h, n := s.states[s.Ref(class)].Header, s.Count(class)
-			dealt[h] += n
-			key := [2]int{dealt[h], n}
+			placed[h] += n
+			key := [2]int{placed[h], n}
 			if binomials[key] == nil {
 				binomials[key] = new(big.Int).Binomial(int64(key[0]), int64(n))
 			}
@@ -139,7 +139,8 @@ func (s *Denotation) Contains(r core.Record) bool {
 		for node, tag := range tags {
 			values = values[:0]
 			for _, f := range s.fields[role] {
-				if values = append(values, nil); len(r[f]) > 0 {
+				values = append(values, nil)
+				if len(r[f]) > 0 {
 					values[len(values)-1] = r[f][node]
 				}
 			}
@@ -200,13 +201,15 @@ func (s *Denotation) records(every bool) iter.Seq[core.Record] {
 					}
 					world[i]--
 					more := deal(role, node+1)
-					if world[i]++; !more {
+					world[i]++
+					if !more {
 						return false
 					}
 				}
 				return true
 			}
-			if deal(0, 0); done {
+			deal(0, 0)
+			if done {
 				return
 			}
 		}

@@ -108,7 +108,8 @@ func (c *stageCache) eachLegalUpTo(enough int, classes []class, visit func(heard
 	heard, start := make([]int, len(classes)), c.quota(classes)
 	var pick func(i int, quota netwk.Quota)
 	pick = func(i int, quota netwk.Quota) {
-		if c.Tick(1); i == len(classes) {
+		c.Tick(1)
+		if i == len(classes) {
 			c.Tick(len(classes))
 			visit(heard, faults(start, quota))
 			return

@@ -89,7 +89,8 @@ func (c *stageCache) widen(r *receiver, classes []class) bool {
 	}
 	ids = lo.Union(ids, lo.Map(classes, func(cl class, _ int) word { return cl.message }))
 	a, panicked := c.tabulate(r, ids, max(k.credit/len(ids), 8), false)
-	if k.off = panicked || a != nil && len(a.columns) > maxKinds; a == nil || k.off {
+	k.off = panicked || a != nil && len(a.columns) > maxKinds
+	if a == nil || k.off {
 		k.asks, k.credit = min(2*k.credit, 1<<30), k.credit/2
 		return false
 	}

@@ -63,7 +63,8 @@ func readsSelf(roots []*core.Expr, have layout) bool {
 	seen := lo.Keyify(have)
 	for ; len(roots) > 0; roots = roots[1:] {
 		if e := roots[0]; !lo.HasKey(seen, e) {
-			if seen[e], roots = struct{}{}, append(roots, e.Args...); e.Op == core.Self || e.Op == core.ID || e.Op == core.Vec {
+			seen[e], roots = struct{}{}, append(roots, e.Args...)
+			if e.Op == core.Self || e.Op == core.ID || e.Op == core.Vec {
 				return true
 			}
 		}

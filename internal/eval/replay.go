@@ -115,7 +115,8 @@ func (r *replayer) stall(p *core.Property, target []word) {
 	r.nodes = slices.DeleteFunc(r.nodes, func(n *actor) bool {
 		for _, class := range target {
 			if s := r.State(class); left[r.Ref(class)] > 0 && r.Amend(class, func(h *intern.Header) { h.Fate, h.Under, h.Elected = 0, 0, false }) == r.Amend(n.state, calm) {
-				if n.state = r.Ref(class); s.Fate == intern.Doomed {
+				n.state = r.Ref(class)
+				if s.Fate == intern.Doomed {
 					stall.Crashed[n.role] = append(stall.Crashed[n.role], n.index)
 				} else if s.Fate == intern.Trusted && p.Trusted != nil {
 					stall.Trusted = n.index
@@ -172,7 +173,8 @@ func (r *replayer) advance(move stepMove, world, target []word) {
 	bagOf := taken.bags(c)
 	after := r.assign(lo.Map(taken.states, func(state word, i int) word { return c.gather(c.outcomesAt(state, bagOf(i), taken.spent[i])) }), target)
 	r.place(after)
-	if r.taken = append(r.taken, taken); len(r.taken) < len(r.stages) {
+	r.taken = append(r.taken, taken)
+	if len(r.taken) < len(r.stages) {
 		return
 	}
 	moves := r.run.Extend()
@@ -208,7 +210,8 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 			continue
 		}
 		m := &moves[n.index]
-		switch m.Taken = true; {
+		m.Taken = true
+		switch {
 		case c.Kind == core.Choice:
 			en := r.open(r.State(n.state), c.before[n.role])
 			chosen, _ := lo.Find(c.choices(en), func(v any) bool { return c.settle(en, v) == next[i] })

@@ -63,7 +63,8 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 		c.Tick(2)
 		n, most := quota.Range(classes[i].Class, i == last)
 		for depth := len(l.key); i < last && n <= most; n++ {
-			if l.heard[i] = n; n > 0 {
+			l.heard[i] = n
+			if n > 0 {
 				l.key = append(l.key, c.RefTo(int(classes[i].message))|word(n))
 			}
 			pick(i+1, quota.After(classes[i].Class, n))

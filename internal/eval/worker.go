@@ -51,7 +51,7 @@ func flag(set bool) word {
 	return 0
 }
 
-// Repeats is how often to repeat the n-th call of one of the author's functions. The engine trusts
+// Repeats is how often to repeat the n-th call of one of the author's functions. The evaluator trusts
 // its tables for ever after, so it tests early calls hard and later ones now and then.
 func Repeats(n int) int {
 	switch {
@@ -81,7 +81,8 @@ func (w *Worker) usageOf(f *core.Func) *usage {
 // weigh counts a call, and returns the work of making its result. Weighing costs about as much, so it is
 // mostly left out for a function whose results have been small.
 func (w *Worker) weigh(u *usage, result any, repeat int) (work int) {
-	if u.calls++; repeat > 0 || u.heavy {
+	u.calls++
+	if repeat > 0 || u.heavy {
 		work = value.Weight(result) / 64
 		u.heavy = u.heavy || work > 16
 		w.Tick(work)

@@ -151,7 +151,8 @@ func (t *rowSet) add(row []uint64, hash uint64) int {
 	}
 	at := t.count >> (t.shift & 31)
 	if at == len(t.chunks) {
-		if t.chunks = append(t.chunks, nil); at > 0 {
+		t.chunks = append(t.chunks, nil)
+		if at > 0 {
 			t.chunks[at] = spareChunks.take(t.width << t.shift)[:0]
 		}
 	}

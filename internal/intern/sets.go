@@ -91,13 +91,15 @@ const batchLength = 256
 // Put adds a world to the set, by the time of Close.
 func (k *Sink) Put(world []Word) {
 	row, s := pack(k.row, world)
-	if k.row = row; int(s) >= len(k.widths) || k.widths[s] == 0 {
+	k.row = row
+	if int(s) >= len(k.widths) || k.widths[s] == 0 {
 		Slot(&k.batches, int(s))
 		*Slot(&k.widths, int(s)) = len(row)
 	}
 	hash := hashOfRow(row)
 	batch := &k.batches[s][shardOf(hash)]
-	if *batch = append(append(*batch, hash), row...); len(*batch) >= batchLength {
+	*batch = append(append(*batch, hash), row...)
+	if len(*batch) >= batchLength {
 		k.flush(s, shardOf(hash), len(*batch) >= 16*batchLength)
 	}
 }
@@ -108,7 +110,8 @@ func (k *Sink) flush(s shape, i int, wait bool) {
 	if len(batch) == 0 || !wait && !shard.TryLock() {
 		return
 	}
-	if k.batches[s][i] = batch[:0]; wait {
+	k.batches[s][i] = batch[:0]
+	if wait {
 		shard.Lock()
 	}
 	defer shard.Unlock()

@@ -14,7 +14,8 @@ func sizeClass(length int) (class, size int) {
 		return length - 1, length
 	}
 	log := bits.Len(uint(length - 1))
-	if size = 3 << (log - 2); length <= size {
+	size = 3 << (log - 2)
+	if length <= size {
 		return 2*log - 2, size
 	}
 	return 2*log - 1, 1 << log

@@ -132,7 +132,8 @@ func (c *Cache) State(ref Word) *State {
 func (c *Cache) Amend(class Word, change func(*Header)) Word {
 	s := c.State(class)
 	h := s.Header
-	if change(&h); h == s.Header {
+	change(&h)
+	if h == s.Header {
 		return c.Ref(class)
 	}
 	return c.StateRef(h, s.Values)

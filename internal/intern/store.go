@@ -13,7 +13,7 @@ import (
 
 var errStates = budget.Exhausted{Cause: fmt.Errorf("%w: there are more node states than a world can refer to", budget.ErrMemory)}
 
-// Stopped unwinds the engine to its caller.
+// Stopped unwinds the evaluator to its caller.
 type Stopped struct{ Err error }
 
 // A Store numbers the values, states and sets of options of one computation, and keeps that within its budget.
@@ -84,14 +84,16 @@ const pollEvery = 1 << 13
 
 // Tick counts work, and now and then looks at the budget and at the other workers.
 func (c *Cache) Tick(work int) {
-	if c.credit -= work; c.credit < 0 {
+	c.credit -= work
+	if c.credit < 0 {
 		c.poll()
 	}
 }
 
 // BeforeCall counts a call of the author's code, which may take any time.
 func (c *Cache) BeforeCall(work int) {
-	if c.credit -= work; c.credit < 0 || c.Budget.Err() != nil {
+	c.credit -= work
+	if c.credit < 0 || c.Budget.Err() != nil {
 		c.poll()
 	}
 }

@@ -36,7 +36,8 @@ func (t *Table) probe(key []Word, hash uint32) (slot int, offset int) {
 	mask := len(t.slots) - 1
 	for slot = int(hash) & mask; t.slots[slot] != 0; slot = (slot + 1) & mask {
 		if s := t.slots[slot]; uint32(s>>32) == hash {
-			if offset = int(uint32(s)) - 1; slices.Equal(t.key(offset), key) {
+			offset = int(uint32(s)) - 1
+			if slices.Equal(t.key(offset), key) {
 				return slot, offset
 			}
 		}
@@ -82,10 +83,12 @@ func (t *Table) addHashed(key []Word, hash uint32, payload Word) (Word, bool) {
 	}
 	at := len(t.chunks) - 1
 	if at < 0 || len(t.chunks[at])+len(key)+2 > 1<<chunkBits {
-		if at++; at >= 1<<(31-chunkBits) {
+		at++
+		if at >= 1<<(31-chunkBits) {
 			panic(Stopped{budget.Exhausted{Cause: budget.ErrMemory}})
 		}
-		if t.chunks = append(t.chunks, nil); at > 0 {
+		t.chunks = append(t.chunks, nil)
+		if at > 0 {
 			t.chunks[at] = make([]Word, 0, 1<<chunkBits)
 		}
 	}

@@ -33,7 +33,8 @@ type branching struct {
 
 func (b *Builder) stand(role int, here, down *core.Expr) {
 	at := &b.at[role]
-	if at.here, at.down, at.alive = here, down, here; down != nil {
+	at.here, at.down, at.alive = here, down, here
+	if down != nil {
 		at.alive = b.compute("alive", boolType, here.Pos, func(args [core.MaxArgs]any) any { return tokenIf(args[0] == true && args[1] == false) }, here, down)
 	}
 }
@@ -124,17 +125,23 @@ func (b *Builder) tell(f Fork, label *core.Expr) (term core.Term, knows []*core.
 	knows = make([]*core.Expr, len(p.Roles))
 	b.twins++
 	steps := lo.Map(lo.Uniq(f.Told), func(role reflect.Type, _ int) core.Step {
+		link := core.Weak
+		if f.Default == nil {
+			link = core.Reliable
+		}
 		s := core.Step{
 			Kind: core.Comm, Name: name, Pos: f.Pos, From: from, To: b.Role(role, f.Pos), Size: p.Roles[from].Size, Fold: skipping(f.Fold),
-			Link: lo.Ternary(f.Default == nil, core.Reliable, core.Weak), Post: core.Post{Content: label.Type}, Flow: core.Flow{Twin: b.twins, Labels: f.Labels, Default: f.Default},
+			Link: link, Post: core.Post{Content: label.Type}, Flow: core.Flow{Twin: b.twins, Labels: f.Labels, Default: f.Default},
 		}
-		if s.Delivery.Senders = s.Size; s.To == from {
+		s.Delivery.Senders = s.Size
+		if s.To == from {
 			core.Failf(f.Pos, "branch %q tells the role that selects it; name another role, or follow a leader's word with Lead and Tell", name)
 		}
 		return s
 	})
 	for i := range steps {
-		if steps[i].Delivery = steps[0].Delivery; i == 0 || f.Default == nil { // the label reaches all of the roles or none
+		steps[i].Delivery = steps[0].Delivery
+		if i == 0 || f.Default == nil { // the label reaches all of the roles or none
 			b.connect(&steps[i])
 		}
 	}
@@ -174,7 +181,8 @@ func (b *Builder) rejoin(after [][]standing, knows []*core.Expr) {
 		if at.down != nil {
 			at.down = b.anyOf(each(func(s standing) *core.Expr { return s.down })...)
 		}
-		if b.stand(r, at.here, at.down); slices.ContainsFunc(after, func(arm []standing) bool { return arm[r].goesOn != nil }) {
+		b.stand(r, at.here, at.down)
+		if slices.ContainsFunc(after, func(arm []standing) bool { return arm[r].goesOn != nil }) {
 			b.at[r].goesOn = b.first(each(func(s standing) *core.Expr { return cmp.Or(s.goesOn, s.here) })...)
 		}
 	}

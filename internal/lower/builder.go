@@ -91,7 +91,8 @@ func (b *Builder) Place(e *core.Expr) *core.Expr {
 		core.Failf(e.Pos, "%v", err)
 	}
 	for _, role := range value.Holds(e.Type) {
-		if b.Program.Rounds = b.Program.Rounds || role == nil; role != nil {
+		b.Program.Rounds = b.Program.Rounds || role == nil
+		if role != nil {
 			b.Role(role, e.Pos)
 		}
 	}
@@ -240,7 +241,11 @@ func (b *Builder) push(s core.Step, result *core.Expr) int {
 
 // settleDomain decides what is forged on s. A domain for the name that its author wrote covers each copy.
 func (b *Builder) settleDomain(s *core.Step, written string) {
-	if given, ok := b.Domains[lo.Ternary(lo.HasKey(b.Domains, s.Name), s.Name, written)]; ok {
+	given, ok := b.Domains[s.Name]
+	if !ok {
+		given, ok = b.Domains[written]
+	}
+	if ok {
 		if len(given) == 0 {
 			core.Failf(s.Pos, "channel %q is given an empty domain", s.Name)
 		}
@@ -253,7 +258,8 @@ func (b *Builder) settleDomain(s *core.Step, written string) {
 	}
 	b.nameless(s.Pos, "the domain of "+s.Name, s.Listed)
 	sender := b.Program.Roles[s.From]
-	if s.Listed = lo.Uniq(s.Listed); sender.B == 0 {
+	s.Listed = lo.Uniq(s.Listed)
+	if sender.B == 0 {
 		s.Listed = nil
 		return
 	}
@@ -287,7 +293,8 @@ func (b *Builder) Fresh(body func()) {
 // settleCerts refuses certificates that could not be told apart or listed, and notes those that liars can show.
 func settleCerts(p *core.Program) {
 	for i, s := range p.Steps {
-		if p.Shown = lo.Union(p.Shown, s.Shows); !s.Certifies() {
+		p.Shown = lo.Union(p.Shown, s.Shows)
+		if !s.Certifies() {
 			continue
 		}
 		_, attested := value.KindOf(s.Result.Type)

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -65,7 +63,10 @@ func (b *Builder) connect(s *core.Step) {
 	refuse := func(clause int, format string, args ...any) {
 		core.Failf(s.Pos, "%q breaks Condition 1.%d on failure patterns: %s", s.Name, clause, fmt.Sprintf(format, args...))
 	}
-	instead := lo.Ternary(s.Labels == nil, "make the channel Weak", "give the branch an OnCrash arm")
+	instead := "give the branch an OnCrash arm"
+	if s.Labels == nil {
+		instead = "make the channel Weak"
+	}
 	switch {
 	case s.Link == core.Reliable && from.F > 0:
 		refuse(4, "it is strongly reliable, so nobody could give up on a %s, and that role may fail (%v); %s", from.Name, from.Size, instead)
@@ -101,7 +102,12 @@ func (b *Builder) finish() {
 		case f.Read == role.Ended:
 			f.Output = b.compute("ends", boolType, p.Pos, func(args [core.MaxArgs]any) any { return value.IsIdle(args[0]) }, cmp.Or(at.goesOn, at.here))
 		case at.alive != nil && f.Output != nil && f.Output != f.Read:
-			kept := b.compute(core.WordUnless, f.Type, p.Pos, func(args [core.MaxArgs]any) any { return lo.Ternary(value.IsIdle(args[0]), args[1], idle) }, at.alive, f.Read)
+			kept := b.compute(core.WordUnless, f.Type, p.Pos, func(args [core.MaxArgs]any) any {
+				if value.IsIdle(args[0]) {
+					return args[1]
+				}
+				return idle
+			}, at.alive, f.Read)
 			f.Output = b.first(b.guard(at.alive, f.Output), kept)
 		}
 	}

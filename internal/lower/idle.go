@@ -20,7 +20,12 @@ var (
 	boolType     = reflect.TypeFor[bool]()
 )
 
-func tokenIf(ok bool) any { return lo.Ternary[any](ok, true, idle) }
+func tokenIf(ok bool) any {
+	if ok {
+		return true
+	}
+	return idle
+}
 
 // compute places a function that is not the author's. It sees idle values.
 func (b *Builder) compute(word string, of reflect.Type, pos core.Pos, f func(args [core.MaxArgs]any) any, args ...*core.Expr) *core.Expr {
@@ -32,7 +37,12 @@ func (b *Builder) constant(role int, v any) *core.Expr {
 	return b.Place(&core.Expr{Op: core.Const, RoleType: b.Program.Roles[role].Type, Type: reflect.TypeOf(v), Values: []any{v}})
 }
 
-func when(args [core.MaxArgs]any) any { return lo.Ternary(value.IsIdle(args[0]), idle, args[1]) }
+func when(args [core.MaxArgs]any) any {
+	if value.IsIdle(args[0]) {
+		return idle
+	}
+	return args[1]
+}
 
 // guard is e where a token is true.
 func (b *Builder) guard(token, e *core.Expr) *core.Expr {
@@ -46,7 +56,12 @@ func (b *Builder) guard(token, e *core.Expr) *core.Expr {
 
 // first is the first of some expressions that is not idle.
 func (b *Builder) first(es ...*core.Expr) *core.Expr {
-	return b.reduce(es, func(x, y any) any { return lo.Ternary(value.IsIdle(x), y, x) })
+	return b.reduce(es, func(x, y any) any {
+		if value.IsIdle(x) {
+			return y
+		}
+		return x
+	})
 }
 
 // either is first for a role that may not know which of the expressions applies. It fails if two differ.
@@ -78,14 +93,14 @@ func (b *Builder) reduce(es []*core.Expr, f func(x, y any) any) *core.Expr {
 	}, es[0])
 }
 
-// strayIdle reports whether a value may be idle even where every node takes part. A proof works out states that no node is in,
+// idleAnywhere reports whether a value may be idle even where every node takes part. A proof works out states that no node is in,
 // such as that of one which has heard a label and is in no arm, and the result of a branch is idle there.
-func (b *Builder) strayIdle() bool { return b.Program.ForAll != nil && b.twins > 0 }
+func (b *Builder) idleAnywhere() bool { return b.Program.ForAll != nil && b.twins > 0 }
 
 // confine keeps the author's function from running at a node that is idle.
 func (b *Builder) confine(e *core.Expr) {
 	token := b.at[e.Args[0].Role].alive
-	if token == nil && !b.strayIdle() {
+	if token == nil && !b.idleAnywhere() {
 		return
 	}
 	if !slices.ContainsFunc(e.Args, func(arg *core.Expr) bool { return arg.IdleWith == token }) {
@@ -107,10 +122,11 @@ func (b *Builder) confineStep(s *core.Step, result *core.Expr) {
 		s.Speaks = b.at[s.From].alive
 		s.Msg = b.guard(s.Speaks, s.Msg)
 	}
-	if s.Hears = b.at[s.To].alive; s.Hears != nil && s.Kind != core.Lead {
+	s.Hears = b.at[s.To].alive
+	if s.Hears != nil && s.Kind != core.Lead {
 		s.Own, s.Init, result.IdleWith = cmp.Or(b.guard(s.Hears, s.Own), s.Hears), b.guard(s.Hears, s.Init), s.Hears
 	}
-	if s.Kind == core.Comm && (s.Speaks != nil || s.Hears != nil || b.strayIdle()) {
+	if s.Kind == core.Comm && (s.Speaks != nil || s.Hears != nil || b.idleAnywhere()) {
 		s.Fold = skipping(s.Fold)
 	}
 }

@@ -41,7 +41,13 @@ func (b *Builder) merge() {
 			return projector{p, r, unify}.project(p.Session)
 		})
 	}
-	project(func(x, y int, receive bool) { lo.Ternary(receive, same, twins).unite(x, y) })
+	project(func(x, y int, receive bool) {
+		if receive {
+			same.unite(x, y)
+		} else {
+			twins.unite(x, y)
+		}
+	})
 	if b.twins == 0 {
 		return
 	}
@@ -57,14 +63,16 @@ func (b *Builder) merge() {
 	unique := names{taken: map[string]bool{}, copies: map[string]int{}}
 	for i := range steps {
 		s := &steps[i]
-		if s.Result.Index, s.Name = i, unique.number(s.Label); s.Leader > 0 {
+		s.Result.Index, s.Name = i, unique.number(s.Label)
+		if s.Leader > 0 {
 			s.Leader = place[s.Leader-1] + 1
 		}
 	}
 	p.Steps = steps
 	renumber(p.Session, place)
 	core.Walk(b.placed, func(e *core.Expr) {
-		if e.Ready = 0; e.Op == core.Result {
+		e.Ready = 0
+		if e.Op == core.Result {
 			e.Ready = e.Index + 1
 		}
 		for _, arg := range e.Args {
@@ -143,7 +151,8 @@ func (b *Builder) pair(same, twins partition) {
 		s.Msg = b.guard(cmp.Or(s.Due, s.Speaks), said[first])
 	}
 	for i, s := range p.Steps {
-		if twins.unite(i, same.find(i)); s.Twin != 0 {
+		twins.unite(i, same.find(i))
+		if s.Twin != 0 {
 			firstOf[s.Twin] = lo.ValueOr(firstOf, s.Twin, i)
 			twins.unite(i, firstOf[s.Twin])
 		}
@@ -187,7 +196,11 @@ func (b *Builder) join(class []int, same partition) core.Step {
 	s.Result = b.Place(&core.Expr{Op: core.Result, RoleType: s.Result.RoleType, Type: s.Result.Type, Pos: s.Pos})
 	for _, t := range all {
 		e := t.Result
-		e.Op, e.Func, e.Args = core.Apply, &core.Func{Pos: e.Pos, Word: core.WordWhen, Apply: when}, []*core.Expr{lo.Ternary(t.Labels == nil, t.Hears, t.Own), s.Result}
+		token := t.Own
+		if t.Labels == nil {
+			token = t.Hears
+		}
+		e.Op, e.Func, e.Args = core.Apply, &core.Func{Pos: e.Pos, Word: core.WordWhen, Apply: when}, []*core.Expr{token, s.Result}
 	}
 	return s
 }

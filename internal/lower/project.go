@@ -21,7 +21,9 @@ type projector struct {
 func (p projector) project(terms []core.Term) (local []core.LocalTerm) {
 	for _, t := range terms {
 		if t.Steps == nil {
-			local = append(local, lo.Ternary(p.Once, nil, []core.LocalTerm{{End: true}})...) // all of a one-shot protocol ends anyway
+			if !p.Once { // all of a one-shot protocol ends anyway
+				local = append(local, core.LocalTerm{End: true})
+			}
 			continue
 		}
 		s := &p.Steps[t.Steps[0]]

@@ -28,7 +28,8 @@ type Delay struct{ Sent, Step, From, To int }
 
 // Reset starts a run of k iterations.
 func (b *Budget) Reset(p *core.Program, k int) {
-	if b.prog, b.Restarts = p, nil; p.Faults.Late+p.Faults.Duplicate > 0 {
+	b.prog, b.Restarts = p, nil
+	if p.Faults.Late+p.Faults.Duplicate > 0 {
 		b.waiting, b.twice, b.delivered = make([]int, k*len(p.Steps)), make([]int, k), map[Delay]bool{}
 	}
 }

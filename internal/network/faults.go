@@ -29,14 +29,16 @@ func exposed(s *core.Step, fault string) bool {
 func Weaken(p *core.Program, lists []string) error {
 	budgets, forgets := map[string]int{}, make([]bool, len(p.Roles))
 	for item := range strings.SplitSeq(strings.Join(lists, ","), ",") {
-		if item = strings.TrimSpace(item); item == "" {
+		item = strings.TrimSpace(item)
+		if item == "" {
 			continue
 		}
 		fault, budget, place, err := parseFault(item)
 		if old, ok := budgets[fault]; ok && old != budget && err == nil {
 			err = fmt.Errorf("%s already has the budget %d, and all its channels share one", fault, old)
 		}
-		if budgets[fault] = budget; err == nil && fault == "amnesia" {
+		budgets[fault] = budget
+		if err == nil && fault == "amnesia" {
 			err = markRoles(p, place, forgets)
 		} else if err == nil {
 			err = markChannels(p, fault, place, budget > 0 && (fault != "late" || !p.Once))
@@ -44,7 +46,13 @@ func Weaken(p *core.Program, lists []string) error {
 		if err != nil {
 			return fmt.Errorf("the fault %q: %w", item, err)
 		}
-		canonical := fault + lo.Ternary(budget == 1, "", fmt.Sprint("=", budget)) + lo.Ternary(place == "", "", ":"+place)
+		canonical := fault
+		if budget != 1 {
+			canonical += fmt.Sprint("=", budget)
+		}
+		if place != "" {
+			canonical += ":" + place
+		}
 		p.Faults.Given = lo.Union(p.Faults.Given, []string{canonical})
 	}
 	if slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.Delivery.Late }) {
@@ -99,9 +107,10 @@ func markChannels(p *core.Program, fault, name string, on bool) error {
 	}
 	if i := slices.IndexFunc(p.Steps, named); name != "" && i < 0 {
 		return fmt.Errorf("%s takes a channel: %w", fault, core.Unknown("channel", name, lo.Uniq(lo.Map(p.Channels(), func(s core.Step, _ int) string { return s.Label }))))
+	} else if name != "" && p.Steps[i].Labels != nil {
+		return errors.New("that is a branch, whose label is never lost, late or repeated")
 	} else if name != "" && !exposed(&p.Steps[i], fault) {
-		return errors.New(lo.Ternary(p.Steps[i].Labels != nil, "that is a branch, whose label is never lost, late or repeated",
-			"that channel's messages are signed with their round and their sender, so none counts late or twice"))
+		return errors.New("that channel's messages are signed with their round and their sender, so none counts late or twice")
 	}
 	for i := range p.Steps {
 		if s := &p.Steps[i]; named(*s) && exposed(s, fault) && on {
@@ -121,14 +130,21 @@ func Places(p *core.Program, item string) []string {
 	default:
 		return lo.Uniq(lo.FilterMap(p.Steps, func(s core.Step, _ int) (string, bool) {
 			copied := slices.ContainsFunc(p.Steps, func(other core.Step) bool { return strings.HasPrefix(other.Label, s.Label+"#") })
-			return s.Label + lo.Ternary(copied, "#1", ""), exposed(&s, fault) // the bare name means every copy
+			if copied {
+				s.Label += "#1" // the bare name means every copy
+			}
+			return s.Label, exposed(&s, fault)
 		}))
 	}
 }
 
 // Assumes words what is left of Sync's assumptions.
 func Assumes(p *core.Program) (kept []string) {
-	keep := func(ok bool, words string) { kept = append(kept, lo.Ternary(ok, []string{words}, nil)...) }
+	keep := func(ok bool, words string) {
+		if ok {
+			kept = append(kept, words)
+		}
+	}
 	some := func(has func(s core.Step) bool) bool { return slices.ContainsFunc(p.Steps, has) }
 	keep(some(func(s core.Step) bool { return exposed(&s, "lossy") && s.Delivery.Least() > 0 }), "n − f are heard")
 	keep(!p.Once && some(func(s core.Step) bool { return exposed(&s, "late") && !s.Delivery.Late }), "no late message")

@@ -80,7 +80,10 @@ func (c *Corpus[L]) Note(from Branch[L], x *bigstep.Executor, h *bigstep.History
 	}
 	if c.stored > known {
 		c.segments = append(c.segments, keep())
-		c.promise = lo.Ternary(c.stored > within, c.segments[len(c.segments)-1], nil)
+		c.promise = nil
+		if c.stored > within {
+			c.promise = c.segments[len(c.segments)-1]
+		}
 	}
 	if len(c.segments) > c.room || c.stored > maxFeatures {
 		c.empty(len(c.lists))
@@ -89,7 +92,11 @@ func (c *Corpus[L]) Note(from Branch[L], x *bigstep.Executor, h *bigstep.History
 
 // note counts the features of c.now, but for pairs of facts that both held a step before.
 func (c *Corpus[L]) note(point int, memory uint64, old []uint64) {
-	base, lists, remembers := mix(memory, uint64(point)), &c.lists[point], lo.Ternary(c.firsts[memory], 0, 1)
+	remembers := 1
+	if c.firsts[memory] {
+		remembers = 0
+	}
+	base, lists := mix(memory, uint64(point)), &c.lists[point]
 	c.stale = c.stale[:0]
 	for i, a := range c.now.facts {
 		c.stale = append(c.stale, slices.Contains(old, a))
@@ -116,11 +123,13 @@ func (c *Corpus[L]) find(key uint64) *feature {
 
 func (c *Corpus[L]) count(key uint64, list *[]uint64) {
 	f := c.find(key)
-	if f.use++; f.key != 0 {
+	f.use++
+	if f.key != 0 {
 		return
 	}
 	f.key, f.segment, *list = key, int32(len(c.segments)), append(*list, key)
-	if c.stored++; 3*c.stored > 2*len(c.features) {
+	c.stored++
+	if 3*c.stored > 2*len(c.features) {
 		old := c.features
 		c.features = make([]feature, 2*len(old))
 		for _, f := range old {
@@ -146,13 +155,22 @@ func (c *Corpus[L]) Pick() Branch[L] {
 		if c.rng.IntN(4) == 0 {
 			point -= point % steps
 		}
-		lists := &c.lists[point][lo.Ternary(c.rng.IntN(4) == 0, wholeState, twoFacts)]
-		list := lo.Ternary(len(lists[1]) > 0 && (len(lists[0]) == 0 || c.rng.IntN(2) == 0), lists[1], lists[0])
+		kind := twoFacts
+		if c.rng.IntN(4) == 0 {
+			kind = wholeState
+		}
+		lists := &c.lists[point][kind]
+		list := lists[0]
+		if len(lists[1]) > 0 && (len(lists[0]) == 0 || c.rng.IntN(2) == 0) {
+			list = lists[1]
+		}
 		if point == 0 && (len(list) == 0 || c.rng.IntN(2) == 0) {
 			return Branch[L]{}
 		}
 		if len(list) == 0 {
-			reach = lo.Ternary(len(c.lists[point][wholeState][0])+len(c.lists[point][wholeState][1]) == 0, point, reach)
+			if len(c.lists[point][wholeState][0])+len(c.lists[point][wholeState][1]) == 0 {
+				reach = point
+			}
 			continue
 		}
 		best := c.find(list[c.rng.IntN(len(list))])

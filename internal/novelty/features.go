@@ -42,7 +42,10 @@ func newFeaturizer(p *core.Program) featurizer {
 		prog: p, hashes: map[any][]uint64{}, fields: lo.Times(len(p.Roles), p.FieldsOf),
 		live: lo.Times(max(len(p.Steps), 1), func(done int) [][]*core.Expr {
 			return lo.Times(len(p.Roles), func(role int) []*core.Expr {
-				return lo.TernaryF(done == 0, func() []*core.Expr { return lo.Compact(p.Carried(role)) }, func() []*core.Expr { return lo.Compact(p.Live(role, done)) })
+				if done == 0 {
+					return lo.Compact(p.Carried(role))
+				}
+				return lo.Compact(p.Live(role, done))
 			})
 		}),
 	}
@@ -53,7 +56,10 @@ var yes, no = []uint64{1}, []uint64{2}
 // hash has one for v, and then one for each field if it is a struct. Values that differ only in which peers they name have the same.
 func (s *featurizer) hash(v any) []uint64 {
 	if b, ok := v.(bool); ok {
-		return lo.Ternary(b, yes, no)
+		if b {
+			return yes
+		}
+		return no
 	}
 	hashes, known := s.hashes[v]
 	if !known {
@@ -61,7 +67,8 @@ func (s *featurizer) hash(v any) []uint64 {
 			clear(s.hashes)
 		}
 		blur := func(v any) uint64 { return value.Blur(v, func(value.Name) uint64 { return 1 }) }
-		if hashes = []uint64{blur(v)}; v != nil && len(value.FieldNames(v)) > 1 {
+		hashes = []uint64{blur(v)}
+		if v != nil && len(value.FieldNames(v)) > 1 {
 			for i, part := range value.Parts(v) {
 				hashes = append(hashes, mix(blur(part), uint64(i)))
 			}
@@ -89,7 +96,9 @@ func (s *featurizer) tell(all []uint64, name uint64, role *core.Role) []uint64 {
 	for _, f := range s.counts[:min(len(s.counts), maxCounted)] {
 		share := uint64(0)
 		for _, threshold := range [...]int{role.F + 1, role.N - role.F - role.B, role.N - role.F, role.Good()} {
-			share += lo.Ternary[uint64](f.count >= threshold, 1, 0)
+			if f.count >= threshold {
+				share++
+			}
 		}
 		all = append(all, mix(mix(name, share), f.hash))
 	}

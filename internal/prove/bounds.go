@@ -20,7 +20,11 @@ var usual = []bound{{times: 1}, {times: 2, n: 1}, {times: 2, n: 1, f: 1}}
 // note keeps the threshold of a comparison that the author's code has made.
 func (p *prover) note(f counts.Form) {
 	most := lo.MaxBy(lo.Drop(f.Terms, len(sizeNames)), func(a, b int) bool { return a*a > b*b })
-	if sign := lo.Ternary(most < 0, 1, -1); most != 0 && -sign*most <= 1<<10 && max(f.Value, -f.Value) <= 1<<20 {
+	sign := -1
+	if most < 0 {
+		sign = 1
+	}
+	if most != 0 && -sign*most <= 1<<10 && max(f.Value, -f.Value) <= 1<<20 {
 		threshold := bound{-sign * most, sign * f.Terms[unknownN], sign * f.Terms[unknownF], 0, sign*f.Value + max(sign, 0)}
 		if !slices.Contains(p.thresholds, threshold) && len(p.thresholds) < 16 {
 			p.thresholds = append(p.thresholds, threshold)
@@ -49,7 +53,10 @@ func (b bound) reduced() bound {
 		divisor.GCD(nil, nil, divisor, big.NewInt(int64(k)))
 	}
 	d := int(divisor.Int64())
-	return bound{b.times / d, b.n / d, b.f / d, b.b / d, (b.c + lo.Ternary(b.c > 0, d-1, 0)) / d}
+	if b.c > 0 {
+		b.c += d - 1 // to round up
+	}
+	return bound{b.times / d, b.n / d, b.f / d, b.b / d, b.c / d}
 }
 
 // implies reports whether b is at least as strong as other at every size with 0 ≤ b ≤ f ≤ n.

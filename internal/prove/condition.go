@@ -81,7 +81,11 @@ func tolerated(role core.Role) (string, error) {
 	for ratio := 1; ratio <= 32; ratio++ {
 		for _, slack := range []int{1, 0} {
 			if is(func(n int) int { return (n - slack) / ratio }) {
-				return fmt.Sprintf("n %s %sf", lo.Ternary(slack == 1, ">", "≥"), lo.Ternary(ratio == 1, "", fmt.Sprint(ratio))), nil
+				relation := "≥"
+				if slack == 1 {
+					relation = ">"
+				}
+				return fmt.Sprintf("n %s %s", relation, coefficient(ratio, "f")), nil
 			}
 		}
 	}
@@ -116,7 +120,10 @@ type parser struct {
 func (p *parser) peek() string { return lo.NthOrEmpty(p.tokens, p.at) }
 
 func at(token string) string {
-	return lo.Ternary(token == "", "at its end", fmt.Sprintf("in place of %q", token))
+	if token == "" {
+		return "at its end"
+	}
+	return fmt.Sprintf("in place of %q", token)
 }
 
 // clause reads a chain of comparisons, such as 0 < 3f < n.
@@ -132,7 +139,8 @@ func (p *parser) clause(c *Condition) error {
 		var right linear
 		if right, err = p.sum(); err == nil {
 			var form counts.Form
-			if form, err = whole(combine(left, big.NewRat(-1, 1), right)); err == nil && divides {
+			form, err = whole(combine(left, big.NewRat(-1, 1), right))
+			if err == nil && divides {
 				// Division is exact, and Go's rounds down. So show what the comparison comes to.
 				c.words = append(c.words, side(form, 1)+" "+relations[relation]+" "+side(form, -1))
 				if relation == "=" || relation == "!=" {
@@ -153,7 +161,8 @@ func (p *parser) clause(c *Condition) error {
 	var words strings.Builder
 	for i, t := range p.tokens {
 		binary := (t == "+" || t == "-") && i > 0 && relations[p.tokens[i-1]] == "" && p.tokens[i-1] != "("
-		if t = cmp.Or(relations[t], t); binary || relations[p.tokens[i]] != "" {
+		t = cmp.Or(relations[t], t)
+		if binary || relations[p.tokens[i]] != "" {
 			t = " " + t + " "
 		}
 		if t != "*" || !slices.Contains(sizeNames, lo.NthOrEmpty(p.tokens, i+1)) {
@@ -168,7 +177,7 @@ func (p *parser) clause(c *Condition) error {
 func side(f counts.Form, sign int) string {
 	return cmp.Or(strings.Join(lo.FilterMap(append(slices.Clip(f.Terms), f.Value), func(k, i int) (string, bool) {
 		name := lo.NthOrEmpty(sizeNames, i)
-		return lo.Ternary(sign*k == 1 && name != "", "", fmt.Sprint(sign*k)) + name, sign*k > 0
+		return coefficient(sign*k, name), sign*k > 0
 	}), " + "), "0")
 }
 
@@ -187,7 +196,11 @@ func whole(l linear) (counts.Form, error) {
 func (p *parser) sum() (linear, error) {
 	sum, err := p.product()
 	for err == nil && (p.peek() == "+" || p.peek() == "-") {
-		sign := big.NewRat(lo.Ternary[int64](p.peek() == "+", 1, -1), 1)
+		sense := int64(-1)
+		if p.peek() == "+" {
+			sense = 1
+		}
+		sign := big.NewRat(sense, 1)
 		p.at++
 		var next linear
 		next, err = p.product()
@@ -207,7 +220,8 @@ func (p *parser) product() (linear, error) {
 			break
 		}
 		var right linear
-		switch right, err = p.factor(); {
+		right, err = p.factor()
+		switch {
 		case err != nil:
 		case op == "/" && (!right.constant() || right[3].Sign() == 0):
 			err = errors.New("it divides by 0 or by an unknown")
@@ -227,7 +241,8 @@ func (p *parser) product() (linear, error) {
 func (p *parser) factor() (l linear, err error) {
 	t := p.peek()
 	p.at++
-	if p.depth++; p.depth > 100 {
+	p.depth++
+	if p.depth > 100 {
 		return l, errors.New("it nests too deep")
 	}
 	defer func() { p.depth-- }()
@@ -243,11 +258,20 @@ func (p *parser) factor() (l linear, err error) {
 		l, err = p.factor()
 		return combine(linear{}, big.NewRat(-1, 1), l), err
 	case t == "(":
-		if l, err = p.sum(); err == nil && p.peek() != ")" {
+		l, err = p.sum()
+		if err == nil && p.peek() != ")" {
 			err = errors.New("a bracket is not closed")
 		}
 		p.at++
 		return l, err
 	}
 	return l, fmt.Errorf("it needs n, f, b or a number %s", at(t))
+}
+
+// coefficient prints k times a name, which may be empty.
+func coefficient[K int | int64](k K, name string) string {
+	if k == 1 && name != "" {
+		return name
+	}
+	return fmt.Sprint(k, name)
 }

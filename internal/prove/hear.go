@@ -21,7 +21,8 @@ type kind struct {
 // kinds lists what the nodes of the main role may send to one receiver.
 func (e *encoder) kinds(s *core.Step, l layer, to int) (kinds []*kind) {
 	of := func(v any) *kind {
-		if v = s.Open(v, to); s.Tells != nil && value.IsIdle(v) {
+		v = s.Open(v, to)
+		if s.Tells != nil && value.IsIdle(v) {
 			v = s.Nothing()
 		}
 		k, ok := lo.Find(kinds, func(k *kind) bool { return k.value == v })
@@ -112,7 +113,11 @@ func (e *encoder) hearTell(s *core.Step, kinds []*kind) []option {
 			leaders = append(leaders, k.sent...)
 		}
 	}
-	canLie := and(op(">", "b", "0"), lo.Ternary(s.Leader > 0, op("=", sum(leaders), "0"), "true"))
+	unled := "true"
+	if s.Leader > 0 {
+		unled = op("=", sum(leaders), "0")
+	}
+	canLie := and(op(">", "b", "0"), unled)
 	return append(lo.FilterMap(kinds, func(k *kind, _ int) (option, bool) {
 		return option{k.value, or(op(">", sum(k.sent), "0"), and(or(k.forgeable...), canLie))}, k.value != s.Nothing()
 	}), option{s.Nothing(), spellRule(s, []string{sum(none)}, []string{sum(append(none, "b"))}, []string{"b"})})
@@ -194,7 +199,8 @@ func (e *encoder) hearFixed(s *core.Step, l layer, given []any, to int) (options
 		guard := and(terms...)
 		e.eachOrder(slices.Concat(given, sent), func(values []any) {
 			eachList(s, values[2:], func(list []any) {
-				if tried++; tried > maxLists {
+				tried++
+				if tried > maxLists {
 					giveUp("a receiver on channel %s can hear over %d lists; give role %s fewer nodes", s.Name, maxLists, senders.Name)
 				}
 				e.poll()
@@ -203,7 +209,8 @@ func (e *encoder) hearFixed(s *core.Step, l layer, given []any, to int) (options
 					if again := s.Hear(values[0], values[1], list, to); again != result {
 						panic(s.Fold.Differs(list, result, again))
 					}
-					if result = abstract(result); !lo.HasKey(guards, result) {
+					result = abstract(result)
+					if !lo.HasKey(guards, result) {
 						options = append(options, option{result: result})
 					}
 					guards[result] = append(guards[result], guard)

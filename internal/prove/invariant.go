@@ -38,7 +38,12 @@ type state struct {
 }
 
 // era is the one that the last iteration's round has fallen into.
-func (s *state) era() int { return lo.Ternary(s.changed, eraSince, eraBefore) }
+func (s *state) era() int {
+	if s.changed {
+		return eraSince
+	}
+	return eraBefore
+}
 
 func (s *state) keys() []string {
 	return lo.Map(s.support, func(c class, _ int) string { return c.key() })
@@ -76,7 +81,8 @@ func (s *search) transition(from *state) *transition {
 		for _, c := range from.support {
 			e.comment("the nodes with %s", s.describe(c))
 			t.before[c.key()] = e.count("nodes")
-			if l.groups = append(l.groups, group{c, t.before[c.key()]}); s.detail == splits {
+			l.groups = append(l.groups, group{c, t.before[c.key()]})
+			if s.detail == splits {
 				e.assert(op(">", t.before[c.key()], "0"))
 			}
 		}
@@ -137,7 +143,11 @@ func (s *search) escapes(from *state, atoms func(*state) []atom) string {
 					terms = append(terms, op("=", k.count, "0"))
 				}
 			}
-			for _, key := range lo.Ternary(s.detail == splits, to.keys(), nil) {
+			var parts []string
+			if s.detail == splits {
+				parts = to.keys()
+			}
+			for _, key := range parts {
 				terms = append(terms, op(">", cmp.Or(count[key], "0"), "0"))
 			}
 			return and(append(terms, lo.Map(atoms(to), func(a atom, _ int) string { return a.term(count) })...)...)
@@ -169,11 +179,13 @@ func (s *search) grow() {
 				if found == nil {
 					return
 				}
-				if points++; points > maxPoints || len(s.states) > maxStates {
+				points++
+				if points > maxPoints || len(s.states) > maxStates {
 					giveUp("no invariant was found among %d cases; does some value grow without end?", len(s.states))
 				}
 				to := s.admit(from, found)
-				if widened = widened || to.step == nil && s.detail == sums; !slices.Contains(queue, to) && (to != from || from.step != t) {
+				widened = widened || to.step == nil && s.detail == sums
+				if !slices.Contains(queue, to) && (to != from || from.step != t) {
 					queue = append(queue, to)
 				}
 			}
@@ -230,7 +242,8 @@ func (s *search) admit(from *state, found map[string]int) *state {
 			to.known, to.step = append(to.known, cert), nil
 		}
 	}
-	if to.points = append(to.points, at); s.detail != supports {
+	to.points = append(to.points, at)
+	if s.detail != supports {
 		to.atoms = s.strongest(to.support, to.points, s.candidates)
 	}
 	return to

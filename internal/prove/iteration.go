@@ -24,7 +24,8 @@ type class struct {
 func keyOfValues(vs ...any) string {
 	var key []byte
 	for _, v := range vs {
-		if key = append(key, 0); value.IsIdle(v) {
+		key = append(key, 0)
+		if value.IsIdle(v) {
 			key = append(key, 2)
 		} else if v != nil {
 			key = value.AppendKey(append(key, 1), v)
@@ -55,7 +56,8 @@ func (c *crowd) add(to class, flow string) {
 		c.flows = map[string][]string{}
 	}
 	if c.flows[to.key()] == nil {
-		if c.classes = append(c.classes, to); len(c.classes) > maxClasses {
+		c.classes = append(c.classes, to)
+		if len(c.classes) > maxClasses {
 			giveUp("nodes can be in over %d states; does some value grow without end?", maxClasses)
 		}
 	}
@@ -170,7 +172,11 @@ func (e *encoder) inputs() layer {
 	var c crowd
 	for r, role := range e.Roles {
 		inits := lo.Map(e.FieldsOf(r), func(f, _ int) *core.Expr { return e.Fields[f].Init })
-		for tag := range lo.Ternary(r == 0, 1, role.Good()) {
+		tags := role.Good()
+		if r == 0 {
+			tags = 1
+		}
+		for tag := range tags {
 			envs := []env{{}}
 			core.Walk(inits, func(x *core.Expr) {
 				if x.Op == core.Input {
@@ -185,7 +191,11 @@ func (e *encoder) inputs() layer {
 				c.add(class{r, tag, lo.Map(inits, func(x *core.Expr, _ int) any { return e.eval(x, en, tag, 0) })}, flow)
 				return flow
 			})
-			e.assert(op("=", sum(flows), lo.Ternary(r == 0, "(- n b)", "1")))
+			nodes := "1"
+			if r == 0 {
+				nodes = "(- n b)"
+			}
+			e.assert(op("=", sum(flows), nodes))
 		}
 	}
 	return e.settle(&c, nil)
@@ -234,7 +244,8 @@ func (e *encoder) move(l layer, i int) layer {
 		}
 		e.assert(op("=", g.count, sum(lo.Map(ways, func(w *way, _ int) string {
 			flow := e.count("x")
-			if c.add(w.to, flow); w.leads {
+			c.add(w.to, flow)
+			if w.leads {
 				leaders = append(leaders, flow)
 			}
 			e.assert(or(append(w.guards, op("=", flow, "0"))...))
@@ -245,7 +256,10 @@ func (e *encoder) move(l layer, i int) layer {
 		e.assemble(&e.Steps[i], l, heard)
 	}
 	if i >= 0 && e.Steps[i].Kind == core.Lead {
-		liars := lo.Ternary(e.Steps[i].To == 0, "b", fmt.Sprint(e.Roles[e.Steps[i].To].B))
+		liars := fmt.Sprint(e.Roles[e.Steps[i].To].B)
+		if e.Steps[i].To == 0 {
+			liars = "b"
+		}
 		e.assert(or(op("=", sum(leaders), "1"), and(op("=", sum(leaders), "0"), op(">", liars, "0"))))
 	}
 	return e.settle(&c, layouts)
@@ -255,7 +269,10 @@ func (e *encoder) move(l layer, i int) layer {
 func (e *encoder) options(s *core.Step, l layer, c class, heard map[string][]option) []option {
 	given := e.held(c, l.layouts[c.role], s.Own, s.Init)
 	if s.Kind != core.Comm {
-		results := lo.Ternary(s.Kind == core.Lead, []any{false, true}, s.Options(given[0]))
+		results := s.Options(given[0])
+		if s.Kind == core.Lead {
+			results = []any{false, true}
+		}
 		return lo.Map(results, func(v any, _ int) option { return option{v, "true"} })
 	}
 	if value.IsIdle(given[0]) {
@@ -265,9 +282,17 @@ func (e *encoder) options(s *core.Step, l layer, c class, heard map[string][]opt
 }
 
 func (e *encoder) hear(s *core.Step, l layer, given []any, to int, heard map[string][]option) []option {
-	key := keyOfValues(given...) + fmt.Sprint(lo.Ternary(s.Address == nil, 0, to))
+	addressee := to
+	if s.Address == nil {
+		addressee = 0
+	}
+	key := keyOfValues(given...) + fmt.Sprint(addressee)
 	if !lo.HasKey(heard, key) {
-		heard[key] = lo.Ternary(s.From == 0, e.hearMain, e.hearFixed)(s, l, given, to)
+		hear := e.hearFixed
+		if s.From == 0 {
+			hear = e.hearMain
+		}
+		heard[key] = hear(s, l, given, to)
 	}
 	return heard[key]
 }

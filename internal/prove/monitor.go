@@ -53,7 +53,8 @@ func (w *world) Multiset(x *core.Expr) counts.Multiset {
 		if !e.Vague {
 			entries[i].Copies = counts.Form{}
 			for more := e.Copies; entries[i].Copies.Value < size.Good(); entries[i].Copies.Value++ {
-				if more.Value--; !w.path.ask(more) {
+				more.Value--
+				if !w.path.ask(more) {
 					break
 				}
 			}
@@ -91,10 +92,15 @@ func (e *encoder) watch(p *core.Property, memory any, initial bool, l layer) (me
 	l.groups = whole
 	classes := lo.Map(l.groups, func(g group, _ int) []any { return g.values })
 	t := e.tabulate(p.Pos, []any{memory}, classes, func(held []any, cells []cell, path *path, copies int) (next any) {
-		w := &world{e.prover, l.groups, cells, path, copies, lo.Ternary(initial, 0, eraNow<<eraShift)}
+		now := eraNow << eraShift
+		if initial {
+			now = 0
+		}
+		w := &world{e.prover, l.groups, cells, path, copies, now}
 		e.blind(p.Pos, func() bool {
 			var violation error
-			if next, violation = p.Advance(initial, held[0], w); violation != nil {
+			next, violation = p.Advance(initial, held[0], w)
+			if violation != nil {
 				next = broken{}
 			} else if path.Printed {
 				core.Failf(p.Pos, "property %s prints a Bag without failing, which reads its counts; no proof for every size can follow that", p.Name)
@@ -126,5 +132,10 @@ func (p *prover) carry(c class, era int) class {
 }
 
 func age(v any, era int) any {
-	return mapRounds(v, func(old int) int { return lo.Ternary(old == eraNow, era, old) })
+	return mapRounds(v, func(old int) int {
+		if old == eraNow {
+			return era
+		}
+		return old
+	})
 }

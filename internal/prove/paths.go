@@ -93,7 +93,8 @@ func (p *path) ask(f counts.Form) bool {
 func (p *path) present(entries []counts.Entry, copies int, shift func(v any, by int) any) (out []counts.Entry) {
 	for _, e := range entries {
 		some := e.Copies
-		if some.Value--; !p.ask(some) {
+		some.Value--
+		if !p.ask(some) {
 			continue
 		}
 		for i := 1; i < copies && e.Vague; i++ {
@@ -118,7 +119,8 @@ func (p *prover) explore(pos core.Pos, call func(path *path, copies int) int) (_
 	}
 	var grow func(answers []bool, above []counts.Form) *tree
 	grow = func(answers []bool, above []counts.Form) *tree {
-		if paths++; paths > maxPaths {
+		paths++
+		if paths > maxPaths {
 			giveUp("the function at %v can go over %d ways", pos, maxPaths)
 		}
 		p.poll()
@@ -136,7 +138,8 @@ func (p *prover) explore(pos core.Pos, call func(path *path, copies int) int) (_
 		t := share(tree{result: result})
 		for i := len(first.asked) - 1; i >= len(answers); i-- {
 			other := grow(slices.Concat(answers, slices.Repeat([]bool{true}, i-len(answers)), []bool{false}), first.asked[:i+1])
-			if p.note(first.asked[i]); other != t {
+			p.note(first.asked[i])
+			if other != t {
 				t = share(tree{form: first.asked[i], yes: t, no: other})
 			}
 		}

@@ -55,7 +55,8 @@ type prover struct {
 }
 
 func (p *prover) poll() {
-	if p.polls++; p.polls%64 == 0 || p.ctx.Err() != nil {
+	p.polls++
+	if p.polls%64 == 0 || p.ctx.Err() != nil {
 		if err := p.task.Budget.Check(); err != nil {
 			panic(gaveUp{err})
 		}
@@ -86,7 +87,8 @@ func (t Task) run(work func(p *prover)) (why, err error) {
 		switch r := recover().(type) {
 		case nil:
 		case gaveUp:
-			if why = r.error; budget.Ended(why) && p.doing != "" {
+			why = r.error
+			if budget.Ended(why) && p.doing != "" {
 				why = fmt.Errorf("%w %s", why, p.doing)
 			}
 		default:
@@ -150,7 +152,8 @@ func (t Task) Prove(property *core.Property, refute func(netwk.Size) (bool, erro
 	var tried []netwk.Size
 	look := func(next func(after netwk.Size) *netwk.Size) {
 		for size := next(netwk.Size{}); size != nil && size.N <= netwk.MaxNodes && len(tried) < maxSuspects; size = next(*size) {
-			if tried = append(tried, *size); failed == nil {
+			tried = append(tried, *size)
+			if failed == nil {
 				out.Refuted, failed = refute(*size)
 			}
 			if out.Refuted || failed != nil {
@@ -171,7 +174,8 @@ func (t Task) Prove(property *core.Property, refute func(netwk.Size) (bool, erro
 			}
 			switch {
 			case detail == sums:
-				if look(s.suspect); out.Refuted || failed != nil {
+				look(s.suspect)
+				if out.Refuted || failed != nil {
 					return
 				}
 			case detail == splits && first.N > netwk.MaxNodes:
@@ -188,8 +192,10 @@ func (t Task) Prove(property *core.Property, refute func(netwk.Size) (bool, erro
 	if budget.Ended(failed) {
 		return Outcome{Why: failed}, err
 	}
-	if err = errors.Join(err, failed); err == nil && out.Queries != nil {
-		if out.Why, err = t.confirm(out.Queries); out.Why != nil || err != nil {
+	err = errors.Join(err, failed)
+	if err == nil && out.Queries != nil {
+		out.Why, err = t.confirm(out.Queries)
+		if out.Why != nil || err != nil {
 			return Outcome{Why: out.Why}, err
 		}
 	}
@@ -205,7 +211,10 @@ func (s *search) queries() []Query {
 	return append(honest, lo.Map(s.all(), func(from *state, i int) Query {
 		t := s.transition(from)
 		var text script
-		name := lo.Ternary(from == s.start, "inputs", fmt.Sprint("case-", i))
+		name := fmt.Sprint("case-", i)
+		if from == s.start {
+			name = "inputs"
+		}
 		text.comment("%s, %s: %s. This must be unsat.", s.Title(), s.property.Name, name)
 		text.WriteString(s.task.Condition.preamble() + t.text)
 		text.comment("the invariant before")

@@ -27,7 +27,8 @@ func Admit(p *core.Program) (err error) {
 		roots = append(roots, p.Needs(role, 0)...)
 	}
 	for _, s := range p.Steps {
-		switch roots = append(roots, s.Result); {
+		roots = append(roots, s.Result)
+		switch {
 		case s.Sends(0) && (s.Labels != nil || s.Link == core.Weak || s.Link == core.Reliable), s.To == 0 && s.Link == core.Reliable:
 			refuse(s.Pos, "%q is reliable only at some sizes of role %s, or has a session for each of its nodes; let a role of a fixed size select, weakly reliably", s.Name, main.Name)
 		case s.Sends(0) && s.Fold.Gather == nil && s.Tells == nil:

@@ -75,7 +75,8 @@ func (s solver) find(term string, variables ...string) map[string]int {
 		out := s.ask("(get-value (" + strings.Join(append(variables, sizeNames...), " ") + "))")
 		for _, m := range binding.FindAllStringSubmatch(out, -1) {
 			n, err := strconv.Atoi(m[2])
-			if values[m[1]] = n; err != nil || n > counts.Largest>>16 {
+			values[m[1]] = n
+			if err != nil || n > counts.Largest>>16 {
 				giveUp("the solver's example has a number too large to work with")
 			}
 		}
@@ -136,7 +137,8 @@ func (s *script) when(term string) string {
 func op(name string, args ...string) string { return "(" + name + " " + strings.Join(args, " ") + ")" }
 
 func chain(name, unit string, args []string) string {
-	switch args = lo.Without(args, unit); len(args) {
+	args = lo.Without(args, unit)
+	switch len(args) {
 	case 0:
 		return unit
 	case 1:
@@ -148,19 +150,33 @@ func chain(name, unit string, args []string) string {
 func sum(terms []string) string { return chain("+", "0", terms) }
 
 func and(terms ...string) string {
-	return lo.Ternary(slices.Contains(terms, "false"), "false", chain("and", "true", terms))
+	if slices.Contains(terms, "false") {
+		return "false"
+	}
+	return chain("and", "true", terms)
 }
 
 func or(terms ...string) string {
-	return lo.Ternary(slices.Contains(terms, "true"), "true", chain("or", "false", terms))
+	if slices.Contains(terms, "true") {
+		return "true"
+	}
+	return chain("or", "false", terms)
 }
 
-func number(n int) string { return lo.Ternary(n < 0, fmt.Sprint("(- ", -n, ")"), fmt.Sprint(n)) }
+func number(n int) string {
+	if n < 0 {
+		return fmt.Sprint("(- ", -n, ")")
+	}
+	return fmt.Sprint(n)
+}
 
 // term is a form, with names for its unknowns.
 func term(f counts.Form, names []string) string {
 	terms := lo.FilterMap(f.Terms, func(k, i int) (string, bool) {
-		return lo.Ternary(k == 1, names[i], op("*", number(k), names[i])), k != 0
+		if k == 1 {
+			return names[i], k != 0
+		}
+		return op("*", number(k), names[i]), k != 0
 	})
 	return sum(append(terms, number(f.Value)))
 }

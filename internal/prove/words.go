@@ -83,13 +83,29 @@ func (p *prover) those(keys []string, among []class) string {
 
 func (a atom) words(nodes string) string {
 	right := ""
-	for i, k := range []int{a.n, a.f, a.b, lo.Ternary(a.c == 1, 0, a.c)} {
+	constant := a.c
+	if a.c == 1 {
+		constant = 0
+	}
+	for i, k := range []int{a.n, a.f, a.b, constant} {
 		if name := lo.NthOrEmpty(sizeNames, i); k != 0 {
-			right += lo.Ternary(k > 0, " + ", " − ") + lo.Ternary(k*k == 1 && name != "", "", fmt.Sprint(max(k, -k))) + name
+			sign := " − "
+			if k > 0 {
+				sign = " + "
+			}
+			right += sign + coefficient(max(k, -k), name)
 		}
 	}
 	right = cmp.Or(strings.TrimSpace(strings.TrimPrefix(right, " + ")), "0")
-	return fmt.Sprintf("%s#(%s) %s %s", lo.Ternary(a.times == 1, "", fmt.Sprint(a.times, "·")), nodes, lo.Ternary(a.c == 1, ">", "≥"), right)
+	times := fmt.Sprint(a.times, "·")
+	if a.times == 1 {
+		times = ""
+	}
+	relation := "≥"
+	if a.c == 1 {
+		relation = ">"
+	}
+	return fmt.Sprintf("%s#(%s) %s %s", times, nodes, relation, right)
 }
 
 // words prints the invariant, a case on each line, after the states that a node can be in at all.
@@ -114,7 +130,11 @@ func (s *search) words() []string {
 		}
 		if absent := lo.Without(lo.Map(every, func(c class, _ int) string { return c.key() }), c.keys()...); len(absent) > 0 && len(c.support) > 0 {
 			none, all := "no "+role+" has "+s.those(absent, every), "every "+role+" has "+s.those(c.keys(), every)
-			claims = append(claims, lo.Ternary(len(none) < len(all) && s.detail != splits, none, all))
+			claim := all
+			if len(none) < len(all) && s.detail != splits {
+				claim = none
+			}
+			claims = append(claims, claim)
 		}
 		unknown := lo.Without(lo.Uniq(lo.FlatMap(s.states, func(c *state, _ int) []any { return c.known })), c.known...)
 		for _, step := range s.Steps {

@@ -87,7 +87,8 @@ func check(ctx context.Context, p *core.Program, q Question, opts eval.Options, 
 	// The search has let go of its memory now, so there may be room for the runs that it owes.
 	for i, f := range answer.Findings {
 		if f.Hit && f.Run == nil && rounds != symmetry.Spread && q.Properties[i].Kind != core.Reachability {
-			if answer.Findings[i].Run, err = counterexample(ctx, p, q.about(i, f.Iteration), opts, rounds); err != nil && !budget.Ended(err) {
+			answer.Findings[i].Run, err = counterexample(ctx, p, q.about(i, f.Iteration), opts, rounds)
+			if err != nil && !budget.Ended(err) {
 				return nil, err
 			}
 		}

@@ -46,7 +46,8 @@ func checkForged(ctx context.Context, p *core.Program, q Question, opts eval.Opt
 		one := q.about(i, min(q.Bound, f.Iteration+patience))
 		one.horizon = one.Bound + within(one.Properties) + adversary.ForgedRounds(p)
 		var actual *Answer
-		if actual, err = check(ctx, p, one, opts, symmetry.TrueNumbers); err == nil && actual.Findings[0].Hit {
+		actual, err = check(ctx, p, one, opts, symmetry.TrueNumbers)
+		if err == nil && actual.Findings[0].Hit {
 			*f = actual.Findings[0]
 		}
 		if err == nil && actual.Stopped != nil && f.Run == nil {

@@ -95,7 +95,8 @@ func (t *teller) cause(field, part, iteration, node int) int {
 		if p.Steps[step].To != e.Role || !t.takesPart(iteration, step, node) {
 			continue
 		}
-		if tried++; p.Steps[step].Kind != core.Comm {
+		tried++
+		if p.Steps[step].Kind != core.Comm {
 			choices = maxChoices
 		}
 		for choice := range choices {

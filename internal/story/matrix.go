@@ -67,7 +67,11 @@ func (s *Story) acts(step Step, t Turn) (acts []Act) {
 		acts = []Act{{"leads", ""}}
 	}
 	if changes := t.Changes(); changes != "" {
-		acts = append(acts, Act{lo.Ternary(slices.ContainsFunc(t.Fields, func(f Field) bool { return f.Decides }), "decides", "sets"), changes})
+		verb := "sets"
+		if slices.ContainsFunc(t.Fields, func(f Field) bool { return f.Decides }) {
+			verb = "decides"
+		}
+		acts = append(acts, Act{verb, changes})
 	}
 	return acts
 }

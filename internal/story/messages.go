@@ -18,7 +18,8 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 	s, sent := &t.Program.Steps[step], t.Steps[it][step].Sent
 	word := func(from int, v any) (m Message, says bool) {
 		m = Message{From: t.first[s.From] + from, Value: "None", Forged: from >= len(sent)}
-		if v = s.Open(v, node); saysNothing(s, v) {
+		v = s.Open(v, node)
+		if saysNothing(s, v) {
 			return m, false
 		}
 		m.Value, m.Certs = message(s, v), t.certs(v, m.Forged, it)
@@ -71,7 +72,10 @@ func (m Message) How() string {
 	if m.Late > 0 {
 		return fmt.Sprintf(" (late, sent in iteration %d)", m.Late)
 	}
-	return lo.Ternary(m.Again, " (duplicate)", "")
+	if m.Again {
+		return " (duplicate)"
+	}
+	return ""
 }
 
 // saysNothing reports whether a message is left out. A zero Cert is not where it is signed, as a quorum of those can make a claim.
@@ -102,7 +106,8 @@ func tupleFields(v any) []string {
 
 // message prints the author's own message, without the sender or the Some that a comm has wrapped it in.
 func message(s *core.Step, v any) string {
-	if v = content(s, v); tupleFields(v) == nil {
+	v = content(s, v)
+	if tupleFields(v) == nil {
 		return value.Format(v)
 	}
 	return "(" + value.Join(value.Parts(v)) + ")"
@@ -167,7 +172,11 @@ func (t *teller) certs(v any, forged bool, it int) []Cert {
 			signers := t.names(s.From, lo.Map(origin.Heard, func(m core.Envelope, _ int) int { return m.From }))
 			text = fmt.Sprintf("was assembled by a liar from what %s signed on %s; no good node got it there", signers, where)
 		} else if forged {
-			text = lo.Ternary(origin.Iteration < it, "is replayed", "is passed on") + " by a liar, and " + text
+			how := "is passed on"
+			if origin.Iteration < it {
+				how = "is replayed"
+			}
+			text = how + " by a liar, and " + text
 		}
 		return Cert{value.Format(cert), text, origin.Iteration, s.Label}, true
 	})

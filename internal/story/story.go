@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
@@ -169,24 +167,26 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	for i, s := range p.Steps {
 		step := Step{Name: s.Label, Kind: "comm", From: p.Roles[s.From].Name, To: p.Roles[s.To].Name, Turns: []Turn{}}
 		if s.Kind != core.Comm {
-			step.Kind, step.From = lo.Ternary(s.Crash, "crash", "choice"), ""
+			step.Kind, step.From = "choice", ""
 		} else {
 			step.Tuple = tupleFields(reflect.Zero(s.Content).Interface())
 			step.Sent, step.Silent = t.sent(it, i)
 		}
 		if s.Crash {
-			step.Name = "crash"
+			step.Kind, step.Name = "crash", "crash"
 		}
 		if s.Kind == core.Lead {
 			step.Kind, step.Leader = "lead", t.leader(it, i)
 		}
 		silent := slices.Clone(t.stopped[s.From])
 		for node, move := range t.Moves[it][i] {
-			if t.stopped[s.To][node] = !move.Taken; move.Taken && t.takesPart(it, i, node) {
+			t.stopped[s.To][node] = !move.Taken
+			if move.Taken && t.takesPart(it, i, node) {
 				turn := Turn{Node: t.first[s.To] + node, Result: value.Format(t.Steps[it][i].Results[node]), Fields: t.fields(s.To, node, it, i)}
 				turn.Heard, turn.Missed = t.messages(it, i, node, silent)
 				turn.Nones = t.nones(it, i, node)
-				if turn.Notes = t.notes(s.To, node, it, i); s.Crash || s.Kind == core.Choice && len(s.Domain) == 0 && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
+				turn.Notes = t.notes(s.To, node, it, i)
+				if s.Crash || s.Kind == core.Choice && len(s.Domain) == 0 && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
 					turn.Result = "" // it had no choice
 				}
 				t.markCrashes(&turn, it, i)
@@ -257,7 +257,11 @@ func (t *teller) fields(role, node, it, step int) []Field {
 		name, after := t.Program.Fields[i].Name, t.now[i][node]
 		if word := t.Program.Fields[i].Hidden; word != "" {
 			if crashed := t.Program.Roles[role].Crashed; after == true && (crashed == nil || crashed.Index == i || t.Records[it+1][crashed.Index][node] != true) {
-				fields = append(fields, Field{name, value.Format(before), "true", lo.Ternary(before == true, "", word), false})
+				change := word
+				if before == true {
+					change = ""
+				}
+				fields = append(fields, Field{name, value.Format(before), "true", change, false})
 			}
 			continue
 		}
@@ -326,7 +330,14 @@ func (t *teller) assumption(p *core.Property) string {
 		note = t.Program.Roles[t.Program.RoleOf(p.Trusted)].Node(t.Stall.Trusted) + " is always heard"
 	}
 	if len(down) > 0 {
-		note += lo.Ternary(t.Program.Once, "; crashed before the end: ", "; crashed: ") + strings.Join(down, ", ")
+		crashed := "; crashed: "
+		if t.Program.Once {
+			crashed = "; crashed before the end: "
+		}
+		note += crashed + strings.Join(down, ", ")
 	}
-	return "from here on " + note + lo.Ternary(p.GoodLeader, "; each leader is good and live", "") + p.Settles("; ")
+	if p.GoodLeader {
+		note += "; each leader is good and live"
+	}
+	return "from here on " + note + p.Settles("; ")
 }

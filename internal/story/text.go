@@ -90,8 +90,10 @@ func (s *Story) turn(step Step, t Turn) []string {
 	}
 	if step.Kind == "choice" && t.Result != "" {
 		phrases = []string{"chose " + t.Result}
+	} else if step.Kind == "comm" && len(phrases) == 0 && t.Nones {
+		phrases = []string{"heard only None"}
 	} else if step.Kind == "comm" && len(phrases) == 0 {
-		phrases = []string{lo.Ternary(t.Nones, "heard only None", "heard nothing")}
+		phrases = []string{"heard nothing"}
 	}
 	if changes := t.Changes(); changes != "" {
 		phrases = append(phrases, "⇒ "+changes)
@@ -113,7 +115,11 @@ func (s *Story) heard(list []Message) []string {
 		for ; len(list) > 0 && list[0].Value == first.Value && list[0].Forged == first.Forged && list[0].How() == first.How(); list = list[1:] {
 			senders = append(senders, list[0].From)
 		}
-		phrase := first.Value + lo.Ternary(first.Forged, " forged by ", " from ") + s.Names(lo.Uniq(senders)) + first.How()
+		source := " from "
+		if first.Forged {
+			source = " forged by "
+		}
+		phrase := first.Value + source + s.Names(lo.Uniq(senders)) + first.How()
 		if len(parts) == 0 {
 			phrase = "heard " + phrase
 		}

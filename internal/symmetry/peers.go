@@ -72,7 +72,8 @@ func (w *Reducer) least(world []word) (best []word, by [][]int) {
 		for j := i - 1; j >= 0 && alike(nodes[i], nodes[j]) && nodes[i].twin == i; j-- {
 			if names, a, b := r.Peers[nodes[i].role], nodes[i].index, nodes[j].index; nodes[j].twin == j {
 				names[a], names[b] = b, a
-				if scratch = w.rename(scratch[:0], world, &r); slices.Equal(scratch, world) {
+				scratch = w.rename(scratch[:0], world, &r)
+				if slices.Equal(scratch, world) {
 					nodes[i].twin = j
 				}
 				names[a], names[b] = a, b
@@ -83,7 +84,8 @@ func (w *Reducer) least(world []word) (best []word, by [][]int) {
 	var place func(at, index int)
 	place = func(at, index int) {
 		if at == len(nodes) {
-			if scratch = w.rename(scratch[:0], world, &r); best == nil || slices.Compare(scratch, best) < 0 {
+			scratch = w.rename(scratch[:0], world, &r)
+			if best == nil || slices.Compare(scratch, best) < 0 {
 				best, by = append(best[:0], scratch...), nil
 				if w.Tracing {
 					by = lo.Map(r.Peers, func(names []int, _ int) []int { return slices.Clone(names) })

@@ -60,7 +60,8 @@ func (w *Reducer) renumber(world []word, visit func(*Renaming)) {
 		}
 		r.Now = next(now + 1)
 		for i, round := range held[past:] {
-			if *intern.Slot(&r.Rounds, round) = r.Now; i >= reached {
+			*intern.Slot(&r.Rounds, round) = r.Now
+			if i >= reached {
 				r.Rounds[round] = next(round)
 			}
 		}

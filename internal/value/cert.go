@@ -46,7 +46,10 @@ var exposed stdsync.Map
 // inside a certificate, which nobody can alter.
 func exposure(t reflect.Type) []reflect.Type {
 	return leaves(&exposed, t, func(part reflect.Type, kind Kind) (reflect.Type, bool) {
-		return lo.Ternary(kind == CertKind, part, nil), kind == CertKind || kind == RoundKind
+		if kind == CertKind {
+			return part, true
+		}
+		return nil, kind == RoundKind
 	})
 }
 

@@ -35,7 +35,10 @@ func Encode(v any) any {
 		}
 		return r.String()
 	case RoundKind, PeerKind:
-		return int64(nameOf(v).Number - lo.Ternary(kind == PeerKind, 1, 0))
+		if kind == PeerKind {
+			return int64(nameOf(v).Number - 1)
+		}
+		return int64(nameOf(v).Number)
 	case Struct:
 		fields := make(map[string]any, r.NumField())
 		for i, part := range Parts(v) {
@@ -69,7 +72,10 @@ func Decode(t reflect.Type, tree any) (any, error) {
 		}
 	case RoundKind, PeerKind:
 		if n, err := strconv.Atoi(digits(tree)); err == nil {
-			if n += lo.Ternary(kind == PeerKind, 1, 0); isNumber(n) {
+			if kind == PeerKind {
+				n++
+			}
+			if isNumber(n) {
 				return Compose(t, []any{n}), nil
 			}
 		}

@@ -56,7 +56,8 @@ func (u *Universe) derive(t reflect.Type, depth int) ([]any, bool) {
 		rows = lo.Chunk(Box(lo.Range(u.Peers(Holds(t)[0])+1)), 1)
 	case OptionKind:
 		inner, ok := u.domain(elem, depth+1)
-		if rows = append(rows, lo.Chunk(inner, 1)...); !ok {
+		rows = append(rows, lo.Chunk(inner, 1)...)
+		if !ok {
 			return nil, false
 		}
 	case SetKind:

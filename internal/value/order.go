@@ -5,8 +5,6 @@ import (
 	"cmp"
 	"encoding/binary"
 	"reflect"
-
-	"github.com/samber/lo"
 )
 
 // Compare is a total order on the values of one type. It depends on their content alone.
@@ -15,13 +13,19 @@ func Compare[T comparable](a, b T) int {
 		return 0
 	}
 	if IsIdle(a) || IsIdle(b) {
-		return lo.Ternary(IsIdle(a), -1, 1)
+		if IsIdle(a) {
+			return -1
+		}
+		return 1
 	}
 	if x, ok := any(a).(int); ok {
 		return cmp.Compare(x, any(b).(int))
 	}
 	if x, ok := any(a).(bool); ok {
-		return lo.Ternary(x, 1, -1)
+		if x {
+			return 1
+		}
+		return -1
 	}
 	var left, right [48]byte
 	return bytes.Compare(AppendKey(left[:0], a), AppendKey(right[:0], b))
@@ -46,7 +50,8 @@ func AppendKey(key []byte, v any) []byte {
 		return binary.BigEndian.AppendUint64(key, r.Uint())
 	case String:
 		for _, c := range []byte(r.String()) {
-			if key = append(key, c); c == 0 {
+			key = append(key, c)
+			if c == 0 {
 				key = append(key, 1)
 			}
 		}

@@ -43,15 +43,24 @@ func ofSearch(p *core.Program, property *core.Property, f search.Finding, a *sea
 	case f.Hit && reachability:
 		return Ruling{Holds, fmt.Sprint("reached in iteration ", f.Iteration)}
 	case f.Hit:
-		how := lo.Ternary(property.Kind == core.Progress, "stalls after", "fails in")
+		how := "fails in"
+		if property.Kind == core.Progress {
+			how = "stalls after"
+		}
 		return Ruling{Violated, fmt.Sprintf("it %s iteration %d, but the run that shows it was not built: %v", how, f.Iteration, a.Stopped)}
 	case f.Doubt && a.Stopped == nil:
+		outcome := "fail"
+		if reachability {
+			outcome = "be reached"
+		}
 		return Ruling{Inconclusive, fmt.Sprintf("it would %s in iteration %d if any two rounds had room for a forged one between them, and no real run was found to",
-			lo.Ternary(reachability, "be reached", "fail"), f.Iteration)}
+			outcome, f.Iteration)}
 	case a.Stopped != nil:
 		return Ruling{Inconclusive, fmt.Sprintf("nothing found in %s: %v", done, a.Stopped)}
+	case reachability && a.Fixpoint:
+		return Ruling{Violated, "not reached in any number of iterations"}
 	case reachability:
-		return Ruling{Violated, "not reached in " + lo.Ternary(a.Fixpoint, "any number of iterations", done)}
+		return Ruling{Violated, "not reached in " + done}
 	}
 	ruling, from := Ruling{Holds, "up to " + done}, "any world up to "+done+" in"
 	if a.Fixpoint {
@@ -111,6 +120,8 @@ func OfProof(o prove.Outcome, once bool) Ruling {
 		return Ruling{Verdict: Violated}
 	case o.Why != nil || len(o.Queries) == 0:
 		return Ruling{Inconclusive, fmt.Sprint(o.Why)}
+	case once:
+		return Ruling{Proved, "for every such size"}
 	}
-	return Ruling{Proved, "for every such size" + lo.Ternary(once, "", ", and every number of iterations")}
+	return Ruling{Proved, "for every such size, and every number of iterations"}
 }

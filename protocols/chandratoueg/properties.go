@@ -36,7 +36,8 @@ func preAgreement(x State) sync.Property {
 	return sync.Monitor("pre-agreement", nil, func(first sync.Option[int], w sync.World) (sync.Option[int], error) {
 		round, values := locked(w, x)
 		for _, v := range values {
-			if first = first.Else(sync.Some(v)); first != sync.Some(v) {
+			first = first.Else(sync.Some(v))
+			if first != sync.Some(v) {
 				return first, fmt.Errorf("%d was locked, but round %d locks %d", first.Or(0), round, v)
 			}
 		}

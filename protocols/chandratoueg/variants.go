@@ -1,8 +1,6 @@
 package chandratoueg
 
 import (
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -17,5 +15,8 @@ var NoStamps = func() sync.Protocol[State] {
 }()
 
 func first(s survey, r report) survey {
-	return survey{s.Count + 1, lo.Ternary(s.Count == 0, r, s.Best)}
+	if s.Count == 0 {
+		s.Best = r
+	}
+	return survey{s.Count + 1, s.Best}
 }

@@ -55,7 +55,8 @@ func (a *app) audit() *cobra.Command {
 			a.heading(out.model)
 			a.tellOrigin(out, args[0])
 			if cmd.Flags().Changed("instance") {
-				if out.shown = *instance; !slices.Contains(out.ids, *instance) {
+				out.shown = *instance
+				if !slices.Contains(out.ids, *instance) {
 					return fmt.Errorf("the stores have no instance %d", *instance)
 				}
 			}
@@ -96,7 +97,8 @@ func (a *app) auditDir(dir string) (*audited, error) {
 			return nil, err
 		}
 	}
-	switch out.Instances = len(out.ids); {
+	out.Instances = len(out.ids)
+	switch {
 	case out.Instances == 0:
 		return &audited{Verdict: sync.Inconclusive, Detail: "the stores hold no step"}, nil
 	case out.Verdict == sync.Violated:
@@ -111,7 +113,10 @@ func (a *app) auditDir(dir string) (*audited, error) {
 		out.Detail += fmt.Sprintf(" (%d instances)", out.Instances)
 	}
 	if names := lo.Filter(out.model.p.NodeNames(), func(name string, _ int) bool { return slices.Contains(out.idle, name) }); len(names) > 0 {
-		out.Detail += "; no step is on record for " + strings.Join(names, ", ") + lo.Ternary(out.Instances > 1, " in some or all of them", "")
+		out.Detail += "; no step is on record for " + strings.Join(names, ", ")
+		if out.Instances > 1 {
+			out.Detail += " in some or all of them"
+		}
 	}
 	return out, nil
 }
@@ -182,7 +187,8 @@ func safetyNames(p *core.Program) string {
 }
 
 func (a *app) tellAudit(out *audited, dir, traceFile string) error {
-	if a.table([][]string{{"audit", string(out.Verdict), out.Detail}}); out.Story != "" {
+	a.table([][]string{{"audit", string(out.Verdict), out.Detail}})
+	if out.Story != "" {
 		a.printf("\n%s", out.Story)
 	}
 	if len(out.ids) > 0 && traceFile != "" {

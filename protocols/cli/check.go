@@ -72,7 +72,8 @@ func (a *app) check() *cobra.Command {
 		opts.Violated = a.keepViolations(m)
 		stop := a.showWorlds(&opts)
 		report, err := m.Check(j.ctx, opts)
-		if stop(); err != nil {
+		stop()
+		if err != nil {
 			return err
 		}
 		out := summary(report)
@@ -180,7 +181,8 @@ func (a *app) checkRuns(ctx context.Context, m model, out *checked, opts adequac
 	opts.WitnessOnly = len(opts.Properties) == 0
 	_, stop := a.spin("Async runs")
 	batch, err := adequacy.Runs(ctx, m.AnyModel, opts)
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return err
 	}
 	out.Adequacy = &line{Name: "adequacy", Runs: batch.Runs}
@@ -189,7 +191,9 @@ func (a *app) checkRuns(ctx context.Context, m model, out *checked, opts adequac
 	if i := slices.IndexFunc(out.Properties, func(v line) bool { return v.Name == found.Property }); i < 0 {
 		outside, out.Adequacy.Story, out.Adequacy.trace = found.Message, found.Story, found.Trace
 	} else {
-		overlooked = lo.Ternary(statusOf(out.Properties[i].Verdict) == nil, found.Property, "")
+		if statusOf(out.Properties[i].Verdict) == nil {
+			overlooked = found.Property
+		}
 		out.Properties[i] = line{found.Property, sync.Violated, found.Message + ", in a sampled run", found.Story, 0, found.Trace}
 	}
 	ruling := verdict.OfRuns(batch.Runs, opts.Iterations, batch.Stopped, outside, overlooked)

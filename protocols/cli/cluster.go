@@ -122,9 +122,14 @@ func (f *clusterFlags) plan(p *core.Program, k int) (plan launch.Plan, _ error) 
 			return plan, fmt.Errorf("%s: %s is already killed by then", arg, name)
 		}
 		if !restart {
-			if down[role]++; down[role] > size.F-size.B {
+			down[role]++
+			if down[role] > size.F-size.B {
+				hint := ""
+				if size.B > 0 {
+					hint = "; its Byzantine nodes count against f, so give a smaller b"
+				}
 				return plan, fmt.Errorf("role %s (%v) tolerates only %d crashed for good%s", size.Name, size.Size, size.F-size.B,
-					lo.Ternary(size.B > 0, "; its Byzantine nodes count against f, so give a smaller b", ""))
+					hint)
 			}
 		}
 		plan.Faults = append(plan.Faults, launch.Fault{Node: name, After: after, Restart: restart})
@@ -146,7 +151,8 @@ func (f *clusterFlags) prepare(p *core.Program, plan launch.Plan, dir string) (f
 		return nil, err
 	}
 	file := clusterfile.Describe(p, plan.Iterations, addresses)
-	if file.Startup = "3s"; plan.Kills > 0 {
+	file.Startup = "3s"
+	if plan.Kills > 0 {
 		file.Iterations = 0
 	}
 	return func(name string) *exec.Cmd {
@@ -169,20 +175,26 @@ func (a *app) runCluster(ctx context.Context, m model, plan launch.Plan, dir, tr
 		} else if !agrees && last[r.Node] != r.Output {
 			tell(r.Node, fmt.Sprintf("has %s after iteration %d", r.Output, r.Iteration))
 		}
-		last[r.Node] = lo.Ternary(agrees, cmp.Or(r.Decision, last[r.Node]), r.Output)
+		if agrees {
+			last[r.Node] = cmp.Or(r.Decision, last[r.Node])
+		} else {
+			last[r.Node] = r.Output
+		}
 	}
 	stop := func() {}
 	if plan.Kills > 0 {
 		_, stop = a.spin("killing and restarting nodes")
 	}
 	outcome, runErr := launch.Run(ctx, plan)
-	if stop(); runErr != nil && ctx.Err() == nil && !errors.Is(runErr, launch.ErrChanged) {
+	stop()
+	if runErr != nil && ctx.Err() == nil && !errors.Is(runErr, launch.ErrChanged) {
 		return runErr
 	}
 	out.Nodes, out.Kills = a.tellNodes(plan, outcome), outcome.Kills
 
 	var err error
-	if out.Audit, err = a.auditDir(dir); err != nil && runErr == nil {
+	out.Audit, err = a.auditDir(dir)
+	if err != nil && runErr == nil {
 		return err
 	} else if err != nil {
 		out.Audit = &audited{Verdict: sync.Inconclusive, Detail: err.Error()}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
@@ -48,7 +47,10 @@ func (a *app) compare() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		way := lo.Ternary(*exhaustive, adequacy.Exhaustive, adequacy.Sampled)
+		way := adequacy.Sampled
+		if *exhaustive {
+			way = adequacy.Exhaustive
+		}
 		_, stop := a.spin("comparing")
 		c, err := way(j.ctx, j.AnyModel, adequacy.Options{Iterations: k, Runs: runs.or(0), Seed: *seed, Memory: j.opts.Memory})
 		stop()
@@ -69,7 +71,10 @@ func (a *app) compare() *cobra.Command {
 func (a *app) tellComparison(m model, c *adequacy.Comparison, k int, exhaustive bool) compared {
 	ruling := verdict.OfComparison(exhaustive, c.Equal(), c.Outside, c.Stopped)
 	out := compared{a.heading(m), sync.Verdict(ruling.Verdict), k, "", fmt.Sprint(c.Reached), c.Outside, c.Runs, c.States, c.Unreached, ""}
-	by := lo.Ternary(exhaustive, "by all interleavings ("+core.Count(c.States, "state")+")", "by "+core.Count(c.Runs, "sampled run"))
+	by := "by " + core.Count(c.Runs, "sampled run")
+	if exhaustive {
+		by = "by all interleavings (" + core.Count(c.States, "state") + ")"
+	}
 	if c.Denotation != nil {
 		out.Denotation = c.Denotation.String()
 	}

@@ -46,7 +46,11 @@ func (a *app) eval() *cobra.Command {
 		a.stage("while the outputs were being counted and sorted")
 		total, rows := set.Size(), out.list(set, limit.or(20))
 		out.subject, out.Count = a.heading(j.model), total.String()
-		a.printf("%s %s after %s\n", out.Count, lo.Ternary(out.Count == "1", "output", "outputs"), core.Count(k, "iteration"))
+		noun := "outputs"
+		if out.Count == "1" {
+			noun = "output"
+		}
+		a.printf("%s %s after %s\n", out.Count, noun, core.Count(k, "iteration"))
 		if rows != nil {
 			a.printf("\n")
 			a.table(rows)
@@ -78,7 +82,8 @@ func (out *evaluated) list(set *eval.Denotation, limit int) [][]string {
 				row, fields[f.Name] = append(row, value.Join(record[i])), lo.Map(record[i], func(v any, _ int) any { return value.Encode(v) })
 			}
 		}
-		if rows, out.Outputs = append(rows, row), append(out.Outputs, fields); len(out.Outputs) == limit {
+		rows, out.Outputs = append(rows, row), append(out.Outputs, fields)
+		if len(out.Outputs) == limit {
 			break
 		}
 	}

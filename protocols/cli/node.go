@@ -74,12 +74,20 @@ func (a *app) initCluster() *cobra.Command {
 			return fmt.Errorf("%s have the same address, %s", strings.Join(same, " and "), place(twice[0]))
 		}
 		a.release()
-		if err := clusterfile.Create(*dir, clusterfile.Describe(p, lo.Ternary(endless, 0, clusterIterations(size, p)), addresses)); err != nil {
+		k := clusterIterations(size, p)
+		if endless {
+			k = 0
+		}
+		if err := clusterfile.Create(*dir, clusterfile.Describe(p, k, addresses)); err != nil {
 			return err
 		}
 		path := filepath.Join(*dir, clusterfile.Name)
 		a.heading(m)
-		a.printf("Wrote %s. Give each host that file, authority.pem, and its own node's %s. Then run:\n", path, lo.Ternary(p.Certifies(), ".pem, .key and .sign.key", ".pem and .key"))
+		files := ".pem and .key"
+		if p.Certifies() {
+			files = ".pem, .key and .sign.key"
+		}
+		a.printf("Wrote %s. Give each host that file, authority.pem, and its own node's %s. Then run:\n", path, files)
 		for _, name := range p.NodeNames() {
 			a.printf("  %s node %s %s\n", a.name, path, name)
 		}

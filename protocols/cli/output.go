@@ -123,7 +123,8 @@ func (a *app) spin(text string) (say func(string), stop func()) {
 				bar = progressbar.NewOptions(-1, progressbar.OptionSetWriter(a.errOut), progressbar.OptionSpinnerType(14),
 					progressbar.OptionSetDescription(text), progressbar.OptionClearOnFinish())
 			case next, open := <-texts:
-				if text = next; bar != nil && open {
+				text = next
+				if bar != nil && open {
 					bar.Describe(text)
 				} else if bar != nil {
 					_ = bar.Finish()                           // nothing depends on the spinner
@@ -154,7 +155,10 @@ var plainWord = regexp.MustCompile(`^[\w=,.:-][\w=,.:#-]*$`)
 // shellLine quotes words so that a shell reads them back.
 func shellLine(words []string) string {
 	return strings.Join(lo.Map(words, func(word string, _ int) string {
-		return lo.Ternary(plainWord.MatchString(word), word, "'"+strings.ReplaceAll(word, "'", `'\''`)+"'")
+		if plainWord.MatchString(word) {
+			return word
+		}
+		return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 	}), " ")
 }
 

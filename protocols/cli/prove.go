@@ -69,14 +69,18 @@ func (a *app) prove() *cobra.Command {
 		proof, err := sync.Prove(ctx, protocol, sync.ProveOptions{
 			Solver: z3.Start, Where: strings.Join(*where, ", "), Properties: *properties, Settings: settings, Memory: opts.Memory,
 		})
-		if stop(); err != nil {
+		stop()
+		if err != nil {
 			return err
 		}
 		out := &proved{args[0], size.variant, size.faults, proof.Condition, proof.Rests, proof.Verdict(), nil, len(proof.Vacuous) > 0}
 		if out.Properties, err = lo.MapErr(proof.Theorems, func(t sync.Theorem, _ int) (theorem, error) { return theoremOf(t) }); err != nil {
 			return err
 		}
-		for _, name := range lo.Ternary(len(*properties) == 0, proof.Vacuous, nil) { // as in check, an unreached goal fails
+		for _, name := range proof.Vacuous { // as in check, an unreached goal fails
+			if len(*properties) > 0 {
+				break
+			}
 			out.Properties = append(out.Properties, theorem{line: line{Name: name, Verdict: sync.Violated, Detail: "not reached at any such size"}})
 			out.Verdict = sync.Violated
 		}

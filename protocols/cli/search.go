@@ -52,7 +52,8 @@ func (a *app) search() *cobra.Command {
 		}
 		_, stop := a.spin("guided runs")
 		batch, err := adequacy.Search(j.ctx, j.AnyModel, adequacy.Options{Iterations: j.opts.Iterations, Runs: runs.or(20_000), Seed: *seed, Memory: j.opts.Memory, Properties: *properties})
-		if stop(); err != nil {
+		stop()
+		if err != nil {
 			return err
 		}
 		out := searched{subject: a.heading(j.model), Properties: linesOf(batch, asked), Iterations: batch.Iterations, Runs: batch.Runs, Worlds: batch.Worlds, Fresh: batch.Fresh}
@@ -81,7 +82,11 @@ func linesOf(batch *adequacy.Batch, properties []*core.Property) (lines []line) 
 		case batch.Reached[p.Name]:
 			lines = append(lines, line{Name: p.Name, Verdict: sync.Holds, Detail: "reached"})
 		default:
-			detail := fmt.Sprintf("not %s in %s", lo.Ternary(p.Kind == core.Safety, "violated", "reached"), core.Count(batch.Runs, "run"))
+			outcome := "reached"
+			if p.Kind == core.Safety {
+				outcome = "violated"
+			}
+			detail := fmt.Sprintf("not %s in %s", outcome, core.Count(batch.Runs, "run"))
 			lines = append(lines, line{Name: p.Name, Verdict: sync.Inconclusive, Detail: detail})
 		}
 	}

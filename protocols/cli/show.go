@@ -33,7 +33,8 @@ func (a *app) list() *cobra.Command {
 				}
 				rows = append(rows, row)
 			}
-			if a.table(rows); flawed {
+			a.table(rows)
+			if flawed {
 				a.printf("\n✗ wrong on purpose, to show a check that fails\n")
 			}
 			return finish(a, map[string][]listed{"protocols": all}, nil)
@@ -105,10 +106,17 @@ func (a *app) particulars(p *core.Program) (rows [][]string) {
 	}
 	for _, other := range a.protocols {
 		if info := other.Info(); info.Name == p.Name && info.Variant != "" {
-			rows = append(rows, []string{"variant", info.Variant, lo.Ternary(info.Flawed, "✗ ", "") + info.Summary})
+			mark := ""
+			if info.Flawed {
+				mark = "✗ "
+			}
+			rows = append(rows, []string{"variant", info.Variant, mark + info.Summary})
 		}
 	}
-	bound := lo.Ternary(p.Iterations > 0, core.Count(p.Iterations, "iteration"), "to the fixpoint")
+	bound := "to the fixpoint"
+	if p.Iterations > 0 {
+		bound = core.Count(p.Iterations, "iteration")
+	}
 	if p.OpenEnded {
 		bound += ", and more while the worlds are few"
 	}

@@ -9,7 +9,6 @@ import (
 	"strings"
 	"unicode/utf16"
 
-	"github.com/samber/lo"
 	"github.com/spf13/cobra"
 
 	"github.com/lockstep/lockstep/adequacy"
@@ -43,7 +42,8 @@ func (a *app) view() *cobra.Command {
 		case strings.HasSuffix(name, ".itf.json") || ext == ".itf":
 			*format = "itf"
 		default:
-			if *format = "html"; !slices.Contains([]string{"", ".html", ".htm"}, ext) {
+			*format = "html"
+			if !slices.Contains([]string{"", ".html", ".htm"}, ext) {
 				a.warnf("%s gets an HTML page, though its name does not say so; --format chooses another.\n", *output)
 			}
 		}
@@ -70,7 +70,10 @@ func (a *app) view() *cobra.Command {
 		if r.Differs != nil {
 			a.warnf("The protocol no longer gives this trace, so the view shows how it now runs on the same deliveries. The first difference:\n  %v\n", r.Differs)
 		}
-		data, err := lo.Ternary(*matrix, viewer.Matrix, render)(core.Open(r))
+		if *matrix {
+			render = viewer.Matrix
+		}
+		data, err := render(core.Open(r))
 		if err != nil {
 			return err
 		}
@@ -80,7 +83,8 @@ func (a *app) view() *cobra.Command {
 		if markdown && *format == "mermaid" {
 			data = fmt.Appendf(nil, "```mermaid\n%s\n```\n", bytes.TrimRight(data, "\n"))
 		}
-		if a.release(); *output == "" {
+		a.release()
+		if *output == "" {
 			_, err := a.out.Write(data)
 			return err
 		}

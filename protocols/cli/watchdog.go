@@ -76,7 +76,8 @@ func (a *app) supervise(command func() error) error {
 			return err
 		case <-tick:
 		}
-		if a.mu.Lock(); a.released {
+		a.mu.Lock()
+		if a.released {
 			tick = nil
 			continue
 		}

@@ -32,7 +32,8 @@ func chosen(w sync.World, x State) []Proposal {
 func agreement(x State) sync.Property {
 	return sync.Monitor("agreement", nil, func(first sync.Option[string], w sync.World) (sync.Option[string], error) {
 		for _, p := range chosen(w, x) {
-			if first = first.Else(sync.Some(p.Value)); first != sync.Some(p.Value) {
+			first = first.Else(sync.Some(p.Value))
+			if first != sync.Some(p.Value) {
 				return first, fmt.Errorf("%s was chosen, but a majority accepts %s under number %d", first.Or(""), p.Value, p.Number)
 			}
 		}

@@ -1,8 +1,6 @@
 package paxos
 
 import (
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -12,7 +10,10 @@ type reported = sync.Option[Proposal]
 var (
 	OwnValue = variant("own-value", "ignores the proposals that promises report", 2, func(_, _ reported) reported { return reported{} })
 	Lowest   = variant("lowest", "takes the lowest-numbered proposal reported", 3, func(a, b reported) reported {
-		return lo.Ternary(highest(a, b) == a, b.Else(a), a.Else(b))
+		if highest(a, b) == a {
+			return b.Else(a)
+		}
+		return a.Else(b)
 	})
 )
 

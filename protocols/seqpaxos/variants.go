@@ -1,8 +1,6 @@
 package seqpaxos
 
 import (
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -25,7 +23,10 @@ func variant(name, summary string, flawed bool, overF int, supports func(proposa
 		quorum := sync.SizeOf[Replica](s).F + overF
 		enough := func(count int) bool { return count >= quorum }
 		count := func(proposal Vote[int], acks int, reply Vote[int]) int {
-			return acks + lo.Ternary(supports(proposal, reply), 1, 0)
+			if supports(proposal, reply) {
+				acks++
+			}
+			return acks
 		}
 
 		proposal := sync.Map2(sync.Let(s, sync.Comm("report", x.Vote, sync.Const[Leader](Vote[int]{}), later)), x.Round, propose(roundNumber))

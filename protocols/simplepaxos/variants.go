@@ -1,8 +1,6 @@
 package simplepaxos
 
 import (
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -18,5 +16,8 @@ var AsPrinted = func() sync.Protocol[State] {
 }()
 
 func acceptAbove(a, p Node) Node {
-	return lo.Ternary(p.Proposal.Number > a.Proposal.Number, accept(a, p), a)
+	if p.Proposal.Number > a.Proposal.Number {
+		return accept(a, p)
+	}
+	return a
 }

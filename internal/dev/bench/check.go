@@ -47,7 +47,8 @@ func (b *bench) check(args string, wantViolated bool, times int, cores ...int) (
 			if err != nil {
 				return nil, err
 			}
-			if runs[i] = append(runs[i], m); violated != wantViolated || m.output != runs[0][0].output {
+			runs[i] = append(runs[i], m)
+			if violated != wantViolated || m.output != runs[0][0].output {
 				return nil, fmt.Errorf("check %s gives an unexpected result:\n%s", args, m.output)
 			}
 		}
@@ -179,9 +180,19 @@ func (b *bench) against(spin time.Duration) error {
 			return err
 		}
 		proof := strings.HasPrefix(c.args, "prove ")
-		ratio, target := float64(spin)/float64(m[0].time), lo.ValueOr(targets, c.args, lo.Ternary(proof, 10.0, 5.0))
-		gigabytes := lo.Ternary(lo.HasKey(targets, c.args), 2.0, 1.0)
-		row("`"+c.args+"`", lo.Ternary(c.violated, "violated", lo.Ternary(proof, "proved", "holds")), m[0].String(), fmt.Sprintf("%.1f×", ratio),
+		verdict, usual := "holds", 5.0
+		if proof {
+			verdict, usual = "proved", 10.0
+		}
+		if c.violated {
+			verdict = "violated"
+		}
+		ratio, target := float64(spin)/float64(m[0].time), lo.ValueOr(targets, c.args, usual)
+		gigabytes := 1.0
+		if lo.HasKey(targets, c.args) {
+			gigabytes = 2.0
+		}
+		row("`"+c.args+"`", verdict, m[0].String(), fmt.Sprintf("%.1f×", ratio),
 			met(ratio >= target && m[0].memory < gigabytes*1e9, fmt.Sprintf("%.0f×, under %.0f GB", target, gigabytes)))
 	}
 	return nil

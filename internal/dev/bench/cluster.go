@@ -122,7 +122,8 @@ func runCluster(dir string, instances, k int) (r clusterRun, err error) {
 		return r, err
 	}
 	began, before := time.Now(), leader.Stats().Commits
-	if err = round(1, instances, k); err == nil && decisions.Load() != int64(instances*k) {
+	err = round(1, instances, k)
+	if err == nil && decisions.Load() != int64(instances*k) {
 		err = fmt.Errorf("only %d of %d iterations decided", decisions.Load(), instances*k)
 	}
 	return clusterRun{time.Since(began), decisions.Load(), leader.Stats().Commits - before}, err

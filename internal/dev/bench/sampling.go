@@ -103,7 +103,8 @@ type heapWatch struct {
 }
 
 func (h *heapWatch) Err() error {
-	if h.asked++; h.asked%16 == 2 {
+	h.asked++
+	if h.asked%16 == 2 {
 		var stats runtime.MemStats
 		runtime.GC()
 		runtime.ReadMemStats(&stats)

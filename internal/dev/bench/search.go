@@ -51,8 +51,15 @@ func (*bench) search() error {
 func firstFailures(sample func(context.Context, sync.AnyModel, adequacy.Options) (*adequacy.Batch, error), m sync.AnyModel, most int) []string {
 	runs := parallel.Times(seeds, func(seed int) int {
 		batch := lo.Must(sample(context.Background(), m, adequacy.Options{Iterations: cmp.Or(core.Open(m).Iterations, 4), Runs: most, Seed: uint64(100 + seed), Memory: 8 << 30}))
-		return lo.Ternary(batch.Finding == nil, most+1, batch.Runs)
+		if batch.Finding == nil {
+			return most + 1
+		}
+		return batch.Runs
 	})
 	slices.Sort(runs)
-	return []string{fmt.Sprint(seeds - lo.Count(runs, most+1)), lo.Ternary(runs[seeds/2] > most, "", fmt.Sprint(runs[seeds/2]))}
+	median := ""
+	if runs[seeds/2] <= most {
+		median = fmt.Sprint(runs[seeds/2])
+	}
+	return []string{fmt.Sprint(seeds - lo.Count(runs, most+1)), median}
 }

@@ -1,8 +1,6 @@
 package flaws
 
 import (
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -105,7 +103,12 @@ func zyzzyva(mended bool) sync.Protocol[zyzzyvaState] {
 			commit := sync.Let(s, sync.Certify[node]("commit", voted, quorum))
 			slow := sync.Let(s, sync.Gather[node]("local-commit", sync.Map(commit, qc.Claim), quorum))
 			return sync.Ret(zyzzyvaState{
-				sync.Map2(x.Commit, commit, qc.Later), sync.Map2(voted, x.Voted, bit.Else), sync.Map2(fast, slow, func(a, b bit) bit { return lo.Ternary(a.IsSome(), a, b) }),
+				sync.Map2(x.Commit, commit, qc.Later), sync.Map2(voted, x.Voted, bit.Else), sync.Map2(fast, slow, func(a, b bit) bit {
+					if a.IsSome() {
+						return a
+					}
+					return b
+				}),
 			})
 		},
 	}

@@ -5,8 +5,6 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -52,7 +50,12 @@ func membership(mended bool) sync.Protocol[membershipState] {
 			}
 			bit := sync.Map(sync.ID[node](), func(id int) int { return 1 << id })
 			backers := func(channel string, backs sync.At[node, bool]) sync.At[node, int] {
-				mine := sync.Map2(backs, bit, func(backs bool, bit int) int { return lo.Ternary(backs, bit, 0) })
+				mine := sync.Map2(backs, bit, func(backs bool, bit int) int {
+					if backs {
+						return bit
+					}
+					return 0
+				})
 				return sync.Let(s, sync.Over(sync.Lossy, sync.Comm(channel, mine, sync.Const[node](0), func(a, b int) int { return a | b })))
 			}
 			stands := sync.Let(s, sync.Lead[node]("candidate"))
@@ -64,18 +67,36 @@ func membership(mended bool) sync.Protocol[membershipState] {
 			won := sync.Map3(stands, x.Log, backers("vote", fresh), func(stands bool, l log, votes int) bool { return stands && carried(l, votes) })
 			// A leader whose log is empty may change the members at once, unless it is mended.
 			offer := sync.Let(s, sync.ChooseFrom("append", sync.Map3(won, x.Log, term, func(won bool, l log, term int) sync.Set[log] {
-				offers := sync.SetOf(lo.Ternary(won, l.Append(entry{term, members(l)}), log{}))
-				for server := 0; won && !mended && l.Len() == 0 && server < n; server++ {
+				if !won {
+					return sync.SetOf(log{})
+				}
+				offers := sync.SetOf(l.Append(entry{term, members(l)}))
+				for server := 0; !mended && l.Len() == 0 && server < n; server++ {
 					offers = offers.With(l.Append(entry{term, members(l) &^ (1 << server)}))
 				}
 				return offers
 			})))
 			got := sync.Map(sync.Let(s, sync.Tell[node]("entries", stands, offer)), func(l sync.Option[log]) log { return l.Or(log{}) })
-			stored := sync.Map2(got, offer, func(got, own log) log { return lo.Ternary(own.Len() > 0, own, got) })
+			stored := sync.Map2(got, offer, func(got, own log) log {
+				if own.Len() > 0 {
+					return own
+				}
+				return got
+			})
 			acks := backers("ack", sync.Map(stored, func(l log) bool { return l.Len() > 0 }))
 			return sync.Ret(membershipState{
-				term, sync.Map2(x.Log, stored, func(old, l log) log { return lo.Ternary(l.Len() > 0, l, old) }),
-				sync.Map2(offer, acks, func(l log, acks int) log { return lo.Ternary(carried(l, acks), l, log{}) }),
+				term, sync.Map2(x.Log, stored, func(old, l log) log {
+					if l.Len() > 0 {
+						return l
+					}
+					return old
+				}),
+				sync.Map2(offer, acks, func(l log, acks int) log {
+					if carried(l, acks) {
+						return l
+					}
+					return log{}
+				}),
 			})
 		},
 	}

@@ -29,20 +29,36 @@ func stalePromise(mended bool) sync.Protocol[promiseState] {
 			reports := sync.Map2(asked, x.Accepted, func(r int, v vote) report { return sync.SomeIf(r > 0, v) })
 			made := sync.Let(s, sync.GatherWith("promise", reports, round, func(r int, t sync.Tally[report]) vote {
 				best := lo.Reduce(slices.Collect(sync.Somes(t).All()), func(a, b vote, _ int) vote { return later(a, b) }, vote{0, r})
-				return lo.Ternary(t.Majority(t.Where(report.IsSome)), vote{r, best.Value}, vote{})
+				if t.Majority(t.Where(report.IsSome)) {
+					return vote{r, best.Value}
+				}
+				return vote{}
 			}))
 			inFlight := sync.Map2(x.InFlight, made, sync.Set[vote].With)
 			sent := sync.Let(s, sync.ChooseFrom("arrives", inFlight))
 			promised := sync.Map2(x.Promised, asked, func(a, b int) int { return max(a, b) })
 			taken := sync.Let(s, sync.CommWith("accept", sent, promised, sync.Const[node](vote{}), func(promised int, _, v vote) vote {
-				return lo.Ternary(v.Round >= promised, v, vote{})
+				if v.Round >= promised {
+					return v
+				}
+				return vote{}
 			}))
 			decision := sync.Let(s, sync.GatherWith("accepted", taken, sent, func(v vote, t sync.Tally[vote]) sync.Option[int] {
 				return sync.SomeIf(v.Round > 0 && t.Majority(t.Of(v)), v.Value)
 			}))
 			return sync.Ret(promiseState{
-				round, inFlight, decision, sync.Map2(promised, taken, func(r int, v vote) int { return lo.Ternary(mended, max(r, v.Round), r) }),
-				sync.Map2(x.Accepted, taken, func(old, v vote) vote { return lo.Ternary(v.Round > 0, v, old) }),
+				round, inFlight, decision, sync.Map2(promised, taken, func(r int, v vote) int {
+					if mended {
+						return max(r, v.Round)
+					}
+					return r
+				}),
+				sync.Map2(x.Accepted, taken, func(old, v vote) vote {
+					if v.Round > 0 {
+						return v
+					}
+					return old
+				}),
 			})
 		},
 	}

@@ -176,7 +176,8 @@ func (p *Program) netwk(role int, sent, domain []int, net Network) (lists []cost
 					}
 				}
 				for _, m := range order[:length] {
-					if heard.list = append(heard.list, m.value); m.from < 0 {
+					heard.list = append(heard.list, m.value)
+					if m.from < 0 {
 						heard.cost++
 					} else {
 						heard.cost--

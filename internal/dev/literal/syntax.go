@@ -110,7 +110,8 @@ func Tractable(draw Draw, perRole, inAll, steps, k int) *Program {
 	for {
 		p := Random(draw, perRole, inAll, steps)
 		p.fuel = 5000
-		if p.Denotation(k); p.fuel > 0 {
+		p.Denotation(k)
+		if p.fuel > 0 {
 			p.fuel = 0
 			return p
 		}

@@ -3,8 +3,6 @@ package oracle
 import (
 	"slices"
 
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -116,7 +114,10 @@ func gather[M comparable](p *Program, st Statement, own whole, t sync.Tally[M], 
 	if p.Holds.Certs {
 		out.Certs.A = latest(func(v whole) sync.Round { return v.Certs.A.Round() }).Certs.A
 		ayes := latest(func(v whole) sync.Round {
-			return lo.Ternary(v.Certs.A.Claim().Or(false), v.Certs.A.Round(), sync.Round{})
+			if v.Certs.A.Claim().Or(false) {
+				return v.Certs.A.Round()
+			}
+			return sync.Round{}
 		}).Certs.A
 		if ayes.Claim().Or(false) && ayes.Round() == out.Certs.A.Round() { // a tie must not go by the order of peers
 			out.Certs.A = ayes

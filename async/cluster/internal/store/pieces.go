@@ -24,7 +24,8 @@ func firstPiece(data []byte) int {
 	hash := uint64(0)
 	for i, b := range data[:min(len(data), mostPiece)] {
 		gear := (uint64(b) + 1) * 0x9e3779b97f4a7c15
-		if hash = hash<<1 + (gear^gear>>29)*0xbf58476d1ce4e5b9; i >= leastPiece && hash>>52 == 0 {
+		hash = hash<<1 + (gear^gear>>29)*0xbf58476d1ce4e5b9
+		if i >= leastPiece && hash>>52 == 0 {
 			return i
 		}
 	}
@@ -46,7 +47,8 @@ func sealRecord(tx *bbolt.Tx, key, data []byte) ([]byte, error) {
 	for len(data) > 0 {
 		piece := data[:firstPiece(data)]
 		hash := sha256.Sum256(piece)
-		if list, data = append(list, hash[:]...), data[len(piece):]; pieces.Get(hash[:]) == nil {
+		list, data = append(list, hash[:]...), data[len(piece):]
+		if pieces.Get(hash[:]) == nil {
 			if err := pieces.Put(hash[:], piece); err != nil {
 				return nil, err
 			}

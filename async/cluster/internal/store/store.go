@@ -125,7 +125,8 @@ func Open(path string, owner []byte, accept func(owner []byte) error) (*Store, e
 
 func (s *Store) open(options *bbolt.Options) (err error) {
 	options.Timeout = time.Second
-	if s.db, err = bbolt.Open(s.path, 0o600, options); errors.Is(err, bolterrors.ErrTimeout) {
+	s.db, err = bbolt.Open(s.path, 0o600, options)
+	if errors.Is(err, bolterrors.ErrTimeout) {
 		if options.ReadOnly {
 			return errors.New("a running node has the store open")
 		}
@@ -152,7 +153,8 @@ func (s *Store) Get(k Key) (data []byte, err error) {
 		key := k.bytes()
 		if sealed := tx.Bucket(logBucket).Get(key); sealed != nil {
 			var ok bool
-			if data, ok = record(tx, key, sealed); !ok {
+			data, ok = record(tx, key, sealed)
+			if !ok {
 				return fmt.Errorf("%s: %w: a record fails its checksum", s.path, ErrDamaged)
 			}
 		}
@@ -183,7 +185,8 @@ func (s *Store) Range(instance, from, to uint64) (records []Record, err error) {
 				break
 			}
 			k := keyFrom(key)
-			if from = k.Slot; k.Instance >= instance {
+			from = k.Slot
+			if k.Instance >= instance {
 				from++
 			}
 			if k.Instance == instance {

@@ -47,7 +47,8 @@ func (s *Store) verify() (err error) {
 	var last Key
 	found := uint64(0)
 	if err := s.Each(func(r Record) error {
-		if found++; found > 1 && bytes.Compare(r.bytes(), last.bytes()) <= 0 {
+		found++
+		if found > 1 && bytes.Compare(r.bytes(), last.bytes()) <= 0 {
 			return damagef("its records are out of order")
 		}
 		last = r.Key

@@ -115,7 +115,8 @@ func (l *launcher) run(ctx context.Context) error {
 		case <-ctx.Done():
 			err = context.Cause(ctx)
 		case e := <-l.events:
-			if err = l.handle(e); ctx.Err() != nil {
+			err = l.handle(e)
+			if ctx.Err() != nil {
 				err = context.Cause(ctx) // Ctrl-C reaches the nodes too
 			}
 		case now := <-tick.C:
@@ -206,7 +207,8 @@ func (l *launcher) kill(name string, restart bool, after time.Duration) {
 		p.killed, what = true, "is killed"
 		_ = p.cmd.Process.Kill() // it may have exited already
 	}
-	if l.Down[name] = !restart; restart {
+	l.Down[name] = !restart
+	if restart {
 		l.restarts[name] = time.Now().Add(after)
 	} else {
 		delete(l.restarts, name)
