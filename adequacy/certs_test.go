@@ -18,6 +18,7 @@ import (
 )
 
 func TestAsyncLiarsShowJustAsMuch(t *testing.T) {
+	seeded.Long(t)
 	defer seeded.Fewer(12)()
 	rapid.Check(t, func(t *rapid.T) {
 		p, m := drawMix(t, oracle.Certificates|oracle.Liars, oracle.Tallies|oracle.Leaders|oracle.Branches, 2)
@@ -34,6 +35,7 @@ func TestAsyncLiarsShowJustAsMuch(t *testing.T) {
 }
 
 func TestACertificateThatNobodyCouldHaveMadeIsRefused(t *testing.T) {
+	seeded.Long(t)
 	m, err := tendermint.StaleUnlock.Build()
 	require.NoError(t, err)
 	report, err := m.Check(t.Context(), sync.Options{Properties: []string{"agreement"}})

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
@@ -24,6 +26,7 @@ func drawMix(t *rapid.T, must, may oracle.Mix, k int) (*oracle.Program, oracle.M
 var watched = []string{"watch", "low"}
 
 func TestAllInterleavingsOfEachFormGiveExactlyTheDenotation(t *testing.T) {
+	seeded.Long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		k := rapid.IntRange(1, 2).Draw(t, "k")
 		_, m := drawMix(t, 0, oracle.Everything&^oracle.Weakened&^oracle.Branches, k)
@@ -34,6 +37,7 @@ func TestAllInterleavingsOfEachFormGiveExactlyTheDenotation(t *testing.T) {
 }
 
 func TestEachFormsRunsAreWitnessedStoredAndShrunk(t *testing.T) {
+	seeded.Long(t)
 	found := 0
 	rapid.Check(t, func(t *rapid.T) {
 		_, m := drawMix(t, 0, oracle.Everything, 1)

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/adequacy"
@@ -73,6 +75,7 @@ func TestANodeThatLeavesItsLocalTypeIsStoppedAtThatStep(t *testing.T) {
 }
 
 func TestAHandwrittenNodeMayChoose(t *testing.T) {
+	seeded.Long(t)
 	m, err := seqpaxos.Protocol.Build()
 	require.NoError(t, err)
 	moody := async.Handwritten[seqpaxos.Replica](func(id int, x acceptor) async.Node[acceptor] {

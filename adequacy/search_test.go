@@ -17,6 +17,7 @@ import (
 )
 
 func TestSearchFindsPublishedFaultsAndPassesTheirMendedTwins(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for i, p := range flaws.All(false) {
 		batch := lo.Must(adequacy.Search(t.Context(), lo.Must(p.BuildAny()), adequacy.Options{Runs: 8000, Seed: 1}))
 		require.NotNil(t, batch.Finding, p.Info().Name)
@@ -29,6 +30,7 @@ func TestSearchFindsPublishedFaultsAndPassesTheirMendedTwins(t *testing.T) {
 }
 
 func TestSearchCountsTheWorldsThatItSeesAndRepeats(t *testing.T) {
+	seeded.Long(t)
 	m := lo.Must(seqpaxos.Protocol.Build())
 	search := func(runs int) *adequacy.Batch {
 		return lo.Must(adequacy.Search(t.Context(), m, adequacy.Options{Iterations: 2, Runs: runs, Seed: 3}))
@@ -50,6 +52,7 @@ func TestSearchCountsTheWorldsThatItSeesAndRepeats(t *testing.T) {
 
 // A segment starts from an output and not from the start, so this holds it to the checker on every form of the language.
 func TestSearchFindsNothingThatTheCheckerDoesNot(t *testing.T) {
+	seeded.Long(t)
 	defer seeded.Fewer(5)()
 	rapid.Check(t, func(t *rapid.T) {
 		for _, must := range []oracle.Mix{oracle.Branches, oracle.Certificates | oracle.Liars, oracle.Weakened} {

@@ -35,6 +35,7 @@ func reopened(t require.TestingT, trace *async.Trace, p sync.AnyProtocol) *adequ
 }
 
 func TestProjectedAndHandwrittenBranchesGiveExactlyTheDenotation(t *testing.T) {
+	seeded.Long(t)
 	defer seeded.Fewer(3)()
 	rapid.Check(t, func(t *rapid.T) {
 		p, m := drawMix(t, oracle.Branches, 0, 2)
@@ -69,6 +70,7 @@ func reduce(t *rapid.T, p *core.Program, rest []core.LocalTerm, l async.Label) [
 
 // Torres, Theorem 1. A crashed node has any type.
 func TestSubjectReduction(t *testing.T) {
+	seeded.Long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		_, m := drawMix(t, oracle.Branches, honest, 1)
 		p, trace := core.Open(m), proptest.Traces(m, 3).Draw(t, "trace")
@@ -101,6 +103,7 @@ func TestSubjectReduction(t *testing.T) {
 
 // Torres, Theorem 2. Whichever nodes stop, among those that may, some other node can move until all others are done.
 func TestNoWellTypedSystemIsStuck(t *testing.T) {
+	seeded.Long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		_, m := drawMix(t, oracle.Branches, honest, 1)
 		p := core.Open(m)
@@ -140,6 +143,7 @@ func TestNoWellTypedSystemIsStuck(t *testing.T) {
 }
 
 func TestAllInterleavingsOfBranchesWithAnyOtherFormGiveExactlyTheDenotation(t *testing.T) {
+	seeded.Long(t)
 	defer seeded.Fewer(3)()
 	rapid.Check(t, func(t *rapid.T) {
 		_, m := drawMix(t, oracle.Branches, oracle.Everything, 2)

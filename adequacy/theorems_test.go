@@ -22,7 +22,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(300)) }
+func TestMain(m *testing.M) { seeded.Main(m, 300) }
 
 func randomModel(t *rapid.T, k int) (*literal.Program, *sync.Model[literal.State]) {
 	p := literal.Tractable(literal.Seeded(rapid.Uint64().Draw(t, "seed")), 3, 4, 3, k)
@@ -63,6 +63,7 @@ func state(t *rapid.T, system *async.System) (parts []string) {
 }
 
 func TestAllInterleavingsGiveExactlyTheDenotation(t *testing.T) {
+	seeded.Long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		k := rapid.IntRange(1, 2).Draw(t, "k")
 		p, m := randomModel(t, k)
@@ -74,6 +75,7 @@ func TestAllInterleavingsGiveExactlyTheDenotation(t *testing.T) {
 }
 
 func TestTheorem51SampledOutputsAreInTheDenotation(t *testing.T) {
+	seeded.Long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		p, m := randomModel(t, 2)
 		want, rng := p.Denotation(2), rand.New(rand.NewPCG(1, 2))
@@ -203,6 +205,7 @@ func TestLemma42AnyOrderWithTheSameProjectionsIsARun(t *testing.T) {
 }
 
 func TestEveryCounterexampleReplaysInAsync(t *testing.T) {
+	seeded.Long(t)
 	lifted := map[string]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		p := literal.Random(literal.Seeded(rapid.Uint64().Draw(t, "seed")), 3, 5, 3)
@@ -233,6 +236,7 @@ func TestEveryCounterexampleReplaysInAsync(t *testing.T) {
 
 // A node sends and receives on just the channels of Δ that its role has a part in, in that order.
 func TestLemma53EachNodeKeepsTheOrderOfTheChannelContext(t *testing.T) {
+	seeded.Long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		_, m := drawMix(t, 0, oracle.Everything&^oracle.Weakened, 2)
 		system, err := async.New(m, 2)

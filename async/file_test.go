@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/adequacy"
@@ -18,6 +20,7 @@ import (
 )
 
 func TestATraceOfEachProtocolSurvivesItsFile(t *testing.T) {
+	seeded.Long(t)
 	for _, p := range protocols.All() {
 		m, err := p.BuildAny()
 		require.NoError(t, err)
@@ -62,6 +65,7 @@ func TestStoredTracesOpenWhole(t *testing.T) {
 }
 
 func TestBadTracesAreRefusedWithTheCause(t *testing.T) {
+	seeded.Long(t)
 	good := string(stored(t)[0])
 	edit := func(old, replacement string) string {
 		require.Contains(t, good, old)
@@ -108,6 +112,7 @@ func FuzzParseTrace(f *testing.F) {
 }
 
 func TestABadTraceIsRefusedWithItsLine(t *testing.T) {
+	seeded.Long(t)
 	head := `{"format": "lockstep-trace", "version": 1,` + "\n"
 	for text, want := range map[string]string{
 		head + `"steps": [` + strings.Repeat("{},", 7_000_000) + `{}]}`: "line 2: its steps or outputs have far too little",

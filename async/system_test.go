@@ -21,7 +21,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(200)) }
+func TestMain(m *testing.M) { seeded.Main(m, 200) }
 
 func ExampleProject() {
 	m, _ := simplevote.Protocol.Build()
@@ -86,6 +86,7 @@ func TestForbiddenStepsAreRefusedByRule(t *testing.T) {
 }
 
 func TestSchedulersAreSeededAndDoWhatTheySay(t *testing.T) {
+	seeded.Long(t)
 	m, err := bosco.Protocol.Build(sync.WithSize(7, 2, 1))
 	require.NoError(t, err)
 	system, err := async.New(m, 3)
@@ -183,6 +184,7 @@ func candidates(t *rapid.T, p *core.Program, system *async.System) (labels []asy
 }
 
 func TestExplorerEqualsEveryInterleaving(t *testing.T) {
+	seeded.Long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		p := literal.Random(literal.Seeded(rapid.Uint64().Draw(t, "seed")), 2, 2, 2)
 		p.Pinned = [literal.Roles]bool{true, true, true}

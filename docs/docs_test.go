@@ -16,6 +16,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/internal/dev/solver"
@@ -110,6 +112,7 @@ func TestOnlyAnEllipsisMatchesOtherText(t *testing.T) {
 }
 
 func TestEachPageWorksAsWritten(t *testing.T) {
+	seeded.OnlyInCI(t)
 	root, err := filepath.Abs("..")
 	require.NoError(t, err)
 	bin := t.TempDir()

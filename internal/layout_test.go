@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 )
@@ -39,6 +41,7 @@ func list(t *testing.T, field, pattern string) map[string][]string {
 }
 
 func TestImportsGoOneWay(t *testing.T) {
+	seeded.Long(t)
 	layers := []string{"./netwk", "./sync", "./async", "./adequacy", "./protocols/cli"}
 	deps := list(t, "Deps", "...")
 	for i, layer := range layers[:4] {
@@ -55,6 +58,7 @@ func TestImportsGoOneWay(t *testing.T) {
 }
 
 func TestTheCoreDoesNoIOAndReadsNoClock(t *testing.T) {
+	seeded.Long(t)
 	imports, deps := list(t, "Imports", "..."), list(t, "Deps", "adequacy")
 	for _, name := range append(deps["./adequacy"], "./adequacy") {
 		for _, imported := range imports[name] {
@@ -83,6 +87,7 @@ func globalDraws(t *testing.T, source []byte) (names []string) {
 }
 
 func TestTheCoreDrawsOnlyFromSeededSources(t *testing.T) {
+	seeded.Long(t)
 	require.Equal(t, []string{"IntN"}, globalDraws(t, []byte(`package p; import "math/rand/v2"; var _ = rand.New(rand.NewPCG(1, 2)).Int() + rand.IntN(2)`)))
 	files, read := list(t, "GoFiles", "..."), 0
 	for _, name := range append(list(t, "Deps", "adequacy")["./adequacy"], "./adequacy") {
@@ -105,6 +110,7 @@ func TestProtocolsUseThePublicAPIAlone(t *testing.T) {
 }
 
 func TestTheGroundFloorImportsNoPublicPackageButNetwk(t *testing.T) {
+	seeded.Long(t)
 	for name, deps := range list(t, "Deps", "...") {
 		for _, dep := range deps {
 			if !strings.HasPrefix(name, "./internal/dev/") {
@@ -119,6 +125,7 @@ func TestTheGroundFloorImportsNoPublicPackageButNetwk(t *testing.T) {
 
 // A package that only the cluster or only the command line uses belongs under it.
 func TestEachPackageIsWhereItsUsersAre(t *testing.T) {
+	seeded.Long(t)
 	imports, users := list(t, "Imports", "..."), map[string][]string{}
 	for name, own := range imports {
 		require.Regexp(t, `^\./(netwk|sync|async|adequacy|protocols|internal|cmd|docs)\b`, name)
@@ -137,6 +144,7 @@ func TestEachPackageIsWhereItsUsersAre(t *testing.T) {
 }
 
 func TestTheEvaluatorAndAsyncDoNotImportEachOther(t *testing.T) {
+	seeded.Long(t)
 	imports := list(t, "Imports", "...")
 	require.Contains(t, imports["./sync"], "./internal/search")
 	for _, name := range []string{"./async", "./internal/bigstep"} {
@@ -148,6 +156,7 @@ var evaluator = []string{"./internal/eval", "./internal/symmetry", "./internal/s
 
 // An oracle that used what it judges would share its mistakes.
 func TestTheOraclesStateTheEnvironmentThemselves(t *testing.T) {
+	seeded.Long(t)
 	imports, judged := list(t, "Imports", "internal/dev/..."), append([]string{"./internal/network", "./internal/adversary"}, evaluator...)
 	for _, name := range []string{"./internal/dev/oracle", "./internal/dev/literal"} {
 		require.Contains(t, imports, name)

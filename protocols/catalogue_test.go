@@ -49,6 +49,7 @@ func verdict(t *testing.T, m sync.AnyModel, k int, property string) sync.Verdict
 }
 
 func TestComputedOutputsAndAgreement(t *testing.T) {
+	seeded.Long(t)
 	mixed := []bool{true, true, false}
 	all := func(n int) []bool { return slices.Repeat([]bool{true}, n) }
 	for _, row := range []struct {
@@ -96,6 +97,7 @@ func TestComputedOutputsAndAgreement(t *testing.T) {
 }
 
 func TestKnownVerdicts(t *testing.T) {
+	seeded.Long(t)
 	three, goodSender := sync.WithParam("proposers", 3), sync.WithRoles(netwk.Config{"sender": {N: 1, F: 1}})
 	for _, row := range []struct {
 		name, variant, property string
@@ -200,6 +202,7 @@ var flaws = map[string]struct {
 }
 
 func TestEachFlawedVariantFailsFromItsSmallestSize(t *testing.T) {
+	seeded.Long(t)
 	for _, p := range protocols.All() {
 		info := p.Info()
 		if !info.Flawed {
@@ -238,12 +241,16 @@ func TestEachFlawedVariantFailsFromItsSmallestSize(t *testing.T) {
 }
 
 func TestEachCorrectProtocolPassesExhaustivelyAndBySampling(t *testing.T) {
+	seeded.Long(t)
 	for _, p := range protocols.All() {
 		info := p.Info()
 		if info.Flawed {
 			continue
 		}
 		t.Run(info.Name+"/"+info.Variant, func(t *testing.T) {
+			if slices.Contains([]string{"abd", "paxos", "raft", "hotstuff"}, info.Name) {
+				seeded.OnlyInCI(t)
+			}
 			t.Parallel()
 			var small proptest.Options
 			switch info.Name {
@@ -254,7 +261,9 @@ func TestEachCorrectProtocolPassesExhaustivelyAndBySampling(t *testing.T) {
 				small.Iterations = 1
 			}
 			proptest.Exhaustive(t, p, small)
-			proptest.Sample(t, p, proptest.Options{MaxN: 12, Runs: 30})
+			if seeded.InCI() {
+				proptest.Sample(t, p, proptest.Options{MaxN: 12, Runs: 30})
+			}
 		})
 	}
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/internal/core"
@@ -37,6 +39,7 @@ func pin(t *testing.T, m sync.AnyModel, opts sync.Options) string {
 }
 
 func TestWorldsVerdictsAndStoriesAreAsPinned(t *testing.T) {
+	seeded.OnlyInCI(t)
 	t.Parallel()
 	var got strings.Builder
 	for _, p := range protocols.All() {

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
@@ -177,6 +179,7 @@ func TestFailurePatternsThatBreakCondition1AreRefused(t *testing.T) {
 }
 
 func TestTheDefaultIsTakenOnlyOnACrash(t *testing.T) {
+	seeded.Long(t)
 	p := trade(true, func(_ *sync.Scope, x deal, _ bool) sync.Prog[deal] {
 		return sync.Ret(deal{x.Buys, x.Sold, sync.Const[bank](1)})
 	})

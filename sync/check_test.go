@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
@@ -59,6 +61,7 @@ func TestAMonitorThatCountsIsNeverProved(t *testing.T) {
 }
 
 func TestBudgetsEndACheckAsInconclusive(t *testing.T) {
+	seeded.OnlyInCI(t)
 	m, err := seqpaxos.Protocol.Build(sync.WithSize(9, 4, 0))
 	require.NoError(t, err)
 	ctx, cancel := context.WithCancel(t.Context())
@@ -83,6 +86,7 @@ func TestBudgetsEndACheckAsInconclusive(t *testing.T) {
 }
 
 func TestAViolationSurvivesABudgetThatRunsOutLater(t *testing.T) {
+	seeded.Long(t)
 	report, err := check(t, seqpaxos.Hasty, sync.Options{Iterations: 50, Memory: 32 << 20}, sync.WithSize(5, 2, 0))
 	require.NoError(t, err)
 	require.Error(t, report.Stopped)
@@ -142,6 +146,7 @@ func TestAFoldMayPanicOnListsThatNoRunHears(t *testing.T) {
 }
 
 func TestResultsDoNotDependOnTheNumberOfWorkers(t *testing.T) {
+	seeded.Long(t)
 	var first *sync.Report
 	for _, workers := range []int{1, 2, 7} {
 		report, err := check(t, seqpaxos.AnyRound, sync.Options{Iterations: 5, Workers: workers}, sync.WithSize(7, 3, 0))

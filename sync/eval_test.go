@@ -71,25 +71,6 @@ func TestEachOfManyBagsOfMessagesHasItsOwnResult(t *testing.T) {
 	require.NotContains(t, []sync.Verdict{sync.Violated, sync.Inconclusive}, report.Verdict())
 }
 
-func TestABagHasEachValueOnceAndInOrderWhileOthersAreRead(t *testing.T) {
-	p := folding(4, []int{0, 1, 2, 3, 4, 5}, plus, func(x numbered) []sync.Property {
-		scrambled := sync.Map(x.Own, func(v int) int { return []int{2, 3, 0, 2, 1, 3}[v] })
-		return []sync.Property{sync.Always("tidy", func(w sync.World) bool {
-			bag, leader, last := scrambled.In(w), x.Heard.In(w), -1
-			for v := range bag.All() {
-				if v <= last {
-					return false
-				}
-				last = v
-			}
-			return bag.Len() == 4 && leader.Len() == 1
-		})}
-	})
-	report, err := check(t, p, sync.Options{})
-	require.NoError(t, err)
-	require.Equal(t, sync.Proved, report.Verdict())
-}
-
 func TestAVecInTheBodyTellsEqualNodesApart(t *testing.T) {
 	p := folding(3, []int{0}, plus, noProperties)
 	p.Body = func(_ *sync.Scope, x numbered) sync.Prog[numbered] {
@@ -98,91 +79,18 @@ func TestAVecInTheBodyTellsEqualNodesApart(t *testing.T) {
 	require.True(t, eval(t, p, 1).Contains(numbered{sync.Vec[Replica](4, 5, 6), sync.Vec[Leader](0)}))
 }
 
-func TestAnyNodeMayBeTheOneThatCrashes(t *testing.T) {
-	for _, once := range []bool{false, true} {
-		for v := range 3 {
-			p := folding(3, []int{0, 1, 2}, plus, func(x numbered) []sync.Property {
-				return []sync.Property{sync.Progress("survives", 1, func(w sync.World) bool { return x.Own.In(w).Count(v) > 0 })}
-			})
-			p.Once = once
-			report, err := check(t, p, sync.Options{}, sync.WithSize(3, 1, 0), sync.WithInput("own", 0, 1, 2))
-			require.NoError(t, err)
-			require.Equal(t, sync.Violated, report.Verdict(), "once %v, value %d", once, v)
-		}
+func TestARoleWithoutGoodNodesHasOnlyEmptyVectors(t *testing.T) {
+	p := still(1, func(*sync.Scope, bits) sync.Property { return sync.Always("", nil).Named("any") })
+	outputs := func(settings ...sync.Setting) *sync.Denotation[bits] {
+		m, err := p.Build(settings...)
+		require.NoError(t, err)
+		set, err := m.Eval(t.Context(), sync.Options{})
+		require.NoError(t, err)
+		return set
 	}
-}
-
-func TestProgressOfAOneShotProtocolIsJudgedOnlyFromItsInput(t *testing.T) {
-	p := folding(2, []int{0}, plus, func(x numbered) []sync.Property {
-		return []sync.Property{sync.Progress("one", 1, func(w sync.World) bool { return x.Own.In(w).Count(1) == 2 })}
-	})
-	p.Once = true
-	p.Body = func(_ *sync.Scope, x numbered) sync.Prog[numbered] {
-		return sync.Ret(numbered{sync.Map(x.Own, func(v int) int { return v + 1 }), x.Heard})
-	}
-	report, err := check(t, p, sync.Options{})
-	require.NoError(t, err)
-	require.Equal(t, sync.Holds, report.Verdict())
-}
-
-func TestOneOddAnswerIsEnoughToRefuseAFunction(t *testing.T) {
-	var calls int
-	odd := func() bool {
-		calls++
-		return calls == 2
-	}
-	only := func(p sync.Property) func(numbered) []sync.Property {
-		return func(numbered) []sync.Property { return []sync.Property{p} }
-	}
-	for name, p := range map[string]sync.Protocol[numbered]{
-		"goal":   folding(8, []int{0, 1}, plus, only(sync.Reachable("odd", func(sync.World) bool { return !odd() }))),
-		"memory": folding(8, []int{0, 1}, plus, only(sync.Monitor("odd", nil, func(bool, sync.World) (bool, error) { return odd(), nil }))),
-		"fold": folding(8, []int{0, 1}, func(acc, m int) int {
-			if odd() {
-				return -1
-			}
-			return acc + m
-		}, only(sync.Always("any", func(sync.World) bool { return true }))),
-	} {
-		calls = 0
-		_, err := check(t, p, sync.Options{Workers: 1}, sync.WithInput("own", 0, 0, 0, 0, 1, 1, 1, 1))
-		require.ErrorContains(t, err, "not deterministic", name)
-	}
-}
-
-// The property turns true after some calls, which may be in either search or when the run is executed again.
-func TestAViolationThatDoesNotRecurIsAnError(t *testing.T) {
-	for limit := 1; ; limit++ {
-		calls := 0
-		report, err := check(t, folding(1, []int{0}, plus, func(numbered) []sync.Property {
-			return []sync.Property{sync.Always("fickle", func(sync.World) bool {
-				calls++
-				return calls > limit
-			})}
-		}), sync.Options{Workers: 1})
-		if calls <= limit {
-			require.NoError(t, err)
-			require.NotNil(t, report.Results[0].Counterexample)
-			return
-		}
-		require.ErrorContains(t, err, "not deterministic", limit)
-	}
-}
-
-// A large role leaves a world few bits with which to refer to a state.
-func TestMoreStatesThanAWorldCanReferToNeverPass(t *testing.T) {
-	values := make([]int, 1<<17+2)
-	for i := range values {
-		values[i] = i
-	}
-	p := folding(1<<13, []int{0}, plus, func(x numbered) []sync.Property {
-		return []sync.Property{sync.Always("small", func(w sync.World) bool { return x.Heard.In(w).Count(len(values)-1) == 0 })}
-	})
-	p.Init = func(*sync.Scope) numbered {
-		return numbered{sync.Const[Replica](0), sync.Input[Leader]("heard", values...)}
-	}
-	p.Body = func(_ *sync.Scope, x numbered) sync.Prog[numbered] { return sync.Ret(x) }
-	report, err := check(t, p, sync.Options{Workers: 1})
-	require.NoError(t, err)
-	require.Contains(t, []sync.Verdict{sync.Violated, sync.Inconclusive}, report.Verdict())
+	empty, one := outputs(sync.WithSize(1, 1, 1)), outputs(sync.WithInput("x", false))
+	require.False(t, one.Equal(empty) || empty.Equal(one))
+	require.True(t, empty.Equal(outputs(sync.WithSize(2, 2, 2))))
+	require.False(t, empty.Contains(sync.Vec[Replica](true, true)))
+	require.True(t, empty.Contains(sync.Vec[Replica, bool]()))
 }

@@ -3,6 +3,8 @@ package sync_test
 import (
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/adequacy"
@@ -10,6 +12,7 @@ import (
 )
 
 func TestAProofPassesOverTheIdleResultsOfNestedBranches(t *testing.T) {
+	seeded.Long(t)
 	up := func(v bool) func(*sync.Scope) flags {
 		return func(*sync.Scope) flags { return sync.Ret(sync.Const[Replica](v)) }
 	}

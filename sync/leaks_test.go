@@ -8,6 +8,8 @@ import (
 	stdsync "sync"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
@@ -71,6 +73,7 @@ func TestFollowsIsNoticedWhereNoPanicWouldBe(t *testing.T) {
 }
 
 func TestAProofsRefusalsAreNoticedWhereNoPanicWouldBe(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for name, shield := range shields {
 		claiming := func(claim func(w sync.World, x bits) bool) sync.Protocol[bits] {
 			p := flagged(0, func(_ *sync.Scope, x bits) flags { return sync.Ret(x) })

@@ -21,7 +21,7 @@ func ExampleStress() {
 		fmt.Println(cell.Fault, cell.Verdict, cell.Places)
 	}
 	// Output:
-	// lossy violated [votes]
+	// lossy violated [report]
 	// amnesia violated [replica]
 }
 

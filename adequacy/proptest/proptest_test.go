@@ -57,6 +57,7 @@ func TestExhaustiveFailsWithTheStory(t *testing.T) {
 }
 
 func TestSampleShrinksToASmallSizeAndAShortRun(t *testing.T) {
+	seeded.Long(t)
 	said := failure(t, func(t rapid.TB) {
 		proptest.Sample(t, bosco.Hasty, proptest.Options{MaxN: 30, Iterations: 8, Runs: 300})
 	})
@@ -67,6 +68,7 @@ func TestSampleShrinksToASmallSizeAndAShortRun(t *testing.T) {
 }
 
 func TestSampleFindsADeepFaultAndSaysHowFarAPassGot(t *testing.T) {
+	seeded.OnlyInCI(t)
 	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, raft.OldTerm, proptest.Options{}) }), "agreement is violated")
 	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, raft.OldTerm, proptest.Options{MaxN: 5}) }), "server n=3 f=1")
 	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Sample(t, raft.OldTerm, proptest.Options{Runs: -1}) }), "cannot be negative")
@@ -115,6 +117,7 @@ func witnessed(enough func(n, f int) int) sync.Protocol[log] {
 }
 
 func TestSampleReachesLargeSizesAndAnyValueType(t *testing.T) {
+	seeded.OnlyInCI(t)
 	opts := proptest.Options{MaxN: 25, Runs: 3, Drawn: []proptest.Drawn{
 		proptest.Input("value", proptest.Values[entry]()), proptest.Forged("value", proptest.Values[entry]()),
 	}}
@@ -124,6 +127,7 @@ func TestSampleReachesLargeSizesAndAnyValueType(t *testing.T) {
 
 // Only a forgery that equals a good node's value can make two majorities.
 func TestDrawnForgeriesPassForDrawnInputs(t *testing.T) {
+	seeded.OnlyInCI(t)
 	p := witnessed(func(n, _ int) int { return n/2 + 1 })
 	p.Roles = []sync.AnyRole{sync.Role[Node]{N: 3, F: sync.Under(2)}}
 	p.Properties = func(_ *sync.Scope, x log) []sync.Property { return []sync.Property{sync.Agreement(x.Decision)} }
@@ -137,6 +141,7 @@ func TestDrawnForgeriesPassForDrawnInputs(t *testing.T) {
 }
 
 func TestNoOptionIsPassedOver(t *testing.T) {
+	seeded.Long(t)
 	for want, opts := range map[string]proptest.Options{
 		"termination is a progress property": {Properties: []string{"termination"}},
 		"agreement is violated":              {Properties: []string{}},
@@ -175,6 +180,7 @@ func TestRegressionFailsUntilTheProtocolIsFixed(t *testing.T) {
 }
 
 func TestEachHelperTakesFaults(t *testing.T) {
+	seeded.Long(t)
 	for _, fault := range []string{"lossy", "late", "duplicate", "amnesia"} {
 		opts := proptest.Options{Settings: []sync.Setting{sync.WithFaults(fault)}, Properties: []string{"agreement"}}
 		require.Contains(t, failure(t, func(t rapid.TB) { proptest.Exhaustive(t, seqpaxos.Protocol, opts) }), "under "+fault)
@@ -193,11 +199,14 @@ func ExampleSizes() {
 
 func TestModelsDrawsEachSizeInTheRange(t *testing.T) {
 	models, sizes := proptest.Models(bosco.Protocol, proptest.Options{MinN: 4, MaxN: 6}), map[int]bool{}
-	rapid.Check(t, func(t *rapid.T) { sizes[models.Draw(t, "model").Config()["replica"].N] = true })
+	for seed := range 100 {
+		sizes[models.Example(seed).Config()["replica"].N] = true
+	}
 	require.Equal(t, map[int]bool{4: true, 5: true, 6: true}, sizes)
 }
 
 func TestAPassNeedsItsWorkHoweverFewCasesRapidMakes(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for _, checks := range []string{"0", "1"} {
 		old := flag.Lookup("rapid.checks").Value.String()
 		require.NoError(t, flag.Set("rapid.checks", checks))
@@ -223,4 +232,13 @@ func TestTheWayToRepeatAFailureQuotesItsName(t *testing.T) {
 		said := failure(t, func(t rapid.TB) { proptest.Exhaustive(t, seqpaxos.Hasty, proptest.Options{}) })
 		require.Contains(t, said, `go test -run '^TestTheWayToRepeatAFailureQuotesItsName$/^n=3f\+1'\''s$'`)
 	})
+}
+
+func TestStressFailsWithTheStoryOfTheFirstFaultThatIsNotSurvived(t *testing.T) {
+	opts := proptest.Options{Iterations: 2, Properties: []string{"agreement"}}
+	proptest.Stress(t, seqpaxos.Protocol, "duplicate=0", opts)
+	said := failure(t, func(t rapid.TB) { proptest.Stress(t, seqpaxos.Protocol, "duplicate", opts) })
+	require.Contains(t, said, "under duplicate")
+	require.Contains(t, said, "(duplicate)")
+	require.Contains(t, failure(t, func(t rapid.TB) { proptest.Stress(t, seqpaxos.Protocol, "losy", opts) }), `did you mean "lossy"`)
 }

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
@@ -22,6 +24,7 @@ import (
 
 // Each group's audit checks every signature, and has the liars assemble what they showed.
 func TestALiarsCertificatesAreTakenOnlyIfTheyAreSound(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for _, p := range []sync.AnyProtocol{pbft.Protocol, tendermint.Protocol, hotstuff.Protocol} {
 		t.Run(p.Info().Name, func(t *testing.T) {
 			t.Parallel()
@@ -98,6 +101,7 @@ func TestALiarCannotMakeEvidenceTooLargeToPassOn(t *testing.T) {
 type signer struct{}
 
 func TestCertificatesAreKeptAcrossARestartAndAudited(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, tendermint.Protocol, sync.WithSize(4, 1, 0))
 	g.grace = time.Hour
 	g.start(g.names()...).run(0, 2)

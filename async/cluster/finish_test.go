@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -46,6 +48,7 @@ func (g *group) slots(ids []int) (wait func()) {
 }
 
 func TestUntilStrandsNobodyAndTheResultsCanBeRead(t *testing.T) {
+	seeded.Long(t)
 	for _, p := range []sync.AnyProtocol{chandratoueg.Protocol, seqpaxos.Protocol} {
 		g := newGroup(t, p)
 		g.grace = time.Millisecond
@@ -62,6 +65,7 @@ func TestUntilStrandsNobodyAndTheResultsCanBeRead(t *testing.T) {
 }
 
 func TestANodeMayCloseAsSoonAsUntilReturns(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for range 8 {
 		g := newGroup(t, chandratoueg.Protocol).overGRPC()
 		var wg stdsync.WaitGroup
@@ -80,6 +84,7 @@ func TestANodeMayCloseAsSoonAsUntilReturns(t *testing.T) {
 }
 
 func TestANodeThatLeavesItsLoopIsStillWaitedFor(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, chandratoueg.Protocol)
 	g.start(g.names()...)
 	spec := Instance{Inputs: map[string]any{"value": 1}, Until: func(o Output) bool { return o.Iteration == 6 }}
@@ -117,6 +122,7 @@ func TestUntilWaitsForANodeThatStartsLate(t *testing.T) {
 }
 
 func TestDrainKnowsOfOldInstancesEvenAfterARestart(t *testing.T) {
+	seeded.OnlyInCI(t)
 	g := newGroup(t, bosco.Protocol, sync.WithSize(2, 0, 0))
 	g.start(g.names()...)
 	for ids := range slices.Chunk(lo.Range(remembered+200), 400) {
@@ -153,6 +159,7 @@ func (g *group) content(name string) {
 }
 
 func TestUntilWaitsAtTheLastIterationToo(t *testing.T) {
+	seeded.Long(t)
 	once := chandratoueg.Protocol
 	once.Once, once.Iterations, once.Properties = true, 0, nil
 	for k, p := range map[int]sync.AnyProtocol{0: once, 2: chandratoueg.Protocol} {
@@ -186,6 +193,7 @@ func TestVolatileNodesKeepWhatAStoppedPeerWillNeed(t *testing.T) {
 }
 
 func TestContentNodesDoNotRunAwayFromASlowPeer(t *testing.T) {
+	seeded.Long(t)
 	g, spec := newGroup(t, bosco.Protocol, sync.WithSize(4, 1, 0)), Instance{Inputs: map[string]any{"vote": true}, Until: at(1)}
 	others := g.start(g.names()...).until(spec, g.names()[:3]...)
 	for _, err := range g.nodes["replica3"].Run(g.ctx, spec) {
@@ -198,6 +206,7 @@ func TestContentNodesDoNotRunAwayFromASlowPeer(t *testing.T) {
 
 // process2 is cut off once it has said enough for the others to finish, and before it hears that they have.
 func TestANodeThatIsAwayAsTheOthersFinishIsWaitedFor(t *testing.T) {
+	seeded.Long(t)
 	g, spec := newGroup(t, chandratoueg.Protocol), Instance{Inputs: map[string]any{"value": 2}, Until: decided}
 	g.memory.Delay, g.grace = 40*time.Millisecond, time.Second
 	others := g.start(g.names()...).until(spec, "process0", "process1")

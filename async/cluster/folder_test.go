@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
@@ -82,6 +84,7 @@ func TestOnlyANodesOwnStoreCanFailAnAudit(t *testing.T) {
 
 // Good nodes sign only true here, and any messages make a certificate. So its evidence can change while it stays the same.
 func TestAllEvidenceIsHeldToItsSignersStores(t *testing.T) {
+	seeded.Long(t)
 	type state = sync.At[signer, sync.Cert[bool]]
 	for _, from := range []int{1, 3} { // a good node, and the liar
 		g := newGroup(t, sync.Protocol[state]{
@@ -118,6 +121,7 @@ func TestAllEvidenceIsHeldToItsSignersStores(t *testing.T) {
 }
 
 func TestAStoreThatIsBeingReadIsNotSaidToBeRunning(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, seqpaxos.Protocol)
 	g.start("leader").stopAll()
 	reading := lo.Must(store.Inspect(g.config("leader").Store))

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
@@ -75,6 +77,7 @@ func TestLeadersRotateSendersAreTrueAndSecretsStayWithTheirAddressee(t *testing.
 
 // Each group's run is audited when its test ends.
 func TestEachFormRunsInACluster(t *testing.T) {
+	seeded.Long(t)
 	run := func(name string, p sync.AnyProtocol, settings ...sync.Setting) {
 		t.Run(name, func(t *testing.T) {
 			g := newGroup(t, p, settings...)
@@ -84,7 +87,7 @@ func TestEachFormRunsInACluster(t *testing.T) {
 	run("raft", raft.Protocol)
 	run("abd", abd.Protocol)
 	waits := func(p *oracle.Program) bool { return p.Sizes[0].Quorum() > 0 && p.Sizes[0].N > 1 }
-	for seed := range 28 {
+	for seed := range max(seeded.Scale(28), 4) {
 		must := []oracle.Mix{0, 0, oracle.Branches, oracle.Certificates | oracle.Liars}[seed%4]
 		m, err := oracle.Programs(must, oracle.Everything&^oracle.Weakened, 1, waits).Example(seed).Build()
 		require.NoError(t, err)
@@ -94,6 +97,7 @@ func TestEachFormRunsInACluster(t *testing.T) {
 
 // A timeout cannot tell a crash from a delay, so the acceptors wait for a label for as long as it takes.
 func TestAClusterNeverTakesTheDefaultOfAWeakBranch(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, paxos.Thesis)
 	g.grace = time.Millisecond
 	for _, name := range lo.Without(g.names(), "proposer1") {

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
@@ -75,6 +77,7 @@ func (s slow) Write(data []byte) (int, error) {
 }
 
 func TestMessagesAreResentAcrossCutAndDelayedConnections(t *testing.T) {
+	seeded.OnlyInCI(t)
 	// With f = 0 every message is needed, so the run ends only if none is lost.
 	g := newGroup(t, chandratoueg.Protocol, sync.WithSize(3, 0, 0)).overGRPC()
 	cuts := g.flaky()
@@ -83,6 +86,7 @@ func TestMessagesAreResentAcrossCutAndDelayedConnections(t *testing.T) {
 }
 
 func TestANodeThatIsCutOffCatchesUp(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, chandratoueg.Protocol).start("process0", "process1")
 	g.memory.SetCut("process2", true)
 	require.True(t, decides(g.run(0, 30)["process0"]))
@@ -120,6 +124,7 @@ func (g *group) dialAs(pair certs.Pair, to string) (link, error) {
 }
 
 func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, seqpaxos.Protocol).overGRPC().start("replica0")
 	g.claimed = g.nodes["replica0"].raw.hello.Store
 	g.stop("replica0")

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -98,6 +100,7 @@ func TestASenderFailsOnAValueThatNestsTooDeep(t *testing.T) {
 
 // A restart can resume instances faster than their ends are sent.
 func TestAnInstanceThatIsForgottenAtOnceCostsNoConnection(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, bosco.Protocol, sync.WithSize(2, 0, 0))
 	g.start(g.names()...).connected("replica0")
 	n, other := g.nodes["replica0"], g.nodes["replica1"]
@@ -124,6 +127,7 @@ func TestAnInstanceThatIsForgottenAtOnceCostsNoConnection(t *testing.T) {
 }
 
 func TestALargeValueIsStoredOnce(t *testing.T) {
+	seeded.OnlyInCI(t)
 	type state = sync.At[signer, string]
 	rng := rand.New(rand.NewPCG(1, 1))
 	large := strings.Join(lo.Times(60_000, func(int) string { return fmt.Sprintf("%016x", rng.Uint64()) }), "")

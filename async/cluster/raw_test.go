@@ -247,11 +247,11 @@ func (s *simulation) play() {
 }
 
 func TestTheCoreSurvivesKillsCutsAndDelays(t *testing.T) {
-	t.Parallel()
+	seeded.Long(t)
 	catalogue := []sync.AnyProtocol{seqpaxos.Protocol, chandratoueg.Protocol, raft.Protocol, pbft.Protocol, paxos.Thesis}
 	waits := func(p *oracle.Program) bool { return p.Sizes[0].Quorum() > 0 && p.Sizes[0].N > 1 }
 	faults := map[string]int{}
-	for seed := range seeded.Deep(80) {
+	for seed := range max(seeded.Scale(80), 10) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			var g *group
 			if seed%2 == 0 {

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/async"
@@ -20,12 +22,13 @@ import (
 )
 
 func TestEveryCatalogueProtocolRunsOverGRPC(t *testing.T) {
+	seeded.Long(t)
 	for _, p := range protocols.All() {
 		if info := p.Info(); info.Variant == "" {
 			t.Run(info.Name, func(t *testing.T) {
 				g := newGroup(t, p).overGRPC()
 				g.start(g.names()...)
-				k := 20
+				k := seeded.Scale(20)
 				if g.nodes[g.names()[0]].raw.prog.Once {
 					k = 1
 				}
@@ -52,6 +55,7 @@ func TestAByzantinePeerTellsDifferentNodesDifferentThings(t *testing.T) {
 }
 
 func TestNodesStartInAnyOrder(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for _, order := range [][]string{{"replica0", "replica1", "replica2", "leader"}, {"leader", "replica2", "replica0", "replica1"}} {
 		g := newGroup(t, seqpaxos.Protocol).overGRPC()
 		results := make(chan []string, len(order))
@@ -65,6 +69,7 @@ func TestNodesStartInAnyOrder(t *testing.T) {
 }
 
 func TestTheGracePeriodAdaptsToASlowNetwork(t *testing.T) {
+	seeded.OnlyInCI(t)
 	g := newGroup(t, seqpaxos.Protocol)
 	g.grace, g.memory.Delay = time.Millisecond, 15*time.Millisecond
 	outputs := g.start(g.names()...).run(0, 60)["leader"]
@@ -75,6 +80,7 @@ func TestTheGracePeriodAdaptsToASlowNetwork(t *testing.T) {
 // The replicas time out on a leader that pauses, and pass all that it will send next. On this network they
 // then outrun it for ever, unless they learn that it is alive and wait for it.
 func TestNodesThatHaveLeftTheirLeaderBehindWaitForIt(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for _, volatile := range []bool{false, true} {
 		g := newGroup(t, seqpaxos.Protocol)
 		g.grace, g.memory.Delay, g.unsound = time.Millisecond, 40*time.Millisecond, volatile
@@ -132,12 +138,14 @@ func TestAHintEndsTheWait(t *testing.T) {
 }
 
 func TestASilentPeerCostsOneGracePeriod(t *testing.T) {
+	seeded.OnlyInCI(t)
 	g := newGroup(t, onethird.Protocol)
 	g.grace = 300 * time.Millisecond // 500 of them would outlast the group's minute
 	require.Len(t, g.start("process0", "process1", "process2").run(0, 500)["process0"], 500)
 }
 
 func TestInstancesAreIndependentAndShareSyncs(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, chandratoueg.Protocol)
 	g.grace = time.Hour
 	g.start(g.names()...)
@@ -154,6 +162,7 @@ func TestInstancesAreIndependentAndShareSyncs(t *testing.T) {
 }
 
 func TestARestartedNodeResumesAndALateOneCatchesUpFromItsPeersStores(t *testing.T) {
+	seeded.OnlyInCI(t)
 	const k = maxOutbox + 100
 	g := newGroup(t, onethird.Protocol).start("process0", "process1", "process2")
 	before := g.run(7, 10)
@@ -169,6 +178,7 @@ func TestARestartedNodeResumesAndALateOneCatchesUpFromItsPeersStores(t *testing.
 }
 
 func TestVolatileNodesForgetOldInstancesAndRefuseToRunOneTwice(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, onethird.Protocol)
 	g.unsound, g.grace = true, time.Hour
 	for _, name := range g.names() {
@@ -197,6 +207,7 @@ func lastError(ctx context.Context, n *Node, spec Instance) (last error) {
 }
 
 func TestMisuseIsNamed(t *testing.T) {
+	seeded.Long(t)
 	g := newGroup(t, bosco.Protocol)
 	for want, change := range map[string]func(*Config){
 		`did you mean "replica0"`:    func(c *Config) { c.Name = "replica" },

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/async"
@@ -46,6 +48,7 @@ func records(t *testing.T, path string) (owner []byte, all []store.Record) {
 }
 
 func TestADamagedStoreIsRefusedAndLeftUntouched(t *testing.T) {
+	seeded.Long(t)
 	g := finished(t)
 	cfg := g.config("leader")
 	good := read(t, cfg.Store)
@@ -82,6 +85,7 @@ func TestADamagedStoreIsRefusedAndLeftUntouched(t *testing.T) {
 }
 
 func TestAnotherStoreIsRefusedAndLeftUntouched(t *testing.T) {
+	seeded.Long(t)
 	g := finished(t)
 	path := g.config("leader").Store
 	good := read(t, path)
@@ -122,6 +126,7 @@ func TestAFailedWriteStopsTheNodeBeforeItsMessageLeaves(t *testing.T) {
 
 // Each record is changed in turn and given a good checksum, so that only its meaning can give it away.
 func TestAnAlteredOrMissingRecordFailsTheAudit(t *testing.T) {
+	seeded.Long(t)
 	g := finished(t)
 	path, p := g.config("replica1").Store, core.Open(g.model)
 	good := read(t, path)

@@ -14,7 +14,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(400)) }
+func TestMain(m *testing.M) { seeded.Main(m, 400) }
 
 func work(ctx context.Context, t require.TestingT, m sync.AnyModel, err error) int {
 	require.NoError(t, err)
@@ -24,6 +24,7 @@ func work(ctx context.Context, t require.TestingT, m sync.AnyModel, err error) i
 }
 
 func TestAChoiceCostsTheSameBeforeAndAfterAComm(t *testing.T) {
+	seeded.Long(t)
 	eagerlyApart := 0
 	rapid.Check(t, func(t *rapid.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))

@@ -3,11 +3,14 @@ package intern
 import (
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 )
 
 // Among half a million values, about thirty pairs share a 32-bit hash.
 func TestNumberingKeepsApartValuesWhoseHashesCollide(t *testing.T) {
+	seeded.Long(t)
 	const count = 500_000
 	var n Numbering
 	for range 2 {

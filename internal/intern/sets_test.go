@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
@@ -39,6 +41,7 @@ func TestRowsWithOneHashAreKeptApart(t *testing.T) {
 
 // The second set is built in the memory of the first. Both are large enough to fill several chunks of a shard.
 func TestAWorldSetHoldsWhatAMapDoes(t *testing.T) {
+	seeded.Long(t)
 	random := rand.New(rand.NewPCG(1, 2))
 	draw := func() []Word {
 		flag := []Word{0, 0, 0, SetFlag, 1 << 20}[random.IntN(5)]

@@ -10,7 +10,7 @@ import (
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(400)) }
+func TestMain(m *testing.M) { seeded.Main(m, 400) }
 
 func TestSortingWordsEqualsInsertingEach(t *testing.T) {
 	p := Packing{8, 1<<8 - 1}

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
@@ -74,6 +76,7 @@ func theorem(t *testing.T, p sync.AnyProtocol, where string, properties ...strin
 }
 
 func TestTheCataloguesTheoremsAndASecondSolver(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for _, row := range []struct {
 		name, variant, property, where string
 		violatedAt                     *netwk.Size
@@ -120,6 +123,7 @@ func cvc5(t *testing.T, script string) string {
 }
 
 func TestOneLineInAGoTest(t *testing.T) {
+	seeded.Long(t)
 	proptest.Prove(t, bosco.Protocol, "n > 3f", proptest.Options{})
 }
 
@@ -159,12 +163,14 @@ func stamping(f func(own sync.Round, t sync.Tally[sync.Round]) bool) sync.Protoc
 }
 
 func TestAFaultFromFiftyNodesUpIsNotProved(t *testing.T) {
+	seeded.Long(t)
 	p := counting(func(t sync.Tally[bool]) bool { return t.Len().AtLeast(sync.Number(50)) })
 	require.Equal(t, &netwk.Size{N: 50}, theorem(t, p, "").Size)
 	require.Equal(t, sync.Proved, theorem(t, p, "n < 50").Verdict)
 }
 
 func TestCountsAreEqualOnlyByEquals(t *testing.T) {
+	seeded.Long(t)
 	deep := counting(func(t sync.Tally[bool]) bool { return reflect.DeepEqual(t.N(), t.F().Times(9)) })
 	m, err := deep.Build(sync.WithSize(9, 1, 0))
 	require.NoError(t, err)
@@ -175,6 +181,7 @@ func TestCountsAreEqualOnlyByEquals(t *testing.T) {
 }
 
 func TestAFaultOfUnequalOldRoundsIsNotProved(t *testing.T) {
+	seeded.Long(t)
 	unequal := theorem(t, stamping(func(own sync.Round, t sync.Tally[sync.Round]) bool {
 		return own != sync.Round{} && t.Where(func(r sync.Round) bool { return r != sync.Round{} && r != own }).Any()
 	}), "")
@@ -187,6 +194,7 @@ func TestAFaultOfUnequalOldRoundsIsNotProved(t *testing.T) {
 }
 
 func TestAFaultInTheTwentiethIterationIsNotProved(t *testing.T) {
+	seeded.OnlyInCI(t)
 	ticking := func(most int, wrong func(tick int) bool) sync.AnyProtocol {
 		return flagging(func(_ *sync.Scope, x sync.At[node, int]) (sync.At[node, int], sync.At[node, bool]) {
 			x = sync.Map(x, func(tick int) int { return min(tick+1, most) })
@@ -198,6 +206,7 @@ func TestAFaultInTheTwentiethIterationIsNotProved(t *testing.T) {
 }
 
 func TestWhatCountsCannotStandForIsRefusedWithItsLine(t *testing.T) {
+	seeded.Long(t)
 	needsZ3(t)
 	type flag = sync.At[node, bool]
 	claiming := func(holds func(w sync.World, x flag) bool) sync.AnyProtocol {
@@ -260,6 +269,7 @@ func TestWhatCountsCannotStandForIsRefusedWithItsLine(t *testing.T) {
 }
 
 func TestASolverThatFailsNeverGivesAProof(t *testing.T) {
+	seeded.Long(t)
 	needsZ3(t)
 	second := func(answer string, err error) func(string, string) (string, error) {
 		return func(commands, right string) (string, error) {
@@ -299,6 +309,7 @@ func TestASolverThatFailsNeverGivesAProof(t *testing.T) {
 }
 
 func TestConditionsAsPeopleTypeThem(t *testing.T) {
+	seeded.Long(t)
 	always := counting(func(sync.Tally[bool]) bool { return true }) // so it fails at the least size that has a good node
 	for where, want := range map[string]netwk.Size{
 		"n > 3f, f>=2": {N: 7, F: 2}, "n>=3*f+1 && f=2": {N: 7, F: 2}, "0<2f<n": {N: 3, F: 1}, "N ≥ 2·F + 3 and F ≠ 0": {N: 5, F: 1},
@@ -318,10 +329,11 @@ func TestConditionsAsPeopleTypeThem(t *testing.T) {
 }
 
 func TestProofsUnderLoss(t *testing.T) {
+	seeded.OnlyInCI(t)
 	needsZ3(t)
 	lossy := sync.ProveOptions{Solver: z3.Start, Properties: []string{"agreement"}, Settings: []sync.Setting{sync.WithFaults("lossy")}}
 	require.Equal(t, sync.Proved, lo.Must(sync.Prove(t.Context(), onethird.Protocol, lossy)).Verdict())
-	lossy.Where = "n > 3f, n > 12" // so that it is the invariant that must fail, and no first glance
+	lossy.Where = "n > 3f, n > 12" // so that it is the invariant that must fail, and no shallow check
 	broken := lo.Must(sync.Prove(t.Context(), bosco.Protocol, lossy)).Theorems[0]
 	require.Equal(t, sync.Violated, broken.Verdict)
 	require.Equal(t, 13, broken.Size.N)
@@ -329,6 +341,7 @@ func TestProofsUnderLoss(t *testing.T) {
 }
 
 func TestProofsWithCertificates(t *testing.T) {
+	seeded.OnlyInCI(t)
 	for name, p := range map[string]sync.AnyProtocol{"tendermint": tendermint.Protocol, "pbft": pbft.Protocol} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -341,8 +354,9 @@ func TestProofsWithCertificates(t *testing.T) {
 	}
 }
 
-// The sizes are too large for the first glance, so it is the invariant that must leave room for each violation.
+// The sizes are too large for the shallow check, so it is the invariant that must leave room for each violation.
 func TestNoProofOverlooksACertificateThatALiarHas(t *testing.T) {
+	seeded.Long(t)
 	needsZ3(t)
 	// In this protocol no good node keeps a certificate, so only a liar can show one that is old.
 	type node struct{}

@@ -20,7 +20,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(16)) }
+func TestMain(m *testing.M) { seeded.Main(m, 16) }
 
 type (
 	node struct{}
@@ -124,6 +124,7 @@ func (d design) protocol() sync.Protocol[state] {
 }
 
 func TestWhatIsProvedHoldsAtEverySmallSize(t *testing.T) {
+	seeded.Long(t)
 	needsZ3(t)
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
@@ -156,6 +157,7 @@ func TestWhatIsProvedHoldsAtEverySmallSize(t *testing.T) {
 }
 
 func TestEachResultsConditionAgreesWithTheFunction(t *testing.T) {
+	seeded.Long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
 		d, n := drawDesign(draw), 1+draw(9)
@@ -180,6 +182,7 @@ func TestEachResultsConditionAgreesWithTheFunction(t *testing.T) {
 }
 
 func TestAProofFollowsBranchesAmongOtherForms(t *testing.T) {
+	seeded.Long(t)
 	needsZ3(t)
 	counted := func(p *oracle.Program) bool {
 		return !p.Follows && !p.Holds.Peer && !p.ForgesRounds() && !p.Has(func(s oracle.Statement) bool {

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
@@ -45,6 +47,8 @@ func checkOne(ctx context.Context, t require.TestingT, m sync.AnyModel, k int, p
 }
 
 func TestEachMixOfFormsEqualsItsLiteralMeaning(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	for name, must := range map[string]oracle.Mix{
 		"any": 0, "branches": oracle.Branches, "faults": oracle.Weakened, "certificates": oracle.Certificates | oracle.Liars,
 	} {
@@ -91,6 +95,8 @@ func requireLiteralVerdicts(ctx context.Context, t require.TestingT, p *oracle.P
 }
 
 func TestEachMixOfFormsHasTheVerdictsOfItsLiteralMeaning(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		k := rapid.IntRange(2, 3).Draw(t, "k")
 		must := rapid.SampledFrom([]oracle.Mix{0, oracle.Certificates | oracle.Liars}).Draw(t, "must")
@@ -100,12 +106,15 @@ func TestEachMixOfFormsHasTheVerdictsOfItsLiteralMeaning(t *testing.T) {
 
 // Few random programs need such a certificate to be violated.
 func TestAViolationThatNeedsACertificateNoGoodNodeGot(t *testing.T) {
+	t.Parallel()
 	p := oracle.Programs(oracle.Certificates|oracle.Liars, 0, 2, realRounds).Example(4)
 	require.Contains(t, requireLiteralVerdicts(t.Context(), t, p, 2), "was assembled by a liar")
 }
 
 // Too few worlds would mean that two were confused, and too many that a renaming was missed.
 func TestThereIsOneWorldForEachClassOfRenamings(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		const k = 3
 		p, m := build(t, oracle.Programs(oracle.Rounds, named, k, realRounds))
@@ -148,6 +157,8 @@ func firstBreak(meaning *oracle.Meaning, k int) (first, cost int) {
 }
 
 func TestRenamedWorldsGiveTheVerdictsOfTrueOnes(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		const k = 3
@@ -169,6 +180,8 @@ func TestRenamedWorldsGiveTheVerdictsOfTrueOnes(t *testing.T) {
 }
 
 func TestForgedRoundsNeverGiveAFalsePass(t *testing.T) {
+	seeded.OnlyInCI(t)
+	t.Parallel()
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		const k = 2
@@ -188,6 +201,8 @@ func TestForgedRoundsNeverGiveAFalsePass(t *testing.T) {
 }
 
 func TestProgressUnderLeadersEqualsItsLiteralMeaning(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	verdicts := map[[2]bool]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		led := func(p *oracle.Program) bool {

@@ -3,6 +3,8 @@ package search_test
 import (
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
@@ -26,6 +28,8 @@ func graphOf(t *rapid.T, m sync.AnyModel, property string, k int) (plain, kept *
 }
 
 func TestTheGraphHasAnEdgeForEachPairOfClassesThatOneIterationJoins(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		const k = 2
 		p, m := build(t, oracle.Programs(oracle.Rounds, named, k, realRounds))

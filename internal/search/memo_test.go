@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
@@ -25,6 +27,8 @@ type (
 
 // A monitor here reads each thing only if all before it had the right count, so most worlds hide what it can read.
 func TestWorldsThatLookAlikeGetTheAnswerThatEachWouldHave(t *testing.T) {
+	seeded.OnlyInCI(t)
+	t.Parallel()
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		readings := rapid.SliceOfN(rapid.IntRange(0, 5), 2, 4).Draw(t, "readings")
@@ -72,6 +76,8 @@ func TestWorldsThatLookAlikeGetTheAnswerThatEachWouldHave(t *testing.T) {
 
 // The tie comes late, when calls are seldom repeated, and in worlds that all look alike.
 func TestAPropertyThatRangesOverAMapIsNotTakenAtItsFirstWord(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	type poll struct{ Vote, Unread sync.At[tosser, int] }
 	m, err := sync.Protocol[poll]{
 		Name: "poll", Roles: []sync.AnyRole{sync.Role[tosser]{N: 4}},
@@ -97,6 +103,7 @@ func TestAPropertyThatRangesOverAMapIsNotTakenAtItsFirstWord(t *testing.T) {
 
 // Whether rounds must keep their neighbours is found out by a goal that asks, so each world must be shown to it.
 func TestAGoalThatIsReachedStillSeesTheRestOfItsIteration(t *testing.T) {
+	t.Parallel()
 	var seen [4]atomic.Bool
 	m, err := sync.Protocol[sync.At[tosser, bool]]{
 		Name: "heads", Roles: []sync.AnyRole{sync.Role[tosser]{N: 3}},

@@ -21,7 +21,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func TestMain(m *testing.M) { seeded.Main(m, seeded.Deep(400)) }
+func TestMain(m *testing.M) { seeded.Main(m, 400) }
 
 // The evaluator's shortcuts, each turned off or taken at once.
 func smallLattices(s *eval.Shortcuts) { s.SmallLattice = 1 }
@@ -39,6 +39,8 @@ func eachWayToFold(t *rapid.T, f func(context.Context)) {
 }
 
 func TestEvaluatorEqualsLiteralDefinition(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
 		k := 1 + draw(2)
@@ -66,6 +68,8 @@ func TestEvaluatorEqualsLiteralDefinition(t *testing.T) {
 }
 
 func TestAFoldThatMakesOneExceptionIsNotTakenToCommute(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		p := literal.OneFold(literal.Seeded(rapid.Uint64().Draw(t, "seed")))
 		m, err := p.Model(nil)
@@ -89,6 +93,8 @@ func requireSet(t *rapid.T, want literal.Set, got *sync.Denotation[literal.State
 
 // The lattice is held to the literal definition above, so it can be the twin at sizes that one cannot reach.
 func TestOnePassEqualsLatticeAtLargerSizes(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
 		p := literal.Random(draw, 5, 5, 2)
@@ -124,6 +130,8 @@ func (g goal) literal(v literal.Value, down []literal.Place) bool {
 }
 
 func TestCheckerFindsTheShortestAndCheapestViolation(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	violations := 0
 	rapid.Check(t, func(t *rapid.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
@@ -221,6 +229,8 @@ subsets:
 }
 
 func TestProgressEqualsLiteralDefinition(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	verdicts := map[[2]bool]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
@@ -275,6 +285,8 @@ func TestProgressEqualsLiteralDefinition(t *testing.T) {
 }
 
 func TestEvaluatorEqualsDenote(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		p := literal.Tractable(literal.Seeded(rapid.Uint64().Draw(t, "seed")), 3, 4, 3, 1)
 		m, err := p.Model(nil)
@@ -307,6 +319,7 @@ func recordOf(records []literal.Vectors) (r core.Record) {
 }
 
 func TestDenoteRefusesWhatTheDefinitionLacks(t *testing.T) {
+	t.Parallel()
 	led := func(p *oracle.Program) bool {
 		return p.Has(func(s oracle.Statement) bool { return s.Form == oracle.Lead })
 	}

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
@@ -74,6 +76,8 @@ func only(v literal.Value) literal.Set {
 
 // The monitor is a random automaton over readings. Its last state is the violation.
 func TestAMonitorWithMemoryEqualsLiteralDefinition(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	const states, bound = 5, 3
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
@@ -128,6 +132,8 @@ func TestAMonitorWithMemoryEqualsLiteralDefinition(t *testing.T) {
 }
 
 func TestTripleAndWeakestPreEqualLiteralDefinition(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))

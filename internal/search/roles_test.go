@@ -9,6 +9,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
@@ -223,16 +225,19 @@ func twoRoleModel[L, R comparable](seed uint64, refuse func(look string) bool) (
 }
 
 func TestRenamingTwoRolesLosesNoWorldAndNoRun(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
 	builders := []func(uint64, func(string) bool) (sync.AnyModel, error){
 		twoRoleModel[sync.Peer[left], sync.Peer[right]], twoRoleModel[sync.Peer[left], struct{}],
 		twoRoleModel[struct{}, sync.Peer[right]], twoRoleModel[struct{}, struct{}],
 	}
 	// These seeds give programs that are quick without renaming too.
-	for _, seed := range []uint64{
+	seeds := []uint64{
 		1, 3, 4, 6, 7, 9, 10, 11, 14, 15, 18, 19, 22, 23, 27, 29, 34, 35, 38, 39, 43, 45, 46, 47, 48, 50, 51, 54, 55, 57, 58, 59,
 		61, 62, 63, 67, 68, 74, 77, 78, 79, 82, 83, 84, 87, 89, 90, 91, 93, 95, 97, 100, 106, 107, 108, 109, 110, 111, 115, 119,
 		13, 49, 64, 117, 129, 136, 141, 144,
-	} {
+	}
+	for _, seed := range seeds[:seeded.Scale(len(seeds))] {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			violated := func(ctx context.Context, property string, k int, refuse func(string) bool) bool {
 				m, err := builders[seed%4](seed, refuse)

@@ -54,6 +54,7 @@ func checked(ctx context.Context, t *rapid.T, m *sync.Model[folded]) []any {
 }
 
 func TestManyCopiesAndKindsOfMessageEqualTheWholeLattice(t *testing.T) {
+	seeded.Long(t)
 	defer seeded.Fewer(2)()
 	rapid.Check(t, func(t *rapid.T) {
 		n := rapid.IntRange(5, 9).Draw(t, "n")
@@ -69,6 +70,7 @@ func TestManyCopiesAndKindsOfMessageEqualTheWholeLattice(t *testing.T) {
 }
 
 func TestNodesThatCarryNothingMayForgetTheirID(t *testing.T) {
+	seeded.Long(t)
 	defer seeded.Fewer(2)()
 	rapid.Check(t, func(t *rapid.T) {
 		n := rapid.IntRange(2, 5).Draw(t, "n")

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/protocols/bosco"
@@ -46,6 +48,7 @@ func eachSize(t *testing.T, test func(m *sync.Model[bosco.State], n, f, b int)) 
 }
 
 func TestLemma33(t *testing.T) {
+	seeded.Long(t)
 	eachSize(t, func(m *sync.Model[bosco.State], _, _, _ int) {
 		for _, v := range []bool{true, false} {
 			triple := func(pre, post predicate) sync.Verdict {

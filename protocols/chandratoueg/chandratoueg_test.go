@@ -72,6 +72,7 @@ func TestLemmas1And4(t *testing.T) {
 
 // Every run with a trusted process is finite: all live processes decide, and one that has decided takes no part.
 func TestTheorem2(t *testing.T) {
+	seeded.Long(t)
 	require.Equal(t, []sync.Verdict{sync.Holds}, verdicts(t, chandratoueg.Halting, 4, "termination"))
 	m, err := chandratoueg.Halting.Build()
 	require.NoError(t, err)

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/rogpeppe/go-internal/testscript"
 	"github.com/stretchr/testify/require"
 
@@ -80,7 +82,9 @@ func TestMain(m *testing.M) {
 
 // TestScripts runs the transcripts. Their commands are real processes, and so are a cluster's nodes.
 func TestScripts(t *testing.T) {
-	testscript.Run(t, testscript.Params{Dir: "testdata/script", Cmds: map[string]func(*testscript.TestScript, bool, []string){
+	seeded.Long(t)
+	ci := func(condition string) (bool, error) { return condition == "ci" && seeded.InCI(), nil }
+	testscript.Run(t, testscript.Params{Dir: "testdata/script", Condition: ci, Cmds: map[string]func(*testscript.TestScript, bool, []string){
 		// exits STATUS COMMAND… runs a command, which must end with that status and without a stack trace.
 		"exits": func(ts *testscript.TestScript, _ bool, args []string) {
 			status := 0
@@ -136,6 +140,7 @@ func interrupt(t *testing.T, cmd *exec.Cmd, lines *bufio.Scanner) (rest string) 
 }
 
 func TestCtrlCEndsACheckAsInconclusive(t *testing.T) {
+	seeded.OnlyInCI(t)
 	cmd, lines := started(t, "", "check", "seqpaxos", "-n", "15", "-k", "100", "--memory", "2GiB")
 	time.Sleep(2 * time.Second)
 	require.Regexp(t, `agreement +inconclusive +nothing found in \d+ iterations?: interrupted`, interrupt(t, cmd, lines))
@@ -148,6 +153,7 @@ func TestCtrlCEndsAClusterWithItsAudit(t *testing.T) {
 
 // An audit can open the stores only once every node has gone.
 func TestNoNodeOutlivesAKilledCluster(t *testing.T) {
+	seeded.Long(t)
 	dir := t.TempDir()
 	cmd, _ := started(t, "decides", "cluster", "seqpaxos", "-k", "2000", "--dir", dir)
 	audit := func() error { return exec.CommandContext(t.Context(), "lockstep", "audit", dir).Run() }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 
@@ -60,6 +62,7 @@ func TestTheThesisRun(t *testing.T) {
 
 // Here nothing is lost: only the quorums keep A1 from P5, and A3 from P4.
 func TestTheThesisRunInSessions(t *testing.T) {
+	seeded.Long(t)
 	m, err := paxos.Thesis.Build(values)
 	require.NoError(t, err)
 	system := script.Script{Chooses: elect, Hears: func(l async.Label, from int) bool {
@@ -76,6 +79,7 @@ func TestTheThesisRunInSessions(t *testing.T) {
 }
 
 func TestTerminationNeedsTheWeakBranchAndEachAssumption(t *testing.T) {
+	seeded.OnlyInCI(t)
 	check := func(p sync.AnyProtocol) sync.Result {
 		m, err := p.BuildAny()
 		require.NoError(t, err)

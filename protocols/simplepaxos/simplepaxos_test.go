@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 
 	"github.com/lockstep/lockstep/async"
@@ -58,6 +60,7 @@ func Example_inductive() {
 
 // The report's formula for I2 is about one acceptor's proposals, and so is always true here. The claim then rests on I1.
 func TestNeitherReadingOfTheInvariantIsInductive(t *testing.T) {
+	seeded.OnlyInCI(t)
 	m, err := Protocol.Build()
 	require.NoError(t, err)
 	for _, invariant := range []sync.Predicate[State]{i1, i2} {

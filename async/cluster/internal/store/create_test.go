@@ -7,6 +7,8 @@ import (
 	stdsync "sync"
 	"testing"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/stretchr/testify/require"
 )
 
@@ -33,6 +35,7 @@ func TestCreatingNeverReplacesALiveStore(t *testing.T) {
 }
 
 func TestOfManyCreatorsAtOnceExactlyOneSucceeds(t *testing.T) {
+	seeded.Long(t)
 	for range 20 {
 		path := filepath.Join(t.TempDir(), "node.db")
 		winners := make(chan string, 4)

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lockstep/lockstep/internal/dev/seeded"
+
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 	"github.com/samber/lo"
@@ -118,6 +120,7 @@ func (b browser) count(selector string) string {
 const selectedIsVisible = `(r => document.elementFromPoint(r.x + r.width / 2, r.y + r.height / 2).matches(".selected *"))(document.querySelector(".selected .dot").getBoundingClientRect())`
 
 func TestPage(t *testing.T) {
+	seeded.OnlyInCI(t)
 	b := startBrowser(t)
 
 	t.Log("it opens at the violation, and the keys and the mouse step through the run")
@@ -183,6 +186,7 @@ func TestPage(t *testing.T) {
 }
 
 func TestPageShowsEachFault(t *testing.T) {
+	seeded.OnlyInCI(t)
 	b := startBrowser(t)
 	under := func(fault string) { b.open(counterexample(t, seqpaxos.Protocol, "agreement", sync.WithFaults(fault))) }
 	under("late:report")
@@ -196,6 +200,7 @@ func TestPageShowsEachFault(t *testing.T) {
 }
 
 func TestMatrix(t *testing.T) {
+	seeded.OnlyInCI(t)
 	b := startBrowser(t)
 	b.render(viewer.Matrix(counterexample(t, seqpaxos.AnyRound, "agreement")))
 	require.Equal(t, "round|replica0|replica1|replica2|leader", b.text("thead th"))
@@ -216,6 +221,7 @@ func TestMatrix(t *testing.T) {
 // Nestmann, Fuzzati and Merro: each step of a run is one more entry of its matrix, and a run with the same entries has
 // the same matrix and the same outputs.
 func TestProposition1TheMatrixCorrespondsToTheRun(t *testing.T) {
+	seeded.Long(t)
 	m, err := chandratoueg.Protocol.Build()
 	require.NoError(t, err)
 	matrixOf := func(trace *async.Trace, labels []async.Label) (matrix [][]story.Cell, entries []string) {
