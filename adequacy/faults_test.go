@@ -15,7 +15,6 @@ import (
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
-	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -84,7 +83,7 @@ func TestABudgetOf0ChangesNothingAndMoreFaultsRemoveNoOutput(t *testing.T) {
 		before := eval(lo.Must(p.Build(sync.WithFaults(faults))))
 		require.Equal(t, eval(plain), before)
 		faults = ""
-		for _, fault := range rapid.Permutation(network.FaultNames).Draw(t, "order")[:3] {
+		for _, fault := range rapid.Permutation([]string{"lossy", "late", "duplicate", "amnesia"}).Draw(t, "order")[:3] {
 			faults += "," + fault
 			m := lo.Must(p.Build(sync.WithFaults(faults)))
 			after := eval(m)

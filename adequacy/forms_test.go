@@ -1,8 +1,15 @@
 package adequacy_test
 
 import (
+	"cmp"
+	"context"
 	"encoding/json"
 	"testing"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/sync"
 
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 
@@ -65,4 +72,35 @@ func TestEachFormsRunsAreWitnessedStoredAndShrunk(t *testing.T) {
 		}
 	})
 	require.Positive(t, found)
+}
+
+func TestAsyncDoesExactlyWhatAStatedEnvironmentAllows(t *testing.T) {
+	seeded.Long(t)
+	for name, must := range map[string]oracle.Mix{
+		"synchrony": oracle.Synchrony, "turns": oracle.Turns | oracle.Leaders, "waiting": oracle.Waiting, "stake": oracle.Stake, "ending": oracle.Ending,
+		"announcements": oracle.Announcements | oracle.Certificates | oracle.Liars,
+	} {
+		t.Run(name, func(t *testing.T) {
+			defer seeded.Fewer(5)()
+			rapid.Check(t, func(t *rapid.T) {
+				_, m := drawMix(t, must, oracle.Everything, 3)
+				k := 2
+				if core.Open(m).Roles[0].N > 2 && !seeded.InCI() {
+					k = 1
+				}
+				c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: k})
+				require.NoError(t, err)
+				require.True(t, c.Equal(), "%+v", c)
+				opts := adequacy.Options{Iterations: min(cmp.Or(core.Open(m).Iterations, 5), 5), Runs: 24, Properties: watched}
+				for _, sample := range []func(context.Context, sync.AnyModel, adequacy.Options) (*adequacy.Batch, error){adequacy.Runs, adequacy.Search} {
+					batch, err := sample(t.Context(), m, opts)
+					require.NoError(t, err)
+					require.True(t, batch.Finding == nil || batch.Finding.Property != "", "%+v", batch.Finding)
+				}
+				trace := proptest.Traces(m, opts.Iterations).Draw(t, "trace")
+				require.NoError(t, lo.Must(async.New(m, trace.Iterations())).Replay(adequacy.Align(trace)))
+				require.NotContains(t, reopened(t, trace, m.Protocol).Story(), "idle")
+			})
+		})
+	}
 }

@@ -22,7 +22,41 @@ const unguided = 16
 // Every k iterations count as one run. A longer search with the same seed begins as a shorter one does.
 //
 // If neither opts nor the protocol's author gives k, it is 4, and half as much work again goes to runs of 8 and 16 iterations.
-func Search(ctx context.Context, m sync.AnyModel, opts Options) (_ *Batch, err error) {
+// With stake, the sets of nodes that may be the liars share the runs.
+func Search(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
+	placements := core.Open(m).Placements
+	if placements == nil {
+		return search(ctx, m, opts)
+	}
+	models, err := placements()
+	if err != nil {
+		return nil, err
+	}
+	all := &Batch{Reached: map[string]bool{}}
+	opts.Runs = (opts.runs() + len(models) - 1) / len(models)
+	for _, model := range models {
+		batch, err := search(ctx, model.(sync.AnyModel), opts)
+		if err != nil {
+			return nil, err
+		}
+		all.add(batch)
+		if all.Finding != nil || all.Stopped != nil {
+			break
+		}
+	}
+	return all, nil
+}
+
+func (b *Batch) add(other *Batch) {
+	b.Runs, b.Steps, b.CutShort = b.Runs+other.Runs, b.Steps+other.Steps, b.CutShort+other.CutShort
+	b.Worlds, b.Fresh = b.Worlds+other.Worlds, b.Fresh+other.Fresh
+	b.Iterations, b.Finding, b.Stopped = other.Iterations, other.Finding, other.Stopped
+	for name, reached := range other.Reached {
+		b.Reached[name] = b.Reached[name] || reached
+	}
+}
+
+func search(ctx context.Context, m sync.AnyModel, opts Options) (_ *Batch, err error) {
 	defer core.Catch(&err)
 	searchers, err := newSearchers(m, opts)
 	if err != nil {

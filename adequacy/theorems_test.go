@@ -242,12 +242,12 @@ func TestLemma53EachNodeKeepsTheOrderOfTheChannelContext(t *testing.T) {
 		system, err := async.New(m, 2)
 		require.NoError(t, err)
 		require.NoError(t, system.Run(rapid.SampledFrom(async.Schedulers()).Draw(t, "scheduler"), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "run"), 0))))
-		for role, size := range m.Config() {
-			want := []string{}
+		for _, r := range core.Open(m).Roles {
+			role, want := r.Name, []string{}
 			for _, c := range slices.Repeat(m.Channels(), 2) {
 				want = append(want, lo.Compact([]string{lo.Ternary(c.From == role, "send "+c.Name, ""), lo.Ternary(c.To == role, "receive "+c.Name, "")})...)
 			}
-			for node := range size.Good() {
+			for node := range r.Good() {
 				got := lo.FilterMap(system.Trace().OfNode(role, node), func(l async.Label, _ int) (string, bool) {
 					return fmt.Sprint(l.Kind, " ", l.Channel), l.Kind != async.KindChoose
 				})

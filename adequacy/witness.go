@@ -38,7 +38,8 @@ func Witness(t *async.Trace) error {
 type witness struct {
 	executor bigstep.Executor
 	run      *bigstep.Run
-	history  *bigstep.History // of run
+	filled   [][][]bigstep.Move // the iterations of run that have moves
+	history  *bigstep.History   // of run
 	heard    []core.Envelope
 	facts    *bigstep.Facts // of the trace
 	steps    []int          // by label: its step of the program, or −1
@@ -71,13 +72,14 @@ func (w *witness) executeSpan(t *async.Trace, span bigstep.Span) (*bigstep.Histo
 	w.facts = core.Open(t)
 	facts, p := w.facts, w.facts.Program
 	if w.run == nil || w.run.Program != p || len(w.run.Moves) != len(facts.Outputs) {
-		w.run = bigstep.NewRun(p, nil, len(facts.Outputs))
+		w.run, w.filled = bigstep.NewRun(p, nil, len(facts.Outputs)), nil
 	}
-	for _, steps := range w.run.Moves[span.From:span.To] {
+	for _, steps := range w.filled {
 		for _, moves := range steps {
 			clear(moves)
 		}
 	}
+	w.filled = w.run.Moves[span.From:span.To]
 	w.run.Inputs, w.run.Stall, w.heard, w.steps = facts.Inputs, facts.Stall, w.heard[:0], w.steps[:0]
 	w.run.Start, w.run.Assembled, w.run.Restarts, w.late = facts.Start, nil, nil, w.late[:0]
 	labels := t.Labels()

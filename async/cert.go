@@ -3,8 +3,11 @@ package async
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 	"reflect"
 	"slices"
+
+	"github.com/lockstep/lockstep/internal/network"
 
 	"github.com/samber/lo"
 
@@ -18,24 +21,34 @@ import (
 
 func (s *System) knows(c *channel) func(cert any) bool {
 	return func(cert any) bool {
-		issued := adversary.Issued(s.prog, cert) - s.facts.Start.Offset()*len(s.prog.Steps)
-		return issued < 0 && s.facts.Start != nil || s.known[cert] && issued < c.position
+		issued, known := s.known[cert]
+		return known && issued < c.position || s.facts.Start != nil && value.RoundOf(cert) <= s.facts.Start.After
 	}
 }
 
-// learn notes a certificate. It does nothing with nil.
-func (s *System) learn(cert any) {
-	if cert != nil && !s.known[cert] {
-		s.known[cert], s.certs = true, append(s.certs, cert)
+// An issue is a certificate with a position that gives it.
+type issue struct {
+	cert     any
+	position int
+}
+
+// learn notes a certificate, unless it is nil or an earlier position has given it.
+func (s *System) learn(cert any, position int) {
+	if first, known := s.known[cert]; cert != nil && (!known || position < first) {
+		s.known[cert], s.certs = position, append(s.certs, issue{cert, position})
 	}
 }
 
 // forget keeps only the first certificates.
 func (s *System) forget(kept int) {
-	for _, cert := range s.certs[kept:] {
-		delete(s.known, cert)
+	if kept == len(s.certs) {
+		return
 	}
 	s.certs = s.certs[:kept]
+	clear(s.known)
+	for _, i := range s.certs {
+		s.known[i.cert] = i.position
+	}
 }
 
 // assemble is the rule for KindAssemble.
@@ -47,26 +60,33 @@ func (s *System) assemble(l *Label) error {
 	list := lo.Map(l.Heard, func(m Message, _ int) core.Envelope {
 		return core.Envelope{From: m.From, Iteration: c.iteration, Value: m.Value}
 	})
-	if err := s.listener.Check(c.step.Delivery, 0, c.iteration, list, c.name); err != nil {
+	if err := s.listener.Check(network.Loose(c.step), 0, c.iteration, list, c.name); err != nil {
 		return s.refuse(l, err.Error())
+	}
+	if len(c.step.Delivered(list)) < c.step.Least() {
+		return s.refuse(l, "the list weighs less than n − f")
 	}
 	for _, m := range l.Heard {
 		if m.From < len(c.sent) && (c.sent[m.From] != m.Value || !adversary.Vouches(s.prog, c.step, m.Value)) {
 			return s.refuse(l, fmt.Sprintf("%s has not signed %s", c.name(m.From), value.Format(m.Value)))
 		}
 		if m.From >= len(c.sent) {
-			if reason := adversary.Forbids(s.prog, c.step, m.Value, m.From, -1, s.knows(c)); reason != "" {
+			if reason := adversary.Forbids(s.prog, c.step, m.Value, m.From, lo.FromPtr(s.leader(c))-1, s.knows(c)); reason != "" {
 				return s.refuse(l, reason)
 			}
 		}
 	}
-	s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, valuesOf(l.Heard)))
+	s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, c.values(l.Heard)), c.position)
 	s.trace.labels = append(s.trace.labels, *l)
 	return nil
 }
 
-func valuesOf(heard []Message) []any {
-	return lo.Map(heard, func(m Message, _ int) any { return m.Value })
+// values is the list that a fold is given.
+func (c *channel) values(heard []Message) (list []any) {
+	for _, m := range heard {
+		list = c.step.Deliver(list, m.From, m.Value)
+	}
+	return list
 }
 
 func assembly(c *channel, heard []Message) *Label {
@@ -104,7 +124,9 @@ func (q *schedule) assembleOn(c *channel) error {
 
 func (q *schedule) someKnown(c *channel) []any {
 	knows := q.knows(c)
-	certs := lo.Filter(q.certs, func(cert any, _ int) bool { return knows(cert) && slices.Contains(c.step.Shows, reflect.TypeOf(cert)) })
+	certs := lo.FilterMap(q.certs, func(i issue, _ int) (any, bool) {
+		return i.cert, knows(i.cert) && q.known[i.cert] == i.position && slices.Contains(c.step.Shows, reflect.TypeOf(i.cert))
+	})
 	if older := len(certs) - newestCerts; older > 0 {
 		return append(certs[older:], q.pick(certs[:older]))
 	}
@@ -116,7 +138,7 @@ func (q *schedule) tryAssembly(c *channel) error {
 	pool := lo.FilterMap(c.senders, func(from, _ int) (Message, bool) {
 		return Message{from, c.sent[from]}, adversary.Vouches(q.prog, c.step, c.sent[from])
 	})
-	if len(pool)+c.sender.B < c.step.Delivery.Least() {
+	if len(c.values(pool))+c.sender.Weigh(c.step.Liars()) < c.step.Least() {
 		return nil
 	}
 	var backed any
@@ -130,14 +152,14 @@ func (q *schedule) tryAssembly(c *channel) error {
 		if slices.Contains(domain, backed) {
 			lie = backed
 		}
-		list = append(list, Message{liar, c.step.Vouch(lie, liar, -1)})
+		list = append(list, Message{liar, c.step.Vouch(lie, liar, lo.FromPtr(q.leader(c))-1)})
 	}
 	same, others := lo.FilterReject(pool, func(m Message, _ int) bool { return m.Value == backed })
-	for list = append(list, same...); len(list) < c.step.Delivery.Least(); {
+	for list = append(list, same...); len(c.values(list)) < c.step.Least(); {
 		i := q.draw(len(others))
 		list, others = append(list, others[i]), slices.Delete(others, i, i+1)
 	}
-	if cert := c.step.Certify(c.iteration, valuesOf(list)); cert == nil || q.known[cert] {
+	if cert := c.step.Certify(c.iteration, c.values(list)); cert == nil || lo.ValueOr(q.known, cert, math.MaxInt) <= c.position {
 		return nil
 	}
 	return q.step(assembly(c, list))
@@ -164,10 +186,12 @@ func (x *explorer) recipes(before int) (all []recipe) {
 		for _, v := range c.sent {
 			key = binary.AppendUvarint(key, x.id(v))
 		}
+		leader := lo.FromPtr(x.leader(c))
+		key = binary.AppendUvarint(key, uint64(leader))
 		own, known := x.assembled[string(key)]
 		if !known {
 			forgeries := x.forgeries(c.position%len(x.prog.Steps), certsOf(all))
-			certs, lists := adversary.Assemblies(x.prog, c.step, c.iteration, c.sent, c.step.Liars(), forgeries, func() { x.work++ })
+			certs, lists := adversary.Assemblies(x.prog, c.step, c.iteration, leader-1, c.sent, c.step.Liars(), forgeries, func() { x.work++ })
 			for i, list := range lists {
 				own = append(own, recipe{certs[i], assembly(c, lo.Map(list, func(m core.Envelope, _ int) Message { return Message{m.From, m.Value} }))})
 			}
@@ -179,18 +203,18 @@ func (x *explorer) recipes(before int) (all []recipe) {
 }
 
 func certsOf(recipes []recipe) []any {
-	return lo.Map(recipes, func(r recipe, _ int) any { return r.cert })
+	return lo.Uniq(lo.Map(recipes, func(r recipe, _ int) any { return r.cert }))
 }
 
 // procure has liars assemble the certificates in a value that they do not have yet.
 func (x *explorer) procure(v any, before int) error {
 	for _, cert := range value.Certs(v) {
-		if x.known[cert] {
+		if lo.ValueOr(x.known, cert, before) < before {
 			continue
 		}
 		r, _ := lo.Find(x.recipes(before), func(r recipe) bool { return r.cert == cert })
 		for _, m := range r.Heard {
-			if err := x.procure(m.Value, before); err != nil {
+			if err := x.procure(m.Value, x.named(r.Iteration, r.Channel).position); err != nil {
 				return err
 			}
 		}

@@ -14,12 +14,13 @@ import (
 type channel struct {
 	step      *core.Step
 	sender    *core.Role
-	iteration int     // from 1
-	position  int     // among all the steps of the run
-	sent      []any   // by good sender; nil unless it is in F_s
-	senders   []int   // F_s, in the order of sending
-	received  []bool  // F_r
-	forged    [][]any // by receiver, then Byzantine sender; nil unless it is in F_b(r)
+	iteration int             // from 1
+	position  int             // among all the steps of the run
+	sent      []any           // by good sender; nil unless it is in F_s
+	presence  []core.Presence // by good sender that has sent
+	senders   []int           // F_s, in the order of sending
+	received  []bool          // F_r
+	forged    [][]any         // by receiver, then Byzantine sender; nil unless it is in F_b(r)
 	// These two are by receiver, and nil unless messages can come late.
 	heard [][]core.Envelope // once it has received
 	late  [][]core.Envelope // what has reached it from earlier iterations
@@ -29,6 +30,7 @@ func newChannel(p *core.Program, position int) *channel {
 	s := &p.Steps[position%len(p.Steps)]
 	c := &channel{step: s, sender: &p.Roles[s.From], iteration: position/len(p.Steps) + 1, position: position}
 	c.sent, c.received = make([]any, c.sender.Good()), make([]bool, p.Roles[s.To].Good())
+	c.presence = make([]core.Presence, len(c.sent))
 	if s.Delivery.Late {
 		c.heard, c.late = make([][]core.Envelope, len(c.received)), make([][]core.Envelope, len(c.received))
 	}
@@ -67,8 +69,22 @@ func (c *channel) forbidsSend(sender int) string {
 	return ""
 }
 
-func (c *channel) send(sender int, v any) {
-	c.sent[sender], c.senders = v, append(c.senders, sender)
+func (c *channel) send(sender int, v any, presence core.Presence) {
+	c.sent[sender], c.presence[sender], c.senders = v, presence, append(c.senders, sender)
+}
+
+// present reports whether a good sender's message is on its way.
+func (c *channel) present(sender int) bool {
+	return c.sent[sender] != nil && c.presence[sender] != core.Absent
+}
+
+// forbidsEnd says why a node may not go on with a list, on a channel that goes by sender.
+func (c *channel) forbidsEnd(m *Machine, heard []core.Envelope) error {
+	idle := m.Idle()
+	return network.Reception{
+		Heard: heard, Idle: idle, Stuck: !idle && c.step.Waits && network.Stuck(c.step, m.fold(c.step, c.step.Delivered(heard))),
+		Presence: func(from int) (core.Presence, bool) { return c.presence[from], c.sent[from] != nil },
+	}.Check(c.step, c.name)
 }
 
 func (c *channel) forbidsByzSend(sender, r int) string {
@@ -111,7 +127,7 @@ func (c *channel) forbidsReceive(r int, heard []Message, l *listener) string {
 	if c.late != nil && !network.MarkLate(l.envelopes, c.late[r]) {
 		return "it leaves out a late message that has reached it"
 	}
-	if err := l.Check(c.step.Delivery, r, c.iteration, l.envelopes, c.name); err != nil {
+	if err := l.Check(network.Loose(c.step), r, c.iteration, l.envelopes, c.name); err != nil {
 		return err.Error()
 	}
 	for _, m := range l.envelopes {

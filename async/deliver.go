@@ -3,6 +3,9 @@ package async
 import (
 	"slices"
 
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
+
 	"github.com/samber/lo"
 )
 
@@ -14,7 +17,8 @@ func (q *schedule) forge(c *channel, on *Label, sender, receiver int, v any) err
 	}
 	leader := lo.FromPtr(q.leader(c))
 	if c.step.Leader > 0 && leader == 0 {
-		leader = 1 + q.draw(c.sender.N)
+		leaders := q.mayLead(c.iteration-1, c.step.Leader-1)
+		leader = 1 + leaders[q.draw(len(leaders))]
 	}
 	v = c.step.Vouch(v, sender, leader-1)
 	return q.step(&Label{Kind: KindByzSend, Iteration: on.Iteration, Channel: on.Channel, Role: c.sender.Name, Node: sender, To: receiver, Value: v})
@@ -70,6 +74,9 @@ func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
 		kept = len(pool)
 	}
 	for _, sender := range c.senders {
+		if !c.present(sender) {
+			continue
+		}
 		pool = append(pool, Message{sender, c.sent[sender]})
 		if q.how == Partition && q.side(l, q.first[c.step.From]+sender) == q.side(l, place) {
 			pool[kept], pool[len(pool)-1] = pool[len(pool)-1], pool[kept]
@@ -79,11 +86,32 @@ func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
 	pool, kept = q.addFaults(c, l, pool, kept)
 	q.pool = pool
 
-	for size := q.length(len(pool), max(quorum, kept), q.wants[place]); len(pool) > size; pool = pool[:len(pool)-1] {
+	for size := q.length(len(pool), min(max(quorum, kept), len(pool)), q.wants[place]); len(pool) > size; pool = pool[:len(pool)-1] {
 		pool[kept+q.draw(len(pool)-kept)] = pool[len(pool)-1]
 	}
 	q.shuffle(pool)
 	return q.keep(pool), nil
+}
+
+// complete adds good senders to a list on a channel that goes by sender, until the node may go on with it. Sure ones come first.
+func (q *schedule) complete(c *channel, m *Machine, heard []Message) []Message {
+	list := lo.Map(heard, func(m Message, _ int) core.Envelope { return core.Envelope{From: m.From, Value: m.Value} })
+	if c.late != nil {
+		network.MarkLate(list, c.late[m.index])
+	}
+	missed := lo.Filter(c.senders, func(from, _ int) bool {
+		return c.present(from) && !slices.ContainsFunc(list, func(m core.Envelope) bool { return m.From == from && m.Late == 0 })
+	})
+	slices.SortStableFunc(missed, func(a, b int) int { return int(c.presence[a] - c.presence[b]) })
+	for _, from := range missed {
+		needed := c.step.Delivery.Synchronous && c.presence[from] == core.Sure
+		if !needed && c.forbidsEnd(m, list) == nil {
+			break
+		}
+		at := len(list) - q.draw(len(list)+1)
+		list = slices.Insert(list, at, core.Envelope{From: from, Value: c.sent[from]})
+	}
+	return lo.Map(list, func(m core.Envelope, _ int) Message { return Message{m.From, m.Value} })
 }
 
 func (q *schedule) shuffle(pool []Message) {

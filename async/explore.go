@@ -119,7 +119,7 @@ func (x *explorer) tryReceive(place int) error {
 	m := &x.nodes[place]
 	_, step := m.next()
 	c := x.channel(m.iteration, step)
-	if c.step.Delivery.Late || c.step.Delivery.Duplicate {
+	if c.step.Delivery.Late || c.step.Delivery.Duplicate || c.step.BySender() {
 		return x.tryFaults(place, c)
 	}
 	lists, err := x.listsFor(m)
@@ -135,6 +135,7 @@ func (x *explorer) try(place int, v any, list []core.Envelope) error {
 	kind, step := m.next()
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: x.prog.Roles[m.plan.role].Name, Node: m.index, Value: v}
 	leaders := slices.Clone(x.leaders[m.iteration*len(x.prog.Steps):][:len(x.prog.Steps)])
+	failed := len(x.failed[m.plan.role])
 	var c *channel
 	if kind != KindChoose {
 		c = x.channel(m.iteration, step)
@@ -156,6 +157,7 @@ func (x *explorer) try(place int, v any, list []core.Envelope) error {
 	}
 	copy(x.leaders[m.iteration*len(x.prog.Steps):], leaders)
 	x.forget(certs)
+	x.failed[m.plan.role] = x.failed[m.plan.role][:failed]
 	x.nodes[place], x.running, x.trace.labels = m, running, x.trace.labels[:length]
 	switch kind {
 	case KindSend:
@@ -287,7 +289,7 @@ func (x *explorer) stateKey() []byte {
 		}
 	}
 	first := earliest * len(x.prog.Steps)
-	if x.prog.Faults.Late > 0 {
+	if x.prog.Faults.Late > 0 || slices.ContainsFunc(x.prog.Steps, func(s core.Step) bool { return s.Certifies() && s.Leader > 0 }) {
 		first = 0
 	}
 	for _, leader := range x.leaders[first:] {
@@ -318,7 +320,11 @@ func (x *explorer) nodeKey(key []byte, m *Machine) []byte {
 func (x *explorer) inboxKey(key []byte, c *channel) []byte {
 	x.sorted = x.sorted[:0]
 	for _, sender := range c.senders {
-		x.sorted = append(x.sorted, x.id(c.sent[sender]))
+		v := c.sent[sender]
+		if c.step.BySender() {
+			v = [3]any{v, c.presence[sender], c.step.Weight(sender)}
+		}
+		x.sorted = append(x.sorted, x.id(v))
 	}
 	slices.Sort(x.sorted)
 	for _, id := range x.sorted {

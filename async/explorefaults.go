@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/lockstep/lockstep/internal/network"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
@@ -11,7 +13,7 @@ import (
 	"github.com/lockstep/lockstep/netwk"
 )
 
-// Under faults it matters who was missed, so the explorer lists senders here, and not just their values.
+// Under faults, and on a channel that goes by sender, it matters who was missed, so the explorer lists senders here, and not just their values.
 
 // undecided is the place of a node that has come between two iterations and may restart, or −1.
 func (x *explorer) undecided() int {
@@ -66,7 +68,7 @@ func (x *explorer) offers(c *channel, to int) (offers [][]core.Envelope) {
 				forgeries := x.forgeries(c.position%len(x.prog.Steps), x.showable(old))
 				values = lo.Uniq(lo.Map(forgeries, func(v any, _ int) any { return c.step.Vouch(v, from, x.speaker(old)) }))
 			}
-			if values[0] != nil && (late == 0 || x.missed(old, from, to)) {
+			if values[0] != nil && (from >= len(c.sent) || old.present(from)) && (late == 0 || x.missed(old, from, to)) {
 				offers = append(offers, lo.Map(values, func(v any, _ int) core.Envelope { return core.Envelope{From: from, Late: late, Value: v} }))
 			}
 		}
@@ -81,6 +83,9 @@ func (x *explorer) faultyLists(place int, c *channel) (lists [][]core.Envelope, 
 	key := x.nodeKey(binary.AppendUvarint(nil, uint64(place)), m)
 	for _, e := range slices.Concat(offers...) {
 		key = binary.AppendUvarint(key, x.id(e))
+	}
+	for from, v := range c.sent {
+		key = binary.AppendUvarint(key, x.id([2]any{v != nil, v != nil && c.presence[from] == core.Sure}))
 	}
 	if lists, known := x.faulty[string(key)]; known {
 		return lists, nil
@@ -106,12 +111,12 @@ func (x *explorer) faultyLists(place int, c *channel) (lists [][]core.Envelope, 
 			}
 			return
 		}
-		if len(list) < c.step.Delivery.Least() {
+		if len(list) < network.Loose(c.step).Least() || c.step.BySender() && c.forbidsEnd(m, list) != nil {
 			return
 		}
 		for order := range netwk.Async(netwk.Size{N: len(list)}, list).All() {
 			next := m.fork()
-			next.step(lo.Map(order, func(e core.Envelope, _ int) any { return e.Value }))
+			next.step(c.step.Delivered(order))
 			if key := string(x.nodeKey(append(slices.Clip(use), byte(twice)), &next)); !reached[key] {
 				reached[key], lists = true, append(lists, order)
 			}

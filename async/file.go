@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/lockstep/lockstep/async/internal/stored"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/bigstep"
@@ -27,16 +29,17 @@ const (
 
 const (
 	traceFormat  = "lockstep-trace"
-	traceVersion = 2
+	traceVersion = 3
 )
 
-// traceFile is the format. Version 2 adds to version 1, which is still written for a run that needs no more. Values are trees as value.Encode makes them.
+// traceFile is the format. Each version adds to the one before, which is still written for a run that needs no more. Values are trees as value.Encode makes them.
 type traceFile struct {
 	Format     string             `json:"format"`
 	Version    int                `json:"version"`
 	Protocol   string             `json:"protocol"`
 	Variant    string             `json:"variant,omitempty"`
 	Roles      netwk.Config       `json:"roles"`
+	Weights    map[string][]int   `json:"weights,omitempty"`
 	Params     map[string]int     `json:"params,omitempty"`
 	Faults     []string           `json:"faults,omitempty"`
 	Iterations int                `json:"iterations"`
@@ -109,6 +112,12 @@ func decode(t reflect.Type, tree any) any {
 }
 
 func versionFor(p *core.Program) int {
+	stated := func(s core.Step) bool {
+		return s.BySender() || s.Link == core.Synchronous || s.Turn != nil || s.Certifies() && s.Leader > 0
+	}
+	if p.Finite || p.Weights() != nil || slices.ContainsFunc(p.Steps, stated) {
+		return 3
+	}
 	if len(p.FaultWords()) > 0 || slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.MayIdle() || s.Certifies() }) {
 		return 2
 	}
@@ -120,7 +129,7 @@ func (t *Trace) MarshalJSON() ([]byte, error) {
 	facts := t.inner()
 	p := facts.Program
 	file := traceFile{
-		Format: traceFormat, Version: versionFor(p), Protocol: p.Name, Variant: p.Variant, Roles: p.Config(),
+		Format: traceFormat, Version: versionFor(p), Protocol: p.Name, Variant: p.Variant, Roles: p.Config(), Weights: p.Weights(),
 		Params: p.Params, Faults: p.Faults.Given, Iterations: len(facts.Outputs), Inputs: map[string][]any{}, Steps: []labelFile{},
 	}
 	for i, input := range p.Inputs {
@@ -162,8 +171,7 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	weakened := lo.Map(protocols, func(p sync.AnyProtocol, _ int) sync.AnyProtocol { return withFaults{p, strings.Join(file.Faults, ",")} })
-	model, err := sync.Rebuild(weakened, file.Protocol, file.Variant, file.Roles, file.Params)
+	model, err := sync.Rebuild(stored.With(protocols, file.Weights, file.Faults), file.Protocol, file.Variant, file.Roles, file.Params)
 	if err != nil {
 		return nil, err
 	}
@@ -191,15 +199,6 @@ func ParseTrace(data []byte, protocols ...sync.AnyProtocol) (*Trace, error) {
 		}
 	}
 	return t, nil
-}
-
-type withFaults struct {
-	sync.AnyProtocol
-	faults string
-}
-
-func (p withFaults) BuildAny(settings ...sync.Setting) (sync.AnyModel, error) {
-	return p.AnyProtocol.BuildAny(append(settings, sync.WithFaults(p.faults))...)
 }
 
 func parseFile(data []byte) (*traceFile, error) {

@@ -74,7 +74,7 @@ func TestBadTracesAreRefusedWithTheCause(t *testing.T) {
 	for want, text := range map[string]string{
 		"not a Lockstep trace: line 13: unexpected end": good[:len(good)/2],
 		`its "format" is not`:                           `{"version": 1}`,
-		"format version 3":                              edit(`"version":1`, `"version":3,"more":1`),
+		"format version 4":                              edit(`"version":1`, `"version":4,"more":1`),
 		`unknown field "step"`:                          edit(`"steps"`, `"step"`),
 		`did you mean "bosco"`:                          edit(`"bosco"`, `"bosko"`),
 		"n = 4000000 is outside":                        edit(`"n":4`, `"n":4000000`),

@@ -3,6 +3,8 @@ package async
 import (
 	"slices"
 
+	"github.com/lockstep/lockstep/internal/core"
+
 	"github.com/samber/lo"
 )
 
@@ -216,7 +218,7 @@ func (q *schedule) drawPreference(c *channel, p *plan, t *preference, node int) 
 	}
 	t.pool, q.distinct = t.pool[:0], q.distinct[:0]
 	for _, from := range q.arrange(c.step.From, c.position) {
-		if v := c.sent[from]; v != nil {
+		if v := c.sent[from]; c.present(from) {
 			t.pool = append(t.pool, Message{from, v})
 			if len(q.distinct) < 8 && !slices.Contains(q.distinct, v) {
 				q.distinct = append(q.distinct, v)
@@ -247,7 +249,7 @@ func (q *schedule) drawPreference(c *channel, p *plan, t *preference, node int) 
 	if err != nil {
 		return err
 	}
-	least := c.step.Delivery.Least()
+	least := min(c.step.Delivery.Least(), len(t.pool)+len(lies))
 	if q.draw(4) == 3 && len(t.pool) >= least && c.step.Leader == 0 {
 		lies = nil
 	}
@@ -284,4 +286,40 @@ func (q *schedule) liesFor(c *channel, echoes bool, v any) (lies []Message, err 
 		lies = append(lies, Message{liar, v})
 	}
 	return lies, err
+}
+
+// lastWords has only the first group of a split hear a sender that fails in a synchronous step.
+func (q *schedule) lastWords(c *channel, m *Machine, heard []Message) []Message {
+	if q.how != Groups || !c.step.Delivery.Synchronous || c.step.Delivery.Late || c.step.Delivery.Duplicate {
+		return heard
+	}
+	p := q.planAt(c.position)
+	if p.apart || p.role < 0 {
+		return heard
+	}
+	heard = lo.Reject(heard, func(m Message, _ int) bool { return m.From < len(c.sent) && c.presence[m.From] == core.Unsure })
+	for from, v := range c.sent {
+		if p.group[m.index] == 0 && c.present(from) && c.presence[from] == core.Unsure {
+			heard = append(heard, Message{from, v})
+		}
+	}
+	return heard
+}
+
+// failInGroups is whether a node fails as it sends. One that holds what few others do is the likeliest to.
+func (q *schedule) failInGroups(m *Machine, options []any) any {
+	var held []any
+	if fields := m.plan.fields; m.iteration > 0 && len(fields) > 0 {
+		held = q.facts.Outputs[m.iteration-1][fields[q.draw(len(fields))]]
+	} else if input := q.draw(max(len(q.prog.Inputs), 1)); len(q.prog.Inputs) > 0 && q.prog.Inputs[input].Role == m.plan.role {
+		held = q.facts.Inputs[input]
+	}
+	alike := q.prog.Roles[m.plan.role].Good()
+	if held != nil {
+		alike = lo.Count(held, held[m.index])
+	}
+	if q.draw(2*alike) > 0 {
+		return options[0]
+	}
+	return options[len(options)-1]
 }

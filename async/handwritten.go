@@ -41,6 +41,9 @@ func (r *Replacement) check(p *core.Program) (role int) {
 	if role < 0 {
 		core.Failf(r.pos, "protocol %s has no role %s", p.Name, value.TypeName(r.role))
 	}
+	if p.Roles[role].Rotates || slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.Waits && s.To == role }) {
+		core.Failf(r.pos, "role %s leads in turn or can be stuck in an Await, which only a projected node keeps track of", p.Roles[role].Name)
+	}
 	fields := lo.Filter(p.FieldsOf(role), func(f, _ int) bool { return p.Fields[f].Hidden == "" })
 	fits, want := r.local.Kind() == reflect.Struct && r.local.NumField() == len(fields), ""
 	for i, f := range fields {
@@ -77,7 +80,8 @@ func (m Machine) startHand(r *Replacement, fields []any) Machine {
 	}
 	role := m.plan.prog.Roles[m.plan.role]
 	m.hand.node = Return(m.hand.fields)
-	if m.value(role.Crashed) != true && m.value(role.Ended) != true {
+	crashed := m.value(role.Crashed) == true && (!role.Budgeted || !m.plan.prog.Faults.Omission)
+	if !crashed && m.value(role.Ended) != true {
 		m.hand.node = r.body(m.index, fields)
 	}
 	return m.resumeHand(fields)
@@ -160,7 +164,7 @@ func (m Machine) stepHand(values []any) Machine {
 		}
 	case s.Crash:
 		m.env[s.Result.Slot] = slices.Contains(values, any(true))
-		if m.env[s.Result.Slot] == true {
+		if m.env[s.Result.Slot] == true && s.Faulty == nil {
 			h.node = Return(h.fields)
 		}
 	case s.Labels != nil:
@@ -170,6 +174,9 @@ func (m Machine) stepHand(values []any) Machine {
 	}
 	if attends {
 		h.node, h.taken = h.node.then(values), h.taken+1
+	}
+	if kind == KindSend && m.presence(s) == core.Unsure && !m.plan.prog.Faults.Omission {
+		h.node = Return(h.fields) // it has crashed as it sent
 	}
 	m.pc, m.hand = m.pc+1, h
 	return m.resumeHand(values)

@@ -131,6 +131,13 @@ func (m *Machine) message() any {
 	return m.env[m.plan.prog.Steps[step].Msg.Slot]
 }
 
+func (m *Machine) presence(s *core.Step) core.Presence {
+	if s.Presence != nil && m.hand != nil {
+		return core.PresenceOf(m.control(s.Presence))
+	}
+	return core.PresenceOf(m.value(s.Presence))
+}
+
 func (m *Machine) options() []any {
 	_, step := m.next()
 	if step < 0 {
@@ -185,7 +192,8 @@ func (m Machine) Next() Action {
 }
 
 // Step takes the next action. A receive is given the list heard and a choice the value chosen. A send
-// is given nothing, and so is a return, which starts the next iteration.
+// is given nothing, and so is a return, which starts the next iteration. With stake, a list has each message once for each
+// unit of its sender's weight.
 func (m Machine) Step(values ...any) (_ Machine, err error) {
 	defer core.Catch(&err)
 	switch kind, step := m.next(); {
@@ -230,7 +238,8 @@ func (m Machine) Idle() bool {
 	return m.control(token) != true
 }
 
-// Enough reports whether the protocol's [sync.Until] hint says that a receive need not wait for more than heard.
+// Enough reports whether the protocol's [sync.Until] hint says that a receive need not wait for more than heard,
+// or heard gives a [sync.Await] its result.
 func (m Machine) Enough(heard []any) (_ bool, err error) {
 	defer core.Catch(&err)
 	kind, step := m.next()

@@ -35,7 +35,7 @@ func project(p *core.Program, role int) *rolePlan {
 	}
 	for i, s := range p.Steps {
 		if s.Sends(role) {
-			add(KindSend, i, s.Msg)
+			add(KindSend, i, s.Msg, s.Presence)
 			pl.local = append(pl.local, core.Action{Step: i})
 		}
 		if s.To == role && s.Kind == core.Comm {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/lockstep/lockstep/internal/network"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/adversary"
@@ -53,6 +55,9 @@ func (s *System) step(l *Label) error {
 			return s.refuse(l, reason)
 		}
 		if leader != nil && l.Value != c.step.Nothing() {
+			if !slices.Contains(s.mayLead(c.iteration-1, c.step.Leader-1), l.Node) {
+				return s.refuse(l, "it is not the sender's turn to lead")
+			}
 			*leader = l.Node + 1
 		}
 		c.byzSend(l.Node, l.To, l.Value)
@@ -102,11 +107,16 @@ func (s *System) act(m *Machine, l *Label) error {
 		if s.prog.Rounds && !lo.EveryBy(value.Certs(l.Value), s.knows(c)) {
 			core.Failf(c.step.Pos, "%s sends a certificate on %s that no Certify of this run has made", c.name(l.Node), c.step.Name)
 		}
-		c.send(l.Node, l.Value)
+		c.send(l.Node, l.Value, m.presence(c.step))
 	case KindReceive:
 		c := s.channel(m.iteration, step)
 		if reason := c.forbidsReceive(l.Node, l.Heard, &s.listener); reason != "" {
 			return s.refuse(l, reason)
+		}
+		if c.step.BySender() {
+			if err := c.forbidsEnd(m, s.listener.envelopes); err != nil {
+				return s.refuse(l, err.Error())
+			}
 		}
 		if c.step.Delivery.Duplicate {
 			if err := s.spent.Repeat(m.iteration, s.listener.envelopes); err != nil {
@@ -118,10 +128,10 @@ func (s *System) act(m *Machine, l *Label) error {
 			c.heard[l.Node] = slices.Clone(s.listener.envelopes)
 		}
 		for i := range l.Heard {
-			s.values = append(s.values, l.Heard[i].Value)
+			s.values = c.step.Deliver(s.values, l.Heard[i].From, l.Heard[i].Value)
 		}
 		if c.step.Certifies() && !m.Idle() {
-			s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, s.values))
+			s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, s.values), c.position)
 		}
 	default:
 		if leader := s.election(m); leader != nil {
@@ -129,7 +139,16 @@ func (s *System) act(m *Machine, l *Label) error {
 			if !ok || *leader > 0 && *leader != index+1 {
 				return s.refuse(l, "all nodes must have the same leader")
 			}
+			if !slices.Contains(s.options(m), l.Value) {
+				return s.refuse(l, "it is not that node's turn to lead")
+			}
 			*leader = index + 1
+		}
+		if step >= 0 && s.prog.Steps[step].Faulty != nil && l.Value == true {
+			if err := network.MayFail(s.prog.Roles[m.plan.role], s.failed[m.plan.role], m.index); err != nil {
+				return s.refuse(l, err.Error())
+			}
+			s.failed[m.plan.role] = append(s.failed[m.plan.role], m.index)
 		}
 		s.values = append(s.values, l.Value)
 	}

@@ -3,6 +3,8 @@ package async
 import (
 	"fmt"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/core"
 )
 
@@ -150,9 +152,14 @@ func (q *schedule) reset() {
 	}
 	for r, role := range q.prog.Roles {
 		if q.how == Crashes && role.Good() > 0 && role.Crashed == nil {
+			var down []int
 			for range q.draw(role.F - role.B + 1) {
 				steps := (len(q.plans[r].ops) - 1) * len(q.facts.Outputs)
-				q.fuel[q.first[r]+q.draw(role.Good())] = steps - q.draw(steps+1)
+				node, fuel := q.draw(role.Good()), steps-q.draw(steps+1)
+				down = lo.Union(down, []int{node})
+				if role.Weigh(down) <= role.Spare() {
+					q.fuel[q.first[r]+node] = fuel
+				}
 			}
 		}
 	}
@@ -188,10 +195,11 @@ func (q *schedule) wake(place int) {
 // patience is how many good messages a receiver waits for. Forged ones can make up the rest of a quorum.
 func (q *schedule) patience(c *channel, place int) int {
 	good, least := len(c.sent), max(c.step.Delivery.Least()-c.sender.B, 0)
-	switch q.how {
-	case Uniform, Crashes:
+	switch {
+	case c.step.BySender():
+	case q.how == Uniform || q.how == Crashes:
 		return good - q.draw(good-least+1)
-	case Laggard:
+	case q.how == Laggard:
 		if place != q.laggard && q.nodes[q.laggard].plan.role == c.step.From {
 			return max(good-1, least)
 		}
@@ -231,6 +239,11 @@ func (q *schedule) move(place int) error {
 	switch kind {
 	case KindChoose:
 		options := q.options(m)
+		budgeted := step >= 0 && q.prog.Steps[step].Faulty != nil
+		if budgeted && q.how == Groups {
+			l.Value = q.failInGroups(m, options)
+			break
+		}
 		if step >= 0 && q.prog.Steps[step].Crash && (q.how == Mild || q.draw(4) < 3) {
 			options = options[:1] // or hardly a run would get past its first branch
 		}
@@ -243,6 +256,9 @@ func (q *schedule) move(place int) error {
 		var err error
 		if l.Heard, err = q.hear(m.iteration*len(q.prog.Steps)+step, &l, place); err != nil {
 			return err
+		}
+		if c := q.channel(m.iteration, step); c.step.BySender() {
+			l.Heard = q.complete(c, m, q.lastWords(c, m, l.Heard))
 		}
 	case KindSend:
 		l.Value = m.message()

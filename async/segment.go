@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/lockstep/lockstep/internal/adversary"
+
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/novelty"
@@ -14,10 +16,11 @@ func (s *System) runSegment(from novelty.Branch[Label], rng *rand.Rand) (span bi
 	defer core.Catch(&err)
 	q, iteration := s.scheduler(Groups, rng), from.Before.Iterations()
 	span.To = iteration + 1
+	rotates := slices.ContainsFunc(s.prog.Roles, func(r core.Role) bool { return r.Rotates })
 	switch faults := s.prog.Faults; {
 	case from.Inputs == nil:
 		q.drawInputs()
-	case iteration > 0 && faults.Late+faults.Amnesia == 0 && !slices.ContainsFunc(s.replaced, func(r *Replacement) bool { return r != nil }):
+	case iteration > 0 && faults.Late+faults.Amnesia == 0 && !rotates && !slices.ContainsFunc(s.replaced, func(r *Replacement) bool { return r != nil }):
 		span.From, span.Record, span.Certs = iteration, from.Before.Output, from.Before.Certs
 		s.jump(from.Before)
 	default: // the past matters beyond its output
@@ -51,13 +54,14 @@ func (s *System) jump(segment *novelty.Segment[Label]) {
 	clear(s.leaders)
 	s.forget(0)
 	for _, cert := range segment.Certs {
-		s.learn(cert)
+		s.learn(cert, adversary.Issued(s.prog, cert))
 	}
 	for f, vector := range segment.Output {
 		copy(s.facts.Outputs[iteration-1][f], vector)
 	}
 	s.spent.Reset(s.prog, len(s.facts.Outputs))
 	s.trace.labels = s.trace.labels[:0]
+	s.noteFailed(segment.Output)
 	for place := range s.nodes {
 		m := &s.nodes[place]
 		s.values, m.iteration = s.values[:0], iteration

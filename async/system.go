@@ -34,8 +34,9 @@ type System struct {
 	channels []*channel       // by iteration, then step; nil until used
 	leaders  []int            // by iteration, then step: the node that a Lead has picked, plus one
 	domains  map[string][]any // by step and certificates: what is forged, once that is needed
-	certs    []any            // all that some node or liar has got, in order
-	known    map[any]bool     // the same
+	certs    []issue          // all that some node or liar has got, in order
+	known    map[any]int      // the same, with the first position that has given each
+	failed   [][]int          // by role: the nodes that have chosen to fail within its budget
 	running  int              // nodes that have not returned from the last iteration
 	spent    network.Budget
 	listener listener
@@ -63,7 +64,7 @@ func New(m sync.AnyModel, k int, replacements ...Replacement) (_ *System, err er
 		return nil, err
 	}
 	s := &System{prog: p, facts: bigstep.NewFacts(p, k), channels: make([]*channel, k*len(p.Steps))}
-	s.leaders, s.domains, s.known = make([]int, len(s.channels)), map[string][]any{}, map[any]bool{}
+	s.leaders, s.domains, s.known = make([]int, len(s.channels)), map[string][]any{}, map[any]int{}
 	s.trace = &Trace{core.Hold(s.facts), m, nil}
 	s.controls = core.Hold(inside{s.trace, s.runSegment, s.restartWith, s.follow})
 	for r, role := range p.Roles {
@@ -116,6 +117,7 @@ func (s *System) restart(inputOf func(input, node int) any) {
 	s.forget(0)
 	s.spent.Reset(s.prog, len(s.facts.Outputs))
 	s.trace.labels, s.running = s.trace.labels[:0], len(s.nodes)
+	s.noteFailed(lo.FromPtr(s.facts.Start).Record)
 	for place := range s.nodes {
 		m := &s.nodes[place]
 		m.plan.offset = s.facts.Start.Offset()
@@ -126,6 +128,16 @@ func (s *System) restart(inputOf func(input, node int) any) {
 			s.values = m.start(s.replaced[place], s.values[:0], func(e *core.Expr) any { return s.facts.Inputs[e.Index][m.index] })
 		}
 		s.settle(m)
+	}
+}
+
+// noteFailed begins with the nodes that have failed in a record, which is nil at the start of a run.
+func (s *System) noteFailed(record core.Record) {
+	s.failed = append(s.failed[:0], make([][]int, len(s.prog.Roles))...)
+	for r, role := range s.prog.Roles {
+		if role.Budgeted && record != nil {
+			s.failed[r] = lo.Filter(lo.Range(role.Good()), func(node, _ int) bool { return record[role.Crashed.Index][node] == true })
+		}
 	}
 }
 
@@ -201,7 +213,19 @@ func (s *System) options(m *Machine) []any {
 	if leader := s.election(m); leader != nil && *leader > 0 {
 		return []any{*leader - 1}
 	}
+	switch _, step := m.next(); {
+	case step >= 0 && s.prog.Steps[step].Turn != nil:
+		return value.Box(s.mayLead(m.iteration, step))
+	case step >= 0 && s.prog.Steps[step].Faulty != nil && network.MayFail(s.prog.Roles[m.plan.role], s.failed[m.plan.role], m.index) != nil:
+		return m.options()[:1]
+	}
 	return m.options()
+}
+
+// mayLead lists the nodes that a Lead may pick in an iteration, from 0, given the leaders so far.
+func (s *System) mayLead(iteration, step int) []int {
+	known := func(iteration, step int) int { return s.leaders[iteration*len(s.prog.Steps)+step] - 1 }
+	return network.Leaders(s.prog, iteration, step, len(s.facts.Outputs), known)
 }
 
 // Node is the present state of a good node.

@@ -1,8 +1,11 @@
 package netwk
 
-import "fmt"
+import (
+	"fmt"
+	"math/bits"
+)
 
-// This file is the one statement of who may hear what: once for a concrete list, and once by counts.
+// This file says what one receiver may hear: once for a concrete list, and once by counts.
 
 // Envelope is a message in transit. From and To are indices in the sender's and the receiver's role.
 type Envelope[T any] struct {
@@ -19,11 +22,13 @@ type Delivery struct {
 	// Late and Duplicate say whether a list may have messages that the receiver missed in earlier iterations, and
 	// messages of this one twice. Each counts toward n − f. How many there may be is a matter of the whole run.
 	Late, Duplicate bool
+	// Synchronous says that n − f does not matter. A receiver must hear each good sender that is not faulty, which [Class.Must] counts.
+	Synchronous bool
 }
 
 // Least is the fewest messages that a receiver hears.
 func (d Delivery) Least() int {
-	if d.Lossy {
+	if d.Lossy || d.Synchronous {
 		return 0
 	}
 	return d.Senders.Quorum()
@@ -70,9 +75,11 @@ type Class struct {
 	Sent      int  // by good nodes
 	Must      int  // those of them that an assumption says are heard
 	Forgeable bool // whether Byzantine nodes can add more
-	// Liar is 0 if any Byzantine node can forge the value. If the value names its sender, Liar has the one
-	// bit of the Byzantine node that can.
+	// Liar is 0 if any Byzantine node can forge the value. Else it has a bit for each that can: the one that the value
+	// names, or those that have its Weight.
 	Liar uint64
+	// Weight is the stake of each of its senders, or 0 if the role has none. A Quota is then in stake, and not in messages.
+	Weight int
 }
 
 // Quota is the rule by counts. A receiver settles class after class how many copies it hears, each within
@@ -88,23 +95,37 @@ func (d Delivery) Quota(sent int) Quota { return Quota{Spare: sent - d.Least(), 
 
 // Range is the fewest and the most copies of c that the receiver may hear. last says that no class follows.
 func (q Quota) Range(c Class, last bool) (least, most int) {
-	least, most = c.Sent-q.Spare, c.Sent
+	spare, lies := q.Spare, q.Lies
 	if !last {
-		least -= q.Lies // forgeries of a later class can make up for them
+		spare += q.Lies // forgeries of a later class can make up for them
 	}
-	if c.Forgeable && c.Liar == 0 {
-		most += q.Lies
-	} else if c.Forgeable && q.Spoken&c.Liar == 0 {
-		most += min(q.Lies, 1)
+	if c.Weight > 1 {
+		spare, lies = floorDiv(spare, c.Weight), lies/c.Weight
 	}
-	return max(least, c.Must), most
+	switch {
+	case !c.Forgeable:
+		lies = 0
+	case c.Liar != 0:
+		lies = min(lies, bits.OnesCount64(c.Liar&^q.Spoken))
+	}
+	return max(c.Sent-spare, c.Must), c.Sent + lies
+}
+
+func floorDiv(a, b int) int {
+	if a < 0 {
+		a -= b - 1
+	}
+	return a / b
 }
 
 // After is q once the receiver has heard n copies of c.
 func (q Quota) After(c Class, n int) Quota {
-	q.Spare += n - c.Sent
-	if n > c.Sent {
-		q.Lies, q.Spoken = q.Lies-(n-c.Sent), q.Spoken|c.Liar
+	forged := n - c.Sent
+	stake := forged * max(c.Weight, 1)
+	q.Spare += stake
+	q.Lies -= max(stake, 0)
+	for free := c.Liar &^ q.Spoken; forged > 0 && free != 0; forged, free = forged-1, free&(free-1) {
+		q.Spoken |= free & -free
 	}
 	return q
 }

@@ -9,14 +9,18 @@ import (
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/bracha"
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
+	"github.com/lockstep/lockstep/protocols/floodset"
 	"github.com/lockstep/lockstep/protocols/hotstuff"
+	"github.com/lockstep/lockstep/protocols/jolteon"
 	"github.com/lockstep/lockstep/protocols/onethird"
 	"github.com/lockstep/lockstep/protocols/paxos"
 	"github.com/lockstep/lockstep/protocols/pbft"
+	"github.com/lockstep/lockstep/protocols/phaseking"
 	"github.com/lockstep/lockstep/protocols/raft"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/simplepaxos"
 	"github.com/lockstep/lockstep/protocols/simplevote"
+	"github.com/lockstep/lockstep/protocols/syncbft"
 	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/protocols/twophase"
 	"github.com/lockstep/lockstep/sync"
@@ -41,5 +45,9 @@ func All() []sync.AnyProtocol {
 		pbft.Protocol, pbft.NoCommit,
 		tendermint.Protocol, tendermint.StaleUnlock,
 		hotstuff.Protocol, hotstuff.NoLock,
+		jolteon.Protocol, jolteon.Gaps,
+		floodset.Protocol,
+		phaseking.Protocol,
+		syncbft.Protocol, syncbft.NoForward,
 	}
 }

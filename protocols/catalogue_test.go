@@ -199,6 +199,8 @@ var flaws = map[string]struct {
 	"tendermint/stale-unlock": {"agreement", 4, 4, 3},
 	"hotstuff/no-lock":        {"agreement", 4, 4, 2},
 	"bracha/short-echo":       {"agreement", 5, 5, 1},
+	"syncbft/no-forward":      {"agreement", 3, 3, 1},
+	"jolteon/gaps":            {"agreement", 4, 4, 4},
 }
 
 func TestEachFlawedVariantFailsFromItsSmallestSize(t *testing.T) {
@@ -256,6 +258,8 @@ func TestEachCorrectProtocolPassesExhaustivelyAndBySampling(t *testing.T) {
 			switch info.Name {
 			case "paxos", "chandratoueg", "raft", "abd":
 				small.Iterations = 2
+			case "jolteon": // one iteration decides nothing
+				small.Properties = []string{"agreement"}
 			}
 			if info.Variant == "thesis" || core.Open(lo.Must(p.BuildAny())).Certifies() {
 				small.Iterations = 1

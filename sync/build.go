@@ -40,6 +40,7 @@ func (p Protocol[S]) build(with []Setting, foreseen lower.Status, unsigned []int
 	prog := &core.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(core.PosOf(p.Body), core.PosOf(p.Init), core.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
 	b := &building{Builder: lower.NewBuilder(prog), settings: settings{
 		main: netwk.Size{N: Default, F: Default, B: Default}, roles: netwk.Config{}, params: map[string]int{}, inputs: map[string][]any{}, domains: map[string][]any{},
+		weights: map[string][]int{},
 	}}
 	for _, setting := range with {
 		if setting.apply != nil {
@@ -57,14 +58,20 @@ func (p Protocol[S]) build(with []Setting, foreseen lower.Status, unsigned []int
 		core.Failf(prog.Pos, "Iterations is %d, outside the range 0 to %d", p.Iterations, core.MaxIterations)
 	case p.Once && p.Iterations > 1:
 		core.Failf(prog.Pos, "Iterations is %d, but the protocol runs Once", p.Iterations)
+	case p.For != nil && (p.Once || p.Iterations != 0):
+		core.Failf(prog.Pos, "For says how long a run is, so the protocol can have neither Once nor Iterations")
 	case p.Once:
 		prog.Iterations = 1
 	}
-	b.Domains = b.domains
+	b.Domains, b.Synchronous = b.domains, p.Synchronous
+	prog.Faults.Omission, b.Untimed = network.Timing(b.faults)
 	if b.forAll {
 		prog.ForAll = &core.ForAll{}
 	}
 	if err := b.sizeRoles(p.Roles); err != nil {
+		return nil, err
+	}
+	if err := b.setLength(p.For); err != nil {
 		return nil, err
 	}
 	x := p.declareFields(b, unsigned)
@@ -72,10 +79,8 @@ func (p Protocol[S]) build(with []Setting, foreseen lower.Status, unsigned []int
 	if more := p.buildBody(b, x); len(more) > 0 {
 		return p.build(with, foreseen, append(unsigned, more...))
 	}
-	if status, ok := b.EndBody(foreseen); !ok && foreseen.Crashes == nil && foreseen.Ends == nil {
+	if status, ok := b.EndBody(foreseen); !ok {
 		return p.build(with, status, unsigned)
-	} else if !ok {
-		return nil, core.Unstable(prog.Pos, "the body is not the same when it is built again")
 	}
 	if p.Properties != nil {
 		for _, property := range p.Properties(&Scope{build: b}, x) {
@@ -89,7 +94,22 @@ func (p Protocol[S]) build(with []Setting, foreseen lower.Status, unsigned []int
 	if prog.Iterations == 0 && len(prog.Shown) > 0 {
 		prog.Iterations, prog.OpenEnded = certifiedIterations, true
 	}
-	return &Model[S]{core.Hold(prog), core.NewTyper(stateOf[S]), p, x, b.domains}, nil
+	m := &Model[S]{core.Hold(prog), core.NewTyper(stateOf[S]), p, x, b.domains, with}
+	if prog.Weights() != nil && len(b.inputs) == 0 {
+		prog.Placements = m.placements
+	}
+	return m, nil
+}
+
+// setLength settles how many iterations a run has, if the author says. That is a parameter, so traces and cluster files keep it.
+func (b *building) setLength(length func(n, f Count) Count) error {
+	if length == nil {
+		return nil
+	}
+	p, size := b.Program, b.Program.Roles[0].Declared()
+	p.Iterations = b.param(core.LengthParam, length(Number(size.N), Number(size.F)).form.Open().Value)
+	p.Finite = true
+	return p.CheckIterations(p.Iterations)
 }
 
 // certifiedIterations is the least default bound where liars keep certificates, since each round then has new worlds.
@@ -125,6 +145,13 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 		if i == 0 {
 			size = b.main
 		}
+		weights := b.weightsOf(i, name, spec.Weights)
+		if weights != nil {
+			var err error
+			if size.N, err = sumOf(name, weights, lo.ValueOr(b.roles, name, size).N); err != nil {
+				return err
+			}
+		}
 		if size.N == Default {
 			size.N = spec.N
 		}
@@ -143,13 +170,17 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 			return fmt.Errorf("a proof is for every size of role %s, so it cannot be given one; give a condition", name)
 		}
 		size = lo.ValueOr(b.roles, name, size)
+		if weights != nil {
+			size.N = lo.Sum(weights)
+		}
 		if err := size.Validate(); err != nil {
 			return fmt.Errorf("role %s: %w", name, err)
 		}
 		if spec.Param != "" {
 			p.Params[spec.Param] = size.N
 		}
-		p.Roles = append(p.Roles, core.Role{Name: name, Type: spec.of, Size: size, Byzantine: spec.Byzantine, Tolerates: spec.F, Param: spec.Param})
+		nodes, stake := staked(size, weights)
+		p.Roles = append(p.Roles, core.Role{Name: name, Type: spec.of, Size: nodes, Stake: stake, Byzantine: spec.Byzantine, Tolerates: spec.F, Param: spec.Param})
 	}
 	return nil
 }
@@ -217,6 +248,10 @@ func (b *building) addProperty(property Property) {
 		core.Failf(prog.Pos, "a property is empty or has no name")
 	case slices.ContainsFunc(prog.Properties, func(q *core.Property) bool { return q.Name == p.Name }):
 		core.Failf(p.Pos, "there are two properties named %q", p.Name)
+	case p.GoodLeader && slices.ContainsFunc(prog.Roles, func(r core.Role) bool { return r.Rotates }):
+		core.Failf(p.Pos, "property %s assumes GoodLeader, and under Rotate a faulty node gets its turn too; allow f more iterations instead", p.Name)
+	case p.Kind == core.Progress && prog.Finite:
+		core.Failf(p.Pos, "property %s: Progress looks ahead from every world, and with For the last has no iteration left; keep Last in a field, and use Always", p.Name)
 	case p.Kind == core.Progress && prog.CheckIterations(p.Within) != nil:
 		core.Failf(p.Pos, "property %s: %v", p.Name, prog.CheckIterations(p.Within))
 	}
@@ -254,7 +289,7 @@ func (b *building) checkSettled(p *core.Property, c core.Settled) {
 // applySettings pins the inputs, and refuses a setting whose name nothing has declared.
 func (b *building) applySettings() error {
 	p := b.Program
-	for _, name := range slices.Sorted(maps.Keys(b.roles)) {
+	for _, name := range slices.Sorted(slices.Values(append(lo.Keys(b.roles), lo.Without(lo.Keys(b.weights), "")...))) {
 		if p.RoleNamed(name) < 0 {
 			return core.Unknown("role", name, slices.Sorted(maps.Keys(p.Config())))
 		}

@@ -43,6 +43,7 @@ func (c Cert[C]) String() string { return value.Format(c) }
 // Certify is a [Gather] of signed messages. Each receiver gets a certificate of what claim makes of them, or the zero
 // Cert if that is None. A Byzantine node can show any certificate that some receiver could have got here, in this
 // iteration or an earlier one, and no other. The type C names the channel, so no two channels may have the same one.
+// The copies that [Repeat] or [Call] makes of one do share it, so a claim that must name its slot has that in it.
 func Certify[R, S any, M, C comparable](channel string, msg At[S, M], claim func(heard Tally[M]) Option[C]) Prog[At[R, Cert[C]]] {
 	fn := core.NewFunc(claim, nil)
 	fn.Certifies = true

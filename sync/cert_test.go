@@ -106,7 +106,10 @@ func TestLiarsForgeRoundsInACertificateThatNoGoodNodeGets(t *testing.T) {
 
 func TestCertificatesThatCouldBeConfusedAreRefused(t *testing.T) {
 	for want, body := range map[string]func(*sync.Scope, receipts) sync.Prog[receipts]{
-		"give each claim a type of its own": sync.Repeat(sign, 2),
+		"give each claim a type of its own": func(s *sync.Scope, x receipts) sync.Prog[receipts] {
+			sync.Let(s, sign(s, x))
+			return sync.Certify[signer]("again", sync.Const[signer](true), unanimous)
+		},
 		"certifies addressed messages": func(*sync.Scope, receipts) sync.Prog[receipts] {
 			return sync.Certify[signer]("vote", sync.To(sync.Self[signer](), sync.Const[signer](true)), func(t sync.Tally[sync.Option[bool]]) sync.Option[bool] { return unanimous(sync.Somes(t)) })
 		},

@@ -94,6 +94,17 @@ func (c *Counterexample) String() string {
 // Check gives a verdict on each property, over all declared inputs. A budget that runs out is not an
 // error: it makes the verdicts that are still open inconclusive.
 func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
+	m, err := m.lasting(opts.Iterations)
+	if err != nil {
+		return nil, err
+	}
+	if properties, err := m.prog().Select(opts.Properties); err == nil && m.prog().Placements != nil {
+		return m.checkPlacements(ctx, properties, opts)
+	}
+	return m.checkOne(ctx, opts)
+}
+
+func (m *Model[S]) checkOne(ctx context.Context, opts Options) (*Report, error) {
 	p := m.prog()
 	properties, err := p.Select(opts.Properties)
 	if err != nil {

@@ -129,6 +129,17 @@ func (a At[R, T]) Forgeable(vs ...T) At[R, T] {
 	return a
 }
 
+// UpTo is a, with a bound on each [List] that a Byzantine node forges when the result is given to [Comm] as the message.
+// Verdicts then hold relative to it. The lists may hold rounds and certificates.
+func (a At[R, T]) UpTo(length int) At[R, T] {
+	post := a.posted()
+	if post.Wrap != nil || length < 1 {
+		core.Failf(core.Here(), "UpTo needs a length of 1 or more, and belongs on the message itself, inside WithSender or To")
+	}
+	post.Longest, a.post = length, &post
+	return a
+}
+
 func (a At[R, T]) posted() core.Post {
 	return lo.FromPtrOr(a.post, core.Post{Content: reflect.TypeFor[T]()})
 }

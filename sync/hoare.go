@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -23,6 +24,7 @@ func (m *Model[S]) From(states func(s *Scope) S) (*Model[S], error) {
 	p.Init = states
 	return p.Build(WithRoles(m.Config()), Setting{func(s *settings) {
 		s.inherited, s.volatile = m.prog().Params, lo.Map(m.prog().Fields, func(f core.Field, _ int) bool { return f.Volatile })
+		maps.Copy(s.weights, m.prog().Weights())
 		s.domains, s.faults, s.posts = m.domains, m.prog().Faults.Given, postsOf(m.fields)
 	}})
 }
@@ -39,6 +41,14 @@ func (o Options) once() error {
 	return nil
 }
 
+// onePlacement refuses a question about given states if it matters which nodes lie.
+func (m *Model[S]) onePlacement() error {
+	if slices.ContainsFunc(m.prog().Roles, func(r core.Role) bool { return r.Weights != nil && len(orders(r)) > 1 }) {
+		return errors.New("with this stake several sets of nodes may be the liars, and one iteration from given states would cover only one; use Check")
+	}
+	return nil
+}
+
 // Triple checks {pre} body {post} (section 3): from each declared input that satisfies pre, every
 // output of one iteration satisfies post. A nil pre admits every input. It is an error if no input
 // satisfies pre. That iteration is the first, so [Now] is round 1.
@@ -48,6 +58,9 @@ func (m *Model[S]) Triple(ctx context.Context, pre, post Predicate[S], opts Opti
 
 func (m *Model[S]) triple(ctx context.Context, name, failure string, pre, post Predicate[S], opts Options) (Result, error) {
 	if err := opts.once(); err != nil {
+		return Result{}, err
+	}
+	if err := m.onePlacement(); err != nil {
 		return Result{}, err
 	}
 	claim := Monitor(name, func(World) (bool, error) { return true, nil }, func(_ bool, w World) (bool, error) {
@@ -89,7 +102,7 @@ func (m *Model[S]) Inductive(ctx context.Context, invariant Predicate[S], states
 		return Result{}, errors.New("no given state can hold a Round, so the step would only ever see the first round; use Check, which covers them all")
 	}
 	if slices.ContainsFunc(m.prog().Fields, func(f core.Field) bool { return f.Hidden != "" }) {
-		return Result{}, errors.New("no given state can have a node that has ended or crashed, so the step would miss those; use Check, which covers them")
+		return Result{}, errors.New("no given state can have a node that has ended or crashed, or count turns or iterations, so the step would miss those; use Check, which covers them")
 	}
 	if faults := m.prog().Faults; faults.Late+faults.Amnesia > 0 {
 		return Result{}, errors.New("late messages and amnesia span iterations, so one step would miss them; use Check, which covers them")

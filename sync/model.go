@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 	"math/big"
+	"slices"
 
 	"github.com/samber/lo"
 
@@ -27,6 +28,15 @@ type Model[S any] struct {
 	protocol Protocol[S]
 	fields   S
 	domains  map[string][]any // as the settings gave them
+	settings []Setting
+}
+
+// lasting is m with runs of k iterations, if its nodes know the last and k is not 0.
+func (m *Model[S]) lasting(k int) (*Model[S], error) {
+	if p := m.prog(); !p.Finite || k == 0 || k == p.Iterations {
+		return m, nil
+	}
+	return m.protocol.Build(append(slices.Clip(m.settings), WithParam(core.LengthParam, k))...)
 }
 
 // AnyModel is a [*Model] of any state type.
@@ -103,6 +113,10 @@ func (o Options) internal() eval.Options {
 
 // Eval is the denotation (Definition 2.3) of opts.Iterations iterations, over all declared inputs.
 func (m *Model[S]) Eval(ctx context.Context, opts Options) (*Denotation[S], error) {
+	m, err := m.lasting(opts.Iterations)
+	if err != nil {
+		return nil, err
+	}
 	k, err := m.prog().Length(opts.Iterations)
 	if err != nil {
 		return nil, err

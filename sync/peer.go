@@ -33,6 +33,13 @@ func Self[R any]() At[R, Peer[R]] {
 	return At[R, Peer[R]]{expr: e}
 }
 
+// Peers is the set of all nodes of S, liars too, at each node of R.
+func Peers[R, S any]() At[R, Set[Peer[S]]] {
+	e := newExpr[R, Set[Peer[S]]](core.Peers)
+	e.Make = func(n int, _ *value.Watch) any { return SetOf(lo.Times(n, peerAt[S])...) }
+	return At[R, Set[Peer[S]]]{expr: e}
+}
+
 // Sent is a message with its sender.
 type Sent[S any, M comparable] struct {
 	From  Peer[S]
@@ -115,35 +122,4 @@ func wrapped[S any, M, W comparable](msg At[S, M], wrap func(*core.Program, M) W
 		return messages
 	}
 	return &post
-}
-
-// Lead picks this iteration's leader among the nodes of R, and is true at that one. All nodes agree on it,
-// though it may have crashed, and if it is Byzantine the result is true at no good node. A check covers
-// every sequence of leaders, and a cluster rotates.
-func Lead[R any](name string) Prog[At[R, bool]] {
-	return stepProg[R, bool](core.Step{Kind: core.Lead, Name: name, Pos: core.Here()})
-}
-
-// Tell is one round in which the nodes where leads is true send msg. Each node of R gets the first that it
-// hears, or None. If leads is the result of [Lead], only that leader can speak, and if it is Byzantine it may
-// tell each receiver something else. With any other leads, every Byzantine node of S can pose as a leader.
-func Tell[R, S any, M comparable](channel string, leads At[S, bool], msg At[S, M]) Prog[At[R, Option[M]]] {
-	offer := Map2(leads, msg, SomeIf[M])
-	offer.post = wrapped(msg, func(_ *core.Program, v M) Option[M] { return Some(v) }, true)
-	offer.lost = msg.lost
-	pos := offer.expr.Pos
-	if offer.post.Stamp != nil || offer.post.Address != nil {
-		core.Failf(pos, "Tell does not take WithSender or To; send such a message with Comm or Gather")
-	}
-	hear := Until(Comm(channel, offer, Const[R](None[M]()), Option[M].Else), Option[M].IsSome)
-	return Prog[At[R, Option[M]]]{pos, func(s *Scope) At[R, Option[M]] {
-		heard := hear.run(s)
-		steps := s.build.Program.Steps
-		step, e := &steps[heard.expr.Index], s.build.Use(leads.expr, pos)
-		step.Tells = e
-		if e.Op == core.Result && steps[e.Index].Kind == core.Lead {
-			step.Leader = e.Index + 1
-		}
-		return heard
-	}}
 }

@@ -106,6 +106,10 @@ func given[R any, T comparable](a At[R, T], pos core.Pos, what string) *core.Exp
 }
 
 func comm[R any, T comparable, S any, M comparable](channel string, msg At[S, M], own, init *core.Expr, fold *core.Func) Prog[At[R, T]] {
+	return stepProg[R, T](commStep[R](channel, msg, own, init, fold))
+}
+
+func commStep[R, S any, M comparable](channel string, msg At[S, M], own, init *core.Expr, fold *core.Func) core.Step {
 	step := core.Step{Kind: core.Comm, Name: channel, Pos: fold.Pos, Msg: msg.expr, Init: init, Own: own, Fold: fold, Post: msg.posted(), Dropped: msg.lost}
 	if step.Address != nil {
 		step.Msg = msg.expr.Args[0]
@@ -113,7 +117,7 @@ func comm[R any, T comparable, S any, M comparable](channel string, msg At[S, M]
 			core.Failf(step.Pos, "channel %q goes to role %s, but is addressed to peers of role %s", channel, roleName(reflect.TypeFor[R]()), roleName(step.Addressees))
 		}
 	}
-	return stepProg[R, T](step)
+	return step
 }
 
 // Choose gives each node of R any one of vs, whatever the others get: a coin, a timeout, an election.
@@ -141,7 +145,11 @@ func Until[R any, T comparable](comm Prog[At[R, T]], enough func(acc T) bool) Pr
 	f := core.NewFunc(enough, func(v [core.MaxArgs]any) any { return enough(v[0].(T)) })
 	return Prog[At[R, T]]{f.Pos, func(s *Scope) At[R, T] {
 		result := let(s, comm, f.Pos)
-		s.commOf(result.expr, f.Pos, "Until").Enough = f
+		step := s.commOf(result.expr, f.Pos, "Until")
+		if step.Awaits {
+			core.Failf(f.Pos, "an Await says itself when it has enough, so it takes no Until")
+		}
+		step.Enough = f
 		return result
 	}}
 }
@@ -166,14 +174,18 @@ const (
 	Weak = Link(core.Weak)
 	// Lossy times out: a receiver may stop after any number of messages, none included.
 	Lossy = Link(core.Lossy)
+	// Synchronous misses no good node that is not faulty. At most f − b of those crash in a whole run. One that crashes as it sends
+	// is heard by any set of receivers, and then by nobody; it keeps the state that it began the iteration with. A liar may be
+	// silent, or say anything to each receiver.
+	Synchronous = Link(core.Synchronous)
 )
 
 // Over is comm, a [Comm], [Gather] or [Tell], on a channel with the given link.
 func Over[R any, T comparable](link Link, comm Prog[At[R, T]]) Prog[At[R, T]] {
 	pos := core.Here()
 	return Prog[At[R, T]]{pos, func(s *Scope) At[R, T] {
-		if link < Reliable || link > Lossy || s.build.Link != core.Unreliable {
-			core.Failf(pos, "a channel takes one link, which is Reliable, Weak or Lossy")
+		if link < Reliable || link > Synchronous || s.build.Link != core.Unreliable {
+			core.Failf(pos, "a channel takes one link, which is Reliable, Weak, Lossy or Synchronous")
 		}
 		s.build.Link = core.Link(link)
 		result := let(s, comm, pos)

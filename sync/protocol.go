@@ -39,6 +39,11 @@ type Protocol[S any] struct {
 
 	// Once says that Body is the whole protocol and is never iterated. It may then leave fields out of its result.
 	Once bool
+	// For, if not nil, is how many iterations a run has, given the main role's n and f. Nodes know the [Last]. A check's own number
+	// of iterations takes its place, as does the parameter "k".
+	For func(n, f Count) Count
+	// Synchronous is the [Link] of each channel that is given no other.
+	Synchronous bool
 }
 
 // AnyProtocol is a [Protocol] of any state type, as kept in a list of them.
@@ -98,6 +103,8 @@ type Role[R any] struct {
 	F         func(n int) int // the most faults tolerated among n nodes; nil for none
 	Byzantine bool            // whether b = f by default, and not 0
 	Param     string          // if not empty, the name of a parameter that sets N
+	// Weights, if not nil, is each node's stake, and takes the place of N. See [WithWeights].
+	Weights []int
 }
 
 // AnyRole is a [Role] of any role type.
@@ -136,7 +143,7 @@ func SizeOf[R any](in Sized) netwk.Size {
 	if role == 0 && p.ForAll != nil {
 		refuseSize(p)
 	}
-	return p.Roles[role].Size
+	return p.Roles[role].Declared()
 }
 
 // Param is the value of a named parameter: what [WithParam] gave, or else fallback.

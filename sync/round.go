@@ -23,6 +23,9 @@ func Now[R any]() At[R, Round] {
 	return At[R, Round]{expr: e}
 }
 
+// Last is whether the iteration at hand is the run's last, at each node of R. The protocol needs For, or Once.
+func Last[R any]() At[R, bool] { return At[R, bool]{expr: newExpr[R, bool](core.Last)} }
+
 // Before reports whether r is earlier than other.
 func (r Round) Before(other Round) bool { return value.Before(r.round, other.round) }
 

@@ -18,9 +18,10 @@ type settings struct {
 	inputs    map[string][]any
 	domains   map[string][]any
 	faults    []string
-	volatile  []bool         // by field, if those are inherited
-	posts     []*core.Post   // likewise
-	inherited map[string]int // parameters that the protocol need not use
+	weights   map[string][]int // by role, with "" for the main one
+	volatile  []bool           // by field, if those are inherited
+	posts     []*core.Post     // likewise
+	inherited map[string]int   // parameters that the protocol need not use
 	forAll    bool
 }
 
@@ -42,6 +43,15 @@ func WithSize(n, f, b int) Setting {
 // WithRoles sizes roles by name. It overrides [WithSize] and a role's Param.
 func WithRoles(config netwk.Config) Setting {
 	return Setting{func(s *settings) { maps.Copy(s.roles, config) }}
+}
+
+// WithWeights gives each node of a role its stake, or with an empty name each node of the main role. Then n, f, b and each [Count] are
+// sums of weights, and a fold is given each message once for each unit of its sender's.
+//
+// The liars are any nodes that weigh at most b together. A check and a search try each such set that no node can join. Elsewhere
+// they are the last that fit, and are moved to the end.
+func WithWeights(role string, weights ...int) Setting {
+	return Setting{func(s *settings) { s.weights[role] = append([]int{}, weights...) }}
 }
 
 // WithParam sets a parameter that [Param] or a [Role] names.
@@ -67,6 +77,8 @@ func WithDomain[M comparable](channel string, vs ...M) Setting {
 //	late=L       it may get a message that it missed in a later iteration, where that counts toward n − f; at most L wait at once
 //	duplicate=D  in each iteration up to D messages are heard twice, and count twice
 //	amnesia=A    up to A times in a run, a node restarts between iterations in its first state, or loses its [Volatile] fields
+//	omission     on synchronous channels a faulty node does not stop, and any of its messages may be lost
+//	async        a synchronous channel is like any other: a receiver hears any n − f
 //
 // L, D and A are 1 unless given. A colon limits a fault to one channel, or amnesia to one role.
 func WithFaults(list string) Setting {

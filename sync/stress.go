@@ -100,7 +100,7 @@ func (s *stressing) plan() error {
 		faults = lo.Union(faults, lo.Without(core.Open(m).Faults.Given, s.prog.Faults.Given...))
 	}
 	if len(faults) == 0 {
-		faults = network.FaultNames
+		faults = network.Faults(s.prog)
 	}
 	for _, p := range properties {
 		for _, fault := range faults {

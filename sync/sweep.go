@@ -1,6 +1,7 @@
 package sync
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -40,13 +41,21 @@ func (c SweepCell) Passes() bool {
 	return (verdict == Proved || verdict == Holds) && !c.Vacuous
 }
 
-// Sweep checks a property at every f < n ≤ MaxN, to find how many faults a protocol tolerates.
+// Sweep checks a property at every f < n ≤ MaxN, to find how many faults a protocol tolerates. With stake n is the sum of the
+// weights, and only f varies.
 func Sweep(ctx context.Context, protocol AnyProtocol, opts SweepOptions) (*SweepReport, error) {
 	if len(opts.Properties) != 1 || opts.MaxN < 1 {
 		return nil, errors.New("a sweep needs one name in Properties, and a MaxN of 1 or more")
 	}
 	report := &SweepReport{}
-	for n := 1; n <= opts.MaxN; n++ {
+	var stake int // the one n of a main role that has weights
+	if m, err := protocol.BuildAny(append(slices.Clone(opts.Settings), Setting{func(s *settings) { s.main = netwk.Size{N: Default} }})...); err == nil {
+		stake = lo.Sum(core.Open(m).Roles[0].Weights)
+	}
+	if stake > opts.MaxN {
+		return nil, fmt.Errorf("the weights sum to %d, which is more than the largest n, %d", stake, opts.MaxN)
+	}
+	for n := max(stake, 1); n <= cmp.Or(stake, opts.MaxN); n++ {
 		for f := 0; f < n && ctx.Err() == nil; f++ {
 			if opts.Trying != nil {
 				opts.Trying(slices.Clip(report.Cells), netwk.Size{N: n, F: f})
@@ -68,7 +77,7 @@ func sweepCell(ctx context.Context, protocol AnyProtocol, opts SweepOptions, n, 
 		return SweepCell{}, fmt.Errorf("at n=%d f=%d: %w", n, f, err)
 	}
 	p := core.Open(m)
-	if main := p.Roles[0]; main.N != n || main.F != f {
+	if main := p.Roles[0]; main.Declared().N != n || main.Declared().F != f {
 		return SweepCell{}, fmt.Errorf("sweep varies the role %s, so --role cannot size it", main.Name)
 	}
 	asked, err := p.Select(opts.Properties)
@@ -84,14 +93,14 @@ func sweepCell(ctx context.Context, protocol AnyProtocol, opts SweepOptions, n, 
 	if err != nil {
 		return SweepCell{}, fmt.Errorf("at n=%d f=%d: %w", n, f, err)
 	}
-	return SweepCell{report, p.Roles[0].Size, m}, nil
+	return SweepCell{report, p.Roles[0].Declared(), m}, nil
 }
 
 // Smallest has, for each f from 0 on, the least n from which every size passes with f faults or fewer. A size with almost no
 // good node can pass where one with fewer faults fails, so to pass at f alone is not enough.
 func (r *SweepReport) Smallest() (smallest []int) {
 	last := lo.LastOrEmpty(r.Cells).Size
-	least := 1
+	least := max(lo.FirstOrEmpty(r.Cells).Size.N, 1)
 	for f := 0; f <= last.F; f++ {
 		least = max(least, f+1)
 		for _, c := range r.Cells {
@@ -110,7 +119,7 @@ func (r *SweepReport) Smallest() (smallest []int) {
 // Bound is a condition such as "n > 3f" that says exactly which of the cells pass, as [Prove] takes it, or "" if there is none.
 func (r *SweepReport) Bound() string {
 	smallest := r.Smallest()
-	if len(smallest) < 2 {
+	if len(smallest) < 2 || r.Cells[0].Size.N > 1 {
 		return ""
 	}
 	ratio := smallest[1] - 1

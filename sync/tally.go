@@ -26,6 +26,22 @@ func GatherWith[S, R any, M, O, T comparable](channel string, msg At[S, M], own 
 	return comm[R, T](channel, msg, given(own, fn.Pos, "own"), nil, fn)
 }
 
+// Await is [GatherWith] for "wait until": while f gives None, the node listens on. If all that it is sure to get leaves it at
+// None, it may be stuck for good. It then keeps the state that it began the iteration with, and sends nothing more, and so is any
+// node that is left with fewer than n − f senders. Safety covers such runs, and a [Progress] property reports them.
+func Await[S, R any, M, O, T comparable](channel string, msg At[S, M], own At[R, O], f func(own O, heard Tally[M]) Option[T]) Prog[At[R, T]] {
+	fn := core.NewFunc(f, nil)
+	fn.Gather = func(own any, heard *counts.Multiset) any {
+		if result, ok := f(own.(O), tallyOf[M](heard)).Get(); ok {
+			return result
+		}
+		return value.Idle{}
+	}
+	step := commStep[R](channel, msg, given(own, fn.Pos, "own"), nil, fn)
+	step.Awaits, step.Enough = true, &core.Func{Pos: fn.Pos, Apply: func(v [core.MaxArgs]any) any { return !value.IsIdle(v[0]) }}
+	return stepProg[R, T](step)
+}
+
 // Tally is the multiset that one receiver heard, or from [Bag.Tally] what a role's nodes hold. It cannot be
 // stored or sent, and it is an error to use it after the call that it was given to.
 type Tally[M comparable] struct{ of *veil }

@@ -17,7 +17,10 @@ import (
 
 // World is the state of the good nodes between two iterations. It is an error to read it after the call
 // that it is given to. A [Bag] may be kept.
-type World struct{ *loan }
+type World struct {
+	*loan
+	live bool
+}
 
 type loan struct {
 	open   func() (core.World, *counts.Judge) // fmt does not look into a function
@@ -30,13 +33,17 @@ func lend(inner core.World) (World, *counts.Judge) {
 	if unknown, ok := inner.(core.Unknowns); ok {
 		judge.Proof = unknown.Proof()
 	}
-	return World{&loan{open: func() (core.World, *counts.Judge) { return inner, judge }}}, judge
+	return World{loan: &loan{open: func() (core.World, *counts.Judge) { return inner, judge }}}, judge
 }
 
 func (w World) program() *core.Program {
 	inner, _ := w.open()
 	return inner.Program()
 }
+
+// Live is w without the nodes that are known to be faulty: those that have crashed or lose messages, where some receiver can tell
+// that from a delay. That is so on a [Synchronous] or [Weak] link, and for an [Await].
+func (w World) Live() World { return World{w.loan, true} }
 
 // Because is false, and gives the reason that a failed [Always] ends its story with:
 //
@@ -55,7 +62,7 @@ func (a At[R, T]) In(w World) Bag[T] {
 	w.checkLent()
 	inner, judge := w.open()
 	c := &census{judge: judge}
-	c.take(inner, a.expr)
+	c.take(inner, a.expr, w.live)
 	w.checkLent()
 	return Bag[T]{func() *census { return c }}
 }
@@ -83,20 +90,36 @@ type census struct {
 }
 
 // take reads e in a world. If that fails, the census stays empty and the property's call fails once it ends.
-func (c *census) take(w core.World, e *core.Expr) {
+func (c *census) take(w core.World, e *core.Expr, live bool) {
 	defer func() {
 		if r := recover(); r != nil {
 			c.judge.Fail(r)
 		}
 	}()
+	p := w.Program()
+	role := p.Roles[p.MustRole(e.RoleType)]
+	live = live && role.Crashed != nil
+	if live {
+		e = &core.Expr{Op: core.Apply, RoleType: e.RoleType, Type: e.Type, Pos: e.Pos, Func: unlessCrashed, Args: []*core.Expr{e, role.Crashed}}
+	}
 	if c.judge.Proof != nil {
 		c.unknown = new(w.(core.Unknowns).Multiset(e))
 		c.unknown.Judge = c.judge
+		c.unknown.Entries = lo.Reject(c.unknown.Entries, func(e counts.Entry, _ int) bool { return value.IsIdle(e.Value) })
 		return
 	}
-	p := w.Program()
-	c.tallies, c.size = w.Census(e), p.Roles[p.MustRole(e.RoleType)].Size
+	c.tallies, c.size = w.Census(e), role.Declared()
+	if live {
+		c.tallies = lo.Reject(c.tallies, func(t core.Tally, _ int) bool { return value.IsIdle(t.Value) })
+	}
 }
+
+var unlessCrashed = &core.Func{Word: "live", Apply: func(args [core.MaxArgs]any) any {
+	if args[1] == true {
+		return value.Idle{}
+	}
+	return args[0]
+}}
 
 func (b Bag[T]) open() *census {
 	if b.of == nil {
@@ -197,8 +220,8 @@ func (b Bag[T]) All() iter.Seq2[T, int] {
 	}
 }
 
-// Tally is b for counting in the way that a proof for every size allows. N and F are those of the role. It
-// lasts as long as b's world.
+// Tally is b for counting in the way that a proof for every size allows. N and F are those of the role, and with stake it counts
+// weights, where b counts nodes. It lasts as long as b's world.
 func (b Bag[T]) Tally() Tally[T] {
 	c := b.open()
 	switch {
@@ -210,7 +233,7 @@ func (b Bag[T]) Tally() Tally[T] {
 	return tallyOf[T](&counts.Multiset{
 		Judge: c.judge, N: counts.Form{Value: c.size.N}, F: counts.Form{Value: c.size.F},
 		Entries: lo.Map(c.tallies, func(t core.Tally, _ int) counts.Entry {
-			return counts.Entry{Value: t.Value, Copies: counts.Form{Value: t.Count}}
+			return counts.Entry{Value: t.Value, Copies: counts.Form{Value: t.Weight}}
 		}),
 	})
 }

@@ -105,7 +105,7 @@ func (d *draft) sized(minN, maxN int) sync.AnyModel {
 	d.settings = slices.Insert(d.settings, 0, sync.WithSize(size.N, sync.Default, sync.Default))
 	d.with()
 	most := d.prog.Roles[0]
-	if most.N != size.N {
+	if most.N != size.N || most.Weights != nil {
 		d.t.Fatalf("Settings give %s n = %d, so MaxN cannot vary it; leave one of them out", most.Name, most.N)
 	}
 	size.F = most.F - rapid.IntRange(0, most.F).Draw(d.t, "f below the most")

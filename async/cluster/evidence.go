@@ -7,6 +7,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/network"
 
 	"github.com/samber/lo"
 
@@ -122,6 +125,27 @@ func (y notary) iterationAt(at position) int {
 	return int(min(at/position(len(y.prog.Steps)), 1<<30)) + 1
 }
 
+// leaderOf is the leader at a Lead step, or the one that may speak on a channel. Leaders take turns, and each
+// instance starts one further on.
+func (y notary) leaderOf(instance uint64, at position) int {
+	steps, s := position(len(y.prog.Steps)), y.stepAt(at)
+	if s.Kind != core.Lead && s.Leader == 0 {
+		return -1
+	}
+	lead := int(at % steps)
+	if s.Kind != core.Lead {
+		lead = s.Leader - 1
+	}
+	// A Lead moves on by one in each iteration, so that each of the body's comes to every node. Those of Rotate follow one another.
+	stride, earlier := 1, lo.CountBy(y.prog.Steps[:lead], func(other core.Step) bool { return other.Kind == core.Lead && other.To == s.From })
+	if y.prog.Steps[lead].Turn != nil {
+		turns := network.Turns(y.prog, s.From)
+		stride, earlier = len(turns), slices.Index(turns, lead)
+	}
+	nodes := uint64(y.prog.Roles[s.From].N)
+	return int((instance%nodes + at/steps%nodes*uint64(stride) + uint64(earlier)) % nodes)
+}
+
 func (y notary) seals(s *core.Step) bool {
 	return y.keys.Public != nil && (s.Certifies() || len(value.CertTypes(s.Payload())) > 0)
 }
@@ -217,6 +241,9 @@ func (y notary) read(instance uint64, at position, m signed, w wallet) (any, err
 			return nil, fmt.Errorf("%w: no earlier messages make %s", errEvidence, value.Format(cert))
 		}
 	}
+	if s.Certifies() && s.Leader > 0 && s.Vouch(v, m.From, y.leaderOf(instance, at)) != v {
+		return nil, fmt.Errorf("%w: %s does not lead", errEvidence, name)
+	}
 	if s.Stamp != nil {
 		v = s.Vouch(v, m.From, -1)
 	}
@@ -231,7 +258,7 @@ func (y notary) admit(instance uint64, p proof, w wallet) (err error) {
 		return errors.New("a proof is from a step that gives no certificate")
 	}
 	list := lo.Map(p.Messages, func(m signed, _ int) core.Envelope { return core.Envelope{From: m.From} })
-	if err := new(netwk.Hearing[any]).Check(s.Delivery, 0, 0, list, y.prog.Roles[s.From].Node); err != nil {
+	if err := new(netwk.Hearing[any]).Check(network.Loose(s), 0, 0, list, y.prog.Roles[s.From].Node); err != nil {
 		return err
 	}
 	e, values := evidence{proof: p}, []any(nil)
@@ -240,7 +267,10 @@ func (y notary) admit(instance uint64, p proof, w wallet) (err error) {
 		if err != nil || !adversary.Vouches(y.prog, s, v) {
 			return cmp.Or(err, errors.New("a signer was idle"))
 		}
-		e.heard, values = append(e.heard, async.Message{From: m.From, Value: v}), append(values, v)
+		e.heard, values = append(e.heard, async.Message{From: m.From, Value: v}), s.Deliver(values, m.From, v)
+	}
+	if len(values) < s.Least() {
+		return errors.New("its signers weigh less than n − f")
 	}
 	cert := s.Certify(y.iterationAt(p.At), values)
 	if cert == nil || lo.HasKey(w, cert) {
@@ -256,7 +286,7 @@ func (y notary) keep(w wallet, at position, heard []letter) {
 		w.add(l.wallet)
 	}
 	if s := y.stepAt(at); s.Certifies() {
-		if cert := s.Certify(y.iterationAt(at), valuesOf(heard)); cert != nil {
+		if cert := s.Certify(y.iterationAt(at), valuesOf(s, heard)); cert != nil {
 			w.add(wallet{cert: {
 				proof{At: at, Messages: lo.Map(heard, func(l letter, _ int) signed { return l.signed })}, messagesOf(heard),
 			}})
@@ -268,6 +298,16 @@ func messagesOf(heard []letter) []async.Message {
 	return lo.Map(heard, func(l letter, _ int) async.Message { return l.Message })
 }
 
-func valuesOf(heard []letter) []any {
-	return lo.Map(heard, func(l letter, _ int) any { return l.Value })
+// valuesOf is the list that a fold is given.
+func valuesOf(s *core.Step, heard []letter) []any {
+	list := make([]any, 0, len(heard))
+	for _, l := range heard {
+		list = s.Deliver(list, l.From, l.Value)
+	}
+	return list
+}
+
+// quorate reports whether some messages are n − f.
+func quorate(s *core.Step, heard []letter) bool {
+	return lo.SumBy(heard, func(l letter) int { return s.Weight(l.From) }) >= s.Least()
 }

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"os"
 
+	"github.com/lockstep/lockstep/async/internal/stored"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/certs"
@@ -29,7 +31,7 @@ func ReadFile(path string, protocols ...sync.AnyProtocol) (*File, error) {
 	if _, err := sync.Find(protocols, c.Protocol, c.Variant); err != nil {
 		return nil, c.ErrorAt(err, "protocol")
 	}
-	model, err := sync.Rebuild(protocols, c.Protocol, c.Variant, c.Config(), c.Params)
+	model, err := sync.Rebuild(stored.With(protocols, c.Weights, nil), c.Protocol, c.Variant, c.Config(), c.Params)
 	if err != nil {
 		return nil, c.BuildError(err)
 	}

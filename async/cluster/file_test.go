@@ -82,7 +82,7 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		{"'paxos'", "'ｐａｘｏｓ'", "ｐ", `unknown protocol "ｐａｘｏｓ": choose from`},
 		{"f = 1", "f = 4", "[roles.acceptor]", "role acceptor: f = 4 is outside the range"},
 		{"f = 1\n", "", "[roles.acceptor]", `the key "roles.acceptor.f" is missing`},
-		{"version = 1", "version = 3\nnew = 1", "version", "the file has format version 3"},
+		{"version = 1", "version = 4\nnew = 1", "version", "the file has format version 4"},
 		{"grace =", "Iterations = 9\ngrace =", "Iterations", `the key "Iterations" is also on line`},
 		{"grace =", strings.Repeat("a.", 20_000) + "a = 1\ngrace =", "a.a", "this key has more than 250 parts"},
 		{"grace =", strings.Join(lo.Times(60_000, func(i int) string { return fmt.Sprintf("k%d = 1\n", i) }), "") + "grace =", "k100 ", "over 100 unknown keys"},
@@ -154,3 +154,10 @@ func TestAnInputPastInt64IsWrittenAndReadBack(t *testing.T) {
 }
 
 type holder struct{}
+
+// The file is never regenerated: every release must open it.
+func TestAFileOfVersion3HasItsWeights(t *testing.T) {
+	file, err := cluster.ReadFile("testdata/v3.toml", protocols.All()...)
+	require.NoError(t, err)
+	require.Equal(t, []int{3, 1, 1, 1, 1}, core.Open(file.Model).Roles[0].Weights)
+}

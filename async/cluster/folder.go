@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/lockstep/lockstep/async/internal/stored"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
@@ -153,7 +155,7 @@ func (f *folder) ownerOf(path string, ownerData []byte) (role, index int, err er
 		return 0, 0, fmt.Errorf("%s: %w: %w", path, store.ErrDamaged, err)
 	}
 	if f.model == nil {
-		model, err := sync.Rebuild(f.protocols, o.System.Protocol, o.System.Variant, o.System.Roles, o.System.Params)
+		model, err := sync.Rebuild(stored.With(f.protocols, o.System.Weights, nil), o.System.Protocol, o.System.Variant, o.System.Roles, o.System.Params)
 		if err != nil {
 			return 0, 0, fmt.Errorf("%s: %w", path, err)
 		}

@@ -86,12 +86,12 @@ func TestEachFormRunsInACluster(t *testing.T) {
 	}
 	run("raft", raft.Protocol)
 	run("abd", abd.Protocol)
-	waits := func(p *oracle.Program) bool { return p.Sizes[0].Quorum() > 0 && p.Sizes[0].N > 1 }
+	waits := func(p *oracle.Program) bool { return p.Sums(0).Quorum() > 0 && p.Sizes[0].N > 1 && !p.Faults.Omission }
 	for seed := range max(seeded.Scale(28), 4) {
-		must := []oracle.Mix{0, 0, oracle.Branches, oracle.Certificates | oracle.Liars}[seed%4]
-		m, err := oracle.Programs(must, oracle.Everything&^oracle.Weakened, 1, waits).Example(seed).Build()
+		must := []oracle.Mix{0, oracle.Synchrony | oracle.Turns | oracle.Leaders, oracle.Branches, oracle.Certificates | oracle.Liars}[seed%4]
+		m, err := oracle.Programs(must, oracle.Everything&^oracle.Weakened&^oracle.Waiting, 1, waits).Example(seed).Build()
 		require.NoError(t, err)
-		run(fmt.Sprint(seed), m.Protocol, sync.WithRoles(m.Config()))
+		run(fmt.Sprint(seed), m.Protocol, m.Settings...)
 	}
 }
 

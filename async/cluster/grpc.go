@@ -142,8 +142,8 @@ func dial(n *Node, p *peer, address string, config *tls.Config) {
 		defer cancel()
 		stream, err := rawgrpc.Open(ctx, conn)
 		if err != nil {
-			if why := status.Convert(err).Message(); strings.Contains(why, "remote error: tls") { // in TLS 1.3 a refusal comes after the handshake
-				n.complain(p, "cannot authenticate a peer", errors.New(strings.Trim(why[strings.Index(why, "remote error: tls"):], `"`)))
+			if _, why, refused := strings.Cut(status.Convert(err).Message(), "remote error: tls"); refused { // in TLS 1.3 a refusal comes after the handshake
+				n.complain(p, "cannot authenticate a peer", errors.New("remote error: tls"+strings.TrimRight(why, `"`)))
 			}
 			// Having learnt why, wait for one of gRPC's own attempts to succeed, but look again each second.
 			giveUp := time.AfterFunc(time.Second, cancel)

@@ -107,7 +107,7 @@ func (n *liar) loot(in *instance, before position) wallet {
 		if s.From == n.role {
 			signers = []int{n.index}
 		}
-		_, lists := adversary.Assemblies(n.prog, s, n.iterationAt(at), sent, signers, s.Domain, func() {})
+		_, lists := adversary.Assemblies(n.prog, s, n.iterationAt(at), n.leaderOf(in.id, at), sent, signers, s.Domain, func() {})
 		for _, list := range lists {
 			n.keep(w, at, lo.Map(list, func(m core.Envelope, _ int) letter {
 				v := encodeValue(m.Value)
@@ -141,6 +141,9 @@ func (n *liar) sentAt(id uint64, at position, to *peer) (payload []byte, pending
 		domain = shows
 	}
 	v := s.Redact(domain[(at+position(to.index))%position(len(domain))], to.index)
+	if s.Certifies() && s.Leader > 0 {
+		v = s.Vouch(v, n.index, n.leaderOf(id, at))
+	}
 	if !n.seals(s) {
 		return encodeValue(v), false, nil
 	}

@@ -52,6 +52,7 @@ type Config struct {
 
 	// Grace is how long a receive that has n − f messages waits for a peer, at first; 0 means 100 ms.
 	// It doubles for a peer whose message comes too late, up to 10 s or Grace itself if that is more.
+	// A synchronous step has ten times as long.
 	Grace time.Duration
 	// Startup is how long after Start a receive that needs no message (n − f = 0) waits for a peer that
 	// it has never heard from; 0 means 10 s.

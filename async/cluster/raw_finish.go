@@ -98,7 +98,7 @@ func (r *runner) linger(now time.Time) (task, error) {
 	switch {
 	case r.last():
 		return sleep{}, nil
-	case r.needed():
+	case r.rounds > 0 || r.needed(): // on a synchronous channel a pause would be taken for a crash
 		r.rest = 0
 	case now.Before(r.until):
 		return sleep{r.until}, nil

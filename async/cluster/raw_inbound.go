@@ -30,6 +30,10 @@ func (n *rawNode) accept(s *session, f frame, now time.Time) (badEvidence error)
 	for _, w := range f.Wants {
 		n.grant(p, w)
 	}
+	if errors.Join(faults...) != nil && !p.lied {
+		p.lied = true
+		n.wakeAll()
+	}
 	for i, m := range f.Messages {
 		switch err := faults[i]; {
 		case m.At == levelAt:

@@ -155,7 +155,7 @@ func (n *rawNode) release(in *instance, at position, own letter, payload []byte)
 		}
 		// A peer that needs no message of this role can pass this point alone, and go on outrunning it. It
 		// gets the message all the same, because only a late one tells it that its grace period is too short.
-		if c := p.cursors[in.id]; c != nil && n.stepAt(at).Delivery.Least() == 0 {
+		if c := p.cursors[in.id]; c != nil && n.stepAt(at).Least() == 0 {
 			c.next = min(c.next, at)
 		}
 		n.touch(p, in.id)

@@ -3,32 +3,11 @@ package cluster
 import (
 	"cmp"
 	"slices"
-
-	"github.com/samber/lo"
-
-	"github.com/lockstep/lockstep/internal/core"
 )
 
 // maxOutbox is how many of an instance's unacknowledged messages stay in memory. Older ones are read
 // back from the store. A volatile node has lost them, and to a peer that far behind it looks crashed.
 const maxOutbox = 1024
-
-// leaderOf is the leader at a Lead step, or the one that may speak on a channel. Leaders take turns, and each
-// instance starts one further on.
-func (n *rawNode) leaderOf(instance uint64, at position) int {
-	steps, s := position(len(n.prog.Steps)), n.stepAt(at)
-	if s.Kind != core.Lead && s.Leader == 0 {
-		return -1
-	}
-	lead := int(at % steps)
-	if s.Kind != core.Lead {
-		lead = s.Leader - 1
-	}
-	earlier := lo.CountBy(n.prog.Steps[:lead], func(other core.Step) bool { return other.Kind == core.Lead && other.To == s.From })
-	// A turn moves on by one in each iteration, so that every Lead of the body comes to every node.
-	nodes := uint64(n.prog.Roles[s.From].N)
-	return int((instance%nodes + at/steps + uint64(earlier)) % nodes)
-}
 
 func (n *rawNode) window() position { return position(MaxAhead * len(n.prog.Steps)) }
 
@@ -124,7 +103,7 @@ func (n honest) granted(w want) {
 }
 
 func (n honest) delivered(in *instance, at position) {
-	if at == in.at && len(in.inbox[at]) >= n.stepAt(at).Delivery.Least() {
+	if at == in.at && quorate(n.stepAt(at), in.inbox[at]) {
 		in.ready.raise()
 	}
 }

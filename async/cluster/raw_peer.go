@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"errors"
+	"time"
 )
 
 type peer struct {
@@ -19,6 +20,7 @@ type peer struct {
 	levels    map[uint64]byte // by instance
 	store     []byte          // the identity that it is known by, if met is set
 	met       bool
+	lied      bool                // it has sent what no good node sends, so no synchronous step waits for it
 	dirty     map[uint64]struct{} // instances with something to send to it
 	farewells []want              // the ends of forgotten instances, which go first; so there are no more than it has places for
 	detector
@@ -98,11 +100,11 @@ func (n *rawNode) begin(p *peer, ended intervals, hangUp func()) *session {
 }
 
 // end closes a session. Its flag is raised once more, so that the driver learns of it from nextFrame.
-func (n *rawNode) end(s *session) {
+func (n *rawNode) end(s *session, now time.Time) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if p := s.peer; p.session == s {
-		p.session, p.suspected = nil, true
+		p.session, p.suspected, p.lost = nil, true, now
 		clear(p.dirty)
 		n.wakeAll()
 	}

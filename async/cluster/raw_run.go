@@ -53,15 +53,17 @@ type runner struct {
 	reached  position // while resuming: the position after its last send
 	lastSent coded
 	receiving
+	clock
 	ending
 }
 
 // newRunner enrols an instance, which the driver must retire.
 func (n *rawNode) newRunner(model sync.AnyModel, spec Instance, random func(int) int) (*runner, error) {
-	if spec.Iterations == 0 && n.prog.Once {
-		spec.Iterations = 1
+	ends := n.prog.Once || n.prog.Finite
+	if spec.Iterations == 0 && ends {
+		spec.Iterations = n.prog.Iterations
 	}
-	if spec.Iterations < 0 || spec.Iterations > 1 && n.prog.Once {
+	if spec.Iterations < 0 || spec.Iterations > n.prog.Iterations && ends {
 		return nil, n.prog.CheckIterations(spec.Iterations)
 	}
 	in, err := n.enrol(spec.ID, spec.Until != nil)
@@ -172,7 +174,7 @@ func (r *runner) hear(heard []letter) (err error) {
 	if r.seals(r.stepAt(r.at)) && !r.machine.Idle() {
 		r.keep(r.wallet, r.at, heard)
 	}
-	return r.learn(valuesOf(heard)...)
+	return r.learn(valuesOf(r.stepAt(r.at), heard)...)
 }
 
 // seal is a message as the node itself hears it, and its payload.

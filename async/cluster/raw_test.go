@@ -98,7 +98,7 @@ func (s *simulation) kill(h *host) {
 func (s *simulation) cut(broken func(*wire) bool) {
 	for _, w := range s.wires {
 		if broken(w) {
-			w.from.raw.end(w.sender)
+			w.from.raw.end(w.sender, s.now)
 			s.faults["lost frame"] += len(w.frames)
 		}
 	}
@@ -249,7 +249,7 @@ func (s *simulation) play() {
 func TestTheCoreSurvivesKillsCutsAndDelays(t *testing.T) {
 	seeded.Long(t)
 	catalogue := []sync.AnyProtocol{seqpaxos.Protocol, chandratoueg.Protocol, raft.Protocol, pbft.Protocol, paxos.Thesis}
-	waits := func(p *oracle.Program) bool { return p.Sizes[0].Quorum() > 0 && p.Sizes[0].N > 1 }
+	waits := func(p *oracle.Program) bool { return p.Sums(0).Quorum() > 0 && p.Sizes[0].N > 1 }
 	faults := map[string]int{}
 	for seed := range max(seeded.Scale(80), 10) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
@@ -257,9 +257,9 @@ func TestTheCoreSurvivesKillsCutsAndDelays(t *testing.T) {
 			if seed%2 == 0 {
 				g = newGroup(t, catalogue[seed/2%len(catalogue)])
 			} else {
-				m, err := oracle.Programs(0, oracle.Everything&^oracle.Weakened, 1, waits).Example(seed).Build()
+				m, err := oracle.Programs(0, oracle.Everything&^oracle.Weakened&^oracle.Waiting&^oracle.Synchrony, 1, waits).Example(seed).Build()
 				require.NoError(t, err)
-				g = newGroup(t, m.Protocol, sync.WithRoles(m.Config()))
+				g = newGroup(t, m.Protocol, m.Settings...)
 			}
 			spec := Instance{Iterations: MaxAhead + 2}
 			if seed%4 < 2 {

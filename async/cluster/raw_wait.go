@@ -19,6 +19,7 @@ const maxGrace = 10 * time.Second
 // A detector is the failure detector for one peer.
 type detector struct {
 	grace     time.Duration
+	lost      time.Time // when its connection last ended
 	firstWord time.Time // when its first message came
 	suspected bool      // it is disconnected, or has sent nothing since it let a grace period pass
 	timedOut  bool      // a grace period has passed since the last time that it grew
@@ -51,12 +52,13 @@ func (r *runner) receive(now time.Time) (task, error) {
 		r.note(keyOf(r.prog, r.spec.ID, r.at, slotLearn), func() []byte { return encodeHeard(heard) })
 		return nil, r.hear(heard)
 	}
-	if until.IsZero() || r.stepAt(r.at).Enough == nil || len(heard) <= r.hinted {
+	step := r.stepAt(r.at)
+	if r.quorate.IsZero() || step.Enough == nil || len(heard) <= r.hinted {
 		return sleep{until}, nil
 	}
 	var err error
 	r.hinted = len(heard)
-	r.enough, err = r.machine.Enough(valuesOf(heard))
+	r.enough, err = r.machine.Enough(valuesOf(step, heard))
 	return nil, err
 }
 
@@ -74,20 +76,59 @@ func (r *runner) listen(now time.Time) (heard []letter, until time.Time, over bo
 	if in.since.IsZero() && len(heard) < step.Size.N {
 		in.since = now
 	}
-	if len(heard) < step.Delivery.Least() {
+	if !quorate(step, heard) {
 		return heard, time.Time{}, false
 	}
 	if r.quorate.IsZero() {
 		r.quorate = now
 	}
 	until = r.patience(step, heard, r.quorate)
-	if !r.enough && until.After(now) {
+	switch timed := step.Delivery.Synchronous && !r.machine.Idle(); {
+	case timed && r.deadline(step, heard, now).After(now):
+		return heard, r.deadline(step, heard, now), false
+	case step.Awaits && (!r.enough || len(heard) > r.hinted && !r.machine.Idle()):
+		return heard, time.Time{}, false
+	case !timed && !r.enough && until.After(now):
 		return heard, until, false
+	case timed:
+		r.rounds++
 	}
 	r.conclude(step.From, heard, now.Sub(r.quorate), !r.enough)
 	delete(in.inbox, r.at)
 	in.at, in.since = r.at+1, time.Time{}
 	return heard, until, true
+}
+
+// A clock is a run's schedule of synchronous steps. They all count from the first, since a node that has waited a step out is behind
+// one that has heard all.
+type clock struct {
+	began  time.Time
+	rounds int // those that are over
+}
+
+// A synchronous step has roundGraces grace periods. One that has heard all may end early, but by no more than maxEarly steps.
+const roundGraces, maxEarly = 10, 64
+
+// deadline is when a synchronous receive ends if no more is heard. A peer whose connection is gone gets the time of one step.
+func (r *runner) deadline(step *core.Step, heard []letter, now time.Time) time.Time {
+	if r.began.IsZero() {
+		r.began = now
+	}
+	round := roundGraces * r.grace
+	first := later(r.started.Add(r.startup), r.began.Add(round))
+	until := r.began.Add(time.Duration(r.rounds-maxEarly) * round)
+	for _, p := range r.byRole[step.From] {
+		switch {
+		case !missing(p, heard) || p.lied:
+		case p.session != nil:
+			until = later(until, first.Add(time.Duration(r.rounds)*round))
+		case p.lost.IsZero():
+			until = later(until, first)
+		default:
+			until = later(until, p.lost.Add(round))
+		}
+	}
+	return until
 }
 
 func missing(p *peer, heard []letter) bool {
@@ -102,7 +143,7 @@ func (n *rawNode) patience(step *core.Step, heard []letter, since time.Time) (de
 			continue
 		}
 		until := later(since, p.firstWord).Add(p.grace)
-		if p.firstWord.IsZero() && step.Delivery.Least() == 0 {
+		if p.firstWord.IsZero() && step.Least() == 0 {
 			until = later(until, n.started.Add(n.startup))
 		}
 		deadline = later(deadline, until)
@@ -138,7 +179,7 @@ func (n *rawNode) waiting() (waits []Wait) {
 			continue
 		}
 		step, heard := n.stepAt(in.at), in.inbox[in.at]
-		w := Wait{in.id, n.iterationAt(in.at), step.Name, len(heard), step.Delivery.Least(), map[string]string{}, in.since}
+		w := Wait{in.id, n.iterationAt(in.at), step.Name, len(valuesOf(step, heard)), step.Least(), map[string]string{}, in.since}
 		peers := lo.Filter(n.byRole[step.From], func(p *peer, _ int) bool { return missing(p, heard) })
 		if !in.content.IsZero() {
 			w = Wait{Instance: in.id, Iteration: w.Iteration, Missing: w.Missing, Since: in.content}

@@ -16,7 +16,7 @@ import (
 // same ID take part in the same run.
 type Instance struct {
 	ID uint64
-	// Iterations is how many to run. With 0 it runs until it is stopped, or once if the protocol runs Once.
+	// Iterations is how many to run. With 0 it runs until it is stopped, or to its end if the protocol has Once or For.
 	Iterations int
 	// Inputs is this node's value of each declared input of its role, by name. One may be left out if it
 	// has a single declared value, or if the instance is being resumed.

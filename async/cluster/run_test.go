@@ -29,8 +29,8 @@ func TestEveryCatalogueProtocolRunsOverGRPC(t *testing.T) {
 				g := newGroup(t, p).overGRPC()
 				g.start(g.names()...)
 				k := seeded.Scale(20)
-				if g.nodes[g.names()[0]].raw.prog.Once {
-					k = 1
+				if prog := g.nodes[g.names()[0]].raw.prog; prog.Once || prog.Finite {
+					k = prog.Iterations
 				}
 				for name, outputs := range g.run(0, k) {
 					require.Len(t, outputs, k, name)

@@ -71,7 +71,7 @@ func (n *Node) serve(name string, l link) {
 	n.read(s, l)
 	l.close()
 	n.log.Debug("disconnected", "peer", name)
-	n.raw.end(s)
+	n.raw.end(s, time.Now())
 	writing.Wait()
 }
 

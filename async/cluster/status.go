@@ -15,7 +15,7 @@ type Wait struct {
 	Instance    uint64
 	Iteration   int               // from 1
 	Channel     string            // or "" if the node is content, and waits for those in Missing to be so too
-	Heard, Need int               // messages
+	Heard, Need int               // messages, or their weight
 	Missing     map[string]string // by each peer that is not heard: "not connected", "refused: …", "has ended the instance" or "connected"
 	Since       time.Time
 }

@@ -108,9 +108,10 @@ type merger struct {
 	// Of the instance at hand.
 	inputs    map[string][]any
 	assembled map[any]bool
-	signed    map[signature]any // what good nodes' own stores have, as far as this piece has asked
-	offset    int               // the iterations before the piece at hand
-	records   int               // in that piece
+	signed    map[signature]any   // what good nodes' own stores have, as far as this piece has asked
+	offset    int                 // the iterations before the piece at hand
+	records   int                 // in that piece
+	missed    map[sender]position // in that piece: where a synchronous receive first goes without each good node
 }
 
 // A signature is the place of one signed message in an instance.
@@ -138,10 +139,14 @@ func (m *merger) entries(id, from, to uint64) (entries []entry, _ error) {
 		}
 		entries = append(entries, lo.Map(records, func(r store.Record, _ int) entry { return entry{r, h} })...)
 	}
+	return aligned(entries), nil
+}
+
+func aligned(entries []entry) []entry {
 	slices.SortStableFunc(entries, func(a, b entry) int {
 		return cmp.Or(cmp.Compare(a.Slot, b.Slot), a.role-b.role, a.index-b.index)
 	})
-	return entries, nil
+	return entries
 }
 
 // begin reads an instance's inputs, over those that a node without a store has.
@@ -181,8 +186,15 @@ func (m *merger) merge(id uint64, start *bigstep.Start, k int) (*async.Trace, er
 		return nil, err
 	}
 	m.records = len(entries)
+	if entries, err = m.withCrashes(id, entries, k); err != nil {
+		return nil, err
+	}
 	for _, e := range entries {
-		if err := cmp.Or(e.lacks, m.replayEntry(system, facts, e)); err != nil {
+		if e.Data == nil {
+			if err := m.standIn(system, e); err != nil {
+				return nil, err
+			}
+		} else if err := cmp.Or(e.lacks, m.replayEntry(system, facts, e)); err != nil {
 			return nil, m.blame(e, err)
 		}
 	}
@@ -197,7 +209,7 @@ func (m *merger) merge(id uint64, start *bigstep.Start, k int) (*async.Trace, er
 var errNoStore = errors.New("its store is missing, so the run cannot be audited")
 
 func (m *merger) blame(e entry, err error) error {
-	if errors.As(err, new(*core.Error)) || errors.Is(err, errNoStore) {
+	if errors.As(err, new(*core.Error)) || errors.Is(err, errNoStore) || errors.Is(err, ErrSynchrony) {
 		return err
 	}
 	if m.offset > 0 {
@@ -227,6 +239,9 @@ func (m *merger) replayEntry(system *async.System, facts *bigstep.Facts, e entry
 	case s.Kind != core.Comm:
 		l.Kind = async.KindChoose
 		l.Value, err = decodeFor(s, e.Data)
+		if m.crashesAt(e, at) {
+			return m.crash(system, l)
+		}
 	default:
 		l.Kind = async.KindReceive
 		l.Heard, err = m.replayHeard(system, e, at)

@@ -37,6 +37,7 @@ type system struct {
 	Params            map[string]int
 	Shape             string                       // a digest of the steps, inputs and fields with their types
 	Keys              map[string]ed25519.PublicKey `cbor:",omitempty"` // by node, if the protocol has certificates
+	Weights           map[string][]int             `cbor:",omitempty"` // by role
 	Cluster           string                       `cbor:",omitempty"`
 }
 
@@ -54,6 +55,11 @@ func systemOf(p *core.Program, cluster string, keys map[string]ed25519.PublicKey
 			_, _ = fmt.Fprintln(shape, s.Link, value.Join(s.Labels), value.Format(s.Default))
 		}
 	}
+	for _, role := range p.Roles {
+		if role.Weights != nil { // so that a release which has no stake refuses too
+			_, _ = fmt.Fprintln(shape, role.Weights)
+		}
+	}
 	for _, input := range p.Inputs {
 		_, _ = fmt.Fprintf(shape, "%q %s %s\n", input.Name, p.Roles[input.Role].Name, value.Signature(input.Type))
 	}
@@ -64,7 +70,7 @@ func systemOf(p *core.Program, cluster string, keys map[string]ed25519.PublicKey
 	if p.Certifies() {
 		signers = lo.PickByKeys(keys, p.NodeNames())
 	}
-	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil)), signers, cluster}
+	return system{p.Name, p.Variant, p.Config(), p.Params, fmt.Sprintf("%.8x", shape.Sum(nil)), signers, p.Weights(), cluster}
 }
 
 // differs says how theirs is not s, or is nil.
@@ -78,6 +84,8 @@ func (s system) differs(theirs system) error {
 		return fmt.Errorf("it is for the sizes %.200s, and not %v", value.Printable(fmt.Sprint(theirs.Roles)), s.Roles)
 	case !maps.Equal(s.Params, theirs.Params):
 		return fmt.Errorf("it is for the parameters %.200s, and not %v", value.Printable(fmt.Sprint(theirs.Params)), s.Params)
+	case !maps.EqualFunc(s.Weights, theirs.Weights, slices.Equal):
+		return fmt.Errorf("it is for the weights %.200s, and not %v", value.Printable(fmt.Sprint(theirs.Weights)), s.Weights)
 	case s.Shape != theirs.Shape:
 		return fmt.Errorf("it is for a version of %s with other channels, fields or types", s.Protocol)
 	case s.Cluster != theirs.Cluster:

@@ -16,8 +16,8 @@ func Leaks(p *core.Program, s *core.Step) bool {
 	return s.Certifies() && slices.Contains(p.Shown, s.Result.Type)
 }
 
-// Issued is the position of a certificate with a true round: its iteration, from 0, times the steps, plus its step.
-// It can be shown only at later ones.
+// Issued is the first position that could give a certificate with a true round: its iteration, from 0, times the steps, plus the
+// first step of its type. It can be shown only at later ones.
 func Issued(p *core.Program, cert any) int {
 	return (value.RoundOf(cert)-1)*len(p.Steps) + p.Certifier(reflect.TypeOf(cert))
 }
@@ -29,40 +29,42 @@ func Vouches(p *core.Program, s *core.Step, message any) bool {
 }
 
 // Assemblies lists each certificate that can be made on s, with a list that makes it. sent is by good sender, with nil
-// for one that has not sent, and each of the liars may add one of the forgeries. tick is called for each list.
-func Assemblies(p *core.Program, s *core.Step, iteration int, sent []any, liars []int, forgeries []any, tick func()) (certs []any, lists [][]core.Envelope) {
+// for one that has not sent, and each of the liars may add one of the forgeries, as far as the leader allows. tick is called for each list.
+func Assemblies(p *core.Program, s *core.Step, iteration, leader int, sent []any, liars []int, forgeries []any, tick func()) (certs []any, lists [][]core.Envelope) {
 	var good []core.Envelope
 	for from, v := range sent {
 		if Vouches(p, s, v) {
 			good = append(good, core.Envelope{From: from, Iteration: iteration, Value: v})
 		}
 	}
-	classes := lo.PartitionBy(good, func(m core.Envelope) any { return m.Value })
+	classes := lo.PartitionBy(good, func(m core.Envelope) [2]any { return [2]any{m.Value, s.Weight(m.From)} })
 	var pick func(list []core.Envelope, classes [][]core.Envelope, spare int)
 	pick = func(list []core.Envelope, classes [][]core.Envelope, spare int) {
 		if len(classes) == 0 {
 			tick()
 			if spare >= 0 {
-				if c := s.Certify(iteration, lo.Map(list, func(m core.Envelope, _ int) any { return m.Value })); c != nil && !slices.Contains(certs, c) {
+				if c := s.Certify(iteration, s.Delivered(list)); c != nil && !slices.Contains(certs, c) {
 					certs, lists = append(certs, c), append(lists, slices.SortedFunc(slices.Values(list), func(a, b core.Envelope) int { return a.From - b.From }))
 				}
 			}
 			return
 		}
-		for missed := range min(spare, len(classes[0])) + 1 {
-			pick(append(list, classes[0][missed:]...), classes[1:], spare-missed)
+		weight := s.Weight(classes[0][0].From)
+		for missed := 0; missed <= len(classes[0]) && missed*weight <= spare; missed++ {
+			pick(append(list, classes[0][missed:]...), classes[1:], spare-missed*weight)
 		}
 	}
+	alike := s.Stamp == nil && s.Leader == 0 && s.Weights == nil // whether it does not matter who says what
 	var forge func(list []core.Envelope, liars []int, forgeries []any)
 	forge = func(list []core.Envelope, liars []int, forgeries []any) {
-		pick(list, classes, len(list)+len(good)-s.Delivery.Least())
-		for i := 0; i < len(liars) && (i == 0 || s.Stamp != nil); i++ { // without a stamp it does not matter who says what
+		pick(list, classes, len(s.Delivered(list))+len(s.Delivered(good))-s.Least())
+		for i := 0; i < len(liars) && (i == 0 || !alike); i++ {
 			for j, v := range forgeries {
 				untried := 0
-				if s.Stamp == nil {
+				if alike {
 					untried = j
 				}
-				forge(append(slices.Clip(list), core.Envelope{From: liars[i], Iteration: iteration, Value: s.Vouch(v, liars[i], -1)}), liars[i+1:], forgeries[untried:])
+				forge(append(slices.Clip(list), core.Envelope{From: liars[i], Iteration: iteration, Value: s.Vouch(v, liars[i], leader)}), liars[i+1:], forgeries[untried:])
 			}
 		}
 	}

@@ -39,6 +39,7 @@ func Forgeries(p *core.Program, s *core.Step, rounds []int, certs []any) ([]any,
 		return s.Domain, true
 	}
 	universe := Universe(p, rounds, certs, maxForged)
+	universe.Longest = s.Longest
 	contents, ok := universe.Domain(s.Content)
 	return s.Wrapped(p, contents), ok && universe.Listed == s.OwnLists // a list must not stand in for what has grown too large
 }
@@ -67,17 +68,19 @@ func Universe(p *core.Program, rounds []int, certs []any, limit int) *value.Univ
 
 // ForgedRounds is the most rounds that Byzantine nodes can make up in one iteration.
 func ForgedRounds(p *core.Program) int {
-	var places func(t reflect.Type) int
-	places = func(t reflect.Type) int {
+	var places func(t reflect.Type, longest int) int
+	places = func(t reflect.Type, longest int) int {
 		switch kind, elem := value.KindOf(t); {
 		case kind == value.RoundKind:
 			return 1
-		case !value.BareRounds(t) || kind == value.ListKind || kind == value.SetKind: // those are never derived
+		case !value.BareRounds(t) || kind == value.SetKind: // that is never derived
 			return 0
+		case kind == value.ListKind:
+			return longest * places(elem, longest)
 		case kind == value.OptionKind:
-			return places(elem)
+			return places(elem, longest)
 		}
-		return lo.SumBy(value.PartTypes(t), places)
+		return lo.SumBy(value.PartTypes(t), func(part reflect.Type) int { return places(part, longest) })
 	}
 	return lo.SumBy(p.Steps, func(s core.Step) int {
 		if !s.ForgesRounds {
@@ -90,6 +93,6 @@ func ForgedRounds(p *core.Program) int {
 		if s.Leader > 0 {
 			speakers = 1
 		}
-		return places(s.Content) * listeners * speakers
+		return places(s.Content, s.Longest) * listeners * speakers
 	})
 }

@@ -28,13 +28,20 @@ func (x *Executor) certify(i int, moves []Move, out Outcome) error {
 	h, s := &x.history, &x.history.Program.Steps[i]
 	var assembled []Assembly
 	var certs []any
+	leader := -1
+	if s.Leader > 0 {
+		leader = h.Leader(x.iteration-1, s.Leader-1)
+	}
 	for _, a := range h.Assembled {
 		if a.Iteration != x.iteration-1 || a.Step != i {
 			continue
 		}
-		list, err := x.hear(i, 0, 0, out.Sent, a.Heard)
+		list, err := x.hear(i, 0, leader, out.Sent, a.Heard)
 		if err == nil && !lo.EveryBy(list, func(m any) bool { return adversary.Vouches(h.Program, s, m) }) {
 			err = errors.New("a sender is idle")
+		}
+		if err == nil && len(list) < s.Least() {
+			err = errors.New("it weighs less than n − f")
 		}
 		if err != nil {
 			return fmt.Errorf("what liars assemble is not in Netwk: %w", err)
@@ -42,7 +49,7 @@ func (x *Executor) certify(i int, moves []Move, out Outcome) error {
 		assembled, certs = append(assembled, a), append(certs, s.Certify(x.round(), list))
 	}
 	if x.search != nil && adversary.Leaks(h.Program, s) {
-		found, lists := adversary.Assemblies(h.Program, s, x.iteration, x.spoken(i, out.Sent), s.Liars(), adversary.ForgeriesIn(h.Program, s, len(h.Moves), h.Certs), x.search)
+		found, lists := adversary.Assemblies(h.Program, s, x.iteration, leader, x.spoken(i, out.Sent), s.Liars(), adversary.ForgeriesIn(h.Program, s, len(h.Moves), h.Certs), x.search)
 		certs, assembled = found, lo.Map(lists, func(list []core.Envelope, _ int) Assembly { return Assembly{x.iteration - 1, i, list} })
 	}
 	for node, result := range out.Results {

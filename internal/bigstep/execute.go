@@ -31,7 +31,14 @@ type History struct {
 }
 
 // Outcome is what was sent in a step and what it bound, by node.
-type Outcome struct{ Sent, Results []any }
+type Outcome struct{ Sent, Presence, Results []any }
+
+// Present lists the good senders whose messages a receiver can get.
+func (o Outcome) Present() []core.Envelope {
+	return lo.FilterMap(o.Sent, func(v any, from int) (core.Envelope, bool) {
+		return core.Envelope{From: from, Value: v}, core.PresenceOf(lo.NthOrEmpty(o.Presence, from)) != core.Absent
+	})
+}
 
 // Execute runs r. It costs time in proportion to the messages heard.
 func Execute(r *Run) (*History, error) { return new(Executor).Execute(r) }
@@ -207,11 +214,15 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 	p := x.history.Program
 	s := &p.Steps[i]
 	sent, inits, owns, results := x.eval(s.Msg), x.eval(s.Init), x.eval(s.Own), x.vector(s.To)
+	out := Outcome{sent, x.eval(s.Presence), results}
 	leader := 0
 	if s.Kind == core.Lead {
 		leader = x.history.Leader(x.iteration-1, i)
 	} else if s.Leader > 0 {
 		leader = x.history.Leader(x.iteration-1, s.Leader-1)
+	}
+	if s.Turn != nil && !slices.Contains(x.history.Leaders(x.iteration-1, i), leader) {
+		return Outcome{}, fmt.Errorf("%s leads out of turn", p.Roles[s.To].Node(leader))
 	}
 	for node := range results {
 		move, list := &moves[node], sent
@@ -241,14 +252,45 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 			if list, err = x.hear(i, node, leader, sent, move.Heard); err != nil {
 				return Outcome{}, fmt.Errorf("what %s heard is not in Netwk: %w", p.Roles[s.To].Node(node), err)
 			}
+		} else if s.BySender() {
+			list = s.Delivered(out.Present())
 		}
 		results[node] = s.Hear(own, init, list, node)
+		if move.Taken && s.BySender() {
+			if err := x.receive(s, out, node, move.Heard); err != nil {
+				return Outcome{}, fmt.Errorf("what %s heard is not in Netwk: %w", p.Roles[s.To].Node(node), err)
+			}
+		}
 		if x.repeats > 0 {
 			x.confirmFold(s, node, own, init, list)
 		}
 	}
 	x.env[s.To][s.Result.Slot] = results
-	return Outcome{sent, results}, nil
+	return out, x.withinBudget(s, results)
+}
+
+// receive checks a list on a step that goes by sender.
+func (x *Executor) receive(s *core.Step, out Outcome, node int, heard []core.Envelope) error {
+	idle := value.IsIdle(lo.NthOrEmpty(x.eval(s.Hears), node))
+	return network.Reception{
+		Heard: heard, Idle: idle, Stuck: !idle && network.Stuck(s, out.Results[node]),
+		Presence: func(from int) (core.Presence, bool) { return core.PresenceOf(lo.NthOrEmpty(out.Presence, from)), true },
+	}.Check(s, x.history.Program.Roles[s.From].Node)
+}
+
+// withinBudget checks that no more nodes have failed than may, if s is a choice to fail.
+func (x *Executor) withinBudget(s *core.Step, results []any) error {
+	var failed []int
+	for node, before := range x.eval(s.Faulty) {
+		if before != true && results[node] != true {
+			continue
+		}
+		if err := network.MayFail(x.history.Program.Roles[s.To], failed, node); err != nil {
+			return err
+		}
+		failed = append(failed, node)
+	}
+	return nil
 }
 
 // restart notes the record that an iteration begins with.
@@ -275,10 +317,11 @@ func (x *Executor) restart(iteration int) error {
 func (x *Executor) hear(step, node, leader int, sent []any, heard []core.Envelope) (_ []any, err error) {
 	h, p := &x.history, x.history.Program
 	s := &p.Steps[step]
-	if err := x.hearing.Check(s.Delivery, node, x.iteration, heard, func(from int) string { return p.Roles[s.From].Node(from) }); err != nil {
+	if err := x.hearing.Check(network.Loose(s), node, x.iteration, heard, func(from int) string { return p.Roles[s.From].Node(from) }); err != nil {
 		return nil, err
 	}
 	x.list = x.list[:0]
+	var vouched []core.Envelope
 	for _, m := range heard {
 		sent, leader, then := sent, leader, x.iteration-1-m.Late
 		if m.Late > 0 {
@@ -293,15 +336,18 @@ func (x *Executor) hear(step, node, leader int, sent []any, heard []core.Envelop
 		if m.From < len(sent) {
 			m.Value = sent[m.From]
 		} else if why := adversary.Forbids(p, s, m.Value, m.From, leader, func(cert any) bool {
-			issued := adversary.Issued(p, cert) - h.Start.Offset()*len(p.Steps)
-			return issued < 0 && h.Start != nil || h.Origins[cert] != nil && issued < then*len(p.Steps)+step
+			iteration, origin := value.RoundOf(cert)-1-h.Start.Offset(), h.Origins[cert]
+			return iteration < 0 && h.Start != nil || origin != nil && (iteration < then || iteration == then && origin.Step < step)
 		}); why != "" {
 			return nil, fmt.Errorf("%s cannot forge %s: %s", p.Roles[s.From].Node(m.From), value.Format(m.Value), why)
 		}
-		x.list = append(x.list, m.Value)
+		x.list = s.Deliver(x.list, m.From, m.Value)
+		if s.Delivery.Duplicate {
+			vouched = append(vouched, m)
+		}
 	}
 	if s.Delivery.Duplicate {
-		err = x.spent.Repeat(x.iteration-1, lo.Map(heard, func(m core.Envelope, i int) core.Envelope { m.Value = x.list[i]; return m }))
+		err = x.spent.Repeat(x.iteration-1, vouched)
 	}
 	return x.list, err
 }

@@ -97,7 +97,7 @@ func (h *History) judgeProgress(p *core.Property) (*Violation, error) {
 func (h *History) checkAssumption(p *core.Property, end int) error {
 	prog, stall := h.Program, h.Stall
 	for i, role := range prog.Roles {
-		if len(stall.Crashed[i]) > p.MayCrash(role) {
+		if role.Weigh(stall.Crashed[i]) > p.MayCrash(role) {
 			return fmt.Errorf("%d nodes of role %s are down, and at most %d may be", len(stall.Crashed[i]), role.Name, p.MayCrash(role))
 		}
 		if role.Type == p.Trusted && (stall.Trusted < 0 || stall.Trusted >= role.Good() || stall.Down(end, i, stall.Trusted)) {
@@ -138,7 +138,8 @@ func (h *History) checkAssumption(p *core.Property, end int) error {
 				}
 				for from := range sender.Good() {
 					down := stall.Down(it, s.From, from)
-					must := !down && (p.Trusted == nil || sender.Type == p.Trusted && from == stall.Trusted)
+					absent := core.PresenceOf(lo.NthOrEmpty(h.Steps[it][i].Presence, from)) == core.Absent
+					must := !down && !absent && (p.Trusted == nil || sender.Type == p.Trusted && from == stall.Trusted)
 					if h.Silent(it, s.From, from) && heard[from] || must && !heard[from] {
 						return fmt.Errorf("at %s in iteration %d, whether %s hears %s", s.Name, it+1, who, sender.Node(from))
 					}
@@ -200,13 +201,16 @@ func (w world) Program() *core.Program { return w.history.Program }
 func (w world) Census(e *core.Expr) []core.Tally {
 	p, record := w.history.Program, w.history.Records[w.after]
 	role := p.Observable(e)
-	counts := map[any]int{}
+	holders := map[any][]int{}
 	for node := range p.Roles[role].Good() {
 		if !w.stall.Down(w.after-1, role, node) {
-			counts[p.Observe(e, record, node, w.history.Start.Offset()+w.after)]++
+			v := p.Observe(e, record, node, w.history.Start.Offset()+w.after)
+			holders[v] = append(holders[v], node)
 		}
 	}
-	tallies := lo.MapToSlice(counts, func(v any, n int) core.Tally { return core.Tally{Value: v, Count: n} })
+	tallies := lo.MapToSlice(holders, func(v any, nodes []int) core.Tally {
+		return core.Tally{Value: v, Count: len(nodes), Weight: p.Roles[role].Weigh(nodes)}
+	})
 	slices.SortFunc(tallies, func(a, b core.Tally) int { return strings.Compare(value.Key(a.Value), value.Key(b.Value)) })
 	return tallies
 }

@@ -5,6 +5,10 @@ package bigstep
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/network"
+
 	"github.com/lockstep/lockstep/internal/core"
 )
 
@@ -105,9 +109,31 @@ func (r *Run) Address() *Run {
 	return r
 }
 
-// Leader is the node that a Lead step picks: the one that the first node to take it got. If none took it, it
-// is a Byzantine node that has spoken as the leader, or else node 0.
+// Leader is the node that a Lead step picks. If the run leaves that open, it is the first that may lead.
 func (r *Run) Leader(iteration, step int) int {
+	if leader := r.knownLeader(iteration, step); leader >= 0 || r.Program.Steps[step].Turn == nil {
+		return max(leader, 0)
+	}
+	// The turns before it that are open are settled first.
+	settled := map[[2]int]int{}
+	known := func(it, step int) int { return lo.ValueOr(settled, [2]int{it, step}, r.knownLeader(it, step)) }
+	for it := range iteration + 1 {
+		for _, turn := range network.Turns(r.Program, r.Program.Steps[step].To) {
+			if known(it, turn) < 0 {
+				settled[[2]int{it, turn}] = lo.FirstOrEmpty(network.Leaders(r.Program, it, turn, len(r.Moves), known))
+			}
+		}
+	}
+	return known(iteration, step)
+}
+
+// Leaders lists the nodes that a Lead step may pick, given the run's other leaders.
+func (r *Run) Leaders(iteration, step int) []int {
+	return network.Leaders(r.Program, iteration, step, len(r.Moves), r.knownLeader)
+}
+
+// knownLeader is the one that the first node to take the step got, or else a Byzantine node that has spoken as the leader, or else −1.
+func (r *Run) knownLeader(iteration, step int) int {
 	for _, move := range r.Moves[iteration][step] {
 		if leader, ok := move.Chosen.(int); ok && move.Taken {
 			return leader
@@ -124,5 +150,5 @@ func (r *Run) Leader(iteration, step int) int {
 			}
 		}
 	}
-	return 0
+	return -1
 }

@@ -28,24 +28,25 @@ import (
 	"github.com/lockstep/lockstep/netwk"
 )
 
-// Version is the newest version of the format. It adds an id and signing keys to version 1.
-const Version = 2
+// Version is the newest version of the format. Version 2 adds an id and signing keys, and version 3 weights. Only a file with those has it.
+const Version = 3
 
 const maxBytes = 16 << 20
 
 // File is a cluster file as it is written. A relative path in it starts from its own folder.
 type File struct {
-	Version    int             `toml:"version"`
-	ID         string          `toml:"id,omitempty" comment:"peers and stores of another cluster are refused"`
-	Protocol   string          `toml:"protocol"`
-	Variant    string          `toml:"variant,omitempty"`
-	Iterations int             `toml:"iterations" comment:"0 runs until the node is stopped"`
-	Grace      string          `toml:"grace,omitempty" comment:"how long a receive that has n - f messages waits for the rest, at first"`
-	Startup    string          `toml:"startup,omitempty" comment:"how long to wait for the first word from a peer, where n - f is 0"`
-	Authority  string          `toml:"authority"`
-	Params     map[string]int  `toml:"params,omitempty"`
-	Roles      map[string]Size `toml:"roles"`
-	Nodes      map[string]Host `toml:"nodes"`
+	Version    int              `toml:"version"`
+	ID         string           `toml:"id,omitempty" comment:"peers and stores of another cluster are refused"`
+	Protocol   string           `toml:"protocol"`
+	Variant    string           `toml:"variant,omitempty"`
+	Iterations int              `toml:"iterations" comment:"0 runs until the node is stopped"`
+	Grace      string           `toml:"grace,omitempty" comment:"how long a receive that has n - f messages waits for the rest, at first"`
+	Startup    string           `toml:"startup,omitempty" comment:"how long to wait for the first word from a peer, where n - f is 0"`
+	Authority  string           `toml:"authority"`
+	Params     map[string]int   `toml:"params,omitempty"`
+	Roles      map[string]Size  `toml:"roles"`
+	Weights    map[string][]int `toml:"weights,omitempty" comment:"by role: the stake of each node"`
+	Nodes      map[string]Host  `toml:"nodes"`
 }
 
 // Size is a role's size.
@@ -101,7 +102,7 @@ func (c *Cluster) Config() netwk.Config {
 
 // BuildError places an error in building the model at the role or parameter that it names.
 func (c *Cluster) BuildError(err error) error {
-	return c.ErrorAt(err, c.lines.named(err, "roles", "params")...)
+	return c.ErrorAt(err, c.lines.named(err, "weights", "roles", "params")...)
 }
 
 func (c *Cluster) decode(text []byte) error {
@@ -192,6 +193,11 @@ func (c *Cluster) Check(p *core.Program) (err error) {
 	}
 	if c.StartTime, err = c.duration("startup", c.Startup); err != nil {
 		return err
+	}
+	for _, role := range p.Roles {
+		if given := c.Weights[role.Name]; given != nil && !slices.Equal(given, role.Weights) {
+			return c.ErrorAt(fmt.Errorf("the last nodes of role %s are its liars, and with these weights they do not fit in b", role.Name), "weights", role.Name)
+		}
 	}
 	taken := map[string]string{}
 	for _, name := range slices.Sorted(maps.Keys(c.Nodes)) {

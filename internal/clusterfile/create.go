@@ -25,11 +25,14 @@ const Name = "cluster.toml"
 // Describe is the file for p, with each input at its first value. addresses is by node.
 func Describe(p *core.Program, iterations int, addresses map[string]string) File {
 	f := File{
-		Version: Version, ID: rand.Text(), Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
+		Version: 2, Weights: p.Weights(), ID: rand.Text(), Protocol: p.Name, Variant: p.Variant, Iterations: iterations, Grace: "100ms", Startup: "10s",
 		Authority: "authority.pem", Params: maps.Clone(p.Params), Roles: map[string]Size{}, Nodes: map[string]Host{},
 	}
+	if f.Weights != nil {
+		f.Version = Version
+	}
 	for r, role := range p.Roles {
-		f.Roles[role.Name] = Size(role.Size)
+		f.Roles[role.Name] = Size(role.Declared())
 		for i := range role.N {
 			name := role.Node(i)
 			node := Host{Address: addresses[name], Certificate: name + ".pem", Key: name + ".key", Inputs: map[string]any{}}

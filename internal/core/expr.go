@@ -21,6 +21,8 @@ const (
 	Read             // a field of the state record
 	Result           // the variable that a step binds
 	Alias            // Args[0] under a let; only while a program is built
+	Last             // whether the iteration is the last; only while a program is built
+	Peers            // the set of all peers of a role; likewise
 	Mail             // a message with its addressees; only as the message of a comm that is being built
 )
 
@@ -35,7 +37,7 @@ type Expr struct {
 	Pos      Pos
 	Values   []any // Const: the value; Vec: one per node
 	Func     *Func
-	Make     func(number int, watch *value.Watch) any // Self and Now: the value for a node's index, or for a round's number
+	Make     func(number int, watch *value.Watch) any // Self, Now and Peers: the value for a node's index, a round's number, or a role's size
 	Args     []*Expr
 	Index    int    // Input, Read, Result: which input, field or step
 	Scope    *Scope // Input, Read, Result, Alias: where it may be used

@@ -12,6 +12,7 @@ type Faults struct {
 	Given     []string // as the settings have them, one an item
 	Late      int      // messages that may wait at once
 	Duplicate int      // messages that may be heard twice in an iteration
+	Omission  bool     // whether a node that fails on a synchronous channel goes on, and loses messages
 	Amnesia   int      // restarts in a run
 }
 

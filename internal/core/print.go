@@ -76,6 +76,8 @@ func (pr *printer) branch(s *Step, arms []Arm) {
 func (pr *printer) step(s *Step) string {
 	to, owns := pr.Roles[s.To].Name, s.Own != nil && s.Own != s.Hears && !s.Certifies()
 	switch {
+	case s.Turn != nil:
+		return "rotate_" + to
 	case s.Kind == Lead:
 		return "lead_" + to
 	case s.Kind == Choice && len(s.Domain) == 0:
@@ -89,7 +91,9 @@ func (pr *printer) step(s *Step) string {
 	}
 	if s.Init == nil {
 		form := "certify"
-		if !s.Certifies() {
+		if s.Awaits {
+			form = "await"
+		} else if !s.Certifies() {
 			form = "gather"
 		}
 		return fmt.Sprintf("%s %s %s %s", form, s.Name, pr.expr(s.Msg, true), fold)
@@ -118,6 +122,8 @@ func (pr *printer) expr(e *Expr, nested bool) string {
 		return pr.Steps[e.Index].Name + "_" + role
 	}
 	switch e.Func.Word { // who is idle shows from the arms
+	case WordLast:
+		return "last_" + role
 	case WordWhen, WordSelects:
 		return pr.expr(e.Args[len(e.Args)-1], nested)
 	case WordEither:
@@ -152,6 +158,9 @@ func (p *Program) Domains() (domains []string) {
 		if len(s.Shows) > 0 {
 			certs = " with any certificates for ⟨⟩"
 		}
+		if s.Longest > 0 && s.OwnLists == 0 && s.Listed == nil {
+			return fmt.Sprintf("%s with lists of up to %d", s.Name, s.Longest), s.Declared
+		}
 		return fmt.Sprintf("%s ∈ {%s}", s.Name, value.Abridge(s.Contents)) + certs, s.Declared
 	})...)
 }
@@ -170,8 +179,14 @@ func (p *Program) Sizes() string {
 	if faults := p.FaultWords(); len(faults) > 0 {
 		params = append(params, "under "+strings.Join(faults, " and "))
 	}
-	return strings.Join(append(lo.Map(p.Roles, func(role Role, _ int) string { return fmt.Sprint(role.Name, " ", role.Size) }), params...), ", ")
+	return strings.Join(append(lo.Map(p.Roles, func(role Role, _ int) string { return role.String() }), params...), ", ")
 }
 
 // The names of the functions that a printed program treats apart.
-const WordWhen, WordEither, WordUnless, WordSelects = "when", "either", "unless", "selects"
+const (
+	WordWhen    = "when"
+	WordEither  = "either"
+	WordUnless  = "unless"
+	WordSelects = "selects"
+	WordLast    = "(last)"
+)

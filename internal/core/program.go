@@ -21,9 +21,10 @@ const MaxIterations = 100_000
 
 // Role is a role with its size.
 type Role struct {
-	Name string
-	Type reflect.Type
-	netwk.Size
+	Name       string
+	Type       reflect.Type
+	netwk.Size // in nodes
+	Stake
 	Byzantine bool            // whether b = f by default
 	Tolerates func(n int) int // the author's fault bound; nil for none
 	Param     string          // the parameter that sets its n, if one does
@@ -33,6 +34,9 @@ type Role struct {
 	// Uneven says that some of its nodes can be idle while others are not.
 	Uneven  bool
 	Forgets bool // whether its nodes may restart with amnesia
+	// Budgeted says that its nodes choose when to fail, within f: receivers can tell a crash from a delay.
+	Budgeted bool
+	Rotates  bool // whether its nodes lead in turn
 }
 
 // Node names one of the role's nodes: replica2, or leader if there is only one.
@@ -99,6 +103,9 @@ type Program struct {
 	Iterations    int            // the default bound, or 0 to run to the fixpoint
 	OpenEnded     bool           // whether Iterations is not the author's, and so only the least that a check covers
 	Once          bool           // whether it is one-shot: never iterated
+	Finite        bool           // whether its runs end after Iterations, and nodes know the last
+	// Placements, if a role has stake, builds the program for each set of nodes that may be its liars.
+	Placements func() ([]Holder[*Program], error)
 }
 
 // ForAll marks a program whose main role's size stands for any.
@@ -116,7 +123,7 @@ func (p *Program) Title() string {
 
 // Config lists the roles' sizes by name.
 func (p *Program) Config() netwk.Config {
-	return lo.SliceToMap(p.Roles, func(role Role) (string, netwk.Size) { return role.Name, role.Size })
+	return lo.SliceToMap(p.Roles, func(role Role) (string, netwk.Size) { return role.Name, role.Declared() })
 }
 
 // RoleNamed finds a role's index, or gives −1.
@@ -204,19 +211,34 @@ func (p *Program) Visible(r Record) Record {
 	})
 }
 
-// Lingers reports whether a crashed node of a role goes on taking steps under a progress property. In a
-// one-shot protocol it may crash at any of them, and a node with a Crashed field takes them idly.
-func (p *Program) Lingers(role int) bool { return p.Once || p.Roles[role].Crashed != nil }
+// Lingers reports whether a crashed node of a role goes on taking steps under a progress property. In a one-shot protocol it may
+// crash at any of them, a node with a Crashed field takes them idly, and one that leads in turn keeps its turn.
+func (p *Program) Lingers(role int) bool {
+	return p.Once || p.Roles[role].Crashed != nil || p.Roles[role].Rotates
+}
+
+// Mutes reports whether nobody hears a node of a role that lingers.
+func (p *Program) Mutes(role int) bool {
+	return !p.Once && (p.Roles[role].Budgeted || p.Roles[role].Rotates)
+}
+
+// Leads is where the leader of s is, if its messages cannot show that a good node leads, or else nil.
+func (p *Program) Leads(s *Step) *Expr {
+	if s.Leader > 0 && (s.BySender() || s.Certifies() || p.Roles[s.From].Rotates) {
+		return p.Steps[s.Leader-1].Result
+	}
+	return nil
+}
 
 // Needs lists the expressions that a role uses from the given step on, its outputs included.
 func (p *Program) Needs(role, from int) []*Expr {
 	var roots []*Expr
 	for _, s := range p.Steps[from:] {
 		if s.From == role {
-			roots = append(roots, s.Msg)
+			roots = append(roots, s.Msg, s.Presence, p.Leads(&s))
 		}
 		if s.To == role {
-			roots = append(roots, s.Init, s.Own)
+			roots = append(roots, s.Init, s.Own, s.Faulty, s.Turn)
 		}
 	}
 	for _, f := range p.Fields {
@@ -240,8 +262,14 @@ func (p *Program) CheckIterations(k int) error {
 	if k > 1 && p.Once {
 		return fmt.Errorf("k = %d, but %s runs once", k, p.Name)
 	}
+	if k > p.Iterations && p.Finite {
+		return fmt.Errorf("k = %d, but this model's runs end after %s; set the parameter %s", k, Count(p.Iterations, "iteration"), LengthParam)
+	}
 	return nil
 }
+
+// LengthParam is the parameter that has the length of a Finite program's runs.
+const LengthParam = "k"
 
 // Length is the number of iterations in a run: k, or if that is 0 the default bound, or else 1.
 func (p *Program) Length(k int) (int, error) {

@@ -149,16 +149,18 @@ func (p *Property) Assumption(prog *Program) string {
 	return text
 }
 
-// MayCrash is how many good nodes of a role may be down under a progress property.
+// MayCrash is the weight of the good nodes of a role that may be down under a progress property.
 func (p *Property) MayCrash(role Role) int {
 	if slices.Contains(p.Up, role.Type) {
 		return 0
 	}
-	return role.F - role.B
+	return role.Spare()
 }
 
 // KeepsOne reports whether some good node of a role is always live under a progress property.
-func (p *Property) KeepsOne(role Role) bool { return role.Good() > p.MayCrash(role) }
+func (p *Property) KeepsOne(role Role) bool {
+	return role.Weigh(lo.Range(role.Good())) > p.MayCrash(role)
+}
 
 // World is the state of the live good nodes between two iterations, as a property may see it.
 type World interface {
@@ -177,8 +179,9 @@ type Unknowns interface {
 
 // Tally is one entry of a multiset.
 type Tally struct {
-	Value any
-	Count int
+	Value  any
+	Count  int // of nodes
+	Weight int
 }
 
 // Observable checks that a property may read e, and returns its role.
@@ -197,6 +200,8 @@ func (p *Program) Observable(e *Expr) int {
 		case e.Op == Const || e.Op == Apply || e.Op == Now:
 		case e.Op == ID || e.Op == Vec:
 			Failf(Here(), "a property cannot read ID or Vec, because it sees nodes without their order; keep the value in a field")
+		case e.Op == Last || e.Op == Peers:
+			Failf(Here(), "a property cannot read Last or Peers; keep the value in a field")
 		case e.Op == Self:
 			Failf(Here(), "a property cannot read Self, because it sees nodes without their order; keep the value in a field")
 		case !p.IsField(e):

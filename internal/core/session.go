@@ -87,7 +87,7 @@ func (p *Program) Prefix(a Action) string {
 func (p *Program) Mark(s *Step) string {
 	switch {
 	case s.Delivery.Lossy:
-	case s.Link == Weak:
+	case s.Link == Weak, s.Delivery.Synchronous:
 		return "w"
 	case p.Roles[s.From].F == 0 && p.Roles[s.To].F == 0:
 		return "r"

@@ -47,9 +47,10 @@ type Step struct {
 	Dropped  Marks // those that were lost on the way to Msg
 	Declared bool  // whether Domain is the author's, and so may leave out values of the type
 	Link     Link
+	Stake    // of the sending role
 	Post
-
 	Flow
+	Timing
 }
 
 // Link is what an author says of a channel's failures.
@@ -61,6 +62,7 @@ const (
 	Reliable
 	Weak
 	Lossy
+	Synchronous
 )
 
 // Flow says who takes part in a step. Its expressions are tokens: true at a node that does, and else idle.
@@ -100,6 +102,7 @@ type Post struct {
 	Leader int
 	// ForgesRounds says that the forgeries are derived, and hold rounds.
 	ForgesRounds bool
+	Longest      int // if not 0, the most elements that are forged in a List
 	// Shows lists the types of the certificates in the forgeries, if those are derived.
 	Shows []reflect.Type
 	// Round makes the round of the certificates that the step gives, if it gives any.
@@ -143,6 +146,9 @@ func (s *Step) Open(message any, to int) any {
 
 // Hear is the result of folding a list of messages at a receiver.
 func (s *Step) Hear(own, init any, messages []any, to int) any {
+	if s.Waits && len(messages) < s.Least() {
+		return value.Idle{}
+	}
 	if s.Address != nil {
 		messages = lo.Map(messages, func(m any, _ int) any { return s.Open(m, to) })
 	}
@@ -167,6 +173,9 @@ func (s *Step) Hear(own, init any, messages []any, to int) any {
 // Multiset is the tally of some messages on s.
 func (s *Step) Multiset(entries []counts.Entry) *counts.Multiset {
 	size := s.Size
+	if s.Weights != nil {
+		size = s.Sums
+	}
 	both := &struct { // one allocation
 		counts.Multiset
 		judge counts.Judge

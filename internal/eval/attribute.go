@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/lockstep/lockstep/internal/value"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
@@ -11,10 +13,17 @@ import (
 	"github.com/lockstep/lockstep/internal/network"
 )
 
-// cheapestList finds a list for a receiver to hear from c.bag that takes it to the target state.
+// cheapestList finds a list of letters for a receiver to hear from c.bag that takes it to the target state.
 func (c *stageCache) cheapestList(index, target word) []any {
+	if r := &c.receivers[index]; c.Waits && c.settle(r.env, value.Idle{}) == target {
+		c.patient = true
+		defer func() { c.patient = false }()
+		if value.IsIdle(r.own) || c.starved() {
+			return lo.FlatMap(c.classes(), func(cl class, _ int) []any { return slices.Repeat([]any{c.Value(cl.message)}, min(cl.Must, cl.Sent)) })
+		}
+	}
 	// Folding a multiset can cost far more than listing it, so only the cheapest ones are folded.
-	options := c.OptionsOf(c.hear(index))
+	options := c.OptionsOf(c.hearEnough(index))
 	classes, l := c.classes(), c.lattice(index)
 	least := options[slices.IndexFunc(options, func(o intern.Option) bool { return o.State == target })].Cost
 	var list []any
@@ -44,13 +53,12 @@ func (c *stageCache) cheapestList(index, target word) []any {
 	return list
 }
 
-// attribute gives each value of a list a sender: a trusted node before the receiver itself, that
+// attribute gives each value of a list a sender: a trusted or sure node before the receiver itself, that
 // before other good nodes, and those before Byzantine ones. It lists them by sender if that is as good.
 func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) []core.Envelope {
 	heard := r.senders(c, to, list)
 	sorted := slices.SortedFunc(slices.Values(heard), func(a, b core.Envelope) int { return a.From - b.From })
-	values := lo.Map(sorted, func(m core.Envelope, _ int) any { return m.Value })
-	if rc := &c.receivers[c.part(to.state).next]; c.settle(rc.env, c.Hear(rc.own, rc.init, values, r.State(to.state).Tag)) == target {
+	if rc := &c.receivers[c.part(to.state).next]; c.settle(rc.env, c.Hear(rc.own, rc.init, c.Delivered(sorted), r.State(to.state).Tag)) == target {
 		heard = sorted
 	}
 	for i := range heard {
@@ -98,14 +106,16 @@ func (r *replayer) attributeFaulty(c *stageCache, to *actor, bag word, spent net
 		case f.Kind == network.HeardTwice:
 			heard[i], single[v] = single[v][0], single[v][1:]
 		default:
-			at := slices.IndexFunc(to.mail, func(p parcel) bool { return p.step == c.place && p.opened == r.truly(v) })
+			at := slices.IndexFunc(to.mail, func(p parcel) bool {
+				return p.step == c.place && p.opened == r.truly(letterOf(v).message) && c.Weight(p.From) == letterOf(v).weight
+			})
 			heard[i] = to.mail[at].Envelope
 			heard[i].Late, to.mail = now-heard[i].Iteration, slices.Delete(to.mail, at, at+1)
 		}
 	}
 	for i, m := range own {
 		m.Iteration = now
-		to.mail = append(to.mail, parcel{c.place, m, r.truly(held[i])})
+		to.mail = append(to.mail, parcel{c.place, m, r.truly(letterOf(held[i]).message)})
 	}
 	return heard
 }
@@ -116,53 +126,63 @@ func (r *replayer) senders(c *stageCache, to *actor, list []any) []core.Envelope
 		if r.State(n.state).Fate == intern.Trusted {
 			return 0
 		}
-		if n == to {
+		if c.BySender() && c.unseal(word(r.Index(c.part(n.state).message))).sure {
 			return 1
 		}
-		return 2
+		if n == to {
+			return 2
+		}
+		return 3
 	}
-	senders := map[any][]core.Envelope{}
+	senders := map[letter][]core.Envelope{}
 	for _, n := range slices.SortedStableFunc(slices.Values(r.nodes), func(a, b *actor) int { return rank(a) - rank(b) }) {
-		if n.role == c.From {
-			v := r.Value(word(r.Index(c.part(n.state).message)))
-			senders[c.Open(v, tag)] = append(senders[c.Open(v, tag)], core.Envelope{From: n.index, Value: v})
+		if message := c.part(n.state).message; message != 0 {
+			l := r.unseal(word(r.Index(message)))
+			opened := letter{c.Open(l.message, tag), l.weight, false}
+			senders[opened] = append(senders[opened], core.Envelope{From: n.index, Value: l.message})
 		}
 	}
 	heard := make([]core.Envelope, len(list))
 	for i, v := range list {
 		heard[i].From = -1
-		if len(senders[v]) > 0 {
-			heard[i], senders[v] = senders[v][0], senders[v][1:]
+		if l := letterOf(v); len(senders[l]) > 0 {
+			heard[i], senders[l] = senders[l][0], senders[l][1:]
 		}
 	}
 	r.blame(c, tag, list, heard)
 	return heard
 }
 
-// blame finds a Byzantine sender for each value that has no good one. Those that say nothing come last, as
+// blame finds a Byzantine sender for each letter that has no good one. Those that say nothing come last, as
 // any can have sent them.
 func (r *replayer) blame(c *stageCache, tag int, list []any, heard []core.Envelope) {
-	size := c.Delivery.Senders
-	free := lo.RangeFrom(size.Good(), size.B)
+	free, leader := c.Liars(), -1
+	if c.Leader > 0 && len(free) > 0 {
+		leader = r.liarLeading(c.Leader - 1)
+	}
 	for _, last := range []bool{false, true} {
 		for i, v := range list {
-			if heard[i].From >= 0 || !last && c.Wrap != nil && v == c.Open(c.Nothing(), tag) {
+			l := letterOf(v)
+			silent := c.Wrap != nil && l.message == c.Open(c.Nothing(), tag)
+			if heard[i].From >= 0 || silent && !last {
 				continue
 			}
-			forged := []any{v}
+			forged := []any{l.message}
 			if c.Wrap != nil {
 				forged = c.forgeries()
 			}
-			for at := 0; heard[i].From < 0; at++ {
-				vouch := func(m any) any { return c.Vouch(m, free[at], size.Good()) }
-				if m, ok := lo.Find(forged, func(m any) bool { return c.Open(vouch(m), tag) == v }); ok {
-					from := r.actual.Peers[c.From][free[at]]
-					if c.Stamp == nil {
-						from = free[at]
-					}
-					heard[i] = core.Envelope{From: from, Value: vouch(m)}
-					free = slices.Delete(free, at, at+1)
-				}
+			// On a led channel the leader takes the word, whatever it weighs, and any other liar then says nothing.
+			at := slices.Index(free, leader)
+			if silent || at < 0 {
+				at = max(slices.IndexFunc(free, func(liar int) bool {
+					return c.Weight(liar) == l.weight && lo.SomeBy(forged, func(m any) bool { return c.Open(c.Vouch(m, liar, liar), tag) == l.message })
+				}), 0)
+			}
+			from := free[at]
+			m, _ := lo.Find(forged, func(m any) bool { return c.Open(c.Vouch(m, from, from), tag) == l.message })
+			heard[i], free = core.Envelope{From: from, Value: c.Vouch(m, from, leader)}, slices.Delete(free, at, at+1)
+			if c.Stamp != nil {
+				heard[i].From = r.actual.Peers[c.From][from]
 			}
 		}
 	}

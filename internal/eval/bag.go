@@ -4,6 +4,8 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/lockstep/lockstep/internal/network"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/adversary"
@@ -24,6 +26,9 @@ type bagCache struct {
 	opened  intern.Table        // an addressed message and a receiver → a message
 	domains map[[2]word][]class // by top and view
 	nothing word                // the ID of the message that says nothing, if a leader speaks
+	led     bool                // of the world at hand: whether a good node leads, where that is tracked
+	patient bool                // whether the receiver at hand waits for all that is sure
+	letters []class             // by value ID
 	listed  []class
 }
 
@@ -33,10 +38,13 @@ const maxBags = 1 << 14
 // collect notes the multiset of messages that a world sends, and returns its number.
 func (c *stageCache) collect(world []word) word {
 	sent := c.sent[:0]
+	c.led = false
 	for _, class := range world {
-		if p := c.part(class); p.message != 0 {
+		p := c.part(class)
+		if p.message != 0 {
 			sent = append(sent, p.message|class&c.Mask)
 		}
+		c.led = c.led || p.leads
 	}
 	sent = c.Sorted(sent)
 	c.sent, c.top = sent, 0
@@ -59,7 +67,7 @@ func (c *stageCache) collect(world []word) word {
 }
 
 func (c *stageCache) name(bag []word) word {
-	bag = append(bag, word(c.top), c.view)
+	bag = append(bag, word(c.top)<<1|flag(c.led), c.view)
 	number, _ := c.bags.Add(bag, word(c.bags.Len))
 	c.bag = bag[:len(bag)-2]
 	return number
@@ -75,7 +83,9 @@ func (c *stageCache) bagFor(class, collected word) word {
 		key := [2]word{word(c.Index(m)), word(to)}
 		opened, ok := c.opened.Get(key[:])
 		if !ok {
-			opened, _ = c.opened.Add(key[:], c.RefTo(int(c.ValueID(c.Open(c.Value(key[0]), to)))))
+			l := c.unseal(key[0])
+			l.message = c.Open(l.message, to)
+			opened, _ = c.opened.Add(key[:], c.RefTo(int(c.seal(l))))
 		}
 		bag = c.Insert(bag, opened|m&(intern.SetFlag|c.Mask))
 	}
@@ -91,20 +101,49 @@ type class struct {
 // classes lists c.bag and the Byzantine domain, by value ID, as c.deviation has them.
 func (c *stageCache) classes() []class {
 	c.listed = append(c.listed[:0], c.domain()...)
-	if c.Leader > 0 && len(c.listed) > 0 && (c.deviation.Led || slices.ContainsFunc(c.bag, func(m word) bool { return word(c.Index(m)) != c.nothing })) {
-		c.listed = append(c.listed[:0], class{c.nothing, netwk.Class{Forgeable: true}}) // a good node leads, or the leader has spoken
+	if c.Leader > 0 && len(c.listed) > 0 && (c.deviation.Led || c.goodLeads()) {
+		c.listed = slices.DeleteFunc(c.listed, func(cl class) bool { return !c.saysNothing(cl.message) })
 	}
+	bySender := c.BySender()
 	for _, m := range c.bag {
-		sent := class{word(c.Index(m)), netwk.Class{Sent: c.Count(m)}}
-		if m&intern.SetFlag != 0 {
-			sent.Must = sent.Sent
+		sent := class{message: word(c.Index(m))}
+		if bySender {
+			sent = c.classOf(sent.message)
 		}
+		must := m&intern.SetFlag != 0 || sent.Must > 0 && (c.Delivery.Synchronous || c.patient && !c.Delivery.Lossy)
+		sent.Sent, sent.Must = c.Count(m), c.Count(m)*int(flag(must))
 		c.listed = addClass(c.listed, sent)
 	}
-	for _, f := range c.deviation.Faults {
-		c.listed = addClass(c.listed, class{f.Message, f.Class()})
+	if len(c.deviation.Faults) > 0 {
+		c.applyFaults()
 	}
 	return c.listed
+}
+
+// applyFaults has c.deviation act on c.listed: first on what good nodes have sent now, and then with what it adds.
+func (c *stageCache) applyFaults() {
+	for _, adds := range []bool{false, true} {
+		for i, f := range c.deviation.Faults {
+			if adds != (f.Forged || f.Kind == network.ComesLate) {
+				continue
+			}
+			c.listed = addClass(c.listed, class{f.Message, netwk.Class{Weight: c.classOf(f.Message).Weight}})
+			cl := &c.listed[slices.IndexFunc(c.listed, func(cl class) bool { return cl.message == f.Message })]
+			cl.Class = f.Apply(cl.Class, lo.Count(c.deviation.Faults[:i+1], f))
+		}
+	}
+}
+
+// goodLeads reports whether the leader of the channel is a good node, so that liars can say nothing.
+func (c *stageCache) goodLeads() bool {
+	if c.leads != nil {
+		return c.led
+	}
+	return slices.ContainsFunc(c.bag, func(m word) bool { return word(c.Index(m)) != c.nothing })
+}
+
+func (c *stageCache) saysNothing(id word) bool {
+	return id == c.nothing || c.Weights != nil && c.unseal(id).message == c.Nothing()
 }
 
 // domain lists what receivers can be told by Byzantine nodes, which address all of them or none.
@@ -115,17 +154,18 @@ func (c *stageCache) domain() []class {
 		return domain
 	}
 	senders := c.Delivery.Senders
-	if c.Stamp != nil && senders.B > 64 {
-		core.Failf(c.Pos, "channel %q has true senders, and a search takes at most 64 Byzantine ones", c.Name)
+	if (c.Stamp != nil || c.Weights != nil) && senders.B > 64 {
+		core.Failf(c.Pos, "channel %q has true senders or stake, and a search takes at most 64 Byzantine ones", c.Name)
 	}
 	for _, v := range c.forgeries() {
 		c.Tick(8)
-		if c.Stamp == nil || v == c.Nothing() && c.Address != nil {
+		if c.Weights == nil && (c.Stamp == nil || v == c.Nothing() && c.Address != nil) {
 			domain = addClass(domain, class{c.ValueID(c.Open(v, 0)), netwk.Class{Forgeable: true}})
 			continue
 		}
-		for liar := range senders.B {
-			domain = addClass(domain, class{c.ValueID(c.Open(c.Stamp(v, senders.Good()+liar), 0)), netwk.Class{Forgeable: true, Liar: 1 << liar}})
+		for i, liar := range c.Liars() {
+			forged := c.classOf(c.seal(letter{c.Open(c.Vouch(v, liar, liar), 0), c.Weight(liar), false}))
+			domain = addClass(domain, class{forged.message, netwk.Class{Forgeable: true, Liar: 1 << i, Weight: forged.Weight}})
 		}
 	}
 	if c.domains == nil {
@@ -148,6 +188,7 @@ func addClass(classes []class, c class) []class {
 	}
 	have := &classes[i-1]
 	have.Must, have.Sent, have.Forgeable = have.Must+c.Must, have.Sent+c.Sent, have.Forgeable || c.Forgeable
+	have.Liar |= c.Liar
 	return classes
 }
 

@@ -1,6 +1,7 @@
 package eval
 
 import (
+	"reflect"
 	"slices"
 
 	"github.com/samber/lo"
@@ -12,7 +13,7 @@ import (
 
 // Carry drops from a world of records the properties' memories, and the fields that the next
 // iteration does not read. It also returns the state that held the memories, if there was one.
-func (w *Worker) Carry(world []word) (_ []word, memories word) {
+func (w *Worker) Carry(world []intern.Word) (_ []intern.Word, memories intern.Word) {
 	out := w.product[:0]
 	for _, class := range world {
 		if next := w.carryState(class); next&intern.SetFlag == 0 {
@@ -40,6 +41,13 @@ func (w *Worker) carryState(class word) word {
 		return intern.SetFlag
 	}
 	values := lo.Map(w.plan.carried[s.Role], func(read *core.Expr, _ int) any { return s.Values[w.Place(read.Index)] })
+	if role := &w.Prog.Roles[s.Role]; w.Unread != nil && role.Budgeted && s.Values[w.Place(role.Crashed.Index)] == true {
+		for i, read := range w.plan.carried[s.Role] {
+			if w.Unread[read.Index] {
+				values[i] = reflect.Zero(read.Type).Interface()
+			}
+		}
+	}
 	h := s.Header
 	if w.Prog.Rounds && w.Rounds == symmetry.TrueNumbers {
 		h.Now++

@@ -40,8 +40,8 @@ func (c *stageCache) gather(options word) word {
 		return known - 1
 	}
 	next := &c.stages[c.place+1]
-	byMessage := lo.PartitionBy(c.OptionsOf(options), func(o intern.Option) [2]word {
-		return [2]word{next.messageOf(o.State), c.State(o.State).Mail} // members share a header, of which a step can vary only this
+	byMessage := lo.PartitionBy(c.OptionsOf(options), func(o intern.Option) [3]word {
+		return [3]word{next.messageOf(o.State), word(next.standingOf(o.State)), c.State(o.State).Mail} // members share a header, of which a step can vary only this
 	})
 	for _, cloud := range lo.Map(byMessage, func(members []intern.Option, _ int) intern.Option { return c.CloudOf(members) }) {
 		c.Offer(cloud.State, cloud.Cost)

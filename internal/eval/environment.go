@@ -48,8 +48,9 @@ func (c *stageCache) assemble(world []word, environment word) word {
 		now = max(now, c.State(class).Now)
 	}
 	for _, m := range c.sent {
-		if !c.MayIdle() || adversary.Vouches(c.Prog, c.Step, c.Value(word(c.Index(m)))) {
-			bag = c.Insert(bag, m&^intern.SetFlag)
+		id := c.classOf(word(c.Index(m))).message // liars need wait for nobody
+		if !c.MayIdle() || adversary.Vouches(c.Prog, c.Step, c.unseal(id).message) {
+			bag = c.Insert(bag, c.RefTo(int(id))|m&c.Mask)
 		}
 	}
 	key := [3]word{c.name(bag), word(now), environment}
@@ -59,7 +60,7 @@ func (c *stageCache) assemble(world []word, environment word) word {
 	}
 	e := c.State(environment).Environment()
 	certs := slices.Clone(e.Certs)
-	if c.quota(c.classes()).Spare+c.Delivery.Senders.B >= 0 {
+	if c.feasible(c.classes()) {
 		for _, o := range c.OptionsOf(c.heard(key[0], c.listenerFor(c.Round(now, c.RoundWatch()), nil))) {
 			certs = append(certs, value.Certs(c.State(o.State).Values[0])...)
 		}

@@ -42,6 +42,9 @@ type Evaluator struct {
 	Last      int // the iteration after which no message can come late any more
 	Horizon   int // the iterations that forged rounds are listed for, if they have their true numbers
 
+	// Unread, if not nil, says by field that no property has read it past the input. A node that has crashed within a budget forgets those.
+	Unread []bool
+
 	Properties []*core.Property // those that the headers' Under refers to
 	Assumed    *core.Property   // the progress property whose assumption holds in the pass at hand
 

@@ -34,24 +34,30 @@ func (e *Evaluator) InLast() bool { return e.Iteration == e.Last }
 func (c *stageCache) deviations(s *intern.State) []network.Deviation {
 	in := network.Inbox{Delivery: c.Delivery, Budgets: c.Prog.Faults}
 	in.Delivery.Late = c.Delivery.Late && !c.InLast()
-	for letter := range slices.Chunk(c.MailOf(s), 2) {
-		if message := c.ValueID(letter[1]); letter[0] == int(c.place) {
-			in.Late = append(in.Late, message)
+	for late := range slices.Chunk(c.MailOf(s), 2) {
+		if step, weight := c.origin(late); step == c.place {
+			in.Late = append(in.Late, c.seal(letter{late[1], weight, false}))
 		}
 	}
 	for _, cl := range c.classes() {
 		in.Offers = append(in.Offers, network.Offer{
-			Class: cl.Class, Message: cl.message, Idle: value.IsIdle(c.Value(cl.message)), Leads: c.Leader > 0 && cl.message != c.nothing,
+			Class: cl.Class, Message: cl.message, Idle: value.IsIdle(c.unseal(cl.message).message), Leads: c.Leader > 0 && !c.saysNothing(cl.message),
 		})
 	}
 	return in.Deviations(func() { c.Tick(4) })
+}
+
+// origin is the stage that a late message is for and the weight of its sender, which its place in the mail has in one number.
+func (c *stageCache) origin(late []any) (stage word, weight int) {
+	return word(late[0].(int) % len(c.stages)), 1 + late[0].(int)/len(c.stages)
 }
 
 // mailAfter is a node's mail once a deviation has taken from it and added to it.
 func (c *stageCache) mailAfter(s *intern.State, d network.Deviation) word {
 	letters := lo.Chunk(c.MailOf(s), 2)
 	for _, f := range d.Faults {
-		switch letter := []any{int(c.place), c.Value(f.Message)}; f.Kind {
+		l := c.unseal(f.Message)
+		switch letter := []any{int(c.place) + (l.weight-1)*len(c.stages), l.message}; f.Kind {
 		case network.ComesLate:
 			i := slices.IndexFunc(letters, func(other []any) bool { return slices.Equal(other, letter) })
 			letters = slices.Delete(letters, i, i+1)
@@ -60,7 +66,10 @@ func (c *stageCache) mailAfter(s *intern.State, d network.Deviation) word {
 		}
 	}
 	if c.InLast() { // this was their last chance
-		letters = slices.DeleteFunc(letters, func(letter []any) bool { return letter[0] == int(c.place) })
+		letters = slices.DeleteFunc(letters, func(late []any) bool {
+			step, _ := c.origin(late)
+			return step == c.place
+		})
 	}
 	return c.MailRef(letters)
 }
@@ -75,7 +84,12 @@ func (c *stageCache) deviate(ref, bag word, d network.Deviation) word {
 	heard, ok := c.memo.deviated.Get(key)
 	if !ok {
 		c.deviation = d
-		heard, _ = c.memo.deviated.Add(key, c.hear(key[1]))
+		if c.Waits || c.feasible(c.classes()) {
+			heard = c.hear(key[1])
+		} else {
+			heard = c.TakeOptions() // none
+		}
+		c.memo.deviated.Add(key, heard)
 		c.deviation = network.Deviation{}
 	}
 	return c.shareOf(heard, receiver)
@@ -143,7 +157,7 @@ func (c *stageCache) eachShare(world []word, bag word, visit func([]pick, networ
 		}
 		for _, way := range c.spendingsOf(class, c.bagFor(class, bag)) {
 			if way.Spent != (network.Spent{}) {
-				menu = append(menu, pick{class, way})
+				menu = append(menu, pick{class, 1, way})
 			}
 		}
 	}

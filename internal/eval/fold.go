@@ -23,6 +23,14 @@ type foldCache struct {
 
 // hear is the options of a receiver, given c.bag.
 func (c *stageCache) hear(index word) word {
+	if c.Waits {
+		return c.hearWaiting(index)
+	}
+	return c.hearEnough(index)
+}
+
+// hearEnough is its results for the lists that are long enough.
+func (c *stageCache) hearEnough(index word) word {
 	classes := c.classes()
 	if c.Fold.Gather != nil {
 		return c.hearTally(index, classes)
@@ -45,8 +53,10 @@ func (c *stageCache) hear(index word) word {
 	return options
 }
 
-// mergeable reports whether classes can be merged. Those with true senders would lose their liars.
-func (c *stageCache) mergeable() bool { return c.Stamp == nil || c.Delivery.Senders.B == 0 }
+// mergeable reports whether classes can be merged. Those with true senders would lose their liars, and those with stake their weights.
+func (c *stageCache) mergeable() bool {
+	return (c.Stamp == nil || c.Delivery.Senders.B == 0) && c.Weights == nil
+}
 
 func (c *stageCache) latticeSize(classes []class) int {
 	size, quota := 1, c.Delivery.Quota(0)
@@ -79,10 +89,16 @@ func (c *stageCache) hearClasses(index word, classes []class, size int) word {
 func (c *stageCache) quota(classes []class) netwk.Quota {
 	sent := 0
 	for i := range classes {
-		sent += classes[i].Sent
+		sent += classes[i].Sent * max(classes[i].Weight, 1)
 	}
 	quota := c.Delivery.Quota(sent)
 	quota.Lies, quota.Spoken = quota.Lies-c.deviation.Lies, c.deviation.Spoken
+	if c.Weights != nil {
+		quota.Spare, quota.Lies = sent-c.Least(), 0
+		for i := range c.Size.B {
+			quota.Lies += c.Weight(c.Size.Good()+i) * int(^quota.Spoken>>i&1)
+		}
+	}
 	return quota
 }
 
@@ -235,7 +251,10 @@ func (l *lattice) fold(acc, message word) word {
 	key := [2]word{acc, message}
 	next, ok := l.next.Get(key[:])
 	if !ok {
-		v := l.call(l.Fold, [core.MaxArgs]any{l.own, l.accs.Values[acc], l.Value(message)})
+		v, m := l.accs.Values[acc], l.unseal(message)
+		for range m.weight {
+			v = l.call(l.Fold, [core.MaxArgs]any{l.own, v, m.message})
+		}
 		next, _ = l.next.Add(key[:], l.accs.Of(v))
 	}
 	return next

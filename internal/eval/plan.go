@@ -25,10 +25,11 @@ type stage struct {
 	*core.Step            // nil in the single stage of a program that has no steps
 	before       []layout // by role
 	after        []layout
-	known        []bool // by role: whether its nodes still need to know who they are afterwards
-	rest         layout // what a receiver needs afterwards, besides the result
-	repeatsLater bool   // whether a later step of the iteration can have duplicates
-	leaks        bool   // whether it adds to the certificates that liars know
+	known        []bool     // by role: whether its nodes still need to know who they are afterwards
+	rest         layout     // what a receiver needs afterwards, besides the result
+	repeatsLater bool       // whether a later step of the iteration can have duplicates
+	leads        *core.Expr // as core.Program.Leads gives it
+	leaks        bool       // whether it adds to the certificates that liars know
 }
 
 func newPlan(p *core.Program, poll func()) plan {
@@ -48,7 +49,7 @@ func newPlan(p *core.Program, poll func()) plan {
 			return p.Addressed(role, done) || readsSelf(p.Needs(role, done), st.after[role])
 		})
 		if i < len(p.Steps) {
-			st.Step, st.leaks = &p.Steps[i], adversary.Leaks(p, &p.Steps[i])
+			st.Step, st.leaks, st.leads = &p.Steps[i], adversary.Leaks(p, &p.Steps[i]), p.Leads(&p.Steps[i])
 			st.repeatsLater = slices.ContainsFunc(p.Steps[done:], func(s core.Step) bool { return s.Delivery.Duplicate })
 			st.rest = core.Frontier(p.Needs(st.To, done), i)
 		}

@@ -11,6 +11,8 @@ import (
 // A part is what a node in some state does in a stage.
 type part struct {
 	known, receives, cloud bool
+	leads                  bool // whether it is the leader of the channel, where that is tracked
+	standing               int  // see standingOf
 	message                word // 0, or a reference to its value, with intern.SetFlag if the sender is trusted
 	next                   word // a receiver's index; for any other node, its options
 }
@@ -45,7 +47,13 @@ func (c *stageCache) messageOf(ref word) word {
 	if c.Step == nil || !c.Sends(s.Role) {
 		return 0
 	}
-	message := c.RefTo(int(c.ValueID(c.eval(c.open(s, c.before[s.Role]), c.Msg))))
+	en := c.open(s, c.before[s.Role])
+	presence := c.presenceOf(en)
+	if presence == core.Absent {
+		return 0
+	}
+	sure := presence == core.Sure && (c.Delivery.Synchronous || c.Waits)
+	message := c.RefTo(int(c.seal(letter{c.eval(en, c.Msg), c.Weight(s.Tag), sure})))
 	if s.Fate == intern.Trusted {
 		return message | intern.SetFlag
 	}
@@ -66,12 +74,13 @@ func (c *stageCache) learn(ref word) part {
 		p.cloud = true
 		return p
 	}
-	p.message = c.messageOf(ref)
+	p.message, p.standing = c.messageOf(ref), c.standingOf(ref)
 	en := c.open(s, c.before[s.Role])
+	p.leads = c.leads != nil && s.Role == c.From && c.eval(en, c.leads) == true
 	switch {
 	case c.Step == nil || s.Role != c.To:
 		p.next = c.leave(en)
-	case c.Kind == core.Choice:
+	case c.Kind == core.Choice && !c.singlesOut():
 		for _, v := range c.choices(en) {
 			c.Offer(c.settle(en, v), int(flag(c.Crash && v == true)))
 		}
@@ -100,7 +109,7 @@ func (c *stageCache) receiverFor(en env) word {
 	r := receiver{env: en, own: c.eval(en, c.Own), init: c.eval(en, c.Init)}
 	r.ownID, r.initID = c.ValueID(r.own), c.ValueID(r.init)
 	index, tags := c.enter(r, c.StateRef(en.Header, c.values(en, c.rest)), r.ownID, r.initID), c.Tags[c.To]
-	if c.Kind == core.Comm && (c.Fold.Gather != nil || c.Prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
+	if c.Kind == core.Comm && (c.Fold.Gather != nil || c.Waits || c.Prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
 		listener := c.listenerFor(r.own, r.init)
 		c.receivers[index].listener = listener
 	}

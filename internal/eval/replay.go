@@ -90,9 +90,10 @@ func (r *replayer) carry(l CarryMove, target []word) {
 			n.state = r.Amend(n.state, func(h *intern.Header) { h.First = 0 })
 		}
 		n.state = r.Reducer.Renamed(n.state, by)
-		if r.Peers[n.role] == symmetry.Anonymous {
+		switch r.Peers[n.role] {
+		case symmetry.Anonymous:
 			n.state = r.WithTag(n.state, r.Tags[n.role][n.index])
-		} else if r.Peers[n.role] == symmetry.Transient {
+		case symmetry.Transient:
 			i := slices.IndexFunc(free, func(class word) bool { return r.WithTag(class, 0) == n.state })
 			n.state, free = r.Ref(free[i]), slices.Delete(free, i, i+1)
 			names, tag := r.actual.Peers[n.role], r.State(n.state).Tag
@@ -134,14 +135,14 @@ func (r *replayer) stall(p *core.Property, target []word) {
 // A stageTaken is the world before a stage, with the state or cloud of each node.
 type stageTaken struct {
 	world, states []word
-	leader        int             // a place in the nodes, or −1
+	picked        []bool          // by node
 	spent         []network.Spent // by node
 }
 
 // bags returns the bag that each node gets in a stage. It leaves that one in c.bag.
 func (t stageTaken) bags(c *stageCache) func(node int) word {
-	if c.elects() {
-		return func(node int) word { return leads * flag(node == t.leader) }
+	if c.singlesOut() {
+		return func(node int) word { return singledOut * flag(t.picked[node]) }
 	}
 	bag := c.collect(t.world)
 	return func(node int) word { return c.bagFor(t.states[node], bag) }
@@ -162,12 +163,11 @@ func (c *stageCache) outcomesAt(class, bag word, spent network.Spent) word {
 // ends up, so the moves are written down backward, once the iteration is over.
 func (r *replayer) advance(move stepMove, world, target []word) {
 	c := &r.stages[move.stage]
-	taken := stageTaken{world, lo.Map(r.nodes, func(n *actor, _ int) word { return n.state }), -1, make([]network.Spent, len(r.nodes))}
+	taken := stageTaken{world, lo.Map(r.nodes, func(n *actor, _ int) word { return n.state }), make([]bool, len(r.nodes)), make([]network.Spent, len(r.nodes))}
 	for _, p := range move.picks {
-		node, _ := lo.Find(lo.Range(len(r.nodes)), func(i int) bool { return taken.states[i] == r.Ref(p.class) && taken.spent[i] == network.Spent{} })
-		taken.spent[node] = p.Spent
-		if c.elects() {
-			taken.leader = node
+		for range p.nodes {
+			node, _ := lo.Find(lo.Range(len(r.nodes)), func(i int) bool { return taken.states[i] == r.Ref(p.class) && !taken.picked[i] })
+			taken.spent[node], taken.picked[node] = p.Spent, true
 		}
 	}
 	bagOf := taken.bags(c)
@@ -178,6 +178,11 @@ func (r *replayer) advance(move stepMove, world, target []word) {
 		return
 	}
 	moves := r.run.Extend()
+	for i, taken := range r.taken {
+		if r.stages[i].Step != nil && r.stages[i].Kind == core.Lead {
+			r.elect(i, taken, moves[i])
+		}
+	}
 	for i, taken := range slices.Backward(r.taken) {
 		if r.stages[i].Step != nil {
 			r.explain(&r.stages[i], taken, moves[i])
@@ -193,6 +198,30 @@ func (r *replayer) place(states []word) {
 	}
 }
 
+// elect writes down the leader of a stage. If that is none of the nodes, it is a liar, or else one that has crashed.
+func (r *replayer) elect(stage int, taken stageTaken, moves []bigstep.Move) {
+	role := r.Prog.Steps[stage].To
+	var leader int
+	switch picked := slices.Index(taken.picked, true); {
+	case picked >= 0:
+		leader = r.nodes[picked].index
+	case r.Prog.Roles[role].B > 0:
+		leader, _ = lo.Find(r.run.Leaders(len(r.run.Moves)-1, stage), func(node int) bool { return node >= r.Prog.Roles[role].Good() })
+	default:
+		leader = r.run.Stall.Crashed[role][0]
+	}
+	for _, n := range r.nodes {
+		if n.role == role {
+			moves[n.index] = bigstep.Move{Taken: true, Chosen: leader}
+		}
+	}
+}
+
+// liarLeading is the liar that can speak as the leader of a stage, in the iteration at hand.
+func (r *replayer) liarLeading(stage int) int {
+	return max(r.run.Leader(len(r.run.Moves)-1, stage), r.Prog.Roles[r.Prog.Steps[stage].To].Good())
+}
+
 // explain moves the nodes back to the states that they had before a stage, and writes down their moves in it.
 func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move) {
 	bagOf, next := taken.bags(c), make([]word, len(r.nodes))
@@ -206,7 +235,7 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 	}
 	lists := map[[3]word][]any{}
 	for i, n := range r.nodes {
-		if n.role != c.To {
+		if n.role != c.To || c.Kind == core.Lead {
 			continue
 		}
 		m := &moves[n.index]
@@ -218,18 +247,12 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 			m.Chosen = r.truly(chosen)
 		case c.faulty():
 			m.Heard = r.attributeFaulty(c, n, bagOf(i), taken.spent[i], next[i])
-		case c.Kind == core.Comm:
+		default:
 			key := [3]word{c.part(n.state).next, next[i], bagOf(i)}
 			if _, ok := lists[key]; !ok {
 				lists[key] = c.cheapestList(key[0], key[1])
 			}
 			m.Heard = r.attribute(c, n, lists[key], next[i])
-		case taken.leader >= 0:
-			m.Chosen = r.nodes[taken.leader].index
-		case r.Prog.Roles[c.To].B > 0:
-			m.Chosen = r.Prog.Roles[c.To].Good()
-		default:
-			m.Chosen = r.run.Stall.Crashed[c.To][0]
 		}
 	}
 }

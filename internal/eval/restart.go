@@ -86,7 +86,7 @@ func (w *Worker) restart(world, states []word) (out []word) {
 }
 
 // Calm is a world without what only faults need, as they stop once the assumption of a progress property holds.
-func (w *Worker) Calm(world []word) (out []word) {
+func (w *Worker) Calm(world []intern.Word) (out []intern.Word) {
 	for _, class := range world {
 		next := w.Amend(class, calm)
 		if s := w.State(class); s.Kind == intern.OfEnvironment {

@@ -22,7 +22,7 @@ type stageCache struct {
 	receivers  []receiver
 	receiverAt intern.Table
 	memo       bagMemo
-	leader     [1]pick
+	picks      []pick
 	shares     intern.Table // a listener's options and a receiver → the receiver's options
 	folds      foldCache
 	lines      lineCache
@@ -33,7 +33,7 @@ type stageCache struct {
 type bagMemo struct {
 	heard     intern.Table  // a bag and a listener → options
 	clouds    intern.Table  // a bag and a cloud → options
-	led       intern.Table  // whether a node leads, and a receiver → a state
+	singled   intern.Table  // whether a node is singled out, and a receiver → options
 	assembled intern.Table  // a bag, a round and an environment → an environment
 	deviated  intern.Table  // a bag, a listener and some faults → options
 	spent     intern.Table  // a bag and a state → a place in spendings
@@ -42,16 +42,17 @@ type bagMemo struct {
 }
 
 func (m *bagMemo) reset() {
-	for _, t := range []*intern.Table{&m.heard, &m.clouds, &m.led, &m.assembled, &m.deviated, &m.spent} {
+	for _, t := range []*intern.Table{&m.heard, &m.clouds, &m.singled, &m.assembled, &m.deviated, &m.spent} {
 		t.Reset()
 	}
 	m.recent.Reset()
 	m.spendings = nil
 }
 
-// A pick is a node that the environment singles out in a step: the leader, or a receiver that faults strike.
+// A pick is some nodes that the environment singles out in a step: the leader, nodes that fail, or a receiver that faults strike.
 type pick struct {
 	class word
+	nodes int
 	spending
 }
 
@@ -62,8 +63,12 @@ func picked(picks []pick, class word) int {
 // step emits a product for each thing that the environment can do to a world.
 func (c *stageCache) step(world []word) {
 	switch {
-	case c.elects():
-		c.eachLeader(world, func(leader []pick) { c.advance(world, follows, leader, network.Spent{}) })
+	case c.singlesOut():
+		each := c.eachFailure
+		if c.Kind == core.Lead {
+			each = c.eachLeader
+		}
+		each(world, func(picks []pick) { c.advance(world, passedOver, picks, network.Spent{}) })
 	case c.faulty():
 		bag := c.collect(world)
 		c.eachShare(world, bag, func(picks []pick, spent network.Spent) { c.advance(world, bag, picks, spent) })
@@ -114,39 +119,15 @@ func (c *stageCache) setApart(product []word, class word, picks []pick) ([]word,
 		switch {
 		case p.class != class:
 			continue
-		case c.elects():
-			product = append(product, c.optionsFor(class, leads)|1)
+		case c.singlesOut():
+			product = append(product, c.optionsFor(class, singledOut)|word(p.nodes))
 		default:
 			product = append(product, c.gather(p.options)|1)
 		}
-		rest--
+		rest -= word(p.nodes)
 	}
 	return product, rest
 }
-
-func (c *stageCache) elects() bool { return c.Step != nil && c.Kind == core.Lead }
-
-// eachLeader visits each class that the leader may be in, and then none if it may be Byzantine or have crashed.
-func (c *stageCache) eachLeader(world []word, visit func([]pick)) {
-	present, good := 0, c.Assumed != nil && c.Assumed.GoodLeader
-	for _, class := range world {
-		s := c.State(class)
-		if s.Role != c.To {
-			continue
-		}
-		present += c.Count(class)
-		if !good || s.Fate != intern.Doomed {
-			c.leader[0].class = class
-			visit(c.leader[:])
-		}
-	}
-	if present < c.Prog.Roles[c.To].N && !good {
-		visit(nil)
-	}
-}
-
-// In a Lead stage these stand for the bag: what a node learns.
-const follows, leads word = 0, 1
 
 // optionsFor is the clouds that a node may be in next. It needs collect to have seen the node's world.
 func (c *stageCache) optionsFor(class, bag word) word {
@@ -171,11 +152,11 @@ func (c *stageCache) outcomes(class, bag word) word {
 		}
 		return options
 	}
-	if c.Kind == core.Lead {
+	if c.singlesOut() {
 		key := [2]word{bag, p.next}
-		next, ok := c.memo.led.Get(key[:])
+		next, ok := c.memo.singled.Get(key[:])
 		if !ok {
-			next, _ = c.memo.led.Add(key[:], c.settle(c.receivers[p.next].env, bag == leads))
+			next, _ = c.memo.singled.Add(key[:], c.single(p.next, bag == singledOut))
 		}
 		return next
 	}

@@ -32,10 +32,10 @@ type segment struct {
 	next     int32 // in the same line
 }
 
-// keyed is a value with its value.Key.
+// keyed is a letter with the value.Key of its message.
 type keyed struct {
-	value any
-	key   string
+	letter
+	key string
 }
 
 // hearTally is hear for a function of a whole tally.
@@ -112,13 +112,16 @@ func (c *stageCache) measure(index word, classes []class, heard []int) segment {
 			continue
 		}
 		m := intern.Slot(&l.messages, int(cl.message))
-		if m.value == nil {
-			m.value = c.Value(cl.message)
-			m.key = value.Key(m.value)
+		if m.message == nil {
+			m.letter = c.unseal(cl.message)
+			m.key = value.Key(m.message)
 		}
-		at, _ := slices.BinarySearch(l.keys, m.key)
-		l.keys = slices.Insert(l.keys, at, m.key)
-		l.entries = slices.Insert(l.entries, at, counts.Entry{Value: m.value, Copies: counts.Form{Value: heard[i], Slope: int(flag(i == len(classes)-1))}})
+		at, found := slices.BinarySearch(l.keys, m.key)
+		if !found { // as it may be, under another weight
+			l.keys, l.entries = slices.Insert(l.keys, at, m.key), slices.Insert(l.entries, at, counts.Entry{Value: m.message})
+		}
+		l.entries[at].Copies.Value += heard[i] * m.weight
+		l.entries[at].Copies.Slope += m.weight * int(flag(i == len(classes)-1))
 	}
 	r, u, tally := &c.receivers[index], c.usageOf(c.Fold), c.Multiset(l.entries)
 	given := func() []any {

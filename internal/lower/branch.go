@@ -23,12 +23,13 @@ type standing struct {
 }
 
 type branching struct {
-	at     []standing  // by role
-	terms  []core.Term // of the innermost arm
-	depth  int
-	status Status // what the body needs and does not have
-	ends   bool
-	twins  int
+	at       []standing  // by role
+	terms    []core.Term // of the innermost arm
+	depth    int
+	status   Status // what the body needs and does not have
+	ends     bool
+	twins    int
+	branched core.Pos // of some branch
 }
 
 func (b *Builder) stand(role int, here, down *core.Expr) {
@@ -81,6 +82,7 @@ func (b *Builder) Branch(f Fork) []*core.Expr {
 	p := b.Program
 	b.nameless(f.Pos, "a label of "+f.Name, f.Labels)
 	label := b.Use(f.Label, f.Pos)
+	b.branched = f.Pos
 	term, knows := b.tell(f, label)
 	sessions := p.Roles[label.Role].N > 1
 	if sessions {
@@ -130,7 +132,7 @@ func (b *Builder) tell(f Fork, label *core.Expr) (term core.Term, knows []*core.
 			link = core.Reliable
 		}
 		s := core.Step{
-			Kind: core.Comm, Name: name, Pos: f.Pos, From: from, To: b.Role(role, f.Pos), Size: p.Roles[from].Size, Fold: skipping(f.Fold),
+			Kind: core.Comm, Name: name, Pos: f.Pos, From: from, To: b.Role(role, f.Pos), Size: p.Roles[from].Size, Stake: p.Roles[from].Stake, Fold: skipping(f.Fold),
 			Link: link, Post: core.Post{Content: label.Type}, Flow: core.Flow{Twin: b.twins, Labels: f.Labels, Default: f.Default},
 		}
 		s.Delivery.Senders = s.Size
@@ -210,12 +212,13 @@ func (b *Builder) outcome(f Fork, arms []*core.Expr, after [][]standing, knows [
 func (b *Builder) EndBody(foreseen Status) (Status, bool) {
 	p := b.Program
 	for r := range p.Roles {
-		if b.ends && foreseen.Ends == nil && slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.Sends(r) || s.To == r }) {
+		if b.ends && slices.ContainsFunc(p.Steps, func(s core.Step) bool { return s.Sends(r) || s.To == r }) {
 			b.status.Ends = append(b.status.Ends, r)
 		}
 	}
-	if b.status.Crashes != nil || b.status.Ends != nil {
-		return b.status, false
+	b.checkTiming()
+	if all, more := foreseen.with(b.status); more {
+		return all, false
 	}
 	p.Session = b.terms
 	b.finish()

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/samber/lo"
 
@@ -19,12 +20,15 @@ import (
 // Builder turns the author's expressions into a Program, and makes the checks of section 2.2 that
 // Go's types cannot.
 type Builder struct {
-	Program  *core.Program
-	Domains  map[string][]any // by channel: what to forge, whatever the author says
-	Link     core.Link        // for the next comm
-	resolved map[*core.Expr]*core.Expr
-	placed   []*core.Expr
-	inBody   bool
+	Program     *core.Program
+	Domains     map[string][]any          // by channel: what to forge, whatever the author says
+	Link        core.Link                 // for the next comm
+	Synchronous bool                      // whether that is the link of a comm that has none
+	Untimed     func(channel string) bool // whether a fault takes a channel's synchrony away
+	timing      []timing                  // by role
+	resolved    map[*core.Expr]*core.Expr
+	placed      []*core.Expr
+	inBody      bool
 	names
 	branching
 }
@@ -145,6 +149,10 @@ func (b *Builder) resolve(e *core.Expr, pos core.Pos) *core.Expr {
 		return b.resolve(e.Args[0], pos)
 	case core.Read, core.Result:
 		core.Failf(pos, "the variable bound at %v belongs to another program", e.Pos)
+	case core.Last:
+		return b.last(e)
+	case core.Peers:
+		return b.peers(e)
 	case core.Mail:
 		core.Failf(e.Pos, "an addressed message can only be given to Comm or Gather as it is; address it last")
 	}
@@ -220,14 +228,27 @@ func (b *Builder) AddStep(s core.Step, result *core.Expr) *core.Expr {
 	case core.Comm:
 		s.Msg = b.Use(s.Msg, s.Pos)
 		s.From, s.Size = s.Msg.Role, p.Roles[s.Msg.Role].Size
-		s.Delivery.Senders = s.Size
+		s.Delivery.Senders, s.Stake = s.Size, p.Roles[s.From].Stake
 		b.settleDomain(&s, written)
 		s.Link, b.Link = b.Link, core.Unreliable
+		if s.Link == core.Unreliable && b.Synchronous {
+			s.Link = core.Synchronous
+		}
 		b.connect(&s)
 	}
 	b.confineStep(&s, result)
 	b.extend(core.Term{Steps: []int{b.push(s, result)}}, s.Pos)
+	if s.Waits {
+		b.mayStick(&s, result)
+	}
 	return result
+}
+
+// peers is the set of all peers of a role. No renaming changes it, so it can be a constant.
+func (b *Builder) peers(e *core.Expr) *core.Expr {
+	own := b.Place(&core.Expr{Op: core.Const, RoleType: e.RoleType, Type: e.Type, Pos: e.Pos})
+	own.Values = []any{e.Make(b.Program.Roles[b.Role(value.Holds(e.Type)[0], e.Pos)].N, nil)}
+	return own
 }
 
 // push appends a step whose expressions are the program's own, and returns its place.
@@ -264,16 +285,17 @@ func (b *Builder) settleDomain(s *core.Step, written string) {
 		return
 	}
 	universe, rounds := adversary.Universe(b.Program, nil, nil, value.MaxDomain), value.BareRounds(s.Content)
+	universe.Longest = s.Longest
 	whole, finite := universe.Domain(s.Content)
 	switch {
 	case len(value.CertTypes(s.Content)) > 0 && (len(s.Listed) > 0 || !finite):
 		core.Failf(s.Pos, "channel %q has Byzantine senders, and its message type %s holds a Cert, so no list of whole messages can say what they show; "+
-			"use neither Forgeable nor a List, and give each other part that has no small finite domain a type with a method Values() []T",
+			"use no Forgeable, bound each List with UpTo, and give each other part that has no small finite domain a type with a method Values() []T",
 			s.Name, value.TypeName(s.Content))
 	case len(s.Listed) > 0:
 		s.Declared, whole = !finite || slices.Contains(value.Holds(s.Content), nil) || universe.Listed > 0 || len(s.Listed) < len(whole), s.Listed
 	case finite:
-		s.Declared, s.ForgesRounds, s.Shows, s.OwnLists = universe.Listed > 0, rounds, value.CertTypes(s.Content), universe.Listed
+		s.Declared, s.ForgesRounds, s.Shows, s.OwnLists = universe.Listed > 0 || s.Longest > 0, rounds, value.CertTypes(s.Content), universe.Listed
 	default:
 		core.Failf(s.Pos, "channel %q has Byzantine senders (role %s, b = %d), but its message type %s has no small finite domain; "+
 			"give the type a method Values() []T, or list the values to forge with Forgeable, on the very message that is sent",
@@ -290,6 +312,12 @@ func (b *Builder) Fresh(body func()) {
 	b.channels = outer
 }
 
+// copies reports whether two steps are one channel of a body that is called twice.
+func copies(a, b *core.Step) bool {
+	name := func(s *core.Step) string { return lo.FirstOrEmpty(strings.Split(s.Label, "#")) }
+	return a.Pos == b.Pos && name(a) == name(b) && a.Label != b.Label
+}
+
 // settleCerts refuses certificates that could not be told apart or listed, and notes those that liars can show.
 func settleCerts(p *core.Program) {
 	for i, s := range p.Steps {
@@ -299,7 +327,7 @@ func settleCerts(p *core.Program) {
 		}
 		_, attested := value.KindOf(s.Result.Type)
 		switch first, claim := p.Certifier(s.Result.Type), value.PartTypes(attested)[1]; {
-		case first != i:
+		case first != i && !copies(&p.Steps[first], &s):
 			core.Failf(s.Pos, "channel %q gives a %s, and so does %q at %v; a liar could pass one off as the other, so give each claim a type of its own",
 				s.Name, value.TypeName(s.Result.Type), p.Steps[first].Name, p.Steps[first].Pos)
 		case s.Address != nil:

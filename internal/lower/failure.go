@@ -3,7 +3,10 @@ package lower
 import (
 	"cmp"
 	"fmt"
+	"reflect"
 	"slices"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
@@ -14,26 +17,36 @@ import (
 // A node that has crashed is idle for good, and its idle message is the failure detector's word that it is gone.
 
 // Status says which roles need a hidden field. It is known only once the body has been built.
-type Status struct{ Crashes, Ends []int }
+type Status struct{ Crashes, Ends, Fails, Sticks []int }
+
+// with is s and what another build has found. It reports whether that is more.
+func (s Status) with(found Status) (Status, bool) {
+	both := Status{lo.Union(s.Crashes, found.Crashes), lo.Union(s.Ends, found.Ends), lo.Union(s.Fails, found.Fails), lo.Union(s.Sticks, found.Sticks)}
+	return both, !reflect.DeepEqual(both, Status{lo.Union(s.Crashes), lo.Union(s.Ends), lo.Union(s.Fails), lo.Union(s.Sticks)})
+}
+
+// hide adds a field that is not the author's, and returns what reads it. story is what it means to turn true.
+func (b *Builder) hide(role int, name, story string, first any) *core.Expr {
+	p, of := b.Program, reflect.TypeOf(first)
+	read := b.Place(&core.Expr{Op: core.Read, RoleType: p.Roles[role].Type, Type: of, Index: len(p.Fields)})
+	p.Fields = append(p.Fields, core.Field{Name: p.Roles[role].Name + ":" + name, Role: role, Type: of, Init: b.constant(role, first), Read: read, Hidden: story})
+	return read
+}
 
 // begin gives the roles their hidden fields, and starts the body.
 func (b *Builder) begin(s Status) {
 	p := b.Program
-	hide := func(role int, name, story string) *core.Expr {
-		read := b.Place(&core.Expr{Op: core.Read, RoleType: p.Roles[role].Type, Type: boolType, Index: len(p.Fields)})
-		p.Fields = append(p.Fields, core.Field{Name: p.Roles[role].Name + ":" + name, Role: role, Type: boolType, Init: b.constant(role, false), Read: read, Hidden: story})
-		return read
-	}
 	b.at = make([]standing, len(p.Roles))
 	for _, r := range s.Ends {
-		p.Roles[r].Ended = hide(r, "ended", "ends")
+		p.Roles[r].Ended = b.hide(r, "ended", "ends", false)
 		b.stand(r, b.compute("goes-on", boolType, p.Pos, func(args [core.MaxArgs]any) any { return tokenIf(args[0] == false) }, p.Roles[r].Ended), nil)
 	}
 	for _, r := range s.Crashes {
-		p.Roles[r].Crashed, p.Roles[r].Uneven = hide(r, "crashed", "crashes"), true
+		p.Roles[r].Crashed, p.Roles[r].Uneven = b.hide(r, "crashed", "crashes", false), true
 		b.stand(r, cmp.Or(b.at[r].here, b.constant(r, true)), p.Roles[r].Crashed)
 		b.mayCrash(r, p.Roles[r].Name, p.Pos)
 	}
+	b.beginTiming(s)
 }
 
 // mayCrash lets the nodes of a role crash at this point.
@@ -81,6 +94,7 @@ func (b *Builder) connect(s *core.Step) {
 	case s.Link == core.Lossy:
 		s.Delivery.Lossy = true
 	}
+	b.time(s)
 }
 
 // uneven refuses a role whose nodes cannot drop out one by one. Its receivers count an idle message toward n − f,
@@ -89,6 +103,7 @@ func (b *Builder) uneven(role int, pos core.Pos) {
 	if r := b.Program.Roles[role]; r.B > 0 || r.F != 0 && r.F != r.N {
 		core.Failf(pos, "each node of role %s (%v) drops out by itself here, so the role needs b = 0, and f = 0 or f = n", r.Name, r.Size)
 	}
+	b.timing[role].uneven = pos
 }
 
 // finish settles the hidden fields, and keeps the others as they were at a node that has crashed or ended.
@@ -97,6 +112,7 @@ func (b *Builder) finish() {
 	for i := range p.Fields {
 		f := &p.Fields[i]
 		switch at, role := b.at[f.Role], p.Roles[f.Role]; {
+		case f.Hidden != "" && f.Output != nil:
 		case f.Read == role.Crashed:
 			f.Output = at.down
 		case f.Read == role.Ended:

@@ -119,7 +119,7 @@ func (b *Builder) confine(e *core.Expr) {
 // confineStep has idle nodes send nothing in s, and get nothing from it.
 func (b *Builder) confineStep(s *core.Step, result *core.Expr) {
 	if s.Kind == core.Comm {
-		s.Speaks = b.at[s.From].alive
+		s.Speaks = cmp.Or(s.Speaks, b.at[s.From].alive)
 		s.Msg = b.guard(s.Speaks, s.Msg)
 	}
 	s.Hears = b.at[s.To].alive

@@ -208,7 +208,7 @@ func (b *Builder) join(class []int, same partition) core.Step {
 func sameForm(s, t *core.Step) bool {
 	typeOf := func(e *core.Expr) reflect.Type { return lo.FromPtr(e).Type }
 	return s.Result.Type == t.Result.Type && typeOf(s.Own) == typeOf(t.Own) && typeOf(s.Init) == typeOf(t.Init) && lo.ElementsMatch(s.Domain, t.Domain) &&
-		s.Content == t.Content && s.ForgesRounds == t.ForgesRounds && slices.Equal(s.Shows, t.Shows) &&
+		s.Content == t.Content && s.Longest == t.Longest && s.ForgesRounds == t.ForgesRounds && slices.Equal(s.Shows, t.Shows) &&
 		(s.Tells == nil) == (t.Tells == nil) && s.Certifies() == t.Certifies() && (s.Leader > 0) == (t.Leader > 0) && (s.Stamp == nil) == (t.Stamp == nil) && (s.Address == nil) == (t.Address == nil)
 }
 

@@ -25,13 +25,19 @@ const (
 	HeldBack
 )
 
-// Class is what f adds to the class of its message. A message that is surely heard counts as sent.
-func (f Fault) Class() netwk.Class {
-	must := [...]int{ComesLate: 1, HeardTwice: 2, HeldBack: 0}[f.Kind]
-	if f.Kind == ComesLate || f.Forged {
-		return netwk.Class{Sent: must, Must: must}
+// Apply is the class of f's message under f, which is the twice-th fault to repeat that message. One that is surely heard counts as sent.
+func (f Fault) Apply(c netwk.Class, twice int) netwk.Class {
+	switch {
+	case f.Kind == ComesLate:
+		c.Sent, c.Must = c.Sent+1, c.Must+1
+	case f.Kind == HeardTwice && f.Forged:
+		c.Sent, c.Must = c.Sent+2, c.Must+2
+	case f.Kind == HeardTwice:
+		c.Sent, c.Must = c.Sent+1, max(c.Must, 2*twice-1)+1 // the first copy may be one that is sure anyway
+	case !f.Forged:
+		c.Sent--
 	}
-	return netwk.Class{Sent: must - 1, Must: must}
+	return c
 }
 
 // source is where f takes its message from, whatever it does with it.
@@ -106,10 +112,11 @@ func (in Inbox) menu() (menu []Fault, copies map[Fault]int) {
 // with is d and one more fault. It reports false if the liars or the budgets do not allow that.
 func (in Inbox) with(d Deviation, f Fault) (Deviation, bool) {
 	leads := f.Forged && slices.ContainsFunc(in.Offers, func(o Offer) bool { return o.Message == f.Message && o.Leads })
-	if d.Spoken&f.Liar != 0 || leads && d.Led {
+	free := f.Liar &^ d.Spoken
+	if f.Liar != 0 && free == 0 || leads && d.Led {
 		return d, false
 	}
-	d.Faults, d.Spoken, d.Led = append(slices.Clip(d.Faults), f), d.Spoken|f.Liar, d.Led || leads
+	d.Faults, d.Spoken, d.Led = append(slices.Clip(d.Faults), f), d.Spoken|free&-free, d.Led || leads
 	if f.Forged {
 		d.Lies++
 	}

@@ -13,8 +13,41 @@ import (
 	"github.com/lockstep/lockstep/internal/core"
 )
 
-// FaultNames lists the faults.
-var FaultNames = []string{"lossy", "late", "duplicate", "amnesia"}
+// The faults that any protocol can be under, and those that need a synchronous channel.
+var (
+	anyFaults   = []string{"lossy", "late", "duplicate", "amnesia"}
+	timedFaults = []string{"omission", "async"}
+)
+
+func synchronous(s core.Step) bool { return s.Delivery.Synchronous }
+
+// Faults lists those that a program can be put under.
+func Faults(p *core.Program) []string {
+	if slices.ContainsFunc(p.Steps, synchronous) {
+		return slices.Concat(anyFaults, timedFaults)
+	}
+	return anyFaults
+}
+
+// Timing reads from some lists of faults what lowering must know: whether nodes omit, and which channels are not synchronous after all.
+func Timing(lists []string) (omission bool, untimed func(label string) bool) {
+	var places []string
+	for item := range strings.SplitSeq(strings.Join(lists, ","), ",") {
+		fault, budget, place, err := parseFault(item)
+		omission = omission || err == nil && fault == "omission" && budget > 0
+		if err == nil && fault == "async" && budget > 0 {
+			places = append(places, place)
+		}
+	}
+	return omission, func(label string) bool {
+		return slices.ContainsFunc(places, func(place string) bool { return covers(place, label) })
+	}
+}
+
+// covers reports whether a name in a list of faults means a channel. The empty one means all, and a bare one each copy.
+func covers(name, label string) bool {
+	return name == "" || label == name || label+"#1" == name || strings.HasPrefix(label, name+"#")
+}
 
 // maxFaults is the largest budget.
 const maxFaults = 1000
@@ -22,6 +55,9 @@ const maxFaults = 1000
 // exposed reports whether a network fault can touch a step. A branch's label is reliable by definition, and a signed
 // message has its round and its sender in it.
 func exposed(s *core.Step, fault string) bool {
+	if slices.Contains(timedFaults, fault) {
+		return s.Link == core.Synchronous
+	}
 	return s.Kind == core.Comm && s.Labels == nil && (!s.Certifies() || fault == "lossy")
 }
 
@@ -40,6 +76,8 @@ func Weaken(p *core.Program, lists []string) error {
 		budgets[fault] = budget
 		if err == nil && fault == "amnesia" {
 			err = markRoles(p, place, forgets)
+		} else if err == nil && slices.Contains(timedFaults, fault) {
+			err = checkTimed(p, fault, place)
 		} else if err == nil {
 			err = markChannels(p, fault, place, budget > 0 && (fault != "late" || !p.Once))
 		}
@@ -77,18 +115,34 @@ func parseFault(item string) (fault string, budget int, place string, err error)
 		budget, err = strconv.Atoi(strings.TrimSpace(number))
 	}
 	switch {
-	case !slices.Contains(FaultNames, fault):
-		err = core.Unknown("fault", fault, FaultNames)
+	case !slices.Contains(anyFaults, fault) && !slices.Contains(timedFaults, fault):
+		err = core.Unknown("fault", fault, slices.Concat(anyFaults, timedFaults))
 	case err != nil || budget < 0 || budget > maxFaults:
 		err = fmt.Errorf("its budget must be a whole number from 0 to %d", maxFaults)
 	case fault == "lossy" && budget > 1:
 		err = errors.New("lossy has no budget: any number of messages may be lost")
+	case slices.Contains(timedFaults, fault) && budget > 1:
+		err = fmt.Errorf("%s has no budget of its own; f says how many nodes may be faulty", fault)
+	case fault == "omission" && placed:
+		err = errors.New("omission takes no channel: a faulty node may lose any of its messages")
 	case strings.Contains(place, "="):
 		err = errors.New("the budget comes before the colon, as in late=2:ack")
 	case placed && place == "":
 		err = errors.New("nothing follows the colon; write FAULT=N:CHANNEL, or leave out =N or :CHANNEL")
 	}
 	return fault, budget, place, err
+}
+
+// checkTimed refuses a fault that found no synchronous channel to act on. Lowering has applied it.
+func checkTimed(p *core.Program, fault, place string) error {
+	declared := lo.FilterMap(p.Steps, func(s core.Step, _ int) (string, bool) { return s.Label, s.Link == core.Synchronous })
+	switch {
+	case len(declared) == 0:
+		return fmt.Errorf("%s needs a synchronous channel, and protocol %s has none; on any other a receiver may miss f senders anyway", fault, p.Name)
+	case !slices.ContainsFunc(declared, func(label string) bool { return covers(place, label) }):
+		return core.Unknown("synchronous channel", place, declared)
+	}
+	return nil
 }
 
 func markRoles(p *core.Program, name string, forgets []bool) error {
@@ -102,9 +156,7 @@ func markRoles(p *core.Program, name string, forgets []bool) error {
 }
 
 func markChannels(p *core.Program, fault, name string, on bool) error {
-	named := func(s core.Step) bool {
-		return s.Kind == core.Comm && (name == "" || s.Label == name || s.Label+"#1" == name || strings.HasPrefix(s.Label, name+"#"))
-	}
+	named := func(s core.Step) bool { return s.Kind == core.Comm && covers(name, s.Label) }
 	if i := slices.IndexFunc(p.Steps, named); name != "" && i < 0 {
 		return fmt.Errorf("%s takes a channel: %w", fault, core.Unknown("channel", name, lo.Uniq(lo.Map(p.Channels(), func(s core.Step, _ int) string { return s.Label }))))
 	} else if name != "" && p.Steps[i].Labels != nil {
@@ -115,6 +167,7 @@ func markChannels(p *core.Program, fault, name string, on bool) error {
 	for i := range p.Steps {
 		if s := &p.Steps[i]; named(*s) && exposed(s, fault) && on {
 			*map[string]*bool{"lossy": &s.Delivery.Lossy, "late": &s.Delivery.Late, "duplicate": &s.Delivery.Duplicate}[fault] = true
+			s.Delivery.Synchronous = s.Delivery.Synchronous && !s.Delivery.Lossy
 		}
 	}
 	return nil
@@ -125,6 +178,8 @@ func Places(p *core.Program, item string) []string {
 	switch fault, _, place, _ := parseFault(item); {
 	case place != "":
 		return []string{place}
+	case fault == "omission":
+		return nil
 	case fault == "amnesia":
 		return lo.Map(p.Roles, func(r core.Role, _ int) string { return r.Name })
 	default:
@@ -146,11 +201,26 @@ func Assumes(p *core.Program) (kept []string) {
 		}
 	}
 	some := func(has func(s core.Step) bool) bool { return slices.ContainsFunc(p.Steps, has) }
-	keep(some(func(s core.Step) bool { return exposed(&s, "lossy") && s.Delivery.Least() > 0 }), "n − f are heard")
+	keep(some(func(s core.Step) bool { return exposed(&s, "lossy") && s.Least() > 0 }), "n − f are heard")
+	keep(some(synchronous), "synchronous rounds")
+	keep(some(synchronous) && !p.Faults.Omission && slices.ContainsFunc(p.Roles, func(r core.Role) bool { return r.Budgeted }), "no omission")
 	keep(!p.Once && some(func(s core.Step) bool { return exposed(&s, "late") && !s.Delivery.Late }), "no late message")
 	keep(some(func(s core.Step) bool { return exposed(&s, "duplicate") && !s.Delivery.Duplicate }), "no duplicate")
 	keep(!p.Once && slices.ContainsFunc(p.Roles, func(r core.Role) bool { return !r.Forgets }), "no amnesia")
 	return kept
+}
+
+// Stated words what the author assumes besides, which no fault drops.
+func Stated(p *core.Program) (stated []string) {
+	for _, r := range p.Roles {
+		if r.Rotates {
+			stated = append(stated, "each "+r.Name+" leads in turn")
+		}
+		if r.Weights != nil {
+			stated = append(stated, fmt.Sprintf("faulty %s nodes weigh at most %d of %d", r.Name, r.Sums.F, r.Sums.N))
+		}
+	}
+	return stated
 }
 
 // Deployable refuses a program whose faults a cluster would not keep to.

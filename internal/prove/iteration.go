@@ -25,9 +25,7 @@ func keyOfValues(vs ...any) string {
 	var key []byte
 	for _, v := range vs {
 		key = append(key, 0)
-		if value.IsIdle(v) {
-			key = append(key, 2)
-		} else if v != nil {
+		if v != nil {
 			key = value.AppendKey(append(key, 1), v)
 		}
 	}

@@ -22,6 +22,9 @@ func Admit(p *core.Program) (err error) {
 	if f := p.Faults; f.Late+f.Duplicate+f.Amnesia > 0 {
 		refuse(core.Pos{}, "of the faults it takes only lossy, and this is under %s; check that at each size", strings.Join(p.FaultWords(), " and "))
 	}
+	if p.Finite || p.Weights() != nil {
+		refuse(p.Pos, "it has For or stake; check it at each size")
+	}
 	roots := lo.Map(p.Fields, func(f core.Field, _ int) *core.Expr { return f.Init })
 	for role := range p.Roles {
 		roots = append(roots, p.Needs(role, 0)...)
@@ -29,6 +32,10 @@ func Admit(p *core.Program) (err error) {
 	for _, s := range p.Steps {
 		roots = append(roots, s.Result)
 		switch {
+		case s.BySender() || s.Link == core.Synchronous || s.Turn != nil || s.Certifies() && s.Leader > 0:
+			refuse(s.Pos, "%q is synchronous, or comes from Await, Rotate or Announce; check it at each size", s.Name)
+		case s.Certifies() && p.Certifier(s.Result.Type) != s.Result.Index, s.Longest > 0:
+			refuse(s.Pos, "channel %q certifies more than once in an iteration, or sends a List that liars forge; check it at each size", s.Name)
 		case s.Sends(0) && (s.Labels != nil || s.Link == core.Weak || s.Link == core.Reliable), s.To == 0 && s.Link == core.Reliable:
 			refuse(s.Pos, "%q is reliable only at some sizes of role %s, or has a session for each of its nodes; let a role of a fixed size select, weakly reliably", s.Name, main.Name)
 		case s.Sends(0) && s.Fold.Gather == nil && s.Tells == nil:

@@ -5,6 +5,8 @@ package search
 import (
 	"context"
 	"errors"
+	"slices"
+	"sync/atomic"
 
 	"github.com/lockstep/lockstep/internal/adversary"
 	"github.com/lockstep/lockstep/internal/bigstep"
@@ -24,8 +26,9 @@ type Question struct {
 	KeepGraph  bool           // whether to keep the edges between worlds, which is far slower
 	Given      *core.Property // if not nil, only the inputs that satisfy its Goal count
 
-	named   bool // whether peers keep their true names
-	horizon int  // the iterations that forged rounds are listed for
+	named   bool   // whether peers keep their true names
+	reads   *reads // nil if crashed nodes forget nothing
+	horizon int    // the iterations that forged rounds are listed for
 }
 
 // Finding is what a search learnt about one property.
@@ -52,6 +55,9 @@ type Answer struct {
 // Check searches breadth first. It keeps no way back while it does, and finds each counterexample
 // with a second search by one worker, so that the result does not depend on the number of workers.
 func Check(ctx context.Context, p *core.Program, q Question, opts eval.Options) (*Answer, error) {
+	if eval.ShortcutsOf(ctx).Symmetry && slices.ContainsFunc(p.Roles, func(r core.Role) bool { return r.Budgeted }) {
+		q.reads = &reads{make([]atomic.Bool, len(p.Fields))}
+	}
 	switch {
 	case adversary.ForgedRounds(p) > 0:
 		return checkForged(ctx, p, q, opts)
@@ -68,6 +74,9 @@ func Check(ctx context.Context, p *core.Program, q Question, opts eval.Options) 
 func check(ctx context.Context, p *core.Program, q Question, opts eval.Options, rounds symmetry.Rounds) (*Answer, error) {
 	s := newSearch(ctx, p, q, opts, rounds)
 	err := s.Guard(s.run)
+	if q.reads.missed(s.Unread) { // a wrong answer may have caused any error
+		return check(ctx, p, q, opts, rounds)
+	}
 	if errors.Is(err, symmetry.ErrNamed) {
 		q.named = true
 		return check(ctx, p, q, opts, rounds)

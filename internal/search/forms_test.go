@@ -50,7 +50,9 @@ func TestEachMixOfFormsEqualsItsLiteralMeaning(t *testing.T) {
 	seeded.Long(t)
 	t.Parallel()
 	for name, must := range map[string]oracle.Mix{
-		"any": 0, "branches": oracle.Branches, "faults": oracle.Weakened, "certificates": oracle.Certificates | oracle.Liars,
+		"synchrony": oracle.Synchrony, "turns": oracle.Turns | oracle.Leaders, "waiting": oracle.Waiting, "stake": oracle.Stake, "ending": oracle.Ending,
+		"announcements": oracle.Announcements | oracle.Certificates | oracle.Liars,
+		"any":           0, "branches": oracle.Branches, "faults": oracle.Weakened, "certificates": oracle.Certificates | oracle.Liars,
 	} {
 		t.Run(name, func(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
@@ -73,7 +75,8 @@ func requireLiteralVerdicts(ctx context.Context, t require.TestingT, p *oracle.P
 	m, meaning := lo.Must(p.Build()), p.Meaning(k)
 	watch, _ := firstBreak(meaning, k)
 	low := slices.IndexFunc(lo.Range(k+1), func(it int) bool { return !lo.EveryBy(oracle.Outputs(meaning.After(it)), p.Low) })
-	for property, first := range map[string]int{"watch": watch, "low": low, "calm": 0} {
+	living := slices.IndexFunc(lo.Range(k+1), func(it int) bool { return !lo.EveryBy(lo.Keys(meaning.After(it)), p.Living) })
+	for property, first := range map[string]int{"watch": watch, "low": low, "living": living, "calm": 0} {
 		_, got := checkOne(ctx, t, m, k, property)
 		require.True(t, property == "calm" || first >= 0 == (got.Verdict == sync.Violated), property)
 		if got.Verdict != sync.Violated {
@@ -99,7 +102,10 @@ func TestEachMixOfFormsHasTheVerdictsOfItsLiteralMeaning(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		k := rapid.IntRange(2, 3).Draw(t, "k")
-		must := rapid.SampledFrom([]oracle.Mix{0, oracle.Certificates | oracle.Liars}).Draw(t, "must")
+		must := rapid.SampledFrom([]oracle.Mix{
+			0, oracle.Certificates | oracle.Liars, oracle.Synchrony, oracle.Turns | oracle.Leaders, oracle.Waiting, oracle.Stake,
+			oracle.Announcements | oracle.Certificates | oracle.Liars,
+		}).Draw(t, "must")
 		requireLiteralVerdicts(t.Context(), t, oracle.Programs(must, oracle.Everything, k, realRounds).Draw(t, "program"), k)
 	})
 }
@@ -238,4 +244,35 @@ func TestProgressUnderLeadersEqualsItsLiteralMeaning(t *testing.T) {
 		}
 	})
 	require.Len(t, verdicts, 3)
+}
+
+func TestProgressUnderAStatedEnvironmentEqualsItsLiteralMeaning(t *testing.T) {
+	seeded.Long(t)
+	t.Parallel()
+	verdicts := map[bool]int{}
+	rapid.Check(t, func(t *rapid.T) {
+		must := rapid.SampledFrom([]oracle.Mix{oracle.Synchrony, oracle.Turns | oracle.Leaders, oracle.Waiting, oracle.Stake}).Draw(t, "must")
+		p, m := build(t, oracle.Programs(must, named|oracle.Stated, 3))
+		meaning, size := p.Meaning(3), p.Sums(0)
+		stalls := func(reached oracle.States, start int, down []int) bool {
+			states, calm := lo.PickBy(reached, func(s oracle.State, _ int) bool {
+				return lo.EveryBy(lo.Range(3), func(node int) bool { return !s.Faulty[0][node] || slices.Contains(down, node) })
+			}), p.Meaning(3)
+			calm.Network = oracle.Network{Down: down, Calm: true}
+			for it := range 2 {
+				states = calm.Next(states, start+it+1)
+				maps.DeleteFunc(states, func(s oracle.State, _ int) bool { return s.X[0][0].Bit || s.X[0][1].Bit || s.X[0][2].Bit })
+			}
+			return len(states) > 0
+		}
+		want := false
+		for set := range 1 << p.Sizes[0].Good() {
+			down := lo.Filter(lo.Range(3), func(node, _ int) bool { return set>>node&1 == 1 })
+			want = want || p.Weigh(0, down)+size.B <= size.F && (stalls(meaning.After(0), 0, down) || stalls(meaning.After(1), 1, down))
+		}
+		verdicts[want]++
+		_, got := checkOne(t.Context(), t, m, 1, "calm")
+		require.Equal(t, want, got.Verdict == sync.Violated)
+	})
+	require.Len(t, verdicts, 2)
 }

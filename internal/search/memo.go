@@ -84,6 +84,9 @@ func (o *observer) outlineOf(class word) word {
 	if s.Kind == intern.OfTuple {
 		key = append(key, o.Ref(class))
 	}
+	if s.Kind == intern.OfNode {
+		key = append(key, word(o.Prog.Roles[s.Role].Weight(s.Tag)))
+	}
 	for place, field := range o.Prog.FieldsOf(s.Role) {
 		if m.read[field].Load() {
 			key = append(key, o.ValueID(s.Values[place]))

@@ -21,6 +21,7 @@ import (
 type observer struct {
 	*eval.Worker
 	memo     memo
+	reads    *reads
 	looks    int
 	watch    *value.Watch // that the world's names carry, during a trial
 	carried  []word
@@ -47,7 +48,7 @@ func (o *observer) Program() *core.Program { return o.Prog }
 func (o *observer) Census(e *core.Expr) []core.Tally {
 	role := o.Prog.Observable(e)
 	if e.Op == core.Read {
-		o.memo.notice(e.Index)
+		o.notice(e.Index)
 		place := o.Place(e.Index)
 		return o.tally(role, func(i int, s *intern.State) (any, string) {
 			key := intern.Slot(intern.Slot(&o.fieldKeys, o.Index(o.world[i])), place)
@@ -108,13 +109,15 @@ func (o *observer) tally(role int, read func(place int, s *intern.State) (any, s
 			continue
 		}
 		v, key := read(place, s)
+		weight := o.Count(class) * o.Prog.Roles[role].Weight(s.Tag)
 		if i, found := slices.BinarySearch(keys, key); found {
 			tallies[i].Count += o.Count(class)
+			tallies[i].Weight += weight
 		} else {
 			keys, tallies = append(keys, ""), append(tallies, core.Tally{})
 			copy(keys[i+1:], keys[i:])
 			copy(tallies[i+1:], tallies[i:])
-			keys[i], tallies[i] = key, core.Tally{Value: v, Count: o.Count(class)}
+			keys[i], tallies[i] = key, core.Tally{Value: v, Count: o.Count(class), Weight: weight}
 		}
 	}
 	o.keys, o.tallies = keys, o.tallies[:len(o.tallies)+len(tallies)]
@@ -128,7 +131,7 @@ func (o *observer) derive(e *core.Expr, s *intern.State, repeat int) any {
 			if read.Op == core.Now {
 				return read.Make(s.Now, cmp.Or(o.watch, o.RoundWatch()))
 			}
-			o.memo.notice(read.Index)
+			o.notice(read.Index)
 			return o.Prog.Present(read.Index, s.Values[o.Place(read.Index)])
 		})
 	}
@@ -154,7 +157,7 @@ func (o *observer) reached(p *core.Property, repeat int) bool {
 	o.BeforeCall(8)
 	before := value.Anywhere.Leaks()
 	reached := p.Reached(o)
-	o.CheckFollows()
+	o.afterCall()
 	for range repeat {
 		o.BeforeCall(8)
 		if p.Reached(o) != reached {
@@ -169,7 +172,7 @@ func (o *observer) advance(p *core.Property, initial bool, memory any, repeat in
 	o.BeforeCall(8)
 	before := value.Anywhere.Leaks()
 	next, broken := p.Advance(initial, memory, o)
-	o.CheckFollows()
+	o.afterCall()
 	if next != memory {
 		o.Tick(value.Weight(next) / 64)
 	}

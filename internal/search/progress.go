@@ -80,7 +80,8 @@ func (o *observer) crash(p *core.Property, world []word, visit func(live []word,
 		if o.Flagged(rest[0], roles[role].Crashed) {
 			down = count
 		}
-		for ; down <= min(count, spare[role]); down++ {
+		weight := roles[role].Weight(s.Tag)
+		for ; down <= min(count, spare[role]/weight); down++ {
 			live, dying = live[:depth], dying[:lost]
 			if down < count {
 				live = append(live, rest[0]-word(down))
@@ -88,9 +89,9 @@ func (o *observer) crash(p *core.Property, world []word, visit func(live []word,
 			if down > 0 && o.Prog.Lingers(role) {
 				dying = append(dying, o.withFate(rest[0], intern.Doomed)|word(down))
 			}
-			spare[role] -= down
+			spare[role] -= down * weight
 			pick(rest[1:], crashed+down)
-			spare[role] += down
+			spare[role] += down * weight
 		}
 	}
 	pick(world, 0)

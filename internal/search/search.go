@@ -34,6 +34,7 @@ func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Optio
 		Fates:  slices.ContainsFunc(q.Properties, func(q *core.Property) bool { return q.Kind == core.Progress }),
 	})
 	e.Properties, e.Last, e.Horizon = q.Properties, q.Bound, q.horizon
+	e.Unread = q.reads.unread(p)
 	n := len(q.Properties)
 	return &search{
 		Evaluator: e, Answer: Answer{Findings: make([]Finding, n)}, ctx: ctx, question: q, opts: opts,
@@ -42,7 +43,11 @@ func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Optio
 }
 
 func (s *search) run() {
-	s.observers = lo.Map(s.Workers, func(w *eval.Worker, _ int) *observer { return newObserver(w, eval.ShortcutsOf(s.ctx).Answers) })
+	s.observers = lo.Map(s.Workers, func(w *eval.Worker, _ int) *observer {
+		o := newObserver(w, eval.ShortcutsOf(s.ctx).Answers)
+		o.reads = s.question.reads
+		return o
+	})
 	frontier := s.observe(s.Evaluator.Inputs(), s.seen)
 	s.settle(frontier)
 	if s.question.KeepGraph {

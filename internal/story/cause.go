@@ -43,7 +43,7 @@ func (s *supposition) compute(e *core.Expr) any {
 		return e.Func.Call(args)
 	case core.Result:
 		switch step := &s.Program.Steps[e.Index]; {
-		case e.Index < s.from || step.Crash || step.Labels != nil: // it stays in the same arms
+		case e.Index < s.from || step.Crash || step.Labels != nil || step.Waits: // it stays in the same arms, and does not get stuck
 			return s.Steps[s.iteration][e.Index].Results[s.node]
 		case step.Kind == core.Comm:
 			return step.Hear(s.eval(step.Own), s.eval(step.Init), nil, s.node)
@@ -106,7 +106,7 @@ func (t *teller) cause(field, part, iteration, node int) int {
 		}
 	}
 	for step := e.Ready - 1; step >= 0; step-- { // all that is left is the arm
-		if s := &p.Steps[step]; s.To == e.Role && (s.Crash || s.Labels != nil) && t.takesPart(iteration, step, node) {
+		if s := &p.Steps[step]; s.To == e.Role && (s.Crash || s.Labels != nil || s.Waits) && t.takesPart(iteration, step, node) {
 			return step
 		}
 	}

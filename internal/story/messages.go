@@ -147,9 +147,16 @@ func (t *teller) sent(it, step int) (sent []Message, silent []int) {
 	return sent, silent
 }
 
-// crashedBy reports whether a sender has chosen to crash before a step.
+func (t *teller) absent(it, step, node int) bool {
+	return core.PresenceOf(lo.NthOrEmpty(t.Steps[it][step].Presence, node)) == core.Absent
+}
+
+// crashedBy reports whether a sender has chosen to crash before a step, or is stuck.
 func (t *teller) crashedBy(it, step, node int) bool {
 	from := t.Program.Steps[step].From
+	if t.Program.Steps[step].Presence != nil {
+		return t.absent(it, step, node)
+	}
 	for i, s := range t.Program.Steps[:step] {
 		if s.Crash && s.To == from && (t.Steps[it][i].Results[node] == true || t.Records[it][t.Program.Roles[from].Crashed.Index][node] == true) {
 			return true

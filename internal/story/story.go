@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/value"
@@ -35,6 +37,7 @@ type Actor struct {
 	Role      string  `json:"role"`
 	Index     int     `json:"index"`
 	Byzantine bool    `json:"byzantine,omitempty"`
+	Weight    int     `json:"weight,omitempty"` // its stake, if its role has any
 	Start     []Field `json:"start"`
 }
 
@@ -116,6 +119,7 @@ func Tell(h *bigstep.History, v *bigstep.Violation) *Story {
 			if !node.Byzantine {
 				node.Start = t.fields(r, i, 0, -1)
 			}
+			node.Weight = lo.NthOrEmpty(role.Weights, i)
 			t.story.Nodes = append(t.story.Nodes, node)
 		}
 	}
@@ -175,6 +179,9 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 		if s.Crash {
 			step.Kind, step.Name = "crash", "crash"
 		}
+		if s.Faulty != nil {
+			step.Name = "as it sends on " + p.Steps[i+1].Label
+		}
 		if s.Kind == core.Lead {
 			step.Kind, step.Leader = "lead", t.leader(it, i)
 		}
@@ -188,6 +195,9 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 				turn.Notes = t.notes(s.To, node, it, i)
 				if s.Crash || s.Kind == core.Choice && len(s.Domain) == 0 && len(value.Parts(t.suppose(s.Own, it, node, i, 0))) == 1 {
 					turn.Result = "" // it had no choice
+				}
+				if value.IsIdle(t.Steps[it][i].Results[node]) {
+					turn.Result = ""
 				}
 				t.markCrashes(&turn, it, i)
 				step.Turns = append(step.Turns, turn)

@@ -21,6 +21,9 @@ func (s *Story) Text() string {
 		if n.Byzantine {
 			fields = []string{"Byzantine"}
 		}
+		if n.Weight > 0 {
+			fields = append([]string{fmt.Sprint("weight ", n.Weight)}, fields...)
+		}
 		if len(fields) > 0 {
 			start.add(n.Role, i, []string{strings.Join(fields, ", ")})
 		}
@@ -88,11 +91,13 @@ func (s *Story) turn(step Step, t Turn) []string {
 		}
 		phrases = append(phrases, "missed "+s.Names(senders))
 	}
-	if step.Kind == "choice" && t.Result != "" {
+	switch {
+	case step.Kind == "choice" && t.Result != "":
 		phrases = []string{"chose " + t.Result}
-	} else if step.Kind == "comm" && len(phrases) == 0 && t.Nones {
+	case step.Kind != "comm" || len(phrases) > 0:
+	case t.Nones:
 		phrases = []string{"heard only None"}
-	} else if step.Kind == "comm" && len(phrases) == 0 {
+	default:
 		phrases = []string{"heard nothing"}
 	}
 	if changes := t.Changes(); changes != "" {

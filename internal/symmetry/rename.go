@@ -124,7 +124,7 @@ func (w *Reducer) rename(out, world []word, r *Renaming) []word {
 }
 
 // Renamed is a single state under a renaming.
-func (w *Reducer) Renamed(class word, r *Renaming) word {
+func (w *Reducer) Renamed(class intern.Word, r *Renaming) intern.Word {
 	s, names := w.State(class), w.namesOf(class)
 	h := s.Header
 	if h.Kind == intern.OfNode {
@@ -133,7 +133,8 @@ func (w *Reducer) Renamed(class word, r *Renaming) word {
 			h.Now, h.Top = r.Now, r.Top
 		}
 	}
-	key := append(w.renameKey[:0], w.Ref(class), word(h.Now), word(h.Top), word(bit(r.watch != nil)))
+	key := w.renameKey[:0]
+	key = append(key, w.Ref(class), word(h.Now), word(h.Top), word(bit(r.watch != nil)))
 	for _, round := range names.rounds {
 		key = append(key, word(r.place(round)))
 	}

@@ -12,11 +12,12 @@ const MaxDomain = 1 << 12
 
 // A Universe derives all the values of a type.
 type Universe struct {
-	Rounds []int                       // besides the zero Round
-	Peers  func(role reflect.Type) int // how many a role has
-	Certs  []any                       // of any types, besides the zero ones
-	Limit  int
-	Listed int // how often a type's own list has been used
+	Rounds  []int                       // besides the zero Round
+	Peers   func(role reflect.Type) int // how many a role has
+	Certs   []any                       // of any types, besides the zero ones
+	Limit   int
+	Longest int // the most elements of a List; with 0 none is derived
+	Listed  int // how often a type's own list has been used
 }
 
 // Domain lists every value of t, if t is built from bool, Option, Set, Dict, structs, arrays, Round, Peer, Cert and
@@ -67,6 +68,21 @@ func (u *Universe) derive(t reflect.Type, depth int) ([]any, bool) {
 		}
 		for _, v := range inner {
 			rows = append(rows, lo.Map(rows, func(row []any, _ int) []any { return append(slices.Clip(row), v) })...)
+		}
+	case ListKind:
+		if u.Longest == 0 {
+			return nil, false
+		}
+		inner, ok := u.domain(elem, depth+1)
+		for length, longest := 0, rows; ok && length < u.Longest; length++ {
+			ok = len(rows)+len(longest)*len(inner) <= u.Limit
+			if ok {
+				longest = lo.CrossJoinBy2(longest, inner, func(row []any, v any) []any { return append(slices.Clip(row), v) })
+				rows = append(rows, longest...)
+			}
+		}
+		if !ok {
+			return nil, false
 		}
 	case Struct, Array:
 		for _, part := range PartTypes(t) {

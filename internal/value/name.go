@@ -210,7 +210,7 @@ func Blur(v any, mark func(Name) uint64) (h uint64) {
 	case kind == PeerKind && nameOf(v).Number > 0:
 		return mix(mark(nameOf(v)))
 	case kind == PeerKind || kind == RoundKind || len(Holds(reflect.TypeOf(v))) == 0:
-		for _, c := range AppendKey(nil, v) {
+		for _, c := range appendContent(nil, v) {
 			h = mix(h + uint64(c))
 		}
 	case kind == SetKind:

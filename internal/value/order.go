@@ -28,15 +28,22 @@ func Compare[T comparable](a, b T) int {
 		return -1
 	}
 	var left, right [48]byte
-	return bytes.Compare(AppendKey(left[:0], a), AppendKey(right[:0], b))
+	return bytes.Compare(appendContent(left[:0], a), appendContent(right[:0], b))
 }
 
-// Key encodes v so that, within one type, keys are equal when values are and sort as Compare does.
+// Key encodes v so that, within one type and Idle, keys are equal when values are and sort as Compare does.
 func Key(v any) string { return string(AppendKey(nil, v)) }
 
 // AppendKey appends Key(v). No key is a prefix of another key of the same type. It panics on a value
 // that Validate refuses, because two such values could share a key.
 func AppendKey(key []byte, v any) []byte {
+	if IsIdle(v) {
+		return append(key, 0)
+	}
+	return appendContent(append(key, 1), v)
+}
+
+func appendContent(key []byte, v any) []byte {
 	r := reflect.ValueOf(v)
 	switch kind, _ := KindOf(r.Type()); kind {
 	case Bool:
@@ -63,11 +70,11 @@ func AppendKey(key []byte, v any) []byte {
 			if !r.Field(i).CanInterface() {
 				panic(Validate(r.Type()))
 			}
-			key = AppendKey(append(key, 1), r.Field(i).Interface())
+			key = AppendKey(key, r.Field(i).Interface())
 		}
 	default:
 		for _, part := range Parts(v) {
-			key = AppendKey(append(key, 1), part)
+			key = AppendKey(key, part)
 		}
 	}
 	return append(key, 0)

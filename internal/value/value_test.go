@@ -78,6 +78,10 @@ func TestKeysAreEqualExactlyWhenValuesAre(t *testing.T) {
 		require.Equal(t, a == b, strings.HasPrefix(value.Key(a), value.Key(b)))
 		require.Equal(t, strings.Compare(a.A, b.A), value.Compare(a.A, b.A))
 	})
+	for _, v := range []any{false, struct{}{}, sync.Set[bool]{}, sync.None[bool](), "", uint(0)} {
+		require.Less(t, value.Key(value.Idle{}), value.Key(v))
+		require.False(t, strings.HasPrefix(value.Key(v), value.Key(value.Idle{})))
+	}
 	require.Equal(t, []int8{-3, 0, 2}, slices.Collect(sync.SetOf[int8](2, -3, 0, 2).All()))
 }
 

@@ -65,6 +65,8 @@ func ofSearch(p *core.Program, property *core.Property, f search.Finding, a *sea
 	ruling, from := Ruling{Holds, "up to " + done}, "any world up to "+done+" in"
 	if a.Fixpoint {
 		ruling, from = Ruling{Proved, "for every number of iterations"}, "any reachable world"
+	} else if p.Finite && len(a.Worlds) == p.Iterations {
+		ruling.Detail = "in whole runs of " + done
 	} else if p.Once {
 		ruling.Detail, from = "in its one iteration", "any input, with crashes at any step"
 	}

@@ -87,6 +87,12 @@ func (a *app) tellOrigin(out *audited, dir string) {
 func (a *app) auditDir(dir string) (*audited, error) {
 	out := &audited{Verdict: sync.Holds}
 	for piece, err := range cluster.Pieces(dir, a.protocols...) {
+		if errors.Is(err, cluster.ErrSynchrony) && out.Verdict != sync.Violated {
+			return &audited{Verdict: sync.Inconclusive, Detail: err.Error()}, nil
+		}
+		if errors.Is(err, cluster.ErrSynchrony) {
+			break
+		}
 		if errors.Is(err, cluster.ErrRecords) {
 			return &audited{Verdict: sync.Violated, Detail: err.Error()}, nil
 		}

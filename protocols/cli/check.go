@@ -166,11 +166,25 @@ func (a *app) conclude(m model, out *checked, traceFile string) error {
 		out.Search = m.further
 		a.printf("\nGuided runs can still look for a violation at this size:\n    %s\n", out.Search)
 	}
-	if kept := network.Assumes(m.p); statusOf(out.Verdict) == nil && len(kept) > 0 {
-		out.Assumes = kept
-		a.printf("assumes %s; `%s stress` drops each\n", strings.Join(kept, ", "), a.name)
+	if statusOf(out.Verdict) == nil {
+		out.Assumes = a.tellAssumptions(m.p)
 	}
 	return finish(a, out, statusOf(out.Verdict))
+}
+
+func (a *app) tellAssumptions(p *core.Program) []string {
+	var clauses []string
+	stated, kept := network.Stated(p), network.Assumes(p)
+	if len(stated) > 0 {
+		clauses = append(clauses, "assumes "+strings.Join(stated, ", "))
+	}
+	if len(kept) > 0 {
+		clauses = append(clauses, fmt.Sprintf("assumes %s; `%s stress` drops each", strings.Join(kept, ", "), a.name))
+	}
+	if len(clauses) > 0 {
+		a.printf("%s\n", strings.Join(clauses, "; also "))
+	}
+	return append(stated, kept...)
 }
 
 // checkRuns adds the adequacy verdict. A run may also settle a property that the budget left open.

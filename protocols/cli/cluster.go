@@ -122,19 +122,19 @@ func (f *clusterFlags) plan(p *core.Program, k int) (plan launch.Plan, _ error) 
 			return plan, fmt.Errorf("%s: %s is already killed by then", arg, name)
 		}
 		if !restart {
-			down[role]++
-			if down[role] > size.F-size.B {
+			down[role] += size.Weight(index)
+			if down[role] > size.Spare() {
 				hint := ""
 				if size.B > 0 {
 					hint = "; its Byzantine nodes count against f, so give a smaller b"
 				}
-				return plan, fmt.Errorf("role %s (%v) tolerates only %d crashed for good%s", size.Name, size.Size, size.F-size.B,
+				return plan, fmt.Errorf("role %s (%v) tolerates only %d crashed for good%s", size.Name, size.Declared(), size.Spare(),
 					hint)
 			}
 		}
 		plan.Faults = append(plan.Faults, launch.Fault{Node: name, After: after, Restart: restart})
 	}
-	if len(plan.Good) == len(f.crashes) || plan.Kills > 0 && p.Once {
+	if len(plan.Good) == len(f.crashes) || plan.Kills > 0 && (p.Once || p.Finite) {
 		return plan, errors.New("no node would be left running: some good node must stay up, and --kills needs a protocol that iterates")
 	}
 	return plan, nil

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -57,7 +58,7 @@ func (c *count) or(fallback int) int {
 // faultsFlag is --faults. A list of faults goes to the sizing, and where there is an -f, a number is that.
 type faultsFlag struct{ *sizing }
 
-const faultsUsage = "assumptions to drop, from lossy, late, duplicate and amnesia, each as FAULT[=N][:CHANNEL]"
+const faultsUsage = "assumptions to drop, from lossy, late, duplicate, amnesia, omission and async, each as FAULT[=N][:CHANNEL]"
 
 func (f faultsFlag) Set(text string) error {
 	trimmed := strings.TrimSpace(text)
@@ -104,7 +105,7 @@ type sizing struct {
 	n, f, b, k            *count
 	variant               string
 	params, roles, inputs []string
-	faults                []string
+	faults, weights       []string
 	defaults              netwk.Config // sizes that --role overrides
 }
 
@@ -114,6 +115,7 @@ func (a *app) sizeFlags(cmd *cobra.Command) *sizing {
 	k := newCount(cmd, "iterations", "k", "times that the body runs (default: the protocol's own bound)")
 	s := a.namingFlags(cmd)
 	s.b, s.k = b, k
+	cmd.Flags().StringArrayVar(&s.weights, "weights", nil, "each node's stake, as `[ROLE=]w,w,…`; n, f and b are then sums of weights")
 	return s
 }
 
@@ -176,7 +178,7 @@ func (s *sizing) words() (words []string) {
 }
 
 func (s *sizing) namingWords() []string {
-	return slices.Concat(flagWords("--variant", s.variant), flagWords("--param", s.params...), flagWords("--role", s.roles...))
+	return slices.Concat(flagWords("--variant", s.variant), flagWords("--param", s.params...), flagWords("--role", s.roles...), flagWords("--weights", s.weights...))
 }
 
 func flagWords(flag string, values ...string) []string {
@@ -197,7 +199,7 @@ func (s *sizing) modelAt(name string, n, f, b int) (model, error) {
 	if err != nil {
 		return model{}, err
 	}
-	if f == sync.Default && b > 0 {
+	if f == sync.Default && b > 0 && len(s.weights) == 0 {
 		// Say why b ≤ f fails in terms of what was typed.
 		if m, err := open(protocol.BuildAny(sync.WithSize(n, f, 0))); err == nil && m.p.Roles[0].F < b {
 			main := m.p.Roles[0]
@@ -217,7 +219,7 @@ func (s *sizing) modelAt(name string, n, f, b int) (model, error) {
 	if err != nil {
 		return model{}, err
 	}
-	return build(protocol, append(settings, pinned...))
+	return build(flagged{protocol, s}, append(settings, pinned...))
 }
 
 func build(protocol sync.AnyProtocol, settings []sync.Setting) (model, error) {
@@ -234,6 +236,9 @@ type flagged struct {
 
 func (f flagged) BuildAny(settings ...sync.Setting) (sync.AnyModel, error) {
 	m, err := open(f.AnyProtocol.BuildAny(settings...))
+	if k := f.flags.iterations(); err == nil && m.p.Finite && k > 0 {
+		m, err = open(f.AnyProtocol.BuildAny(append(slices.Clip(settings), sync.WithParam(core.LengthParam, k))...))
+	}
 	if err == nil {
 		err = f.flags.heeded(m.p)
 	}
@@ -245,7 +250,21 @@ func (f flagged) BuildAny(settings ...sync.Setting) (sync.AnyModel, error) {
 
 func (s *sizing) named() ([]sync.Setting, error) {
 	params, roles, err := s.parseNamed()
-	return append(lo.MapToSlice(params, sync.WithParam), sync.WithRoles(s.defaults), sync.WithRoles(roles), sync.WithFaults(strings.Join(s.faults, ","))), err
+	weights, weightsErr := lo.MapErr(s.weights, func(arg string, _ int) (sync.Setting, error) { return parseWeights(arg) })
+	settings := append(lo.MapToSlice(params, sync.WithParam), sync.WithRoles(s.defaults), sync.WithRoles(roles), sync.WithFaults(strings.Join(s.faults, ",")))
+	return append(settings, weights...), cmp.Or(err, weightsErr)
+}
+
+func parseWeights(arg string) (sync.Setting, error) {
+	role, list, named := strings.Cut(arg, "=")
+	if !named {
+		role, list = "", arg
+	}
+	weights, err := lo.MapErr(strings.Split(list, ","), func(text string, _ int) (int, error) { return strconv.Atoi(strings.TrimSpace(text)) })
+	if err != nil {
+		return sync.Setting{}, fmt.Errorf("--weights %s: write a whole number for each node, as in 3,1,1,1", arg)
+	}
+	return sync.WithWeights(strings.TrimSpace(role), weights...), nil
 }
 
 func (s *sizing) parseNamed() (params map[string]int, roles netwk.Config, _ error) {
@@ -278,11 +297,15 @@ func (s *sizing) parseNamed() (params map[string]int, roles netwk.Config, _ erro
 // heeded refuses two flags that size one role differently, since p could follow only one of them.
 func (s *sizing) heeded(p *core.Program) error {
 	main := p.Roles[0]
-	if s.n != nil && main.Size != (netwk.Size{N: s.n.or(main.N), F: s.f.or(main.F), B: s.b.or(main.B)}) {
-		return fmt.Errorf("--role gives %s the size %v, and -n, -f or -b gives it another", main.Name, main.Size)
+	size := main.Declared()
+	if s.n != nil && (s.f.or(size.F) != size.F || s.b.or(size.B) != size.B || main.Weights == nil && s.n.or(size.N) != size.N) {
+		return fmt.Errorf("--role gives %s the size %v, and -n, -f or -b gives it another", main.Name, size)
 	}
 	params, _, err := s.parseNamed()
 	for _, name := range slices.Sorted(maps.Keys(params)) {
+		if name == core.LengthParam && p.Finite && p.Iterations != params[name] {
+			return fmt.Errorf("--param %s and -k give two lengths of a run", name)
+		}
 		if p.Params[name] != params[name] {
 			return fmt.Errorf("--param %s=%d sizes a role, and another flag gives that role n = %d", name, params[name], p.Params[name])
 		}

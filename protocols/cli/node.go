@@ -22,12 +22,12 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-const clusterIterationsUsage = "times that the body runs (default 5, or 1 if the protocol runs once)"
+const clusterIterationsUsage = "times that the body runs (default 5, or all of a run that ends)"
 
 // clusterIterations is -k, or else a number that shows a protocol at work.
 func clusterIterations(size *sizing, p *core.Program) int {
-	if p.Once {
-		return 1
+	if p.Once || p.Finite {
+		return p.Iterations
 	}
 	return size.k.or(5)
 }
@@ -110,7 +110,7 @@ func (s *sizing) honestModel(name string) (model, error) {
 	}
 	probe.inputs, probe.defaults = s.inputs, netwk.Config{}
 	for _, role := range m.p.Roles[1:] {
-		probe.defaults[role.Name] = netwk.Size{N: role.N, F: role.F}
+		probe.defaults[role.Name] = netwk.Size{N: role.Declared().N, F: role.Declared().F}
 	}
 	return build()
 }

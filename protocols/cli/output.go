@@ -7,9 +7,12 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/lockstep/lockstep/internal/core"
 
 	"github.com/samber/lo"
 	"github.com/schollz/progressbar/v3"
@@ -49,22 +52,26 @@ func finish[T any](a *app, object T, end error) error {
 
 // subject is the part of a JSON object that says what was examined.
 type subject struct {
-	Protocol string         `json:"protocol"`
-	Variant  string         `json:"variant,omitempty"`
-	Roles    netwk.Config   `json:"roles"`
-	Params   map[string]int `json:"params,omitempty"`
-	Domains  []string       `json:"domains,omitempty"`
-	Inputs   []string       `json:"inputs,omitempty"`
-	Faults   []string       `json:"faults,omitempty"`
+	Protocol string           `json:"protocol"`
+	Variant  string           `json:"variant,omitempty"`
+	Roles    netwk.Config     `json:"roles"`
+	Weights  map[string][]int `json:"weights,omitempty"`
+	Params   map[string]int   `json:"params,omitempty"`
+	Domains  []string         `json:"domains,omitempty"`
+	Inputs   []string         `json:"inputs,omitempty"`
+	Faults   []string         `json:"faults,omitempty"`
 }
 
 // heading prints what a result is about: the protocol, its sizes, and whatever narrows it.
 func (a *app) heading(m model) subject {
 	p := m.p
-	s := subject{p.Name, p.Variant, p.Config(), p.Params, p.Domains(), p.PinnedInputs(), p.FaultWords()}
+	s := subject{p.Name, p.Variant, p.Config(), p.Weights(), p.Params, p.Domains(), p.PinnedInputs(), p.FaultWords()}
 	a.printf("%s: %s\n", p.Title(), p.Sizes())
 	if len(s.Inputs) > 0 {
 		a.printf("only for the input %s\n", strings.Join(s.Inputs, " and "))
+	}
+	if len(s.Inputs) > 0 && slices.ContainsFunc(p.Roles, func(r core.Role) bool { return r.Weights != nil && r.Sums.B > 0 }) {
+		a.printf("only with the last nodes as the liars\n")
 	}
 	if len(s.Domains) > 0 {
 		a.printf("relative to the Byzantine domain %s\n", strings.Join(s.Domains, " and "))

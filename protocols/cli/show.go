@@ -117,6 +117,9 @@ func (a *app) particulars(p *core.Program) (rows [][]string) {
 	if p.Iterations > 0 {
 		bound = core.Count(p.Iterations, "iteration")
 	}
+	if p.Finite {
+		bound += ", which is a whole run"
+	}
 	if p.OpenEnded {
 		bound += ", and more while the worlds are few"
 	}

@@ -41,11 +41,12 @@ func (a *app) stress() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "stress NAME", Short: "Try each safety property under lossy, late and duplicate messages, and amnesia",
 		Long: "Try each safety property under lossy, late and duplicate messages, and amnesia, one fault at a time.\n" +
+			"A protocol with a synchronous channel is also tried under omissions, and without synchrony.\n" +
 			"It is a report, so its exit status is 0 whatever the cells say.",
 		Example: a.examples("stress NAME", "stress NAME -n 5 --property agreement --budget 1m"),
 	}
 	size := a.modelFlags(cmd)
-	cmd.Flags().Lookup("faults").Usage = "N: " + faultyUsage + "\nLIST: the faults to try, each as FAULT[=N][:CHANNEL] (default: all four)"
+	cmd.Flags().Lookup("faults").Usage = "N: " + faultyUsage + "\nLIST: the faults to try, each as FAULT[=N][:CHANNEL] (default: all)"
 	properties := cmd.Flags().StringSlice("property", nil, "try only this `PROPERTY`; may be repeated")
 	budget := cmd.Flags().Duration("budget", 20*time.Second, "the time for each cell of the table; a violated one has a quarter more to find its channels")
 	limits := a.searchFlags(cmd)
@@ -154,6 +155,8 @@ func (t *trial) blame() string {
 		words = append(words, "enough on the "+place+" "+t.Channels[0])
 	case len(t.Channels) > 1:
 		words = append(words, "enough on any one of the "+place+"s "+strings.Join(t.Channels, ", "))
+	case t.Fault == "omission":
+		words = append(words, "a faulty node that goes on is enough")
 	case len(t.Open) == 0:
 		words = append(words, "it needs more than one "+place)
 	}

@@ -119,7 +119,11 @@ func (a *app) sweep() *cobra.Command {
 // concludeSweep tells the table. Sizes that it never came to are inconclusive, for the given cause.
 func (a *app) concludeSweep(s *swept, checked []sync.SweepCell, maxN int, cause error) error {
 	var report sync.SweepReport
-	for n := 1; n <= maxN; n++ {
+	least := 1
+	if len(checked) > 0 && core.Open(checked[0].Model).Roles[0].Weights != nil {
+		least, maxN = checked[0].Size.N, checked[0].Size.N
+	}
+	for n := least; n <= maxN; n++ {
 		for f := range n {
 			c := lo.NthOrEmpty(checked, len(report.Cells))
 			if c.Report == nil {
@@ -188,7 +192,7 @@ func (a *app) tellSweep(s *swept, maxN int) {
 	rows := [][]string{slices.Concat([]string{"f", "b", "n="}, lo.Times(maxN, func(i int) string { return fmt.Sprint(i + 1) }), []string{"smallest n"})}
 	last, bounded := 0, "" // the last f with more to show than failures; the bound of a pass, if it has one
 	for f := range maxN {
-		row := append([]string{fmt.Sprint(f), ""}, make([]string, f+1)...)
+		row := append([]string{fmt.Sprint(f), ""}, make([]string, max(f+1, s.Cells[0].N))...)
 		for _, c := range s.Cells {
 			if c.F != f {
 				continue

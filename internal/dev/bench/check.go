@@ -161,6 +161,7 @@ func (b *bench) against(spin time.Duration) error {
 		{"pbft --variant no-commit", true}, {"tendermint --variant stale-unlock", true}, {"hotstuff --variant no-lock", true},
 		{"prove tendermint", false}, {"prove pbft", false},
 		{"raft --variant old-term -n 5", true},
+		{"floodset -n 50 -f 49", false}, {"phaseking -n 31", false}, {"syncbft -n 7 -k 3", false},
 		{"prove bosco --property agreement", false},
 		{"prove bosco --variant asymmetric --property agreement", false},
 		{"prove bosco --property one-step --where n>7f", false},

@@ -20,6 +20,8 @@ func over[R any, T comparable](s *sync.Scope, st Statement, comm sync.Prog[sync.
 	switch {
 	case st.Weak:
 		comm = sync.Over(sync.Weak, comm)
+	case st.Synchronous:
+		comm = sync.Over(sync.Synchronous, comm)
 	case st.Lossy:
 		comm = sync.Over(sync.Lossy, comm)
 	}
@@ -34,6 +36,10 @@ func enough[M comparable](t sync.Tally[M], threshold int, v M) bool {
 }
 
 func (c channel[S, R, V]) certify() sync.At[R, V] {
+	if c.Announced {
+		got := over(c.scope, c.Statement, sync.Announce[R](c.Name, c.lead(), sync.Map(c.msg, func(v V) bool { return v.whole().Bit })))
+		return sync.Map(got, func(cert first) V { return as[V](whole{Certs: certs{A: cert}}) })
+	}
 	if c.Form == CertifyFirst {
 		got := over(c.scope, c.Statement, sync.Certify[R](c.Name, sync.Map(c.msg, func(v V) bool { return v.whole().Bit }), func(t sync.Tally[bool]) sync.Option[bool] {
 			return sync.SomeIf(enough(t, c.Threshold, true) || enough(t, c.Threshold, false), enough(t, c.Threshold, true))
@@ -47,6 +53,13 @@ func (c channel[S, R, V]) certify() sync.At[R, V] {
 	return sync.Map(got, func(cert second) V { return as[V](whole{Certs: certs{B: cert}}) })
 }
 
+func (c channel[S, R, V]) lead() sync.At[S, bool] {
+	if c.InTurn {
+		return sync.Let(c.scope, sync.Rotate[S](c.Name+"-view"))
+	}
+	return sync.Let(c.scope, sync.Lead[S](c.Name+"-view"))
+}
+
 // send has messages of type M.
 func send[M holder, S, R any, V holder](c channel[S, R, V]) sync.At[R, V] {
 	msg := sync.Map(c.msg, as[M, V])
@@ -55,7 +68,7 @@ func send[M holder, S, R any, V holder](c channel[S, R, V]) sync.At[R, V] {
 	}
 	leads := sync.Map(c.msg, func(v V) bool { return v.whole().Bit })
 	if c.Form == Lead {
-		leads = sync.Let(c.scope, sync.Lead[S](c.Name+"-view"))
+		leads = c.lead()
 	}
 	return sync.Map2(over(c.scope, c.Statement, sync.Tell[R](c.Name, leads, msg)), c.own, func(told sync.Option[M], own V) V {
 		return sync.MapOption(told, func(m M) V { return as[V](c.typedApply(c.Table, m.whole(), own.whole())) }).Or(own)
@@ -90,6 +103,12 @@ func address[V holder, M comparable](c channel[A, A, V], msg sync.At[A, M], read
 }
 
 func comm[S, R any, V holder, M comparable](c channel[S, R, V], msg sync.At[S, M], read func(M) sync.Option[whole]) sync.At[R, V] {
+	if c.Form == Await {
+		return over(c.scope, c.Statement, sync.Await(c.Name, msg, c.own, func(own V, t sync.Tally[M]) sync.Option[V] {
+			out := gather(c.Program, c.Statement, own.whole(), t, read)
+			return sync.SomeIf(out.Bit, as[V](out))
+		}))
+	}
 	if c.Form == Gather {
 		return over(c.scope, c.Statement, sync.GatherWith(c.Name, msg, c.own, func(own V, t sync.Tally[M]) V {
 			return as[V](gather(c.Program, c.Statement, own.whole(), t, read))

@@ -24,7 +24,17 @@ const (
 	Branches // and more roles than one
 	Weakened // by Faults
 
-	Everything = Weakened<<1 - 1
+	Synchrony
+	Turns
+	Waiting
+	Stake
+	Announcements
+	Ending // For and Last. Such a program runs no longer than it is built for, and has no progress property
+
+	// Older is what a protocol could have before an author could state its environment.
+	Older      = Synchrony - 1
+	Everything = Ending - 1
+	Stated     = Everything &^ Older
 )
 
 // Programs draws a program whose literal meaning is quick for k iterations. It has all that is in must, some of what is in
@@ -32,8 +42,8 @@ const (
 func Programs(must, may Mix, k int, wants ...func(*Program) bool) *rapid.Generator[*Program] {
 	programs := rapid.Custom(func(t *rapid.T) *Program {
 		d := &drawer{Program: &Program{}, t: t, mix: must, room: 5}
-		for thing := Rounds; thing <= Weakened; thing <<= 1 {
-			if may&thing != 0 && d.draw(2) == 1 {
+		for thing := Rounds; thing <= Ending; thing <<= 1 {
+			if may&thing != 0 && d.draw(2) == 1 && (thing&Older != 0 || d.draw(3) == 2) {
 				d.mix |= thing
 			}
 		}
@@ -68,7 +78,11 @@ func (d *drawer) table() Table       { return Table(rapid.Uint64().Draw(d.t, "")
 func pick[T any](d *drawer, options ...T) T { return options[d.draw(len(options))] }
 
 func (d *drawer) program() {
+	if d.has(Waiting) {
+		d.mix &^= Branches
+	}
 	d.sizes()
+	defer d.state()
 	d.Holds = Parts{Round: d.has(Rounds), Peer: d.has(Peers), Certs: d.has(Certificates)}
 	if d.Holds.Certs && d.Holds.Round != d.Holds.Peer { // the product's side has no such type
 		d.Holds = pick(d, Parts{Certs: true}, Parts{true, true, true})
@@ -79,7 +93,7 @@ func (d *drawer) program() {
 	}
 	d.Follows, d.Watch = d.Holds.Round && d.draw(3) == 2, d.table()
 	if d.has(Weakened) {
-		d.Faults = Faults{d.draw(5) == 4, pick(d, 0, 1, 1, 2), pick(d, 0, 0, 1, 2), pick(d, 0, 0, 1, 2)}
+		d.Faults = Faults{d.draw(5) == 4, false, pick(d, 0, 1, 1, 2), pick(d, 0, 0, 1, 2), pick(d, 0, 0, 1, 2)}
 	}
 	if d.Holds.Certs {
 		d.unused = []Form{CertifyFirst, CertifySecond}[:1+d.draw(2)]
@@ -113,6 +127,29 @@ func (d *drawer) sizes() {
 		liars = min(pick(d, 1, 1, 2), 4-good)
 	}
 	d.Sizes[0] = netwk.Size{N: good + liars, F: liars + d.draw(2), B: liars}
+}
+
+// state gives the finished program what an author can state of its environment, where the language allows that.
+func (d *drawer) state() {
+	d.Finite = d.has(Ending)
+	steady := func(role int) bool {
+		return !d.Has(func(s Statement) bool { return s.From == role && (s.Weak || s.Form == Branch) })
+	}
+	mayFail := !d.Has(func(s Statement) bool { return s.Form == Branch && !s.Weak && slices.Contains(s.Told, 0) })
+	if size := &d.Sizes[0]; d.has(Stake) && steady(0) && mayFail {
+		d.Weights = lo.Times(size.N, func(int) int { return pick(d, 1, 1, 2, 3) })
+		size.F = min(d.Sums(0).B+d.draw(3), d.Sums(0).N)
+	}
+	for i := range d.Body {
+		s := &d.Body[i]
+		s.Announced = d.has(Announcements) && s.Form == CertifyFirst && d.draw(3) > 0
+		s.InTurn = d.has(Turns) && s.led() && s.From == 0 && d.draw(4) > 0
+		s.Synchronous = d.has(Synchrony) && (s.sendsValues() || s.certifies()) && !s.Lossy && steady(s.From) && d.draw(4) > 0
+		d.Faults.Omission = d.Faults.Omission || s.Synchronous && d.draw(5) == 4
+		if d.has(Waiting) && (s.Form == Fold || s.Form == Gather) && d.draw(3) > 0 {
+			s.Form = Await
+		}
+	}
 }
 
 // even reports whether each node of a role can drop out by itself, as a selector and a weakly reliable sender must.

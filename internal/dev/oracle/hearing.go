@@ -11,8 +11,9 @@ import (
 // A letter is a message as its receiver reads it. The zero letter is that of a node that is idle.
 type letter struct {
 	Value
-	sent bool
-	some bool // false if it is for another node, or from one that does not lead
+	weight int8
+	sent   bool
+	some   bool // false if it is for another node, or from one that does not lead
 }
 
 // A parcel is a missed letter that is still on its way. The zero parcel is none.
@@ -27,12 +28,20 @@ type ending struct {
 	taken  [2]bool   // of the parcels that wait
 	held   [2]parcel // those that it leaves waiting
 	twice  int8
+	stuck  bool
+	progress
+}
+
+// progress is what a receiver has so far. It is no part of the ending that it comes to.
+type progress struct {
+	weight     int
+	missedSure bool
 }
 
 // comm gives each receiver each of its endings, under each leader, and keeps the states that are within the budgets.
 func (m *Meaning) comm(st Statement, start State, here flags) States {
 	all := States{}
-	for _, leader := range m.leaders(st) {
+	for _, leader := range m.leaders(st, &start) {
 		var share func(s State, node int, held []parcel, cost int)
 		endings := lo.Times(m.Sizes[st.To].Good(), func(node int) costs[ending] { return m.receive(st, &start, here, node, leader) })
 		share = func(s State, node int, held []parcel, cost int) {
@@ -48,6 +57,9 @@ func (m *Meaning) comm(st Statement, start State, here flags) States {
 			for e, more := range endings[node] {
 				next := s
 				next.X[st.To][node], next.twice = e.result, s.twice+e.twice
+				if e.stuck {
+					next.down[st.To][node], next.gone[st.To][node] = true, true
+				}
 				for i, taken := range e.taken {
 					if taken {
 						next.waiting[i] = parcel{}
@@ -56,7 +68,11 @@ func (m *Meaning) comm(st Statement, start State, here flags) States {
 				share(next, node+1, slices.Concat(held, lo.Compact(e.held[:])), cost+more)
 			}
 		}
-		share(m.sign(st, start, here), 0, nil, 0)
+		s := m.sign(st, start, here, leader)
+		if st.InTurn {
+			s = m.led(s, leader)
+		}
+		share(s, 0, nil, 0)
 	}
 	return all
 }
@@ -70,17 +86,22 @@ func (e *environment) wait(held []parcel, room int) bool {
 }
 
 // sign is s with what good nodes sign in a statement, if there is a liar to keep it.
-func (m *Meaning) sign(st Statement, s State, here flags) State {
+func (m *Meaning) sign(st Statement, s State, here flags, leader int) State {
+	if st.Announced && m.Sizes[0].B > 0 {
+		s.announcers[m.now-1] = int8(leader)
+	}
 	for from := 0; st.certifies() && m.Sizes[0].B > 0 && from < m.Sizes[0].Good(); from++ {
-		s.signed[m.now-1][st.Form-CertifyFirst][from] = m.says(st, &s, here, from, 0, -1)
+		s.signed[m.now-1][st.Form-CertifyFirst][from] = m.says(st, &s, here, from, 0, leader)
 	}
 	return s
 }
 
-func (m *Meaning) leaders(st Statement) []int {
+func (m *Meaning) leaders(st Statement, s *State) []int {
 	switch size := m.Sizes[st.From]; {
-	case st.Form != Lead:
+	case !st.led():
 		return []int{-1}
+	case st.InTurn:
+		return m.turns(s)
 	case m.GoodLeader:
 		return lo.Without(lo.Range(size.Good()), m.Down...)
 	default:
@@ -99,11 +120,15 @@ func (m *Meaning) parts(st Statement, v Value) Value {
 	return m.Holds.of(v)
 }
 
-func sealed(st Statement, v Value, from int) letter {
+func (m *Meaning) nothing(st Statement, from int) letter {
+	return letter{weight: int8(m.weight(st.From, from)), sent: true}
+}
+
+func (m *Meaning) sealed(st Statement, v Value, from int) letter {
 	if st.Signed { // the program reads the sender in place of the message's own peer
 		v.Peer = int8(from + 1)
 	}
-	return letter{v, true, true}
+	return letter{v, int8(m.weight(st.From, from)), true, true}
 }
 
 // says is what a good node sends to a receiver.
@@ -112,18 +137,18 @@ func (m *Meaning) says(st Statement, s *State, here flags, from, to, leader int)
 	switch {
 	case !here[st.From][from] || s.down[st.From][from]:
 		return letter{}
-	case st.Addressed && int(v.Peer) != to+1, st.Form == Tell && !v.Bit, st.Form == Lead && from != leader:
-		return letter{sent: true}
+	case st.Addressed && int(v.Peer) != to+1, st.Form == Tell && !v.Bit, st.led() && from != leader:
+		return m.nothing(st, from)
 	}
-	return sealed(st, m.parts(st, v), from)
+	return m.sealed(st, m.parts(st, v), from)
 }
 
 // lies is all that a liar can send in a statement of some iteration.
 func (m *Meaning) lies(st Statement, s *State, iteration, from, leader int) (all []letter) {
-	if st.Addressed || st.tells() {
-		all = []letter{{sent: true}}
+	if st.Addressed || st.tells() || st.Announced {
+		all = []letter{m.nothing(st, from)}
 	}
-	if st.Form == Lead && from != leader {
+	if st.led() && from != leader {
 		return all
 	}
 	values := []Value{{}, {Bit: true}}
@@ -144,7 +169,7 @@ func (m *Meaning) lies(st Statement, s *State, iteration, from, leader int) (all
 		seconds := m.assemble(CertifySecond, s, iteration, st.Place)
 		vary(len(seconds), func(v *Value, i int) { v.B = seconds[i].B })
 	}
-	return lo.Uniq(append(all, lo.Map(values, func(v Value, _ int) letter { return sealed(st, v, from) })...))
+	return lo.Uniq(append(all, lo.Map(values, func(v Value, _ int) letter { return m.sealed(st, v, from) })...))
 }
 
 // assemble is each certificate of a form that liars can make of what was signed before a place in some iteration, and none.
@@ -153,7 +178,9 @@ func (m *Meaning) assemble(form Form, s *State, iteration, place int) []Value {
 	st, ok := lo.Find(flatten(m.Body), func(st Statement) bool { return st.Form == form })
 	for it := 1; ok && (it < iteration || it == iteration && st.Place < place); it++ {
 		offers := lo.Chunk(lo.Compact(s.signed[it-1][form-CertifyFirst][:]), 1)
-		offers = append(offers, slices.Repeat([][]letter{m.lies(st, s, it, 0, -1)}, m.Sizes[0].B)...)
+		for liar := m.Sizes[0].Good(); liar < m.Sizes[0].N; liar++ {
+			offers = append(offers, m.lies(st, s, it, liar, int(s.announcers[it-1])))
+		}
 		var extend func(list []letter, offers [][]letter)
 		extend = func(list []letter, offers [][]letter) {
 			switch {
@@ -163,8 +190,8 @@ func (m *Meaning) assemble(form Form, s *State, iteration, place int) []Value {
 				for _, l := range offers[0] {
 					extend(append(list, l), offers[1:])
 				}
-			case len(list) >= m.least(st):
-				all = append(all, m.certify(st, it, list))
+			case len(weighed(list)) >= m.least(st):
+				all = append(all, m.certify(st, it, weighed(list)))
 			}
 		}
 		extend(nil, offers)
@@ -172,15 +199,15 @@ func (m *Meaning) assemble(form Form, s *State, iteration, place int) []Value {
 	return lo.Uniq(all)
 }
 
-// least is the fewest letters that a receiver hears, idle ones included.
+// least is the least weight that a receiver hears, idle ones included.
 func (m *Meaning) least(st Statement) int {
 	switch {
-	case st.Lossy || m.Faults.Lossy:
+	case st.Lossy || m.Faults.Lossy || st.Synchronous:
 		return 0
 	case st.Weak:
 		return m.Sizes[st.From].N
 	}
-	return m.Sizes[st.From].Quorum()
+	return m.Sums(st.From).Quorum()
 }
 
 // A receiver is one node's part in one channel.
@@ -188,6 +215,8 @@ type receiver struct {
 	*Meaning
 	Statement
 	node    int
+	state   *State
+	idle    bool
 	offers  [][]letter // by sender
 	waiting [2]parcel
 	result  func(list []letter) Value
@@ -198,7 +227,7 @@ func (m *Meaning) receive(st Statement, s *State, here flags, node, leader int) 
 	if st.To == 0 && slices.Contains(m.Down, node) {
 		return costs[ending]{{}: 0}
 	}
-	r := &receiver{Meaning: m, Statement: st, node: node, waiting: s.waiting, endings: costs[ending]{}}
+	r := &receiver{Meaning: m, Statement: st, node: node, state: s, waiting: s.waiting, endings: costs[ending]{}}
 	for from := range m.Sizes[st.From].N {
 		if from >= m.Sizes[st.From].Good() {
 			r.offers = append(r.offers, m.lies(st, s, m.now, from, leader))
@@ -206,11 +235,15 @@ func (m *Meaning) receive(st Statement, s *State, here flags, node, leader int) 
 			r.offers = append(r.offers, []letter{m.says(st, s, here, from, node, leader)})
 		}
 	}
+	r.idle = !here[st.To][node] || s.down[st.To][node] || m.crashing(s, st.To, node)
+	if r.idle && (st.Synchronous || m.waits(st)) {
+		return costs[ending]{{result: s.X[st.To][node]}: 0}
+	}
 	r.result = func(list []letter) Value {
-		if !here[st.To][node] || s.down[st.To][node] {
+		if r.idle {
 			return s.X[st.To][node]
 		}
-		return m.result(st, m.operand(s, st.Own, st.To, node), list)
+		return m.result(st, m.operand(s, st.Own, st.To, node), weighed(list))
 	}
 	r.pick(nil, 0, ending{}, 0)
 	return r.endings
@@ -225,24 +258,28 @@ func (r *receiver) pick(heard []letter, from int, e ending, cost int) {
 	case from == len(r.offers):
 		r.pickLate(heard, 0, e, cost)
 		return
-	case r.From == 0 && slices.Contains(r.Down, from):
+	case r.From == 0 && slices.Contains(r.Down, from), from < 3 && r.state.gone[r.From][from]:
 		r.pick(heard, from+1, e, cost)
 		return
 	}
 	missing, hearing := cost, cost+1
+	missed, weight := e, r.weight(r.From, from)
 	if good := from < r.Sizes[r.From].Good(); good {
 		missing, hearing = cost+1, cost
+		missed.missedSure = e.missedSure || !r.state.Faulty[r.From][from] && !r.Statement.Lossy && !r.Faults.Lossy
 	}
 	if missing == cost || !r.Calm {
-		r.pick(heard, from+1, e, missing)
+		r.pick(heard, from+1, missed, missing)
 	}
+	e.weight += weight
 	for _, l := range r.offers[from] {
 		r.pick(append(heard, l), from+1, e, hearing)
 		if !l.sent || r.certifies() { // a signed message has its round and its sender in it
 			continue
 		}
-		twice, held := e, e
+		twice, held := e, missed
 		twice.twice++
+		twice.weight += weight
 		r.pick(append(heard, l, l), from+1, twice, hearing+1)
 		if free := slices.Index(e.held[:r.Faults.Late], parcel{}); free >= 0 {
 			held.held[free] = parcel{int8(r.Place), int8(r.node), l}
@@ -254,22 +291,40 @@ func (r *receiver) pick(heard []letter, from int, e ending, cost int) {
 // pickLate settles which of the parcels come now, from the given one on.
 func (r *receiver) pickLate(heard []letter, i int, e ending, cost int) {
 	if i == len(r.waiting) {
-		if len(heard) >= r.least(r.Statement) {
+		switch {
+		case r.Synchronous && e.missedSure:
+		case e.weight >= r.least(r.Statement):
 			r.order(nil, lo.Compact(heard), e, cost)
+		case r.waits(r.Statement):
+			r.stick(e, cost)
 		}
 		return
 	}
 	r.pickLate(heard, i+1, e, cost)
 	if p := r.waiting[i]; int(p.place) == r.Place && int(p.to) == r.node {
 		e.taken[i] = true
+		e.weight += int(p.weight)
 		r.pickLate(append(slices.Clip(heard), p.letter), i+1, e, cost+1)
+	}
+}
+
+// stick ends with the receiver stuck, unless a message is sure to come yet.
+func (r *receiver) stick(e ending, cost int) {
+	if !e.missedSure {
+		e.result, e.stuck, e.progress = r.state.X[r.To][r.node], true, progress{}
+		r.endings.add(e, cost)
 	}
 }
 
 // order ends with list followed by the rest in each order.
 func (r *receiver) order(list, rest []letter, e ending, cost int) {
-	if len(rest) == 0 || r.Form == Gather || r.certifies() {
+	if len(rest) == 0 || r.Form == Gather || r.Form == Await || r.certifies() {
 		e.result = r.result(append(list, rest...))
+		if r.Form == Await && !e.result.Bit {
+			r.stick(e, cost)
+			return
+		}
+		e.progress = progress{}
 		r.endings.add(e, cost)
 		return
 	}
@@ -286,7 +341,7 @@ func (m *Meaning) result(st Statement, own Value, list []letter) Value {
 		return m.apply(st.Table, m.certify(st, m.now, list), own)
 	case st.Form == Fold:
 		return lo.Reduce(some, func(acc, v Value, _ int) Value { return m.apply(st.Table, acc, v) }, own)
-	case st.Form == Gather:
+	case st.Form == Gather || st.Form == Await:
 		return m.gather(st, own, some, len(list))
 	case len(some) > 0:
 		return m.apply(st.Table, some[0], own)
@@ -295,7 +350,7 @@ func (m *Meaning) result(st Statement, own Value, list []letter) Value {
 }
 
 func (m *Meaning) gather(st Statement, own Value, heard []Value, length int) (out Value) {
-	n, f := m.Sizes[st.From].N, m.Sizes[st.From].F
+	n, f := m.Sums(st.From).N, m.Sizes[st.From].F
 	var winners []int8 // faults can give two a majority
 	for _, v := range heard {
 		out.Round, out.A = max(out.Round, v.Round), later(out.A, v.A)
@@ -321,11 +376,15 @@ func later(a, b First) First {
 // certify is the certificate that some signed letters of a round make, or none.
 func (m *Meaning) certify(st Statement, round int, list []letter) Value {
 	enough := func(v Value) bool {
-		count, size := lo.CountBy(list, func(l letter) bool { return l.Value == v }), m.Sizes[0]
+		count, size := lo.CountBy(list, func(l letter) bool { return l.Value == v }), m.Sums(0)
 		return [...]bool{count >= size.Quorum(), 2*count > size.N, count > size.F, count > 0}[st.Threshold]
 	}
 	latest := lo.Reduce(list, func(a First, l letter, _ int) First { return later(a, l.A) }, First{})
+	word, announced := lo.Find(list, func(l letter) bool { return l.some })
 	switch {
+	case st.Announced && announced:
+		return Value{A: First{int8(round), word.Bit}}
+	case st.Announced:
 	case st.Form == CertifySecond && enough(Value{A: latest}):
 		return Value{B: Second{int8(round), latest}}
 	case st.Form == CertifyFirst && (enough(Value{Bit: true}) || enough(Value{})):

@@ -17,12 +17,15 @@ type State struct {
 	X            Vectors
 	start, first Vectors // as the iteration found it; as the run did, if a restart can bring that back
 	down, ended  flags
+	Faulty, gone flags // it has failed on a synchronous or awaited channel; it has crashed so or is stuck, and is down
 	environment
 }
 
 // An environment is what belongs to no node.
 type environment struct {
 	signed          [4][2][3]letter // by iteration, form of certificate and sender
+	announcers      [4]int8         // by iteration: the leader that may sign
+	order           [4]int8         // those that have led in turn, plus one, the latest last
 	waiting         [2]parcel
 	twice, restarts int8
 }
@@ -48,14 +51,14 @@ type Network struct {
 type Meaning struct {
 	*Program
 	Network
-	Horizon int // the last round that is forged
-	now     int
-	fuel    int // the work that is left; at 0 a result is meaningless
+	Horizon   int // the last round that is forged
+	now, last int
+	fuel      int // the work that is left; at 0 a result is meaningless
 }
 
 // Meaning is that of a run of k iterations.
 func (p *Program) Meaning(k int) *Meaning {
-	return &Meaning{Program: p, Horizon: k + 2, fuel: math.MaxInt}
+	return &Meaning{Program: p, Horizon: k + 2, last: k, fuel: math.MaxInt}
 }
 
 func (m *Meaning) spend() bool {
@@ -161,14 +164,14 @@ func (m *Meaning) run(body []Statement, states States, here flags) States {
 		if st.Weak {
 			states = m.crash(states, st.From, here)
 		}
-		states = m.bind(states, func(s State) States {
+		states = m.bind(m.fail(states, st, here), func(s State) States {
 			switch st.Form {
 			case Branch:
 				return m.branch(st, s, here)
 			case Choose, Compute:
 				return m.local(st, s, here)
 			}
-			return m.comm(st, s, here)
+			return m.bind(m.comm(st, s, here), m.bury)
 		})
 	}
 	return states
@@ -181,9 +184,9 @@ func (m *Meaning) operand(s *State, which Operand, role, node int) Value {
 	case which == Start:
 		return s.start[role][node]
 	case role == 0:
-		return m.Holds.of(Value{Round: int8(m.now), Peer: int8(node + 1)})
+		return m.Holds.of(Value{Bit: m.Finite && m.now == m.last, Round: int8(m.now), Peer: int8(node + 1)})
 	}
-	return m.Holds.of(Value{Round: int8(m.now)})
+	return m.Holds.of(Value{Bit: m.Finite && m.now == m.last, Round: int8(m.now)})
 }
 
 func (m *Meaning) local(st Statement, start State, here flags) States {

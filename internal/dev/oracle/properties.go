@@ -31,6 +31,21 @@ func (p *Program) Low(x Vectors) bool {
 		!lo.SomeBy(x[0][:], func(v Value) bool { return v.A.Round > 0 && p.row(p.Watch, v, v).bit })
 }
 
+// Living is the property "living": of the first role's nodes that lack the bit, it is not so that one is live and another is not.
+func (p *Program) Living(x State) bool {
+	live, all := 0, 0
+	for node, v := range x.X[0][:p.Sizes[0].Good()] {
+		if v.Bit {
+			continue
+		}
+		all++
+		if crashed := x.down[0][node] && !x.gone[0][node]; !crashed && !x.Faulty[0][node] {
+			live++
+		}
+	}
+	return live != 1 || all == 1
+}
+
 // properties also has nothing, which is true; and calm and led, which ask for the bit at some live node within two iterations.
 func properties[K holder](p *Program, x record[K]) []sync.Property {
 	watch := sync.Monitor("watch", nil, func(before sync.Set[K], w sync.World) (next sync.Set[K], _ error) {
@@ -49,13 +64,23 @@ func properties[K holder](p *Program, x record[K]) []sync.Property {
 	set := func(v K) bool { return v.whole().Bit }
 	certified := func(v K) bool { return v.whole().Certs.A != first{} && p.typedRow(p.Watch, v.whole(), v.whole()).bit }
 	goal := func(w sync.World) bool { return x.A.In(w).Any(set) }
-	return []sync.Property{
+	bit := sync.Map(x.A, set)
+	living := func(w sync.World) bool { return bit.In(w.Live()).Count(false) != 1 || bit.In(w).Count(false) == 1 }
+	all := []sync.Property{
+		sync.Always("living", living).OnRequest(),
 		watch.OnRequest(),
 		sync.Always("low", func(w sync.World) bool { return !x.B.In(w).Any(set) && !x.A.In(w).Any(certified) }).OnRequest(),
 		sync.Always("nothing", func(sync.World) bool { return true }),
 		sync.Progress("calm", 2, goal).OnRequest(),
 		sync.Progress("led", 2, goal, sync.GoodLeader()).OnRequest(),
 	}
+	switch {
+	case p.Finite:
+		return all[:4]
+	case p.Has(func(s Statement) bool { return s.InTurn }):
+		return all[:5]
+	}
+	return all
 }
 
 // Class is equal for two vectors of the first role exactly when some renaming of peers and renumbering of rounds takes one to

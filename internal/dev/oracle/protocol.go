@@ -3,6 +3,9 @@ package oracle
 import (
 	"context"
 	"fmt"
+	"slices"
+
+	"github.com/lockstep/lockstep/internal/core"
 
 	"github.com/samber/lo"
 
@@ -14,6 +17,7 @@ import (
 type Model struct {
 	sync.AnyModel
 	Protocol sync.AnyProtocol
+	Settings []sync.Setting
 	Eval     func(ctx context.Context, k int) ([]Vectors, error)
 }
 
@@ -31,7 +35,10 @@ func (p *Program) Build(settings ...sync.Setting) (Model, error) {
 		names  = typed[sync.Round, peer, none]
 		proofs = typed[none, none, certs]
 	)
-	if f := p.Faults; f != (Faults{}) {
+	if p.Faults.Omission {
+		settings = append(settings, sync.WithFaults("omission"))
+	}
+	if f := p.Faults; f != (Faults{Omission: f.Omission}) {
 		settings = append(settings, sync.WithFaults(fmt.Sprintf("lossy=%d,late=%d,duplicate=%d,amnesia=%d", lo.Count([]bool{f.Lossy}, true), f.Late, f.Duplicate, f.Amnesia)))
 	}
 	switch p.Holds {
@@ -68,7 +75,17 @@ func build[K, V holder](p *Program, settings []sync.Setting, byName func(channel
 		},
 		Properties: func(_ *sync.Scope, x record[K]) []sync.Property { return properties(p, x) },
 	}
-	m, err := protocol.Build(append([]sync.Setting{sync.WithSize(p.Sizes[0].N, p.Sizes[0].F, p.Sizes[0].B)}, settings...)...)
+	if p.Finite {
+		protocol.For = func(_, _ sync.Count) sync.Count { return sync.Number(2) }
+	}
+	if p.Weights != nil {
+		settings = append(settings, sync.WithWeights("", p.Weights...))
+	}
+	settings = slices.Insert(settings, 0, sync.WithSize(p.Sizes[0].N, p.Sizes[0].F, p.Sums(0).B))
+	m, err := protocol.Build(settings...)
+	if err == nil {
+		core.Open(m).Placements = nil // the literal meaning has one set of liars
+	}
 	eval := func(ctx context.Context, k int) (all []Vectors, _ error) {
 		set, err := m.Eval(ctx, sync.Options{Iterations: k})
 		if err != nil {
@@ -83,7 +100,7 @@ func build[K, V holder](p *Program, settings []sync.Setting, byName func(channel
 		}
 		return all, nil
 	}
-	return Model{m, protocol, eval}, err
+	return Model{m, protocol, settings, eval}, err
 }
 
 func recast[H, V holder](x record[V]) record[H] {
@@ -134,6 +151,13 @@ func operand[R any, V holder](w writer[V], which Operand, x record[V]) sync.At[R
 	}
 	if self, ok := any(sync.Self[R]()).(sync.At[R, peer]); ok && w.Holds.Peer {
 		here = sync.Map2(here, self, func(v V, me peer) V { return as[V](whole{Round: v.whole().Round, Peer: me}) })
+	}
+	if w.Finite {
+		return sync.Map2(here, sync.Last[R](), func(v V, last bool) V {
+			all := v.whole()
+			all.Bit = last
+			return as[V](all)
+		})
 	}
 	return here
 }

@@ -92,6 +92,7 @@ const (
 	CertifySecond      // of the latest First
 	Compute            // the table of all three operands
 	Branch
+	Await // a Gather that waits until its result has the bit
 )
 
 // Operand is one of the values that a node has.
@@ -117,6 +118,9 @@ type Statement struct {
 	Bare, Signed, Addressed bool // only the bit is sent; WithSender; To the peer of Msg
 	Weak, Lossy             bool // the link. The last arm of a weak branch is its default
 
+	Synchronous       bool
+	InTurn, Announced bool // a Lead is a Rotate; a CertifyFirst is a Lead and an Announce
+
 	Told []int
 	Arms []Arm
 }
@@ -130,7 +134,7 @@ type Arm struct {
 
 // Faults is the budgets of a weaker network, on every channel and node. At most two messages wait.
 type Faults struct {
-	Lossy                    bool
+	Lossy, Omission          bool
 	Late, Duplicate, Amnesia int
 }
 
@@ -142,6 +146,8 @@ type Program struct {
 	Body         []Statement
 	Watch        Table // for the properties
 	Faults       Faults
+	Weights      []int // of the first role, whose F is then a weight
+	Finite       bool  // whether its runs end, and Here has the bit in the last iteration
 }
 
 // Has reports whether some statement, at any depth, satisfies f.
@@ -162,6 +168,9 @@ func (p *Program) ForgesRounds() bool {
 	return p.Sizes[0].B > 0 && p.Holds.Round && p.Has(func(s Statement) bool { return s.From == 0 && s.sendsValues() && !s.Bare })
 }
 
-func (s Statement) sendsValues() bool { return s.Form == Fold || s.Form == Gather || s.tells() }
-func (s Statement) tells() bool       { return s.Form == Tell || s.Form == Lead }
-func (s Statement) certifies() bool   { return s.Form == CertifyFirst || s.Form == CertifySecond }
+func (s Statement) sendsValues() bool {
+	return s.Form == Fold || s.Form == Gather || s.Form == Await || s.tells()
+}
+func (s Statement) tells() bool     { return s.Form == Tell || s.Form == Lead }
+func (s Statement) certifies() bool { return s.Form == CertifyFirst || s.Form == CertifySecond }
+func (s Statement) led() bool       { return s.Form == Lead || s.Announced }

@@ -5,10 +5,12 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-// The roles.
 type (
+	// A is the first role.
 	A struct{}
+	// B is the second.
 	B struct{}
+	// C is the third.
 	C struct{}
 )
 

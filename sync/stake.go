@@ -1,0 +1,147 @@
+package sync
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/netwk"
+)
+
+func (b *building) weightsOf(role int, name string, declared []int) []int {
+	if role == 0 {
+		declared = lo.ValueOr(b.weights, "", declared)
+	}
+	return lo.ValueOr(b.weights, name, declared)
+}
+
+// sumOf is the n of a role with some weights. An n that is given too may be their number or their sum.
+func sumOf(role string, weights []int, given int) (int, error) {
+	for _, w := range weights {
+		if w < 1 || w > netwk.MaxNodes {
+			return 0, fmt.Errorf("role %s: the weight %d is outside the range 1 to %d", role, w, netwk.MaxNodes)
+		}
+	}
+	sum := lo.Sum(weights)
+	switch {
+	case sum == 0 || sum > netwk.MaxNodes:
+		return 0, fmt.Errorf("role %s: the weights sum to %d, which is outside the range 1 to %d; scale them", role, sum, netwk.MaxNodes)
+	case given != Default && given != sum && given != len(weights):
+		return 0, fmt.Errorf("role %s has %s, which sum to %d, and n = %d is neither", role, core.Count(len(weights), "weight"), sum, given)
+	}
+	return sum, nil
+}
+
+// staked is a role in nodes, given its size in weight. The liars are the last nodes that fit in b, and f is the most nodes that fit in f.
+func staked(sums netwk.Size, weights []int) (netwk.Size, core.Stake) {
+	if weights == nil {
+		return sums, core.Stake{}
+	}
+	var good, liars []int
+	for _, w := range slices.Backward(weights) {
+		if lo.Sum(liars)+w <= sums.B {
+			liars = slices.Insert(liars, 0, w)
+		} else {
+			good = slices.Insert(good, 0, w)
+		}
+	}
+	nodes, spare := netwk.Size{N: len(weights), B: len(liars)}, sums.F
+	for _, w := range slices.Sorted(slices.Values(weights)) {
+		spare -= w
+		if spare >= 0 {
+			nodes.F++
+		}
+	}
+	return nodes, core.Stake{Weights: append(good, liars...), Sums: sums}
+}
+
+// maxPlacements is the most sets of liars that a check tries.
+const maxPlacements = 1000
+
+// orders has an order of a role's weights for each set of liars that no node can join, with those last. Nodes of one weight are alike.
+func orders(role core.Role) (all [][]int) {
+	groups := lo.PartitionBy(role.Weights, func(w int) int { return w })
+	var place func(groups [][]int, good, liars []int, room int)
+	place = func(groups [][]int, good, liars []int, room int) {
+		switch {
+		case len(all) > maxPlacements:
+		case len(groups) > 0:
+			group := groups[0]
+			for n := 0; n <= len(group) && n*group[0] <= room; n++ {
+				place(groups[1:], slices.Concat(good, group[n:]), slices.Concat(liars, group[:n]), room-n*group[0])
+			}
+		case len(good) == 0 || slices.Min(good) > room:
+			all = append(all, slices.Concat(good, liars))
+		}
+	}
+	place(groups, nil, nil, role.Sums.B)
+	return all
+}
+
+// placements is m for each way to place the liars of its roles.
+func (m *Model[S]) placements() ([]core.Holder[*core.Program], error) {
+	ways := [][]Setting{m.settings}
+	for _, role := range m.prog().Roles {
+		if role.Weights == nil {
+			continue
+		}
+		ways = lo.CrossJoinBy2(ways, orders(role), func(way []Setting, order []int) []Setting {
+			return append(slices.Clip(way), WithWeights(role.Name, order...))
+		})
+		if len(ways) > maxPlacements {
+			return nil, fmt.Errorf("there are over %d sets of nodes that may be the liars; give more nodes the same weight", maxPlacements)
+		}
+	}
+	return lo.MapErr(ways, func(way []Setting, _ int) (core.Holder[*core.Program], error) { return m.protocol.Build(way...) })
+}
+
+// checkPlacements is one report on all of them. A property must hold for each, and a goal be reached for some.
+func (m *Model[S]) checkPlacements(ctx context.Context, properties []*core.Property, opts Options) (*Report, error) {
+	models, err := m.placements()
+	if err != nil {
+		return nil, err
+	}
+	reports, err := lo.MapErr(models, func(model core.Holder[*core.Program], _ int) (*Report, error) {
+		return model.(*Model[S]).checkOne(ctx, opts)
+	})
+	if err != nil {
+		return nil, err
+	}
+	// Of equal verdicts the first stands, and so it must be that with the lowest bound.
+	slices.SortStableFunc(reports, func(a, b *Report) int { return len(a.Worlds) - len(b.Worlds) })
+	for _, other := range reports[1:] {
+		reports[0].merge(other, properties)
+	}
+	return reports[0], nil
+}
+
+func (r *Report) merge(other *Report, properties []*core.Property) {
+	r.Vacuous = false
+	for i, p := range properties {
+		precedence := []Verdict{Violated, Inconclusive, Holds, Proved}
+		if p.Kind == core.Reachability {
+			precedence = []Verdict{Holds, Inconclusive, Violated}
+		}
+		ours, theirs := r.Results[i], other.Results[i]
+		order := slices.Index(precedence, theirs.Verdict) - slices.Index(precedence, ours.Verdict)
+		if order < 0 || order == 0 && shorter(theirs.Counterexample, ours.Counterexample) {
+			r.Results[i] = theirs
+		}
+		r.Vacuous = r.Vacuous || p.Kind == core.Reachability && r.Results[i].Verdict == Violated
+	}
+	r.Fixpoint, r.Stopped, r.Domains = r.Fixpoint && other.Fixpoint, cmp.Or(r.Stopped, other.Stopped), lo.Union(r.Domains, other.Domains)
+	for i, worlds := range other.Worlds {
+		if i == len(r.Worlds) {
+			r.Worlds = append(r.Worlds, 0)
+		}
+		r.Worlds[i] += worlds
+	}
+}
+
+func shorter(a, b *Counterexample) bool {
+	return a != nil && (b == nil || core.Open(a).Violation.Iteration < core.Open(b).Violation.Iteration)
+}
