@@ -71,10 +71,13 @@ func (s *System) assemble(l *Label) error {
 			return s.refuse(l, fmt.Sprintf("%s has not signed %s", c.name(m.From), value.Format(m.Value)))
 		}
 		if m.From >= len(c.sent) {
-			if reason := adversary.Forbids(s.prog, c.step, m.Value, m.From, lo.FromPtr(s.leader(c))-1, s.knows(c)); reason != "" {
+			if reason := adversary.Forbids(s.prog, c.step, m.Value, m.From, s.speaker(c), s.knows(c)); reason != "" {
 				return s.refuse(l, reason)
 			}
 		}
+	}
+	if leader := s.leader(c); leader != nil && c.sender.Good() == 0 && lo.SomeBy(l.Heard, func(m Message) bool { return m.Value != c.step.Nothing() }) {
+		*leader = s.speaker(c) + 1
 	}
 	s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, c.values(l.Heard)), c.position)
 	s.trace.labels = append(s.trace.labels, *l)
@@ -152,7 +155,7 @@ func (q *schedule) tryAssembly(c *channel) error {
 		if slices.Contains(domain, backed) {
 			lie = backed
 		}
-		list = append(list, Message{liar, c.step.Vouch(lie, liar, lo.FromPtr(q.leader(c))-1)})
+		list = append(list, Message{liar, c.step.Vouch(lie, liar, q.speaker(c))})
 	}
 	same, others := lo.FilterReject(pool, func(m Message, _ int) bool { return m.Value == backed })
 	for list = append(list, same...); len(c.values(list)) < c.step.Least(); {
@@ -186,7 +189,7 @@ func (x *explorer) recipes(before int) (all []recipe) {
 		for _, v := range c.sent {
 			key = binary.AppendUvarint(key, x.id(v))
 		}
-		leader := lo.FromPtr(x.leader(c))
+		leader := x.speaker(c) + 1
 		key = binary.AppendUvarint(key, uint64(leader))
 		own, known := x.assembled[string(key)]
 		if !known {

@@ -196,15 +196,6 @@ func (x *explorer) bring(c *channel, receive *Label, m core.Envelope) error {
 	return x.step(&late)
 }
 
-// speaker is the Byzantine node that may speak on c if c is led. Until the leader is known none does, which
-// loses nothing, as the same receive is tried again later. A role with no good node never learns it.
-func (x *explorer) speaker(c *channel) int {
-	if c.sender.Good() == 0 {
-		return 0
-	}
-	return lo.FromPtr(x.leader(c)) - 1
-}
-
 // attribute gives each value a sender that can have sent it. Those that any Byzantine node could send come last.
 func (x *explorer) attribute(c *channel, list []any) []core.Envelope {
 	heard, used := lo.Map(list, func(v any, _ int) core.Envelope { return core.Envelope{From: -1, Value: v} }), make([]bool, c.sender.N)

@@ -194,6 +194,15 @@ func (s *System) leader(c *channel) *int {
 	return &s.leaders[(c.iteration-1)*len(s.prog.Steps)+c.step.Leader-1]
 }
 
+// speaker is the Byzantine node that may speak on c if c is led, or −1 until the leader is known. A role with no good node never
+// learns that, so there it is the first, unless another has spoken.
+func (s *System) speaker(c *channel) int {
+	if c.sender.Good() == 0 {
+		return max(lo.FromPtr(s.leader(c))-1, 0)
+	}
+	return lo.FromPtr(s.leader(c)) - 1
+}
+
 // election is where s keeps the leader that m is about to learn, or nil if its choice is no Lead.
 func (s *System) election(m *Machine) *int {
 	_, step := m.next()

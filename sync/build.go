@@ -88,14 +88,14 @@ func (p Protocol[S]) build(with []Setting, foreseen lower.Status, unsigned []int
 		}
 	}
 	b.ended = true
-	if err := b.applySettings(); err != nil {
+	if err := cmp.Or(b.applySettings(), b.checkOrder(p.Roles)); err != nil {
 		return nil, err
 	}
 	if prog.Iterations == 0 && len(prog.Shown) > 0 {
 		prog.Iterations, prog.OpenEnded = certifiedIterations, true
 	}
 	m := &Model[S]{core.Hold(prog), core.NewTyper(stateOf[S]), p, x, b.domains, with}
-	if prog.Weights() != nil && len(b.inputs) == 0 {
+	if slices.ContainsFunc(lo.Range(len(prog.Roles)), prog.MovesLiars) {
 		prog.Placements = m.placements
 	}
 	return m, nil
@@ -109,6 +109,9 @@ func (b *building) setLength(length func(n, f Count) Count) error {
 	p, size := b.Program, b.Program.Roles[0].Declared()
 	p.Iterations = b.param(core.LengthParam, length(Number(size.N), Number(size.F)).form.Open().Value)
 	p.Finite = true
+	if err := p.CheckIterations(p.Iterations); err != nil && !lo.HasKey(b.params, core.LengthParam) {
+		core.Failf(core.PosOf(length), "For gives a run no length that it can have: %v", err)
+	}
 	return p.CheckIterations(p.Iterations)
 }
 

@@ -43,7 +43,7 @@ func (o Options) once() error {
 
 // onePlacement refuses a question about given states if it matters which nodes lie.
 func (m *Model[S]) onePlacement() error {
-	if slices.ContainsFunc(m.prog().Roles, func(r core.Role) bool { return r.Weights != nil && len(orders(r)) > 1 }) {
+	if slices.ContainsFunc(m.prog().Roles, func(r core.Role) bool { return r.Weights != nil && len(placementsOf(r)) > 1 }) {
 		return errors.New("with this stake several sets of nodes may be the liars, and one iteration from given states would cover only one; use Check")
 	}
 	return nil

@@ -48,8 +48,8 @@ func WithRoles(config netwk.Config) Setting {
 // WithWeights gives each node of a role its stake, or with an empty name each node of the main role. Then n, f, b and each [Count] are
 // sums of weights, and a fold is given each message once for each unit of its sender's.
 //
-// The liars are any nodes that weigh at most b together. A check and a search try each such set that no node can join. Elsewhere
-// they are the last that fit, and are moved to the end.
+// The liars are any nodes that weigh at most b together. A check and a search try each such set. Elsewhere, and if ID, Vec or
+// inputs tell the nodes apart, they are the last that fit.
 func WithWeights(role string, weights ...int) Setting {
 	return Setting{func(s *settings) { s.weights[role] = append([]int{}, weights...) }}
 }

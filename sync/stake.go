@@ -62,35 +62,55 @@ func staked(sums netwk.Size, weights []int) (netwk.Size, core.Stake) {
 // maxPlacements is the most sets of liars that a check tries.
 const maxPlacements = 1000
 
-// orders has an order of a role's weights for each set of liars that no node can join, with those last. Nodes of one weight are alike.
-func orders(role core.Role) (all [][]int) {
-	groups := lo.PartitionBy(role.Weights, func(w int) int { return w })
-	var place func(groups [][]int, good, liars []int, room int)
-	place = func(groups [][]int, good, liars []int, room int) {
+// A placement is an order of a role's weights with the liars last, and the b that makes just those the liars.
+type placement struct {
+	weights []int
+	b       int
+}
+
+// placementsOf lists each set of liars that matters. A liar can do all that a node which crashes can, so a set that some node can
+// join matters only if it leaves room in f for the crash of a node that is too heavy to join. Nodes of one weight are alike.
+func placementsOf(role core.Role) (all []placement) {
+	var place func(groups [][]int, good, liars []int)
+	place = func(groups [][]int, good, liars []int) {
+		room, spare := role.Sums.B-lo.Sum(liars), role.Sums.F-lo.Sum(liars)
 		switch {
 		case len(all) > maxPlacements:
 		case len(groups) > 0:
 			group := groups[0]
 			for n := 0; n <= len(group) && n*group[0] <= room; n++ {
-				place(groups[1:], slices.Concat(good, group[n:]), slices.Concat(liars, group[:n]), room-n*group[0])
+				place(groups[1:], slices.Concat(good, group[n:]), slices.Concat(liars, group[:n]))
 			}
 		case len(good) == 0 || slices.Min(good) > room:
-			all = append(all, slices.Concat(good, liars))
+			all = append(all, placement{slices.Concat(good, liars), role.Sums.B})
+		case lo.SomeBy(good, func(w int) bool { return room < w && w <= spare }):
+			all = append(all, placement{slices.Concat(good, liars), lo.Sum(liars)})
 		}
 	}
-	place(groups, nil, nil, role.Sums.B)
+	place(lo.PartitionBy(role.Weights, func(w int) int { return w }), nil, nil)
 	return all
+}
+
+// checkOrder refuses weights that had to be put in another order, in a role whose nodes go by their places.
+func (b *building) checkOrder(roles []AnyRole) error {
+	for r, role := range b.Program.Roles {
+		if given := b.weightsOf(r, role.Name, roles[r].declared().Weights); !slices.Equal(given, role.Weights) && b.Program.Positional(r) {
+			return fmt.Errorf("role %s has ID, Vec or inputs by node, so its liars must be its last nodes, and those do not fit in b = %d; give the weights as %v",
+				role.Name, role.Sums.B, role.Weights)
+		}
+	}
+	return nil
 }
 
 // placements is m for each way to place the liars of its roles.
 func (m *Model[S]) placements() ([]core.Holder[*core.Program], error) {
 	ways := [][]Setting{m.settings}
-	for _, role := range m.prog().Roles {
-		if role.Weights == nil {
+	for r, role := range m.prog().Roles {
+		if !m.prog().MovesLiars(r) {
 			continue
 		}
-		ways = lo.CrossJoinBy2(ways, orders(role), func(way []Setting, order []int) []Setting {
-			return append(slices.Clip(way), WithWeights(role.Name, order...))
+		ways = lo.CrossJoinBy2(ways, placementsOf(role), func(way []Setting, p placement) []Setting {
+			return append(slices.Clip(way), WithWeights(role.Name, p.weights...), WithRoles(netwk.Config{role.Name: {N: role.Sums.N, F: role.Sums.F, B: p.b}}))
 		})
 		if len(ways) > maxPlacements {
 			return nil, fmt.Errorf("there are over %d sets of nodes that may be the liars; give more nodes the same weight", maxPlacements)

@@ -241,3 +241,52 @@ func TestAProofRefusesAStatedEnvironment(t *testing.T) {
 		require.ErrorContains(t, err, "no proof for every size can follow this", name)
 	}
 }
+
+func TestAHeavyNodeMayCrashWhereALighterOneCouldHaveLied(t *testing.T) {
+	short := func(s *sync.Scope, x bits) bits {
+		return sync.Let(s, sync.Over(sync.Synchronous, sync.Gather[Replica]("ping", x, func(t sync.Tally[bool]) bool { return !t.Len().Over(t.N().Minus(t.F())) })))
+	}
+	for b := range 4 {
+		require.Equal(t, sync.Violated, claimed(t, stating(crashing, short, noneHasIt), sync.WithWeights("", 3, 2, 2, 2), sync.WithSize(9, 3, b)).Verdict, b)
+	}
+}
+
+func TestNodesThatGoByTheirPlacesKeepTheirWeights(t *testing.T) {
+	second := func(s *sync.Scope, _ bits) bits {
+		votes := sync.Map(sync.ID[Replica](), func(id int) bool { return id == 1 })
+		return sync.Let(s, sync.Gather[Replica]("vote", votes, func(t sync.Tally[bool]) bool { return t.Majority(t.Of(true)) }))
+	}
+	p := stating(crashing, second, noneHasIt)
+	require.Equal(t, sync.Violated, claimed(t, p, sync.WithWeights("", 1, 5, 1), sync.WithSize(7, 0, 0)).Verdict)
+	require.Equal(t, sync.Violated, claimed(t, p, sync.WithWeights("", 1, 5, 1), sync.WithSize(7, 1, 1)).Verdict)
+	require.Equal(t, sync.Proved, claimed(t, p, sync.WithWeights("", 5, 1, 1), sync.WithSize(7, 1, 1)).Verdict)
+	_, err := p.Build(sync.WithWeights("", 1, 1, 5), sync.WithSize(7, 1, 1))
+	require.ErrorContains(t, err, "give the weights as [1 5 1]")
+}
+
+func TestOmissionsGoOnInTheCalm(t *testing.T) {
+	p := stating(crashing, func(s *sync.Scope, x bits) bits {
+		return sync.Let(s, sync.Over(sync.Synchronous, sync.Gather[Replica]("ping", x, func(t sync.Tally[bool]) bool { return t.Len().Equals(t.N()) })))
+	}, nil)
+	p.Properties = func(_ *sync.Scope, x bits) []sync.Property {
+		return []sync.Property{sync.Progress("same", 2, func(w sync.World) bool { return x.In(w).Unanimous().IsSome() })}
+	}
+	require.NotEqual(t, sync.Violated, claimed(t, p).Verdict)
+	require.Equal(t, sync.Violated, claimed(t, p, sync.WithFaults("omission")).Verdict)
+}
+
+func TestLiarsCanShowTheWordOfARoleWithNoGoodNode(t *testing.T) {
+	type boss struct{}
+	p := stating(sync.Role[Replica]{N: 3, F: sync.Under(2), Byzantine: true}, func(s *sync.Scope, _ bits) bits {
+		word := sync.Let(s, sync.Announce[Replica]("word", sync.Let(s, sync.Lead[boss]("boss")), sync.Const[boss](true)))
+		return sync.Let(s, sync.Gather[Replica]("relay", word, func(t sync.Tally[sync.Cert[bool]]) bool {
+			return t.Where(func(c sync.Cert[bool]) bool { return c.Claim().IsSome() }).Any()
+		}))
+	}, func(w sync.World, x bits) bool { return x.In(w).Unanimous().IsSome() })
+	p.Iterations, p.Synchronous = 1, true
+	for n := 1; n <= 2; n++ {
+		p.Roles = append(p.Roles[:1], sync.Role[boss]{N: n, F: sync.Every, Byzantine: true})
+		require.Equal(t, sync.Violated, claimed(t, p).Verdict)
+		require.True(t, lo.Must(adequacy.Exhaustive(t.Context(), lo.Must(p.Build()), adequacy.Options{})).Equal())
+	}
+}

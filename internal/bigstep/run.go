@@ -141,11 +141,15 @@ func (r *Run) knownLeader(iteration, step int) int {
 	}
 	for i := range r.Program.Steps {
 		if s := &r.Program.Steps[i]; s.Leader == step+1 {
+			speaks := func(m core.Envelope) bool { return m.From >= s.Size.Good() && m.Value != s.Nothing() && m.Late == 0 }
 			for _, move := range r.Moves[iteration][i] {
-				for _, m := range move.Heard {
-					if m.From >= s.Delivery.Senders.Good() && m.Value != s.Nothing() && m.Late == 0 {
-						return m.From
-					}
+				if m, ok := lo.Find(move.Heard, speaks); ok {
+					return m.From
+				}
+			}
+			for _, a := range r.Assembled {
+				if m, ok := lo.Find(a.Heard, speaks); ok && a.Iteration == iteration && a.Step == i {
+					return m.From
 				}
 			}
 		}

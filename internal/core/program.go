@@ -219,8 +219,11 @@ func (p *Program) Lingers(role int) bool {
 
 // Mutes reports whether nobody hears a node of a role that lingers.
 func (p *Program) Mutes(role int) bool {
-	return !p.Once && (p.Roles[role].Budgeted || p.Roles[role].Rotates)
+	return !p.Once && !p.Omits(role) && (p.Roles[role].Budgeted || p.Roles[role].Rotates)
 }
+
+// Omits reports whether the faulty nodes of a role go on, and may be heard or missed for ever.
+func (p *Program) Omits(role int) bool { return p.Faults.Omission && p.Roles[role].Budgeted }
 
 // Leads is where the leader of s is, if its messages cannot show that a good node leads, or else nil.
 func (p *Program) Leads(s *Step) *Expr {

@@ -77,3 +77,14 @@ func (s *Step) Delivered(heard []Envelope) (list []any) {
 	}
 	return list
 }
+
+// Positional reports whether ID, Vec or an input tells the nodes of a role apart by their places.
+func (p *Program) Positional(role int) (positional bool) {
+	Walk(append(p.Needs(role, 0), lo.Map(p.FieldsOf(role), func(f, _ int) *Expr { return p.Fields[f].Init })...), func(e *Expr) {
+		positional = positional || e.Op == ID || e.Op == Vec || e.Op == Input && (p.Inputs[e.Index].ByNode || p.Inputs[e.Index].Pinned != nil)
+	})
+	return positional
+}
+
+// MovesLiars reports whether it takes more than one program to try each set of nodes that may be the liars of a role.
+func (p *Program) MovesLiars(role int) bool { return p.Roles[role].Sums.B > 0 && !p.Positional(role) }

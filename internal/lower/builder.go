@@ -296,6 +296,9 @@ func (b *Builder) settleDomain(s *core.Step, written string) {
 		s.Declared, whole = !finite || slices.Contains(value.Holds(s.Content), nil) || universe.Listed > 0 || len(s.Listed) < len(whole), s.Listed
 	case finite:
 		s.Declared, s.ForgesRounds, s.Shows, s.OwnLists = universe.Listed > 0 || s.Longest > 0, rounds, value.CertTypes(s.Content), universe.Listed
+	case s.Longest > 0:
+		core.Failf(s.Pos, "channel %q has Byzantine senders, and with UpTo(%d) its message type %s has over %d values; give a smaller bound, "+
+			"or give its parts a method Values() []T", s.Name, s.Longest, value.TypeName(s.Content), value.MaxDomain)
 	default:
 		core.Failf(s.Pos, "channel %q has Byzantine senders (role %s, b = %d), but its message type %s has no small finite domain; "+
 			"give the type a method Values() []T, or list the values to forge with Forgeable, on the very message that is sent",

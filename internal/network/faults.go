@@ -212,7 +212,10 @@ func Assumes(p *core.Program) (kept []string) {
 
 // Stated words what the author assumes besides, which no fault drops.
 func Stated(p *core.Program) (stated []string) {
-	for _, r := range p.Roles {
+	for i, r := range p.Roles {
+		if r.Sums.B > 0 && p.Positional(i) {
+			stated = append(stated, "only the last "+r.Name+" nodes lie")
+		}
 		if r.Rotates {
 			stated = append(stated, "each "+r.Name+" leads in turn")
 		}

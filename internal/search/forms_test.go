@@ -255,13 +255,15 @@ func TestProgressUnderAStatedEnvironmentEqualsItsLiteralMeaning(t *testing.T) {
 		p, m := build(t, oracle.Programs(must, named|oracle.Stated, 3))
 		meaning, size := p.Meaning(3), p.Sums(0)
 		stalls := func(reached oracle.States, start int, down []int) bool {
-			states, calm := lo.PickBy(reached, func(s oracle.State, _ int) bool {
-				return lo.EveryBy(lo.Range(3), func(node int) bool { return !s.Faulty[0][node] || slices.Contains(down, node) })
-			}), p.Meaning(3)
-			calm.Network = oracle.Network{Down: down, Calm: true}
+			states, calm := oracle.States{}, p.Meaning(3)
+			for s := range reached {
+				if s, network, ok := p.Begin(s, oracle.Network{Calm: true}, down); ok {
+					states[s], calm.Network = 0, network
+				}
+			}
 			for it := range 2 {
 				states = calm.Next(states, start+it+1)
-				maps.DeleteFunc(states, func(s oracle.State, _ int) bool { return s.X[0][0].Bit || s.X[0][1].Bit || s.X[0][2].Bit })
+				maps.DeleteFunc(states, func(s oracle.State, _ int) bool { return s.Done() })
 			}
 			return len(states) > 0
 		}

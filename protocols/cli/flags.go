@@ -201,8 +201,8 @@ func (s *sizing) modelAt(name string, n, f, b int) (model, error) {
 	}
 	if f == sync.Default && b > 0 && len(s.weights) == 0 {
 		// Say why b ≤ f fails in terms of what was typed.
-		if m, err := open(protocol.BuildAny(sync.WithSize(n, f, 0))); err == nil && m.p.Roles[0].F < b {
-			main := m.p.Roles[0]
+		if m, err := open(protocol.BuildAny(sync.WithSize(n, f, 0))); err == nil && m.p.Roles[0].Declared().F < b {
+			main := m.p.Roles[0].Declared()
 			return model{}, fmt.Errorf("b = %d is more than f = %d, the default at n = %d (b ≤ f ≤ n); raise -n or -f", b, main.F, main.N)
 		}
 	}

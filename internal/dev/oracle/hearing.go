@@ -268,7 +268,7 @@ func (r *receiver) pick(heard []letter, from int, e ending, cost int) {
 		missing, hearing = cost+1, cost
 		missed.missedSure = e.missedSure || !r.state.Faulty[r.From][from] && !r.Statement.Lossy && !r.Faults.Lossy
 	}
-	if missing == cost || !r.Calm {
+	if missing == cost || !r.Calm || r.state.Faulty[r.From][from] {
 		r.pick(heard, from+1, missed, missing)
 	}
 	e.weight += weight

@@ -95,3 +95,24 @@ func (m *Meaning) led(s State, leader int) State {
 func weighed(list []letter) []letter {
 	return lo.FlatMap(list, func(l letter, _ int) []letter { return slices.Repeat([]letter{l}, int(l.weight)) })
 }
+
+// Begin is a state as an assumption begins, under which some nodes of the first role are not live, with what that makes of the network.
+// It reports false if another node is faulty. Under omissions those nodes go on.
+func (p *Program) Begin(s State, network Network, down []int) (State, Network, bool) {
+	if !lo.EveryBy(lo.Range(3), func(node int) bool { return !s.Faulty[0][node] || slices.Contains(down, node) }) {
+		return s, network, false
+	}
+	if !p.Faults.Omission || !p.Has(func(st Statement) bool { return st.From == 0 && (st.Synchronous || p.waits(st)) }) {
+		network.Down = down
+		return s, network, true
+	}
+	for _, node := range down {
+		s.Faulty[0][node] = true
+	}
+	return s, network, true
+}
+
+// Done is the goal of the progress properties: some live node of the first role has the bit.
+func (s State) Done() bool {
+	return lo.SomeBy(lo.Range(3), func(node int) bool { return s.X[0][node].Bit && !s.Faulty[0][node] })
+}
