@@ -59,6 +59,13 @@ type stallFile struct {
 	After   int              `json:"after"`
 	Crashed map[string][]int `json:"crashed"`
 	Trusted int              `json:"trusted"`
+	Loop    *loopFile        `json:"loop,omitempty"`
+}
+
+type loopFile struct {
+	After  int              `json:"after"`
+	Nodes  map[string][]int `json:"nodes"`
+	Rounds map[int]int      `json:"rounds"`
 }
 
 type labelFile struct {
@@ -113,7 +120,7 @@ func decode(t reflect.Type, tree any) any {
 
 func versionFor(p *core.Program) int {
 	stated := func(s core.Step) bool {
-		return s.BySender() || s.Link == core.Synchronous || s.Turn != nil || s.Certifies() && s.Leader > 0
+		return s.BySender() || s.Link == core.Synchronous || s.Turn != nil || s.Certifies() && s.Leader > 0 || s.Coin == core.CommonCoin
 	}
 	if p.Finite || p.Weights() != nil || slices.ContainsFunc(p.Steps, stated) {
 		return 3
@@ -139,7 +146,11 @@ func (t *Trace) MarshalJSON() ([]byte, error) {
 		file.Violation = &violationFile{Property: facts.Property, Message: facts.Message}
 	}
 	if stall := facts.Stall; stall != nil {
-		file.Violation.Stall = &stallFile{stall.After, map[string][]int{}, stall.Trusted}
+		file.Violation.Stall = &stallFile{stall.After, map[string][]int{}, stall.Trusted, nil}
+		if loop := stall.Loop; loop != nil {
+			nodes := lo.SliceToMapI(p.Roles, func(role core.Role, r int) (string, []int) { return role.Name, loop.Nodes[r] })
+			file.Version, file.Violation.Stall.Loop = traceVersion, &loopFile{loop.After, nodes, loop.Rounds}
+		}
 		for r, role := range p.Roles {
 			file.Violation.Stall.Crashed[role.Name] = append([]int{}, stall.Crashed[r]...)
 		}
@@ -328,6 +339,11 @@ func (file *traceFile) facts(p *core.Program) (*bigstep.Facts, error) {
 			down := slices.Compact(slices.Sorted(slices.Values(stall.Crashed[role.Name])))
 			sound = sound && (len(down) == 0 || down[0] >= 0 && down[len(down)-1] < role.Good())
 			facts.Stall.Crashed = append(facts.Stall.Crashed, down)
+		}
+		if loop := stall.Loop; loop != nil {
+			nodes := lo.Map(p.Roles, func(role core.Role, _ int) []int { return loop.Nodes[role.Name] })
+			facts.Stall.Loop = &bigstep.Loop{After: loop.After, Nodes: nodes, Rounds: loop.Rounds}
+			sound = sound && facts.Stall.Loop.Fits(p, facts.Stall, file.Iterations)
 		}
 		if !sound {
 			return nil, errors.New("the trace is damaged: its stall names an iteration or a node that the run does not have")

@@ -134,10 +134,10 @@ func (s *System) act(m *Machine, l *Label) error {
 			s.learn(c.step.Certify(s.facts.Start.Offset()+c.iteration, s.values), c.position)
 		}
 	default:
-		if leader := s.election(m); leader != nil {
-			index, ok := l.Value.(int)
-			if !ok || *leader > 0 && *leader != index+1 {
-				return s.refuse(l, "all nodes must have the same leader")
+		if leader, domain := s.election(m); leader != nil {
+			index := slices.Index(domain, l.Value)
+			if index < 0 || *leader > 0 && *leader != index+1 {
+				return s.refuse(l, "all nodes must have the same leader, and the same side of a common coin")
 			}
 			if !slices.Contains(s.options(m), l.Value) {
 				return s.refuse(l, "it is not that node's turn to lead")

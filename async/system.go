@@ -32,7 +32,7 @@ type System struct {
 	nodes    []Machine
 	replaced []*Replacement   // by place
 	channels []*channel       // by iteration, then step; nil until used
-	leaders  []int            // by iteration, then step: the node that a Lead has picked, plus one
+	leaders  []int            // by iteration, then step: the place in its domain of what a Lead or a common coin has given, plus one
 	domains  map[string][]any // by step and certificates: what is forged, once that is needed
 	certs    []issue          // all that some node or liar has got, in order
 	known    map[any]int      // the same, with the first position that has given each
@@ -203,24 +203,25 @@ func (s *System) speaker(c *channel) int {
 	return lo.FromPtr(s.leader(c)) - 1
 }
 
-// election is where s keeps the leader that m is about to learn, or nil if its choice is no Lead.
-func (s *System) election(m *Machine) *int {
+// election is where s keeps what m is about to learn with all other nodes, and the values that it may be. It is nil if m chooses alone.
+func (s *System) election(m *Machine) (_ *int, domain []any) {
+	shared := func(step *core.Step) bool { return step.Kind == core.Lead || step.Coin == core.CommonCoin }
 	_, step := m.next()
 	if step < 0 {
 		step = slices.IndexFunc(s.prog.Steps, func(lead core.Step) bool {
-			return lead.Kind == core.Lead && lead.Label == m.channel() && (lead.Hears == nil || m.reaches(&lead))
+			return shared(&lead) && lead.Label == m.channel() && (lead.Hears == nil || m.reaches(&lead))
 		})
 	}
-	if step < 0 || s.prog.Steps[step].Kind != core.Lead {
-		return nil
+	if step < 0 || !shared(&s.prog.Steps[step]) || value.IsIdle(m.options()[0]) {
+		return nil, nil
 	}
-	return &s.leaders[m.iteration*len(s.prog.Steps)+step]
+	return &s.leaders[m.iteration*len(s.prog.Steps)+step], s.prog.Steps[step].Domain
 }
 
-// options is what m may choose. The first node at a Lead settles it for all.
+// options is what m may choose. The first node at a Lead or a common coin settles it for all.
 func (s *System) options(m *Machine) []any {
-	if leader := s.election(m); leader != nil && *leader > 0 {
-		return []any{*leader - 1}
+	if settled, domain := s.election(m); settled != nil && *settled > 0 {
+		return domain[*settled-1 : *settled]
 	}
 	switch _, step := m.next(); {
 	case step >= 0 && s.prog.Steps[step].Turn != nil:

@@ -251,42 +251,10 @@ func (b *building) addProperty(property Property) {
 		core.Failf(prog.Pos, "a property is empty or has no name")
 	case slices.ContainsFunc(prog.Properties, func(q *core.Property) bool { return q.Name == p.Name }):
 		core.Failf(p.Pos, "there are two properties named %q", p.Name)
-	case p.GoodLeader && slices.ContainsFunc(prog.Roles, func(r core.Role) bool { return r.Rotates }):
-		core.Failf(p.Pos, "property %s assumes GoodLeader, and under Rotate a faulty node gets its turn too; allow f more iterations instead", p.Name)
-	case p.Kind == core.Progress && prog.Finite:
-		core.Failf(p.Pos, "property %s: Progress looks ahead from every world, and with For the last has no iteration left; keep Last in a field, and use Always", p.Name)
-	case p.Kind == core.Progress && prog.CheckIterations(p.Within) != nil:
-		core.Failf(p.Pos, "property %s: %v", p.Name, prog.CheckIterations(p.Within))
-	}
-	for _, role := range p.Up {
-		b.Role(role, p.Pos)
-	}
-	if p.Trusted != nil {
-		b.Role(p.Trusted, p.Pos)
-	}
-	for _, c := range p.Choices {
-		b.checkSettled(p, c)
+	case p.Kind == core.Progress:
+		p = b.fitProgress(*p)
 	}
 	prog.Properties = append(prog.Properties, p)
-}
-
-func (b *building) checkSettled(p *core.Property, c core.Settled) {
-	choices := lo.Filter(b.Program.Steps, func(s core.Step, _ int) bool { return s.Kind == core.Choice && !s.Crash })
-	covered := lo.Filter(choices, func(s core.Step, _ int) bool { return c.Covers(&s) })
-	if len(covered) == 0 {
-		core.Failf(p.Pos, "property %s: %v", p.Name, core.Unknown("choice", c.Name, lo.Map(choices, func(s core.Step, _ int) string { return s.Label })))
-	}
-	for _, s := range covered {
-		if len(c.Values) == 0 || reflect.TypeOf(c.Values[0]) != s.Payload() || len(s.Domain) > 0 && !lo.Every(s.Domain, c.Values) {
-			core.Failf(p.Pos, "property %s assumes that choice %q gives {%s}, and it has no such %s", p.Name, c.Name, value.Join(c.Values), value.TypeName(s.Payload()))
-		}
-		if c.One && (s.To != covered[0].To || b.Program.Roles[s.To].Good() == 0) {
-			core.Failf(p.Pos, "property %s assumes that one node wins choice %q, which must then belong to one role with a good node", p.Name, c.Name)
-		}
-	}
-	if err := core.Nameless("the assumption of "+p.Name, c.Values); err != nil {
-		core.Failf(p.Pos, "%v", err)
-	}
 }
 
 // applySettings pins the inputs, and refuses a setting whose name nothing has declared.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/liveness"
 	"github.com/lockstep/lockstep/internal/search"
 	"github.com/lockstep/lockstep/internal/story"
 	"github.com/lockstep/lockstep/internal/verdict"
@@ -37,6 +38,11 @@ type Result struct {
 	// Counterexample is set if a safety or progress property is violated, unless a budget ran out before
 	// the run was built.
 	Counterexample *Counterexample
+	// WorstCase is the most iterations that the goal of an [Eventually] or a [Stabilises] takes, if it holds and there is such a
+	// number. For a [Progress] that is violated it is the least bound that would do, if one was found. Else it is 0.
+	WorstCase int
+	// Expected is the most iterations that the goal of an Eventually can be expected to take, if it holds and the protocol tosses coins.
+	Expected float64
 }
 
 // String prints "agreement holds: up to 4 iterations".
@@ -73,7 +79,8 @@ func (r *Report) Verdict() Verdict {
 type counterexample = core.Handle[bigstep.Counterexample]
 
 // Counterexample is a concrete run that breaks a property. It has the fewest iterations of any, and
-// among those the fewest missed and forged messages. The adequacy package lifts it to an Async trace.
+// among those the fewest missed and forged messages. One that ends in a loop has the fewest before its assumption begins, and then the
+// fewest in all. The adequacy package lifts it to an Async trace.
 type Counterexample struct {
 	counterexample
 	model AnyModel
@@ -98,10 +105,47 @@ func (m *Model[S]) Check(ctx context.Context, opts Options) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	if properties, err := m.prog().Select(opts.Properties); err == nil && m.prog().Placements != nil {
-		return m.checkPlacements(ctx, properties, opts)
+	properties, err := m.prog().Select(opts.Properties)
+	if err != nil {
+		return nil, err
 	}
-	return m.checkOne(ctx, opts)
+	models, err := m.prog().Cases(m)
+	if err != nil {
+		return nil, err
+	}
+	reports, err := lo.MapErr(models, func(model built, _ int) (*Report, error) { return model.(*Model[S]).checkOne(ctx, opts) })
+	if err != nil {
+		return nil, err
+	}
+	report := merged(reports, properties)
+	for i, p := range properties {
+		if result := &report.Results[i]; p.Within > 0 && result.Counterexample != nil && !m.prog().Once {
+			if result.WorstCase = worstCase(ctx, models, p.Name, opts); result.WorstCase > 0 {
+				result.Detail += fmt.Sprintf("; a bound of %d would do", result.WorstCase)
+			}
+		}
+	}
+	return report, nil
+}
+
+// hintEffort bounds the worlds that are spent on finding the bound that a progress property needs.
+const hintEffort = 1 << 20
+
+// worstCase is the least bound with which a progress property would hold, or 0 if none is found with little effort.
+func worstCase(ctx context.Context, models []built, name string, opts Options) (worst int) {
+	opts.Progress, opts.Violated = nil, nil
+	for _, m := range models {
+		p := core.Open(m)
+		unbounded := *lo.Must(p.Select([]string{name}))[0]
+		unbounded.Eventual = true
+		q := search.Question{Properties: []*core.Property{&unbounded}, Bound: cmp.Or(opts.Iterations, p.Iterations, core.MaxIterations), Effort: hintEffort}
+		answer, err := search.Check(ctx, p, q, opts.internal())
+		if err != nil || answer.Findings[0].Worst == 0 || answer.Findings[0].Worst == liveness.Unbounded {
+			return 0
+		}
+		worst = max(worst, answer.Findings[0].Worst)
+	}
+	return worst
 }
 
 func (m *Model[S]) checkOne(ctx context.Context, opts Options) (*Report, error) {
@@ -179,6 +223,12 @@ func (m *Model[S]) ask(ctx context.Context, q search.Question, opts Options) (*R
 	for i, property := range q.Properties {
 		ruling := verdict.OfSearch(p, property, answer.Findings[i], answer)
 		result := Result{Name: property.Name, Verdict: Verdict(ruling.Verdict), Detail: ruling.Detail}
+		if f := answer.Findings[i]; f.Worst > 0 && answer.Stopped == nil {
+			result.Expected = verdict.Expected(f.Expected)
+			if f.Worst != liveness.Unbounded {
+				result.WorstCase = f.Worst
+			}
+		}
 		if run := answer.Findings[i].Run; run != nil {
 			found, err := bigstep.Confirm(run, property)
 			if err != nil {

@@ -115,6 +115,11 @@ func Decides[R any, V comparable](decision At[R, Option[V]]) Property {
 	return Reachable("decides", func(w World) bool { return decision.In(w).Any(Option[V].IsSome) })
 }
 
+// Terminates is the [Eventually] property "terminates": all live nodes of R have a decision.
+func Terminates[R any, V comparable](decision At[R, Option[V]], assume ...Assumption) Property {
+	return Eventually("terminates", func(w World) bool { return decision.In(w).Every(Option[V].IsSome) }, assume...)
+}
+
 // Termination is the [Progress] property "termination": all live nodes of R have a decision.
 func Termination[R any, V comparable](decision At[R, Option[V]], within int, assume ...Assumption) Property {
 	return Progress("termination", within, func(w World) bool { return decision.In(w).Every(Option[V].IsSome) }, assume...)

@@ -120,10 +120,20 @@ func commStep[R, S any, M comparable](channel string, msg At[S, M], own, init *c
 	return step
 }
 
-// Choose gives each node of R any one of vs, whatever the others get: a coin, a timeout, an election.
+// Choose gives each node of R any one of vs, whatever the others get: a timeout, a request, an election.
 // Like a channel's, its name is used once in a body.
 func Choose[R any, T comparable](name string, vs ...T) Prog[At[R, T]] {
 	return stepProg[R, T](core.Step{Kind: core.Choice, Name: name, Pos: core.Here(), Domain: value.Box(vs)})
+}
+
+// Toss is a fair coin at each node of R, with the sides vs. It is a [Choose] to every property but [Eventually] and its kin.
+func Toss[R any, T comparable](name string, vs ...T) Prog[At[R, T]] {
+	return stepProg[R, T](core.Step{Kind: core.Choice, Coin: core.LocalCoin, Name: name, Pos: core.Here(), Domain: value.Box(vs)})
+}
+
+// TossCommon is a [Toss] of one coin that all nodes of R share. A cluster has none, so its program must supply one.
+func TossCommon[R any, T comparable](name string, vs ...T) Prog[At[R, T]] {
+	return stepProg[R, T](core.Step{Kind: core.Choice, Coin: core.CommonCoin, Name: name, Pos: core.Here(), Domain: value.Box(vs)})
 }
 
 // ChooseFrom is [Choose] from a set of each node's own. It is an error for that to be empty.

@@ -2,13 +2,15 @@ package sync
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/liveness"
+	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/netwk"
 )
 
@@ -119,24 +121,14 @@ func (m *Model[S]) placements() ([]core.Holder[*core.Program], error) {
 	return lo.MapErr(ways, func(way []Setting, _ int) (core.Holder[*core.Program], error) { return m.protocol.Build(way...) })
 }
 
-// checkPlacements is one report on all of them. A property must hold for each, and a goal be reached for some.
-func (m *Model[S]) checkPlacements(ctx context.Context, properties []*core.Property, opts Options) (*Report, error) {
-	models, err := m.placements()
-	if err != nil {
-		return nil, err
-	}
-	reports, err := lo.MapErr(models, func(model core.Holder[*core.Program], _ int) (*Report, error) {
-		return model.(*Model[S]).checkOne(ctx, opts)
-	})
-	if err != nil {
-		return nil, err
-	}
+// merged is one report on all of them. A property must hold for each, and a goal be reached for some.
+func merged(reports []*Report, properties []*core.Property) *Report {
 	// Of equal verdicts the first stands, and so it must be that with the lowest bound.
 	slices.SortStableFunc(reports, func(a, b *Report) int { return len(a.Worlds) - len(b.Worlds) })
 	for _, other := range reports[1:] {
 		reports[0].merge(other, properties)
 	}
-	return reports[0], nil
+	return reports[0]
 }
 
 func (r *Report) merge(other *Report, properties []*core.Property) {
@@ -151,6 +143,9 @@ func (r *Report) merge(other *Report, properties []*core.Property) {
 		if order < 0 || order == 0 && shorter(theirs.Counterexample, ours.Counterexample) {
 			r.Results[i] = theirs
 		}
+		if kept := &r.Results[i]; p.Eventual && (kept.Verdict == Holds || kept.Verdict == Proved) {
+			kept.takeSlower(ours, theirs)
+		}
 		r.Vacuous = r.Vacuous || p.Kind == core.Reachability && r.Results[i].Verdict == Violated
 	}
 	r.Fixpoint, r.Stopped, r.Domains = r.Fixpoint && other.Fixpoint, cmp.Or(r.Stopped, other.Stopped), lo.Union(r.Domains, other.Domains)
@@ -159,6 +154,18 @@ func (r *Report) merge(other *Report, properties []*core.Property) {
 			r.Worlds = append(r.Worlds, 0)
 		}
 		r.Worlds[i] += worlds
+	}
+}
+
+// takeSlower gives r the figures of the slower of two results that hold, with the words that begin its Detail.
+func (r *Result) takeSlower(a, b Result) {
+	worst := func(r Result) int { return cmp.Or(r.WorstCase, liveness.Unbounded) }
+	slower := slices.MaxFunc([]Result{a, b}, func(a, b Result) int { return cmp.Or(cmp.Compare(a.Expected, b.Expected), worst(a)-worst(b)) })
+	figure, _, _ := strings.Cut(slower.Detail, verdict.From)
+	_, rest, _ := strings.Cut(r.Detail, verdict.From)
+	r.Detail, r.Expected, r.WorstCase = figure+verdict.From+rest, slower.Expected, max(a.WorstCase, b.WorstCase)
+	if a.WorstCase == 0 || b.WorstCase == 0 {
+		r.WorstCase = 0
 	}
 }
 

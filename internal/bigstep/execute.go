@@ -224,6 +224,10 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 	if s.Turn != nil && !slices.Contains(x.history.Leaders(x.iteration-1, i), leader) {
 		return Outcome{}, fmt.Errorf("%s leads out of turn", p.Roles[s.To].Node(leader))
 	}
+	var side any
+	if s.Coin == core.CommonCoin {
+		side = lo.FindOrElse(moves, Move{Chosen: s.Domain[0]}, func(m Move) bool { return m.Taken && slices.Contains(s.Domain, m.Chosen) }).Chosen
+	}
 	for node := range results {
 		move, list := &moves[node], sent
 		var own, init any
@@ -237,6 +241,9 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 			options := s.Options(own)
 			if s.Kind == core.Lead && slices.Contains(options, any(leader)) {
 				options = options[leader : leader+1]
+			}
+			if side != nil && !value.IsIdle(own) {
+				options = []any{side}
 			}
 			if move.Taken && !slices.Contains(options, move.Chosen) {
 				return Outcome{}, fmt.Errorf("%s chose %s, which is not among {%s}", p.Roles[s.To].Node(node), value.Format(move.Chosen), value.Abridge(options))

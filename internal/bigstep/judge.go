@@ -1,7 +1,6 @@
 package bigstep
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -73,120 +72,6 @@ func (h *History) Reaches(p *core.Property) (reached bool, err error) {
 		}
 	}
 	return false, nil
-}
-
-func (h *History) judgeProgress(p *core.Property) (*Violation, error) {
-	end := h.Stall.After + p.Within
-	if end > len(h.Moves) {
-		return nil, nil
-	}
-	if err := h.checkAssumption(p, end); err != nil {
-		return nil, fmt.Errorf("the run does not keep the assumption of %s: %w", p.Name, err)
-	}
-	for it := h.Stall.After + 1; it <= end; it++ {
-		if p.Reached(world{h, it, h.Stall}) {
-			return nil, nil
-		}
-	}
-	return &Violation{p, end, fmt.Sprintf("the goal is not reached within %s %s",
-		core.Count(p.Within, "iteration"), p.Assumption(h.Program))}, nil
-}
-
-// checkAssumption checks that the crashes are tolerated, that no silent node is heard, and that
-// live nodes hear whom they must.
-func (h *History) checkAssumption(p *core.Property, end int) error {
-	prog, stall := h.Program, h.Stall
-	for i, role := range prog.Roles {
-		if role.Weigh(stall.Crashed[i]) > p.MayCrash(role) {
-			return fmt.Errorf("%d nodes of role %s are down, and at most %d may be", len(stall.Crashed[i]), role.Name, p.MayCrash(role))
-		}
-		if role.Type == p.Trusted && (stall.Trusted < 0 || stall.Trusted >= role.Good() || stall.Down(end, i, stall.Trusted)) {
-			return fmt.Errorf("no live %s is trusted", role.Name)
-		}
-	}
-	if slices.ContainsFunc(h.Restarts, func(r core.Restart) bool { return r.Iteration > stall.After && r.Iteration < end }) {
-		return errors.New("a node restarts")
-	}
-	if err := h.checkChoices(p, end); err != nil {
-		return err
-	}
-	for it := stall.After; it < end; it++ {
-		for i, s := range prog.Steps {
-			sender := prog.Roles[s.From]
-			if s.Kind == core.Lead && p.GoodLeader {
-				if leader := h.Leader(it, i); leader >= sender.Good() || stall.Down(it, s.To, leader) {
-					return fmt.Errorf("%s leads in iteration %d, and is not a live good node", sender.Node(leader), it+1)
-				}
-			}
-			for node, move := range h.Moves[it][i] {
-				if stall.Down(it, s.To, node) {
-					continue
-				}
-				who := prog.Roles[s.To].Node(node)
-				if !move.Taken {
-					return fmt.Errorf("%s is live, but takes no step at %s", who, s.Name)
-				}
-				if s.Kind != core.Comm {
-					continue
-				}
-				heard := make([]bool, sender.N)
-				for _, m := range move.Heard {
-					if m.Late > 0 || heard[m.From] {
-						return fmt.Errorf("at %s in iteration %d, %s hears %s late or twice", s.Name, it+1, who, sender.Node(m.From))
-					}
-					heard[m.From] = true
-				}
-				for from := range sender.Good() {
-					down := stall.Down(it, s.From, from)
-					absent := core.PresenceOf(lo.NthOrEmpty(h.Steps[it][i].Presence, from)) == core.Absent
-					must := !down && !absent && (p.Trusted == nil || sender.Type == p.Trusted && from == stall.Trusted)
-					if h.Silent(it, s.From, from) && heard[from] || must && !heard[from] {
-						return fmt.Errorf("at %s in iteration %d, whether %s hears %s", s.Name, it+1, who, sender.Node(from))
-					}
-				}
-			}
-		}
-	}
-	return nil
-}
-
-// checkChoices checks that some node can be taken for the elected one, so that each choice is as p assumes.
-func (h *History) checkChoices(p *core.Property, end int) (err error) {
-	prog, stall, electorate := h.Program, h.Stall, p.Electorate(h.Program)
-	flagged := func(read *core.Expr, node int) bool {
-		return read != nil && h.Records[stall.After][read.Index][node] == true
-	}
-	for r, role := range prog.Roles {
-		for node := range role.Good() {
-			if flagged(role.Crashed, node) && !stall.Down(end, r, node) {
-				return fmt.Errorf("%s has crashed, but counts as live", role.Node(node))
-			}
-		}
-	}
-	check := func(winner int) error {
-		for it := stall.After; it < end; it++ {
-			for i := range prog.Steps {
-				s := &prog.Steps[i]
-				for node, move := range h.Moves[it][i] {
-					if s.Kind == core.Choice && move.Taken && !p.Allows(prog, s, move.Chosen, stall.Down(it, s.To, node), s.To == electorate && node == winner) {
-						return fmt.Errorf("%s gets %s in choice %s of iteration %d", prog.Roles[s.To].Node(node), value.Format(move.Chosen), s.Name, it+1)
-					}
-				}
-			}
-		}
-		return nil
-	}
-	if electorate < 0 {
-		return check(-1)
-	}
-	role := prog.Roles[electorate]
-	err = fmt.Errorf("no live %s can be elected", role.Name)
-	for node := 0; node < role.Good() && err != nil; node++ {
-		if !stall.Down(end, electorate, node) && !flagged(role.Ended, node) {
-			err = check(node)
-		}
-	}
-	return err
 }
 
 // world is the record after the given number of iterations, less the nodes that are down.

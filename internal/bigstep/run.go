@@ -53,6 +53,7 @@ type Stall struct {
 	After   int     // iterations before the assumption holds
 	Crashed [][]int // by role: the nodes that are not live from then on
 	Trusted int     // the node of the trusted role that is always heard, or −1
+	Loop    *Loop   // set if the goal is missed for ever
 }
 
 // Down reports whether a node has crashed by the given iteration, which counts from 0.

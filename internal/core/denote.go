@@ -11,8 +11,8 @@ import (
 
 // Denote is Definition 2.3: the outputs of one iteration from a record. It lists every vector and every list that a receiver may
 // hear, with no shortcut, so it is for small sizes. The evaluator is tested against it. It gives a meaning to let, comm, ret and
-// choices, and so to all that lowers to those. It refuses the forms that add to the environment: true senders, leaders,
-// certificates that liars show, synchrony, waiting, stake, and faults with a budget.
+// choices, and so to all that lowers to those. It refuses the forms that add to the environment: true senders, leaders, common
+// coins, certificates that liars show, synchrony, waiting, stake, and faults with a budget.
 func Denote(p *Program, input Record, round int) (outputs []Record, err error) {
 	defer Catch(&err)
 	if p.Faults.Late+p.Faults.Duplicate+p.Faults.Amnesia > 0 || slices.ContainsFunc(p.Steps, addsToEnvironment) {
@@ -23,7 +23,7 @@ func Denote(p *Program, input Record, round int) (outputs []Record, err error) {
 }
 
 func addsToEnvironment(s Step) bool {
-	return s.Kind == Lead || s.BySender() || s.Size.B > 0 && (s.Stamp != nil || s.ForgesRounds || len(s.Shows) > 0)
+	return s.Kind == Lead || s.Coin == CommonCoin || s.BySender() || s.Size.B > 0 && (s.Stamp != nil || s.ForgesRounds || len(s.Shows) > 0)
 }
 
 type denotation struct {

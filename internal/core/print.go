@@ -83,7 +83,7 @@ func (pr *printer) step(s *Step) string {
 	case s.Kind == Choice && len(s.Domain) == 0:
 		return "choose " + pr.expr(s.Own, true)
 	case s.Kind == Choice:
-		return fmt.Sprintf("choose {%s}_%s", value.Abridge(s.Domain), to)
+		return fmt.Sprintf("%s {%s}_%s", [...]string{"choose", "toss", "toss-common"}[s.Coin], value.Abridge(s.Domain), to)
 	}
 	fold := fmt.Sprintf("[%s]_%s", s.Fold.label(), to)
 	if owns {

@@ -29,8 +29,8 @@ type Role struct {
 	Tolerates func(n int) int // the author's fault bound; nil for none
 	Param     string          // the parameter that sets its n, if one does
 	Slots     int             // the length of a node's environment
-	// Crashed and Ended read the hidden fields that say so of a node. They are nil if the role has no such field.
-	Crashed, Ended *Expr
+	// Crashed, Ended and Stuck read the hidden fields that say so of a node. They are nil if the role has no such field.
+	Crashed, Ended, Stuck *Expr
 	// Uneven says that some of its nodes can be idle while others are not.
 	Uneven  bool
 	Forgets bool // whether its nodes may restart with amnesia

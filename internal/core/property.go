@@ -1,10 +1,7 @@
 package core
 
 import (
-	"fmt"
 	"reflect"
-	"slices"
-	"strings"
 
 	"github.com/samber/lo"
 
@@ -42,57 +39,15 @@ type Property struct {
 
 	// Goal is what a reachability or progress property asks for.
 	Goal       func(World) bool
-	Within     int
+	Within     int  // iterations, unless it is Eventual
+	Eventual   bool // whether any number will do
+	ForGood    bool // whether the goal must then stay true
+	Network    Network
 	Up         []reflect.Type // roles whose nodes do not crash
-	Trusted    reflect.Type   // the role with a live node that is always heard; nil for a calm network
+	Trusted    reflect.Type   // the role with a live node that is always heard, under OneHeard
 	GoodLeader bool           // whether each leader is a live good node
+	Rotation   bool           // whether the leaders of each Lead take turns
 	Choices    []Settled
-}
-
-// Settled is what a progress property assumes of a choice.
-type Settled struct {
-	Name   string
-	Values []any // all that a node gets
-	// One says instead that one live node, whose session has not ended, gets the one value, and that no other node does.
-	One bool
-}
-
-// Covers reports whether c is about a step, which may be a copy of the choice that it names.
-func (c Settled) Covers(s *Step) bool {
-	return s.Kind == Choice && (s.Label == c.Name || strings.HasPrefix(s.Label, c.Name+"#"))
-}
-
-// Electorate is the role of which p assumes that one node is elected, or −1.
-func (p *Property) Electorate(prog *Program) int {
-	for _, c := range p.Choices {
-		if s, ok := lo.Find(prog.Steps, func(s Step) bool { return c.One && c.Covers(&s) }); ok {
-			return s.To
-		}
-	}
-	return -1
-}
-
-// Allows reports whether a node may get v in a choice, once p's assumption holds.
-func (p *Property) Allows(prog *Program, s *Step, v any, crashed, elected bool) bool {
-	switch {
-	case value.IsIdle(v):
-		return true
-	case s.Crash:
-		return v == crashed || crashed && prog.Once
-	}
-	return lo.EveryBy(p.Choices, func(c Settled) bool { return !c.Covers(s) || slices.Contains(c.Values, v) == (elected || !c.One) })
-}
-
-// Settles words what p assumes of choices, each after a separator.
-func (p *Property) Settles(separator string) (text string) {
-	for _, c := range p.Choices {
-		where := "every node"
-		if c.One {
-			where = "one live node alone"
-		}
-		text += fmt.Sprintf("%swith %s = %s at %s", separator, c.Name, strings.ReplaceAll(value.Join(c.Values), ", ", " or "), where)
-	}
-	return text
 }
 
 // Advance runs the monitor on w: Start if initial is set, and else Step. The error is the violation.
@@ -124,42 +79,6 @@ func (p *Property) blame() {
 // Unstable reports that two evaluations of the property on one world differed.
 func (p *Property) Unstable() {
 	panic(Unstable(p.Pos, "property %s is not deterministic: it gave two answers for one world", p.Name))
-}
-
-// Assumption words what a progress property assumes of the network.
-func (p *Property) Assumption(prog *Program) string {
-	text := "once the network is calm"
-	if p.Trusted != nil {
-		text = fmt.Sprintf("once one live %s is always heard", prog.Roles[prog.RoleOf(p.Trusted)].Name)
-	}
-	for _, role := range p.Up {
-		text += fmt.Sprintf(", with no %s down", prog.Roles[prog.RoleOf(role)].Name)
-	}
-	if p.GoodLeader {
-		text += ", under a good live leader"
-	}
-	text += p.Settles(", ")
-	if electorate := p.Electorate(prog); electorate >= 0 {
-		if role := prog.Roles[electorate]; role.Ended != nil {
-			text += "; this leaves out worlds in which every " + role.Name + " has ended or is down"
-		} else if !p.KeepsOne(role) {
-			text += "; this leaves out worlds in which every " + role.Name + " is down"
-		}
-	}
-	return text
-}
-
-// MayCrash is the weight of the good nodes of a role that may be down under a progress property.
-func (p *Property) MayCrash(role Role) int {
-	if slices.Contains(p.Up, role.Type) {
-		return 0
-	}
-	return role.Spare()
-}
-
-// KeepsOne reports whether some good node of a role is always live under a progress property.
-func (p *Property) KeepsOne(role Role) bool {
-	return role.Weigh(lo.Range(role.Good())) > p.MayCrash(role)
 }
 
 // World is the state of the live good nodes between two iterations, as a property may see it.

@@ -88,3 +88,11 @@ func (p *Program) Positional(role int) (positional bool) {
 
 // MovesLiars reports whether it takes more than one program to try each set of nodes that may be the liars of a role.
 func (p *Program) MovesLiars(role int) bool { return p.Roles[role].Sums.B > 0 && !p.Positional(role) }
+
+// Cases lists the programs that together cover p, which m holds.
+func (p *Program) Cases(m Holder[*Program]) ([]Holder[*Program], error) {
+	if p.Placements == nil {
+		return []Holder[*Program]{m}, nil
+	}
+	return p.Placements()
+}

@@ -22,6 +22,16 @@ const (
 	Lead                   // all nodes get the same index, and learn whether it is their own
 )
 
+// Coin says whether chance makes a choice. Only the odds of liveness tell that from any other.
+type Coin uint8
+
+// The coins.
+const (
+	NoCoin     Coin = iota
+	LocalCoin       // each node tosses its own
+	CommonCoin      // all nodes get the same value
+)
+
 // Envelope is a message in transit.
 type Envelope = netwk.Envelope[any]
 
@@ -35,6 +45,7 @@ type Step struct {
 	Result   *Expr
 	Domain   []any // a choice's values, or what a Byzantine sender forges, with no Round or Cert but the zero ones
 	Own      *Expr // the receiver's value that a fold is given, or the Set that a choice is from, or nil
+	Coin     Coin  // of a choice
 
 	// Of a comm.
 	Delivery netwk.Delivery

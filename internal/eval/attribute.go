@@ -15,7 +15,7 @@ import (
 
 // cheapestList finds a list of letters for a receiver to hear from c.bag that takes it to the target state.
 func (c *stageCache) cheapestList(index, target word) []any {
-	if r := &c.receivers[index]; c.Waits && c.settle(r.env, value.Idle{}) == target {
+	if r := &c.receivers[index]; c.Waits && !c.hasty && c.settle(r.env, value.Idle{}) == target {
 		c.patient = true
 		defer func() { c.patient = false }()
 		if value.IsIdle(r.own) || c.starved() {

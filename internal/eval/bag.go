@@ -28,6 +28,7 @@ type bagCache struct {
 	nothing word                // the ID of the message that says nothing, if a leader speaks
 	led     bool                // of the world at hand: whether a good node leads, where that is tracked
 	patient bool                // whether the receiver at hand waits for all that is sure
+	hasty   bool                // whether it waits for no trusted sender, and for n − f all the same
 	letters []class             // by value ID
 	listed  []class
 }
@@ -48,9 +49,9 @@ func (c *stageCache) collect(world []word) word {
 	}
 	sent = c.Sorted(sent)
 	c.sent, c.top = sent, 0
-	if c.Rounds == symmetry.Spread {
+	if c.Rounds != symmetry.TrueNumbers && c.Step != nil && c.ForgesRounds {
 		for _, class := range world {
-			c.top = max(c.top, c.State(class).Top)
+			c.top = max(c.top, c.State(class).Top, c.State(class).Now)
 		}
 	}
 	if c.Step != nil && len(c.Shows) > 0 {
@@ -67,7 +68,7 @@ func (c *stageCache) collect(world []word) word {
 }
 
 func (c *stageCache) name(bag []word) word {
-	bag = append(bag, word(c.top)<<1|flag(c.led), c.view)
+	bag = append(bag, word(c.top)<<2|flag(c.responsive())<<1|flag(c.led), c.view)
 	number, _ := c.bags.Add(bag, word(c.bags.Len))
 	c.bag = bag[:len(bag)-2]
 	return number
@@ -110,7 +111,7 @@ func (c *stageCache) classes() []class {
 		if bySender {
 			sent = c.classOf(sent.message)
 		}
-		must := m&intern.SetFlag != 0 || sent.Must > 0 && (c.Delivery.Synchronous || c.patient && !c.Delivery.Lossy)
+		must := m&intern.SetFlag != 0 && !c.hasty || sent.Must > 0 && (c.Delivery.Synchronous || c.patient && !c.Delivery.Lossy)
 		sent.Sent, sent.Must = c.Count(m), c.Count(m)*int(flag(must))
 		c.listed = addClass(c.listed, sent)
 	}
@@ -136,7 +137,7 @@ func (c *stageCache) applyFaults() {
 
 // goodLeads reports whether the leader of the channel is a good node, so that liars can say nothing.
 func (c *stageCache) goodLeads() bool {
-	if c.leads != nil {
+	if c.leads != nil || c.led {
 		return c.led
 	}
 	return slices.ContainsFunc(c.bag, func(m word) bool { return word(c.Index(m)) != c.nothing })
@@ -192,13 +193,14 @@ func addClass(classes []class, c class) []class {
 	return classes
 }
 
-// forgeries lists what Byzantine nodes may send in a stage, in the world that collect has seen.
+// forgeries lists what Byzantine nodes may send in a stage, in the world that collect has seen. If rounds go by their order and are not
+// spread, liars forge only those that the world has, which is too little for any verdict but a violation.
 func (c *stageCache) forgeries() []any {
 	var certs []any
 	if len(c.Shows) > 0 {
 		certs = c.State(c.view).Values
 	}
-	if c.Rounds != symmetry.Spread {
+	if c.Rounds == symmetry.TrueNumbers || c.Rounds != symmetry.Spread && !c.ForgesRounds {
 		return adversary.ForgeriesIn(c.Prog, c.Step, c.Horizon, certs)
 	}
 	forged, ok := adversary.Forgeries(c.Prog, c.Step, lo.RangeFrom(1, c.top), certs)

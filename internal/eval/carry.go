@@ -36,6 +36,10 @@ func (w *Worker) carryState(class word) word {
 		*next = w.withDuplicates(class, 0) + 1
 		return *next - 1
 	}
+	if s.Kind == intern.OfSeat {
+		*next = w.Ref(class) + 1
+		return *next - 1
+	}
 	if s.Kind == intern.OfTuple {
 		*next = intern.SetFlag + 1
 		return intern.SetFlag

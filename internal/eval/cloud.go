@@ -31,9 +31,9 @@ func (w *Worker) unite(members []intern.Option, next func(state word) word) word
 }
 
 // gather turns a node's options after c into one cloud for each message that it may send in the next
-// stage. After the last stage they stay apart.
+// stage. After the last stage they stay apart, and before a toss, since they must be settled without knowing how it falls.
 func (c *stageCache) gather(options word) word {
-	if options&intern.SetFlag == 0 || int(c.place) == len(c.stages)-1 || !c.shortcuts.Clouds {
+	if options&intern.SetFlag == 0 || int(c.place) == len(c.stages)-1 || c.Tosses(int(c.place)+1) || !c.shortcuts.Clouds {
 		return options
 	}
 	if known := *intern.Slot(&c.gathered, c.Index(options)); known != 0 {

@@ -163,6 +163,11 @@ func (e *Evaluator) level(i int) *intern.Set {
 
 // Iterate runs the body once on carried worlds, and gives worlds of records.
 func (e *Evaluator) Iterate(worlds *intern.Set) *intern.Set {
+	if e.Assumed != nil && e.Assumed.Rotation {
+		worlds = e.Transform(worlds, TurnMove{}, func(w *Worker, world []word) {
+			w.Rotate(world, false, func(world []word) { w.Put(world, 0) })
+		})
+	}
 	for i := range e.plan.stages {
 		worlds = e.Transform(worlds, stepMove{stage: i}, func(w *Worker, world []word) { w.stages[i].step(world) })
 		worlds.Spent = i < len(e.plan.stages)-1

@@ -19,6 +19,10 @@ func (w *Worker) emit(product []word) {
 func (w *Worker) Put(world []word, cost int) { w.put(0, world, cost) }
 
 func (w *Worker) put(level int, product []word, cost int) {
+	if w.divert != nil {
+		w.divert(product)
+		return
+	}
 	if w.Tracing {
 		w.level(level).Add(product, intern.Trail{Cost: w.Trail.Cost + cost, From: w.Trail.From})
 		return

@@ -23,6 +23,14 @@ type foldCache struct {
 
 // hear is the options of a receiver, given c.bag.
 func (c *stageCache) hear(index word) word {
+	if c.responsive() {
+		return c.hearResponsive(index)
+	}
+	return c.hearAll(index)
+}
+
+// hearAll is those of one that hears all that it must.
+func (c *stageCache) hearAll(index word) word {
 	if c.Waits {
 		return c.hearWaiting(index)
 	}
@@ -41,7 +49,7 @@ func (c *stageCache) hearEnough(index word) word {
 	}
 	f := &c.folds
 	key := f.kindKey[:0]
-	key = append(key, index, word(c.deviation.Lies))
+	key = append(key, index, word(c.deviation.Lies), word(c.least()))
 	for _, cl := range f.sorted {
 		key = append(key, cl.message<<1|flag(cl.Forgeable), word(cl.Sent<<16|cl.Must))
 	}
@@ -86,15 +94,22 @@ func (c *stageCache) hearClasses(index word, classes []class, size int) word {
 	return c.TakeOptions()
 }
 
+// least is the least weight that the receiver at hand hears.
+func (c *stageCache) least() int {
+	if c.hasty {
+		return c.Hasty()
+	}
+	return c.Least()
+}
+
 func (c *stageCache) quota(classes []class) netwk.Quota {
 	sent := 0
 	for i := range classes {
 		sent += classes[i].Sent * max(classes[i].Weight, 1)
 	}
-	quota := c.Delivery.Quota(sent)
-	quota.Lies, quota.Spoken = quota.Lies-c.deviation.Lies, c.deviation.Spoken
+	quota := netwk.Quota{Spare: sent - c.least(), Lies: c.Delivery.Senders.B - c.deviation.Lies, Spoken: c.deviation.Spoken}
 	if c.Weights != nil {
-		quota.Spare, quota.Lies = sent-c.Least(), 0
+		quota.Lies = 0
 		for i := range c.Size.B {
 			quota.Lies += c.Weight(c.Size.Good()+i) * int(^quota.Spoken>>i&1)
 		}

@@ -63,6 +63,7 @@ func (c *stageCache) messageOf(ref word) word {
 func (c *stageCache) learn(ref word) part {
 	s, p := c.State(ref), part{known: true, next: ref}
 	if s.Kind != intern.OfNode {
+		p.leads = c.silences(s)
 		return p
 	}
 	if s.Cloud {
@@ -80,7 +81,7 @@ func (c *stageCache) learn(ref word) part {
 	switch {
 	case c.Step == nil || s.Role != c.To:
 		p.next = c.leave(en)
-	case c.Kind == core.Choice && !c.singlesOut():
+	case c.Kind == core.Choice && !c.singlesOut() && !c.tossesForAll():
 		for _, v := range c.choices(en) {
 			c.Offer(c.settle(en, v), int(flag(c.Crash && v == true)))
 		}
@@ -109,7 +110,7 @@ func (c *stageCache) receiverFor(en env) word {
 	r := receiver{env: en, own: c.eval(en, c.Own), init: c.eval(en, c.Init)}
 	r.ownID, r.initID = c.ValueID(r.own), c.ValueID(r.init)
 	index, tags := c.enter(r, c.StateRef(en.Header, c.values(en, c.rest)), r.ownID, r.initID), c.Tags[c.To]
-	if c.Kind == core.Comm && (c.Fold.Gather != nil || c.Waits || c.Prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
+	if c.Kind == core.Comm && (c.Fold.Gather != nil || c.Listens() || c.Prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
 		listener := c.listenerFor(r.own, r.init)
 		c.receivers[index].listener = listener
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/lockstep/lockstep/internal/intern"
 	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/symmetry"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // A replayer follows a chain of multisets with real nodes, and writes down what each must hear.
@@ -19,6 +20,8 @@ type replayer struct {
 	nodes  []*actor          // those that still take steps
 	actual symmetry.Renaming // from the names in the world at hand to the true ones
 	taken  []stageTaken      // in the iteration at hand
+	seats  map[[2]int]int    // by role and place in a rotation: the liar or crashed node that has it
+	loop   *loopStart
 }
 
 type actor struct {
@@ -81,7 +84,11 @@ func (r *replayer) carry(l CarryMove, target []word) {
 	}
 	free := slices.Clone(target)
 	for _, n := range r.nodes {
-		n.state = r.carryState(n.state)
+		if l.Carried {
+			n.state = r.Amend(n.state, r.Rewind)
+		} else {
+			n.state = r.carryState(n.state)
+		}
 		if i := slices.Index(restarted, n.state); i >= 0 {
 			n.state, restarted = r.restarted(n.state), slices.Delete(restarted, i, i+1)
 			r.run.Restarts = append(r.run.Restarts, core.Restart{Iteration: len(r.run.Moves), Role: n.role, Node: n.index})
@@ -137,12 +144,16 @@ type stageTaken struct {
 	world, states []word
 	picked        []bool          // by node
 	spent         []network.Spent // by node
+	side          word            // of a common coin
 }
 
 // bags returns the bag that each node gets in a stage. It leaves that one in c.bag.
 func (t stageTaken) bags(c *stageCache) func(node int) word {
 	if c.singlesOut() {
 		return func(node int) word { return singledOut * flag(t.picked[node]) }
+	}
+	if c.tossesForAll() {
+		return func(int) word { return t.side }
 	}
 	bag := c.collect(t.world)
 	return func(node int) word { return c.bagFor(t.states[node], bag) }
@@ -163,7 +174,7 @@ func (c *stageCache) outcomesAt(class, bag word, spent network.Spent) word {
 // ends up, so the moves are written down backward, once the iteration is over.
 func (r *replayer) advance(move stepMove, world, target []word) {
 	c := &r.stages[move.stage]
-	taken := stageTaken{world, lo.Map(r.nodes, func(n *actor, _ int) word { return n.state }), make([]bool, len(r.nodes)), make([]network.Spent, len(r.nodes))}
+	taken := stageTaken{world, lo.Map(r.nodes, func(n *actor, _ int) word { return n.state }), make([]bool, len(r.nodes)), make([]network.Spent, len(r.nodes)), move.side}
 	for _, p := range move.picks {
 		for range p.nodes {
 			node, _ := lo.Find(lo.Range(len(r.nodes)), func(i int) bool { return taken.states[i] == r.Ref(p.class) && !taken.picked[i] })
@@ -205,6 +216,8 @@ func (r *replayer) elect(stage int, taken stageTaken, moves []bigstep.Move) {
 	switch picked := slices.Index(taken.picked, true); {
 	case picked >= 0:
 		leader = r.nodes[picked].index
+	case r.Assumed.Rotates(&r.Prog.Steps[stage]):
+		leader = r.absentLeader(stage, taken.world)
 	case r.Prog.Roles[role].B > 0:
 		leader, _ = lo.Find(r.run.Leaders(len(r.run.Moves)-1, stage), func(node int) bool { return node >= r.Prog.Roles[role].Good() })
 	default:
@@ -243,13 +256,17 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 		switch {
 		case c.Kind == core.Choice:
 			en := r.open(r.State(n.state), c.before[n.role])
-			chosen, _ := lo.Find(c.choices(en), func(v any) bool { return c.settle(en, v) == next[i] })
+			chosen, _ := lo.Find(c.choices(en), func(v any) bool {
+				return c.settle(en, v) == next[i] && (!c.tossesForAll() || value.IsIdle(v) || v == c.Domain[taken.side])
+			})
 			m.Chosen = r.truly(chosen)
 		case c.faulty():
 			m.Heard = r.attributeFaulty(c, n, bagOf(i), taken.spent[i], next[i])
 		default:
 			key := [3]word{c.part(n.state).next, next[i], bagOf(i)}
-			if _, ok := lists[key]; !ok {
+			if _, ok := lists[key]; !ok && c.responsive() {
+				lists[key] = c.responsiveList(key[0], key[1])
+			} else if !ok {
 				lists[key] = c.cheapestList(key[0], key[1])
 			}
 			m.Heard = r.attribute(c, n, lists[key], next[i])

@@ -37,15 +37,6 @@ func letterOf(v any) letter {
 	return letter{message: v, weight: 1}
 }
 
-// copies is the list that a fold is given for some letters.
-func copies(letters []any) (list []any) {
-	for _, v := range letters {
-		l := letterOf(v)
-		list = append(list, slices.Repeat([]any{l.message}, l.weight)...)
-	}
-	return list
-}
-
 // classOf is the class of one copy of a letter in a bag. It must be heard if the letter is sure.
 func (c *stageCache) classOf(id word) class {
 	known := intern.Slot(&c.letters, int(id))
@@ -107,5 +98,5 @@ func (c *stageCache) starved() bool {
 		}
 		weight += cl.Must * max(cl.Weight, 1)
 	}
-	return weight < c.Least()
+	return weight < c.least()
 }

@@ -16,7 +16,10 @@ func (c *stageCache) singlesOut() bool {
 	return c.Step != nil && (c.Kind == core.Lead || c.Faulty != nil)
 }
 
-// In such a stage these stand for the bag: what a node learns.
+// tossesForAll reports whether the stage is a common coin. The place of the side that falls then stands for the bag.
+func (c *stageCache) tossesForAll() bool { return c.Step != nil && c.Coin == core.CommonCoin }
+
+// In a stage that singles out, these stand for the bag: what a node learns.
 const passedOver, singledOut word = 0, 1
 
 // What a node is to a choice to fail.
@@ -39,11 +42,14 @@ func (c *stageCache) standingOf(ref word) int {
 	return mayFail
 }
 
-// single is the next state of a receiver that is singled out, or is not.
-func (c *stageCache) single(receiver word, picked bool) word {
-	r := &c.receivers[receiver]
-	if value.IsIdle(r.own) {
+// single is the next state of a receiver that learns what the environment has decided.
+func (c *stageCache) single(receiver, bag word) word {
+	r, picked := &c.receivers[receiver], bag == singledOut
+	switch {
+	case value.IsIdle(r.own):
 		return c.settle(r.env, r.own)
+	case c.tossesForAll():
+		return c.settle(r.env, c.Domain[bag])
 	}
 	c.Offer(c.settle(r.env, picked), int(flag(picked && c.Crash)))
 	return c.TakeOptions()
@@ -56,6 +62,14 @@ func (c *stageCache) eachLeader(world []word, visit func([]pick)) {
 	lead := func(class word) {
 		c.picks = append(c.picks[:0], pick{class: class, nodes: 1})
 		visit(c.picks)
+	}
+	if c.Assumed.Rotates(c.Step) {
+		if due, _ := c.holder(world, c.To, 1+c.Prog.Ahead(int(c.place))); c.State(due).Kind == intern.OfNode {
+			lead(due)
+		} else {
+			visit(nil)
+		}
+		return
 	}
 	if c.Turn != nil {
 		if due, ok := lo.Find(world, func(class word) bool { return c.part(class).standing == core.Due }); ok {

@@ -33,7 +33,7 @@ type stageCache struct {
 type bagMemo struct {
 	heard     intern.Table  // a bag and a listener → options
 	clouds    intern.Table  // a bag and a cloud → options
-	singled   intern.Table  // whether a node is singled out, and a receiver → options
+	singled   intern.Table  // what the environment tells a node, and a receiver → options
 	assembled intern.Table  // a bag, a round and an environment → an environment
 	deviated  intern.Table  // a bag, a listener and some faults → options
 	spent     intern.Table  // a bag and a state → a place in spendings
@@ -69,6 +69,12 @@ func (c *stageCache) step(world []word) {
 			each = c.eachLeader
 		}
 		each(world, func(picks []pick) { c.advance(world, passedOver, picks, network.Spent{}) })
+	case c.tossesForAll():
+		for side, v := range c.Domain {
+			if c.Assumed == nil || c.Assumed.Allows(c.Prog, c.Step, v, false, false) {
+				c.advance(world, word(side), nil, network.Spent{})
+			}
+		}
 	case c.faulty():
 		bag := c.collect(world)
 		c.eachShare(world, bag, func(picks []pick, spent network.Spent) { c.advance(world, bag, picks, spent) })
@@ -106,7 +112,7 @@ func (c *stageCache) advance(world []word, bag word, picks []pick, spent network
 		product[i] = c.assemble(world, c.Ref(product[i])) | 1
 	}
 	if c.Tracing {
-		c.via(stepMove{int(c.place), slices.Clone(picks)})
+		c.via(stepMove{int(c.place), slices.Clone(picks), bag})
 	}
 	c.product = c.Sorted(product)
 	c.emit(c.product)
@@ -152,11 +158,11 @@ func (c *stageCache) outcomes(class, bag word) word {
 		}
 		return options
 	}
-	if c.singlesOut() {
+	if c.singlesOut() || c.tossesForAll() {
 		key := [2]word{bag, p.next}
 		next, ok := c.memo.singled.Get(key[:])
 		if !ok {
-			next, _ = c.memo.singled.Add(key[:], c.single(p.next, bag == singledOut))
+			next, _ = c.memo.singled.Add(key[:], c.single(p.next, bag))
 		}
 		return next
 	}

@@ -13,19 +13,27 @@ import (
 type stepMove struct {
 	stage int
 	picks []pick
+	side  word // of a common coin
 }
 
 // A CarryMove takes a world of records into the next iteration.
 type CarryMove struct {
 	restarted []word
 	last      bool // whether no restart is left
+	Carried   bool // whether the world has been carried already, and is only renamed
 	renaming  *symmetry.Renaming
 }
 
 // A CrashMove begins the assumption of a progress property.
 type CrashMove struct{}
 
+// A LoopMove marks where a loop begins. A trail that has one ends where the loop does.
+type LoopMove struct{}
+
 func (stepMove) IsMove() {}
+
+// IsMove makes it a move.
+func (LoopMove) IsMove() {}
 
 // IsMove makes it a move.
 func (CarryMove) IsMove() {}
@@ -58,11 +66,16 @@ func (e *Evaluator) Retrace(end *intern.Link, p *core.Property) *bigstep.Run {
 		case CrashMove:
 			r.stall(p, target)
 			e.Assumed = p
+		case TurnMove:
+			r.turn(target)
+		case LoopMove:
+			r.markLoop()
 		case stepMove:
 			e.Iteration = len(r.run.Moves) + 1
 			r.advance(move, l.World, target)
 		}
 	}
+	r.closeLoop()
 	bigstep.Assemble(r.run.Address(), func() { r.Tick(64) })
 	return r.run
 }

@@ -19,9 +19,11 @@ type Worker struct {
 	Number  int          // its place among the Workers
 	Trail   intern.Trail // of the world at hand, when tracing
 
-	sinks  []*intern.Sink // by level
-	stages []stageCache
-	calls  map[*core.Func]*usage
+	sinks   []*intern.Sink // by level
+	divert  func([]word)   // if not nil, it takes their place
+	nowhere intern.Link    // where the trail of a diverted product comes from
+	stages  []stageCache
+	calls   map[*core.Func]*usage
 
 	carried     []word       // by state index: the state without its dead fields, plus one
 	restartedAs intern.Table // a state → that after a restart

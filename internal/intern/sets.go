@@ -2,6 +2,8 @@ package intern
 
 import (
 	"iter"
+	"maps"
+	"slices"
 	stdsync "sync"
 )
 
@@ -196,4 +198,16 @@ func (s *Set) Absorb(from *Set, shard int, c *Cache) {
 			Slot(&s.shards[shard].byShape, j).add(row, hashOfRow(row))
 		}
 	}
+}
+
+// Cheapest lists the worlds by the cost of their trails, the lowest first.
+func (s *Set) Cheapest() (worlds [][]Word) {
+	byCost := map[int][][]Word{}
+	for shard := range s.shards {
+		s.Visit(shard, func(world []Word, t Trail) { byCost[t.Cost] = append(byCost[t.Cost], slices.Clone(world)) })
+	}
+	for _, cost := range slices.Sorted(maps.Keys(byCost)) {
+		worlds = append(worlds, byCost[cost]...)
+	}
+	return worlds
 }

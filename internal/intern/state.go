@@ -16,6 +16,7 @@ const (
 	OfEnvironment      // see [State.Environment]
 	OfMail             // the messages that wait to come late to one node, each as its step and its value
 	OfTuple            // any values that need one number
+	OfSeat             // the turn of a liar, or with the fate Doomed of a crashed node. Its Tag is its role
 )
 
 const noRole = -1
@@ -31,11 +32,15 @@ type Header struct {
 	Top     int  // the last place in the order that a forged round may have, if rounds are spread
 	Under   int  // the place, plus one, of the progress property whose assumption restricts its choices
 	Elected bool // whether that has it win an election
+	Turn    int  // if that has leaders take turns: Unseated, or 1 for the iteration's first leader, 2 for the next, and so on
 	First   Word // 0, or one more than the tuple of the values that a restart gives the node
 	Mail    Word // 0, or one more than its mail
 
 	duplicates, restarts int // of an Environment
 }
+
+// Unseated is the Turn of a node whose place in the order is still open.
+const Unseated = -1
 
 // An Environment is the part of a world that is no node's and no property's.
 type Environment struct {
@@ -85,7 +90,7 @@ func (h Header) words(key []Word) []Word {
 	if h.Cloud {
 		flags |= cloudFlag
 	}
-	return append(key, flags, Word(h.Tag), Word(h.Now), Word(h.Top), Word(h.Under), h.First, h.Mail, Word(h.duplicates<<16|h.restarts))
+	return append(key, flags, Word(h.Tag), Word(h.Now), Word(h.Top), Word(h.Under), h.First, h.Mail, Word(h.duplicates<<16|h.restarts), Word(h.Turn-Unseated))
 }
 
 const cloudFlag, electedFlag = 4, 8
@@ -96,8 +101,8 @@ func headerOf(key []Word) (Header, []Word) {
 	return Header{
 		Kind: Kind(flags >> 4 & 15), Role: int(flags>>8) + noRole, Fate: Fate(flags & 3), Cloud: flags&cloudFlag != 0, Elected: flags&electedFlag != 0,
 		Tag: int(key[1]), Now: int(key[2]), Top: int(key[3]), Under: int(key[4]), First: key[5], Mail: key[6],
-		duplicates: int(key[7] >> 16), restarts: int(key[7] & 0xffff),
-	}, key[8:]
+		duplicates: int(key[7] >> 16), restarts: int(key[7] & 0xffff), Turn: int(key[8]) + Unseated,
+	}, key[9:]
 }
 
 // StateRef interns a state.

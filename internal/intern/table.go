@@ -57,6 +57,18 @@ func (t *Table) key(offset int) []Word {
 	return entry[2 : 2+entry[0]]
 }
 
+// All yields each key with its payload, in the order that they were added, those that are added meanwhile included.
+func (t *Table) All(yield func(key []Word, payload Word) bool) {
+	for chunk := 0; chunk < len(t.chunks); chunk++ {
+		for at := 0; at < len(t.chunks[chunk]); at += 2 + int(t.chunks[chunk][at]) {
+			entry := t.chunks[chunk][at:]
+			if !yield(entry[2:2+entry[0]:2+entry[0]], entry[1]) {
+				return
+			}
+		}
+	}
+}
+
 // Get is a key's payload, if it has one.
 func (t *Table) Get(key []Word) (Word, bool) {
 	if t.Len == 0 {

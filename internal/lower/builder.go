@@ -208,6 +208,7 @@ func (b *Builder) AddStep(s core.Step, result *core.Expr) *core.Expr {
 	s.Name = b.claim(written, s.Pos)
 	s.To = b.Role(result.RoleType, s.Pos)
 	s.From = s.To
+	b.checkCoin(&s)
 	s.Domain = lo.Uniq(s.Domain)
 	b.nameless(s.Pos, "choice "+s.Name, s.Domain)
 	if s.Certifies() {
@@ -242,6 +243,15 @@ func (b *Builder) AddStep(s core.Step, result *core.Expr) *core.Expr {
 		b.mayStick(&s, result)
 	}
 	return result
+}
+
+func (b *Builder) checkCoin(s *core.Step) {
+	if twice := lo.FindDuplicates(s.Domain); s.Coin != core.NoCoin && len(twice) > 0 {
+		core.Failf(s.Pos, "coin %q has the side %s twice; for other odds, toss distinct values and Map them", s.Name, value.Format(twice[0]))
+	}
+	if s.Coin == core.CommonCoin && b.depth > 0 {
+		core.Failf(s.Pos, "TossCommon %q cannot be in an arm of a Branch; put it before or after", s.Name)
+	}
 }
 
 // peers is the set of all peers of a role. No renaming changes it, so it can be a constant.

@@ -109,7 +109,7 @@ func (p projector) alike(x, y core.LocalTerm) bool {
 		return x.End == y.End
 	}
 	s, t := &p.Steps[x.Step], &p.Steps[y.Step]
-	if x.Receive != y.Receive || s.Kind != t.Kind || s.Label != t.Label || s.From != t.From || s.To != t.To || s.Payload() != t.Payload() ||
+	if x.Receive != y.Receive || s.Kind != t.Kind || s.Coin != t.Coin || s.Label != t.Label || s.From != t.From || s.To != t.To || s.Payload() != t.Payload() ||
 		s.Link != t.Link || s.Default != t.Default || (x.Arms == nil) != (y.Arms == nil) {
 		return false
 	}

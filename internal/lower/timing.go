@@ -51,6 +51,7 @@ func (b *Builder) beginTiming(s Status) {
 	}
 	for _, r := range s.Sticks {
 		b.timing[r].stuck = b.newHidden(r, "stuck", "is stuck for good", false)
+		p.Roles[r].Stuck = b.timing[r].stuck.now
 	}
 	for _, r := range lo.Union(s.Fails, s.Sticks) {
 		b.standDown(r)

@@ -74,11 +74,13 @@ func Weaken(p *core.Program, lists []string) error {
 			err = fmt.Errorf("%s already has the budget %d, and all its channels share one", fault, old)
 		}
 		budgets[fault] = budget
-		if err == nil && fault == "amnesia" {
+		switch {
+		case err != nil:
+		case fault == "amnesia":
 			err = markRoles(p, place, forgets)
-		} else if err == nil && slices.Contains(timedFaults, fault) {
+		case slices.Contains(timedFaults, fault):
 			err = checkTimed(p, fault, place)
-		} else if err == nil {
+		default:
 			err = markChannels(p, fault, place, budget > 0 && (fault != "late" || !p.Once))
 		}
 		if err != nil {

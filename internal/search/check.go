@@ -14,6 +14,7 @@ import (
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/liveness"
 	"github.com/lockstep/lockstep/internal/symmetry"
 )
 
@@ -23,12 +24,15 @@ type word = intern.Word
 type Question struct {
 	Properties []*core.Property
 	Bound      int
-	KeepGraph  bool           // whether to keep the edges between worlds, which is far slower
 	Given      *core.Property // if not nil, only the inputs that satisfy its Goal count
+	// Effort, if not 0, asks only for the worst case of a goal, with coins as choices. It is an error if that takes more worlds.
+	Effort int
 
 	named   bool   // whether peers keep their true names
 	reads   *reads // nil if crashed nodes forget nothing
 	horizon int    // the iterations that forged rounds are listed for
+	memory  int    // of the liars in a loop that is traced
+	laps    int    // of that loop, before it counts as one
 }
 
 // Finding is what a search learnt about one property.
@@ -39,6 +43,11 @@ type Finding struct {
 	// Doubt is set in place of Hit if the hit needed forged rounds, and no run with true numbers was found to have it.
 	Doubt bool
 	Run   *bigstep.Run // of a broken property; nil if the budget ran out before it was built
+
+	// Of a goal that may take any number of iterations, and is not hit.
+	Worst     int             // the most iterations that it takes, or liveness.Unbounded
+	Expected  liveness.Bounds // the most that it can be expected to, if there are coins
+	Unsettled int             // if not 0, the iterations after which it was still missed, with no loop
 }
 
 // Answer is the result of Check.
@@ -48,7 +57,6 @@ type Answer struct {
 	Worlds   []int     // the new worlds of each completed iteration
 	Fixpoint bool      // whether the last iteration added no world
 	Horizon  int       // if not 0, the last round that was forged, which limits what is not hit
-	Graph    *Graph    // if the question asks for it
 	Stopped  error     // the Exhausted budget that ended the search, if one did
 }
 
@@ -95,7 +103,7 @@ func check(ctx context.Context, p *core.Program, q Question, opts eval.Options, 
 	}
 	// The search has let go of its memory now, so there may be room for the runs that it owes.
 	for i, f := range answer.Findings {
-		if f.Hit && f.Run == nil && rounds != symmetry.Spread && q.Properties[i].Kind != core.Reachability {
+		if f.Hit && f.Run == nil && rounds != symmetry.Spread && q.Properties[i].Kind != core.Reachability && !q.Properties[i].Eventual {
 			answer.Findings[i].Run, err = counterexample(ctx, p, q.about(i, f.Iteration), opts, rounds)
 			if err != nil && !budget.Ended(err) {
 				return nil, err

@@ -46,7 +46,11 @@ func checkForged(ctx context.Context, p *core.Program, q Question, opts eval.Opt
 		one := q.about(i, min(q.Bound, f.Iteration+patience))
 		one.horizon = one.Bound + within(one.Properties) + adversary.ForgedRounds(p)
 		var actual *Answer
-		actual, err = check(ctx, p, one, opts, symmetry.TrueNumbers)
+		if !one.Properties[0].Eventual {
+			actual, err = check(ctx, p, one, opts, symmetry.TrueNumbers)
+		} else if actual, err = check(ctx, p, one, opts, symmetry.ByOrder); errors.Is(err, symmetry.ErrFollows) { // true numbers make no loop
+			actual, err = &Answer{Findings: []Finding{{}}}, nil
+		}
 		if err == nil && actual.Findings[0].Hit {
 			*f = actual.Findings[0]
 		}
@@ -59,5 +63,10 @@ func checkForged(ctx context.Context, p *core.Program, q Question, opts eval.Opt
 
 // within is the most iterations that the properties look past a world.
 func within(properties []*core.Property) int {
-	return lo.Max(lo.Map(properties, func(p *core.Property, _ int) int { return p.Within }))
+	return lo.Max(lo.Map(properties, func(p *core.Property, _ int) int {
+		if p.Eventual {
+			return deepestWithTrueRounds
+		}
+		return p.Within
+	}))
 }

@@ -31,3 +31,9 @@ func WeakestPre(ctx context.Context, p *core.Program, post *core.Property, opts 
 	})
 	return set, err
 }
+
+func only(world []word) *intern.Set {
+	set := &intern.Set{}
+	set.Add(world, intern.Trail{})
+	return set
+}

@@ -37,6 +37,10 @@ func (s *search) checkProgress(i int, frontier *intern.Set) {
 		})
 	})
 	s.Absorb(s.stalled[i], worlds)
+	if p.Eventual {
+		s.pursue(i, worlds)
+		return
+	}
 	for j := 0; j < p.Within && worlds.Size() > 0; j++ {
 		worlds = s.Transform(s.Iterate(worlds), eval.CarryMove{}, func(worker *eval.Worker, world []word) {
 			o := s.observers[worker.Number]
@@ -97,10 +101,14 @@ func (o *observer) crash(p *core.Property, world []word, visit func(live []word,
 	pick(world, 0)
 }
 
-// trust visits the live nodes with all of them trusted if the network is calm, and else with each
-// single node of the trusted role in turn. It works in scratch, and returns it for the next call.
+// trust visits the live nodes with those trusted that the property's network has so: all, none, or each
+// single node of a role in turn. It works in scratch, and returns it for the next call.
 func (o *observer) trust(p *core.Property, live, scratch []word, visit func([]word)) []word {
-	if p.Trusted == nil {
+	if p.Network == core.Unsettled {
+		visit(live)
+		return scratch
+	}
+	if p.Network != core.OneHeard {
 		scratch = scratch[:0]
 		for _, class := range live {
 			scratch = o.Insert(scratch, o.withFate(class, intern.Trusted)|class&o.Mask)

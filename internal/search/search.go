@@ -24,6 +24,7 @@ type search struct {
 	hits      []atomic.Bool // by property, in the iteration at hand
 	seen      *intern.Set
 	stalled   []*intern.Set // by progress property: the worlds from which it has been checked
+	pursuits  []pursuit     // by property
 	culprit   intern.Trail  // when tracing: to the cheapest world that breaks the property
 }
 
@@ -38,7 +39,7 @@ func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Optio
 	n := len(q.Properties)
 	return &search{
 		Evaluator: e, Answer: Answer{Findings: make([]Finding, n)}, ctx: ctx, question: q, opts: opts,
-		hits: make([]atomic.Bool, n), seen: &intern.Set{}, stalled: make([]*intern.Set, n),
+		hits: make([]atomic.Bool, n), seen: &intern.Set{}, stalled: make([]*intern.Set, n), pursuits: make([]pursuit, n),
 	}
 }
 
@@ -50,17 +51,13 @@ func (s *search) run() {
 	})
 	frontier := s.observe(s.Evaluator.Inputs(), s.seen)
 	s.settle(frontier)
-	if s.question.KeepGraph {
-		s.Graph = newGraph(frontier)
-	}
-	for s.Iteration < s.question.Bound && !s.Fixpoint && slices.ContainsFunc(s.Findings, func(f Finding) bool { return !f.Hit }) {
+	for s.Iteration < s.question.Bound && !s.Fixpoint && slices.ContainsFunc(s.Findings, func(f Finding) bool { return !f.Hit && f.Unsettled == 0 }) {
 		s.Absorb(s.seen, frontier)
 		s.Iteration++
 		frontier.Spent = true
-		if s.Graph != nil {
-			frontier = s.Graph.expand(frontier, s.successors)
-		} else {
-			frontier = s.successors(frontier, s.seen)
+		frontier = s.successors(frontier, s.seen)
+		if effort := s.question.Effort; effort > 0 && s.seen.Size()+frontier.Size() > effort {
+			panic(intern.Stopped{Err: errEffort})
 		}
 		s.settle(frontier)
 		s.Worlds = append(s.Worlds, frontier.Size())
@@ -68,6 +65,7 @@ func (s *search) run() {
 		// The last iteration holds no message back, so it cannot show that there is no new world.
 		s.Fixpoint = frontier.Size() == 0 && !s.Prog.Once && (s.Prog.Faults.Late == 0 || !s.InLast())
 	}
+	s.measure()
 }
 
 // successors is the worlds that one iteration takes some worlds to, but for the known ones. The properties see each on the way.
@@ -115,7 +113,7 @@ func (s *search) observe(records, known *intern.Set) *intern.Set {
 func (s *search) settle(frontier *intern.Set) {
 	s.record()
 	for i, p := range s.Properties {
-		if p.Kind == core.Progress && !s.Findings[i].Hit && (s.Iteration == 0 || !s.Prog.Once) {
+		if p.Kind == core.Progress && !s.Findings[i].Hit && s.Findings[i].Unsettled == 0 && (s.Iteration == 0 || !s.Prog.Once) {
 			s.checkProgress(i, frontier)
 			s.record()
 		}
@@ -135,10 +133,14 @@ func (s *search) note(i int) bool {
 // record notes the new hits, and builds their counterexamples while the budget still lasts.
 func (s *search) record() {
 	for i, p := range s.Properties {
-		if !s.note(i) || p.Kind == core.Reachability || s.opts.Tracing || s.Rounds == symmetry.Spread {
+		if !s.note(i) || p.Kind == core.Reachability || s.opts.Tracing || s.Rounds == symmetry.Spread || s.question.Effort > 0 {
 			continue
 		}
-		run, err := counterexample(s.ctx, s.Prog, s.question.about(i, s.Iteration), s.opts, s.Rounds)
+		q := s.question.about(i, s.Iteration)
+		if guilty := s.pursuits[i].guilty; guilty != nil {
+			q.memory, s.pursuits[i] = guilty.memory, pursuit{}
+		}
+		run, err := counterexample(s.ctx, s.Prog, q, s.opts, s.Rounds)
 		if err != nil {
 			panic(intern.Stopped{Err: err})
 		}

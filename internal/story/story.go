@@ -22,6 +22,7 @@ type Story struct {
 	Iterations []Iteration `json:"iterations"`
 	Property   string      `json:"property,omitempty"` // the one that is violated, if any
 	Ending     string      `json:"ending,omitempty"`
+	Loop       []string    `json:"loop,omitempty"` // if it ends in one: how it goes on, and what keeps the goal away
 	Focus      *Focus      `json:"focus,omitempty"`
 }
 
@@ -44,6 +45,7 @@ type Actor struct {
 // Iteration is one run of the body.
 type Iteration struct {
 	Note  string `json:"note,omitempty"` // an assumption that begins here
+	Loop  bool   `json:"loop,omitempty"` // whether it is part of the loop that the run ends in
 	Steps []Step `json:"steps"`
 }
 
@@ -133,6 +135,9 @@ func Tell(h *bigstep.History, v *bigstep.Violation) *Story {
 	if v != nil && length > 0 {
 		t.story.Focus = t.story.focus()
 	}
+	if v != nil && v.Property.Eventual {
+		t.story.Loop = t.loop(v.Property)
+	}
 	return t.story
 }
 
@@ -164,6 +169,12 @@ func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	var out Iteration
 	if t.Stall != nil && t.Stall.After == it && v != nil {
 		out.Note = t.assumption(v.Property)
+	}
+	if t.Stall != nil && t.Stall.Loop != nil && v != nil && it >= t.Stall.Loop.After {
+		out.Loop = true
+		if it == t.Stall.Loop.After {
+			out.Note = strings.TrimPrefix(out.Note+"; the loop starts here", "; ")
+		}
 	}
 	if restarts := t.restarts(it); len(restarts) > 0 {
 		out.Steps = append(out.Steps, Step{Name: "restart", Kind: "restart", Turns: restarts})
@@ -336,8 +347,13 @@ func (t *teller) assumption(p *core.Property) string {
 		}
 	}
 	note := "the network is calm"
-	if p.Trusted != nil {
+	switch p.Network {
+	case core.OneHeard:
 		note = t.Program.Roles[t.Program.RoleOf(p.Trusted)].Node(t.Stall.Trusted) + " is always heard"
+	case core.Responsive:
+		note = "messages arrive, but no node waits for time"
+	case core.Unsettled:
+		note = "no further node crashes"
 	}
 	if len(down) > 0 {
 		crashed := "; crashed: "
@@ -348,6 +364,9 @@ func (t *teller) assumption(p *core.Property) string {
 	}
 	if p.GoodLeader {
 		note += "; each leader is good and live"
+	}
+	if p.Rotation {
+		note += "; leaders take turns"
 	}
 	return "from here on " + note + p.Settles("; ")
 }

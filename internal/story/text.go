@@ -52,6 +52,9 @@ func (s *Story) Text() string {
 			}
 		}
 	}
+	for _, line := range s.Loop {
+		b.WriteString(line + "\n")
+	}
 	if s.Property != "" {
 		fmt.Fprintf(&b, "%s is violated: %s\n", s.Property, s.Ending)
 	}

@@ -63,6 +63,9 @@ func (w *Reducer) namesOf(class word) *stateNames {
 	return *known
 }
 
+// RoundsOf lists the rounds that a single state holds.
+func (w *Reducer) RoundsOf(class intern.Word) []int { return w.namesOf(class).rounds }
+
 func (w *Reducer) peerOf(n value.Name) peer { return peer{w.prog.RoleOf(n.Role), n.Number - 1} }
 
 func (w *Reducer) findNames(s *intern.State) *stateNames {
@@ -96,7 +99,7 @@ func (w *Reducer) colour(s *intern.State, values, mail []any, p peer) uint64 {
 		q := w.peerOf(n)
 		return bit(q == p)<<1 | bit(q == self && w.Peers[q.role] == Permuted)
 	}
-	colour := uint64(role)<<8 | bit(s.Elected)<<4 | uint64(s.Fate)<<2 | 1<<bit(p == self)
+	colour := uint64(s.Turn)<<32 | uint64(role)<<8 | bit(s.Elected)<<4 | uint64(s.Fate)<<2 | 1<<bit(p == self)
 	for i, v := range slices.Concat(values, mail) {
 		if s.Kind == intern.OfEnvironment || i >= len(values) {
 			colour += value.Blur(v, mark) // these are in no order that a renaming keeps

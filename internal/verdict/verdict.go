@@ -3,11 +3,14 @@ package verdict
 
 import (
 	"fmt"
+	"math"
 	"slices"
+	"strconv"
 
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/liveness"
 	"github.com/lockstep/lockstep/internal/prove"
 	"github.com/lockstep/lockstep/internal/search"
 )
@@ -55,6 +58,9 @@ func ofSearch(p *core.Program, property *core.Property, f search.Finding, a *sea
 		}
 		return Ruling{Inconclusive, fmt.Sprintf("it would %s in iteration %d if any two rounds had room for a forged one between them, and no real run was found to",
 			outcome, f.Iteration)}
+	case f.Unsettled > 0:
+		return Ruling{Inconclusive, fmt.Sprintf("the goal can still be missed after %s %s, and no loop was found",
+			core.Count(f.Unsettled, "iteration"), property.Assumption(p))}
 	case a.Stopped != nil:
 		return Ruling{Inconclusive, fmt.Sprintf("nothing found in %s: %v", done, a.Stopped)}
 	case reachability && a.Fixpoint:
@@ -63,17 +69,52 @@ func ofSearch(p *core.Program, property *core.Property, f search.Finding, a *sea
 		return Ruling{Violated, "not reached in " + done}
 	}
 	ruling, from := Ruling{Holds, "up to " + done}, "any world up to "+done+" in"
-	if a.Fixpoint {
+	switch {
+	case a.Fixpoint:
 		ruling, from = Ruling{Proved, "for every number of iterations"}, "any reachable world"
-	} else if p.Finite && len(a.Worlds) == p.Iterations {
+	case p.Finite && len(a.Worlds) == p.Iterations:
 		ruling.Detail = "in whole runs of " + done
-	} else if p.Once {
+	case p.Once:
 		ruling.Detail, from = "in its one iteration", "any input, with crashes at any step"
 	}
-	if property.Kind == core.Progress {
+	switch {
+	case property.ByChance(p):
+		ruling.Detail = fmt.Sprintf("with probability 1%s, from %s, %s; %s", expectation(f.Expected), from, property.Assumption(p), closedRounds)
+	case property.Eventual && f.Worst == liveness.Unbounded:
+		ruling.Detail = fmt.Sprintf("in the end, with no bound on when, from %s, %s", from, property.Assumption(p))
+	case property.Eventual:
+		ruling.Detail = fmt.Sprintf("in a worst case of %s from %s, %s", core.Count(f.Worst, "iteration"), from, property.Assumption(p))
+	case property.Kind == core.Progress:
 		ruling.Detail = fmt.Sprintf("within %s of %s, %s", core.Count(property.Within, "iteration"), from, property.Assumption(p))
 	}
 	return ruling
+}
+
+// From parts the figure of a goal with no bound from the worlds that it is about, in a Detail.
+const From = " from "
+
+const closedRounds = "against an adversary that sees a coin only once every node has taken the steps before it"
+
+// Expected is an upper bound to seven digits, or the number itself if the bounds agree that far.
+func Expected(b liveness.Bounds) float64 {
+	if tight(b) {
+		return lo.Must(strconv.ParseFloat(fmt.Sprintf("%.7g", (b.Low+b.High)/2), 64))
+	}
+	return b.High
+}
+
+func tight(b liveness.Bounds) bool { return b.High-b.Low <= b.Low*1e-6 }
+
+func expectation(b liveness.Bounds) string {
+	switch {
+	case b.High == 0:
+		return ""
+	case tight(b):
+		return fmt.Sprintf(", in %s expected iterations at worst", strconv.FormatFloat(Expected(b), 'f', -1, 64))
+	case math.IsInf(b.High, 1):
+		return fmt.Sprintf(", in over %.2g expected iterations at worst", b.Low*0.95)
+	}
+	return fmt.Sprintf(", in between %.0f and %.0f expected iterations at worst", math.Floor(b.Low), math.Ceil(b.High))
 }
 
 // OfRuns rules on adequacy after sampled runs of k iterations. outside words a run that Sync does not

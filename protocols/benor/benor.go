@@ -1,5 +1,5 @@
-// Package benor is Ben-Or's randomised consensus on a bit. The coin is a Choose, so a verdict covers
-// every way that it can fall, and says nothing of probabilities.
+// Package benor is Ben-Or's randomised consensus on a bit. Safety covers every way that the coins can fall, and
+// it terminates with probability 1.
 //
 // A process proposes a value that more than n/2 hold. It decides on more than f proposals, adopts on one, and else tosses.
 package benor
@@ -22,7 +22,7 @@ var Protocol = sync.Protocol[State]{
 	Init:  func(*sync.Scope) State { return State{Value: sync.Input[Process]("value", true, false)} },
 	Body:  iteration(propose, weigh),
 	Properties: func(_ *sync.Scope, x State) []sync.Property {
-		return []sync.Property{sync.Agreement(x.Decision), sync.Validity(x.Decision, x.Value), sync.Decides(x.Decision)}
+		return []sync.Property{sync.Agreement(x.Decision), sync.Validity(x.Decision, x.Value), sync.Decides(x.Decision), sync.Terminates(x.Decision).OnRequest()}
 	},
 }
 
@@ -34,7 +34,7 @@ func iteration(propose func(sync.Tally[bool]) sync.Option[bool], weigh func(sync
 	return func(s *sync.Scope, x State) sync.Prog[State] {
 		proposal := sync.Let(s, sync.Gather[Process]("report", x.Value, propose))
 		result := sync.Let(s, sync.Gather[Process]("propose", proposal, weigh))
-		coin := sync.Let(s, sync.Choose[Process]("coin", true, false))
+		coin := sync.Let(s, sync.Toss[Process]("coin", true, false))
 
 		return sync.Ret(State{Decision: sync.Map(result, decision), Value: sync.Map2(result, coin, adopt)})
 	}

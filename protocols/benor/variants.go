@@ -12,6 +12,19 @@ var AdoptOnTwo = func() sync.Protocol[State] {
 	return p
 }()
 
+// Common has one coin for all, so that the expected number of iterations does not grow with n.
+var Common = func() sync.Protocol[State] {
+	p := Protocol
+	p.Variant, p.Summary = "common", "tosses one coin for all"
+	p.Body = func(s *sync.Scope, x State) sync.Prog[State] {
+		proposal := sync.Let(s, sync.Gather[Process]("report", x.Value, propose))
+		result := sync.Let(s, sync.Gather[Process]("propose", proposal, weigh))
+		coin := sync.Let(s, sync.TossCommon[Process]("coin", true, false))
+		return sync.Ret(State{Decision: sync.Map(result, decision), Value: sync.Map2(result, coin, adopt)})
+	}
+	return p
+}()
+
 // Thresholds are the fewest equal messages on which a process proposes, decides and adopts a value.
 type Thresholds struct{ Propose, Decide, Adopt int }
 

@@ -21,7 +21,7 @@ type outcome struct{ Decide, Adopt sync.Option[bool] }
 func iteration(s *sync.Scope, x benor.State) sync.Prog[benor.State] {
 	proposal := sync.Let(s, sync.Gather[benor.Process]("report", x.Value, overwhelming))
 	result := sync.Let(s, sync.Gather[benor.Process]("propose", proposal, weigh))
-	coin := sync.Let(s, sync.Choose[benor.Process]("coin", true, false))
+	coin := sync.Let(s, sync.Toss[benor.Process]("coin", true, false))
 
 	return sync.Ret(benor.State{Decision: sync.Map(result, decision), Value: sync.Map2(result, coin, adopt)})
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	stdsync "sync"
@@ -21,12 +22,14 @@ import (
 
 // A line is the verdict on one property, or on adequacy.
 type line struct {
-	Name    string       `json:"name"`
-	Verdict sync.Verdict `json:"verdict"`
-	Detail  string       `json:"detail"`
-	Story   string       `json:"story,omitempty"`
-	Runs    int          `json:"runs,omitempty"`
-	trace   *async.Trace
+	Name      string       `json:"name"`
+	Verdict   sync.Verdict `json:"verdict"`
+	Detail    string       `json:"detail"`
+	Story     string       `json:"story,omitempty"`
+	Runs      int          `json:"runs,omitempty"`
+	WorstCase int          `json:"worst_case,omitempty"`
+	Expected  float64      `json:"expected,omitempty"`
+	trace     *async.Trace
 }
 
 type checked struct {
@@ -111,7 +114,9 @@ func summary(report *sync.Report) *checked {
 		out.Stopped = report.Stopped.Error()
 	}
 	for _, result := range report.Results {
-		out.Properties = append(out.Properties, line{Name: result.Name, Verdict: result.Verdict, Detail: result.Detail})
+		out.Properties = append(out.Properties, line{
+			Name: result.Name, Verdict: result.Verdict, Detail: result.Detail, WorstCase: result.WorstCase, Expected: min(result.Expected, math.MaxFloat64),
+		})
 	}
 	return out
 }
@@ -208,7 +213,7 @@ func (a *app) checkRuns(ctx context.Context, m model, out *checked, opts adequac
 		if statusOf(out.Properties[i].Verdict) == nil {
 			overlooked = found.Property
 		}
-		out.Properties[i] = line{found.Property, sync.Violated, found.Message + ", in a sampled run", found.Story, 0, found.Trace}
+		out.Properties[i] = line{Name: found.Property, Verdict: sync.Violated, Detail: found.Message + ", in a sampled run", Story: found.Story, trace: found.Trace}
 	}
 	ruling := verdict.OfRuns(batch.Runs, opts.Iterations, batch.Stopped, outside, overlooked)
 	out.Adequacy.Verdict, out.Adequacy.Detail = sync.Verdict(ruling.Verdict), ruling.Detail

@@ -74,11 +74,14 @@ func (a *app) search() *cobra.Command {
 // linesOf is what runs can say of each property. They can show a violation or reach a goal, and settle nothing else.
 func linesOf(batch *adequacy.Batch, properties []*core.Property) (lines []line) {
 	found := lo.FromPtr(batch.Finding)
+	violation := func(name string) line {
+		return line{Name: name, Verdict: sync.Violated, Detail: found.Message, Story: found.Story, Runs: batch.Runs, trace: found.Trace}
+	}
 	for _, p := range properties {
 		switch {
 		case p.Kind == core.Progress:
 		case p.Name == found.Property:
-			lines = append(lines, line{p.Name, sync.Violated, found.Message, found.Story, batch.Runs, found.Trace})
+			lines = append(lines, violation(p.Name))
 		case batch.Reached[p.Name]:
 			lines = append(lines, line{Name: p.Name, Verdict: sync.Holds, Detail: "reached"})
 		default:
@@ -91,7 +94,7 @@ func linesOf(batch *adequacy.Batch, properties []*core.Property) (lines []line) 
 		}
 	}
 	if batch.Finding != nil && found.Property == "" {
-		lines = append(lines, line{"adequacy", sync.Violated, found.Message, found.Story, batch.Runs, found.Trace})
+		lines = append(lines, violation("adequacy"))
 	}
 	return lines
 }

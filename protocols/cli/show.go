@@ -93,7 +93,12 @@ func (a *app) particulars(p *core.Program) (rows [][]string) {
 	}
 	for _, property := range p.Properties {
 		about := property.Kind.String()
-		if property.Kind == core.Progress {
+		switch {
+		case property.ForGood:
+			about += " for good " + property.Assumption(p)
+		case property.Eventual:
+			about += " in the end " + property.Assumption(p)
+		case property.Kind == core.Progress:
 			about += fmt.Sprintf(" within %s %s", core.Count(property.Within, "iteration"), property.Assumption(p))
 		}
 		if property.OnRequest {

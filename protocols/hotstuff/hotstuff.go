@@ -87,7 +87,7 @@ func justified(offer sync.Option[proposal]) sync.Option[bool] {
 }
 
 // safeNode votes for a value that extends the lock, or whose certificate is from a later view than the lock's.
-func safeNode(offer sync.Option[proposal], locked sync.Cert[PreCommit]) sync.Option[bool] {
+func safeNode[C ~bool](offer sync.Option[proposal], locked sync.Cert[C]) sync.Option[bool] {
 	return justified(offer).Filter(func(v bool) bool {
 		return valueOf(locked).Or(v) == v || offer.Or(proposal{}).Justify.Round().After(locked.Round())
 	})

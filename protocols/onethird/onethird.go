@@ -31,7 +31,7 @@ var Protocol = sync.Protocol[State]{
 	Properties: func(_ *sync.Scope, x State) []sync.Property {
 		return []sync.Property{
 			sync.Agreement(x.Decision), sync.Validity(x.Decision, x.Value), sync.Decides(x.Decision),
-			sync.Termination(x.Decision, 2).OnRequest(),
+			sync.Termination(x.Decision, 2).OnRequest(), sync.Terminates(x.Decision).OnRequest(),
 		}
 	},
 }

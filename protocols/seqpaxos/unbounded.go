@@ -25,7 +25,10 @@ var Unbounded = sync.Protocol[Endless]{
 	Roles: Protocol.Roles,
 	Body:  endless,
 	Properties: func(_ *sync.Scope, x Endless) []sync.Property {
-		return []sync.Property{sync.Agreement(x.Decision), sync.Decides(x.Decision), sync.Termination(x.Decision, 1, sync.Up[Leader]()).OnRequest()}
+		return []sync.Property{
+			sync.Agreement(x.Decision), sync.Decides(x.Decision),
+			sync.Termination(x.Decision, 1, sync.Up[Leader]()).OnRequest(), sync.Terminates(x.Decision, sync.Up[Leader]()).OnRequest(),
+		}
 	},
 }
 

@@ -266,7 +266,7 @@ func (r *receiver) pick(heard []letter, from int, e ending, cost int) {
 	missed, weight := e, r.weight(r.From, from)
 	if good := from < r.Sizes[r.From].Good(); good {
 		missing, hearing = cost+1, cost
-		missed.missedSure = e.missedSure || !r.state.Faulty[r.From][from] && !r.Statement.Lossy && !r.Faults.Lossy
+		missed.missedSure = e.missedSure || !r.state.Faulty[r.From][from] && !r.Lossy && !r.Faults.Lossy
 	}
 	if missing == cost || !r.Calm || r.state.Faulty[r.From][from] {
 		r.pick(heard, from+1, missed, missing)
