@@ -1,6 +1,7 @@
 package adequacy
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/story"
+	"github.com/lockstep/lockstep/sync"
 )
 
 type replayed = core.Handle[bigstep.Counterexample]
@@ -31,7 +33,8 @@ func (r *Replayed) Story() string {
 
 // Replay runs t again in Async, and judges it by the property that it was saved for, or else by every
 // safety property that is not OnRequest. If the protocol has changed, the run that is judged keeps t's
-// inputs, deliveries, forgeries and choices, with the values that the nodes now compute.
+// inputs, deliveries, forgeries and choices, with the values that the nodes now compute. A loop in a protocol that tosses
+// coins may be one that they end with probability 1, so that protocol is checked too.
 func Replay(t *async.Trace) (*Replayed, error) {
 	facts := core.Open(t)
 	properties, err := facts.Program.Select(lo.Compact([]string{facts.Property}))
@@ -72,9 +75,26 @@ func Replay(t *async.Trace) (*Replayed, error) {
 		}
 	}
 	v, err := h.JudgeAll(properties)
+	if v != nil && v.Property.ByChance(facts.Program) {
+		v, err = byChance(t, v)
+	}
 	if v != nil {
 		r.Property, r.Message = v.Property.Name, v.Message
 	}
 	r.replayed = core.Hold(bigstep.Counterexample{History: h, Violation: v})
 	return r, err
+}
+
+// byChance is a violation by a loop, if the coins cannot be trusted to end such loops.
+func byChance(t *async.Trace, v *bigstep.Violation) (*bigstep.Violation, error) {
+	report, err := t.Model().Check(context.Background(), sync.Options{Iterations: max(core.Open(t).Stall.After, 1), Properties: []string{v.Property.Name}})
+	switch {
+	case err != nil:
+		return nil, err
+	case report.Verdict() == sync.Inconclusive:
+		return nil, fmt.Errorf("the run loops, and it is not known whether coins end that: %s", report.Results[0].Detail)
+	case report.Verdict() != sync.Violated:
+		return nil, nil
+	}
+	return v, nil
 }

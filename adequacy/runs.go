@@ -22,7 +22,7 @@ type Options struct {
 	Seed       uint64 // equal seeds give equal runs
 	Memory     int64  // the budget for the heap, in bytes; 0 means 2 GiB
 	// Properties names the safety and reachability properties that Runs judges. If it is empty, all of
-	// those are judged that are not OnRequest.
+	// those are judged that are not OnRequest. Search takes those with no bound too.
 	Properties []string
 	// WitnessOnly has Runs judge no property.
 	WitnessOnly bool
@@ -145,7 +145,11 @@ func Judge(t *async.Trace, properties ...string) (*Finding, error) {
 func judged(p *core.Program, names []string) ([]*core.Property, error) {
 	properties, err := p.Select(names)
 	for _, property := range properties {
-		if property.Kind == core.Progress && len(names) > 0 {
+		switch {
+		case len(names) == 0:
+		case property.ByChance(p):
+			return nil, fmt.Errorf("%s is about the odds of coins, which no one run can violate; check it exhaustively", property.Name)
+		case property.Kind == core.Progress:
 			return nil, fmt.Errorf("%s is a progress property, which sampled runs cannot judge; check it exhaustively", property.Name)
 		}
 	}

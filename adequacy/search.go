@@ -22,7 +22,10 @@ const unguided = 16
 // Every k iterations count as one run. A longer search with the same seed begins as a shorter one does.
 //
 // If neither opts nor the protocol's author gives k, it is 4, and half as much work again goes to runs of 8 and 16 iterations.
-// With stake, the sets of nodes that may be the liars share the runs.
+// The sets of nodes that may be the liars under stake, and of links that may be down, share the runs.
+//
+// For a [sync.Eventually] or a [sync.Stabilises] it looks for a loop, with as much work again. No one run can show that coins fail,
+// so in a protocol that tosses it passes over those.
 func Search(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 	placements := core.Open(m).Placements
 	if placements == nil {
@@ -56,8 +59,30 @@ func (b *Batch) add(other *Batch) {
 	}
 }
 
-func search(ctx context.Context, m sync.AnyModel, opts Options) (_ *Batch, err error) {
+func search(ctx context.Context, m sync.AnyModel, opts Options) (batch *Batch, err error) {
 	defer core.Catch(&err)
+	p := core.Open(m)
+	asked, err := p.Select(opts.Properties)
+	if err != nil {
+		return nil, err
+	}
+	looped := lo.Filter(asked, func(q *core.Property, _ int) bool { return q.Eventual && !q.ByChance(p) && !opts.WitnessOnly })
+	named := len(opts.Properties) > 0
+	opts.Properties = lo.Without(opts.Properties, lo.Map(looped, func(q *core.Property, _ int) string { return q.Name })...)
+	batch = &Batch{Reached: map[string]bool{}}
+	if !named || len(opts.Properties) > 0 || opts.Runs < 0 {
+		batch, err = explore(ctx, m, opts)
+	}
+	for _, q := range looped {
+		if err == nil && batch.Finding == nil && batch.Stopped == nil {
+			err = hunt(ctx, m, q, opts, batch, (longestStem+1)*opts.runs()/len(looped))
+		}
+	}
+	return batch, err
+}
+
+// explore is a search for all but loops.
+func explore(ctx context.Context, m sync.AnyModel, opts Options) (*Batch, error) {
 	searchers, err := newSearchers(m, opts)
 	if err != nil {
 		return nil, err
@@ -202,20 +227,27 @@ func (s *searcher) show(w core.World, initial bool) bool {
 	return true
 }
 
-// confirm takes a segment that went wrong, and makes its whole run again from the start.
-func (s *searcher) confirm(segment *novelty.Segment[async.Label]) error {
-	p := core.Open(core.Open(s.system).Trace).Program
-	system, err := async.New(core.Open(s.system).Trace.Model(), segment.Number, s.opts.Nodes...)
-	if err == nil {
-		err = core.Open(system).Restart(p.ByName(segment.Inputs))
+// redo makes the whole run of a segment again, from the start.
+func (s *sampler) redo(segment *novelty.Segment[async.Label]) (*async.Trace, error) {
+	model := core.Open(s.system).Trace.Model()
+	system, err := async.New(model, segment.Number, s.opts.Nodes...)
+	if err != nil {
+		return nil, err
 	}
+	err = core.Open(system).Restart(core.Open(model).ByName(segment.Inputs))
 	for _, l := range segment.History() {
 		if err == nil {
 			err = system.Step(l)
 		}
 	}
+	return core.Open(system).Trace, err
+}
+
+// confirm takes a segment that went wrong, and judges its whole run.
+func (s *searcher) confirm(segment *novelty.Segment[async.Label]) error {
+	trace, err := s.redo(segment)
 	if err == nil {
-		s.Finding, err = s.judge(core.Open(system).Trace, s.properties)
+		s.Finding, err = s.judge(trace, s.properties)
 	}
 	if _, refused := errors.AsType[*async.RuleError](err); refused || err == nil && s.Finding == nil {
 		return bigstep.Diagnose(s.witness.run, errors.New("a run went wrong, and does not when it is made again"))

@@ -63,7 +63,7 @@ func (s *System) assemble(l *Label) error {
 	if err := s.listener.Check(network.Loose(c.step), 0, c.iteration, list, c.name); err != nil {
 		return s.refuse(l, err.Error())
 	}
-	if len(c.step.Delivered(list)) < c.step.Least() {
+	if len(c.step.Delivered(list)) < c.step.LeastAt(c.step.Loneliest()) {
 		return s.refuse(l, "the list weighs less than n − f")
 	}
 	for _, m := range l.Heard {

@@ -82,7 +82,7 @@ func (c *channel) present(sender int) bool {
 func (c *channel) forbidsEnd(m *Machine, heard []core.Envelope) error {
 	idle := m.Idle()
 	return network.Reception{
-		Heard: heard, Idle: idle, Stuck: !idle && c.step.Waits && network.Stuck(c.step, m.fold(c.step, c.step.Delivered(heard))),
+		To: m.index, Heard: heard, Idle: idle, Stuck: !idle && c.step.Waits && network.Stuck(c.step, m.fold(c.step, c.step.Delivered(heard))),
 		Presence: func(from int) (core.Presence, bool) { return c.presence[from], c.sent[from] != nil },
 	}.Check(c.step, c.name)
 }

@@ -7,6 +7,8 @@ import (
 	"github.com/lockstep/lockstep/internal/network"
 
 	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // This file is the half of a scheduler that decides what is forged and what is heard.
@@ -17,8 +19,7 @@ func (q *schedule) forge(c *channel, on *Label, sender, receiver int, v any) err
 	}
 	leader := lo.FromPtr(q.leader(c))
 	if c.step.Leader > 0 && leader == 0 {
-		leaders := q.mayLead(c.iteration-1, c.step.Leader-1)
-		leader = 1 + leaders[q.draw(len(leaders))]
+		leader = 1 + q.pick(q.allowed(c.iteration-1, c.step.Leader-1, 0, value.Box(q.mayLead(c.iteration-1, c.step.Leader-1)))).(int)
 	}
 	v = c.step.Vouch(v, sender, leader-1)
 	return q.step(&Label{Kind: KindByzSend, Iteration: on.Iteration, Channel: on.Channel, Role: c.sender.Name, Node: sender, To: receiver, Value: v})
@@ -95,12 +96,14 @@ func (q *schedule) hear(at int, l *Label, place int) ([]Message, error) {
 
 // complete adds good senders to a list on a channel that goes by sender, until the node may go on with it. Sure ones come first.
 func (q *schedule) complete(c *channel, m *Machine, heard []Message) []Message {
-	list := lo.Map(heard, func(m Message, _ int) core.Envelope { return core.Envelope{From: m.From, Value: m.Value} })
+	list := lo.FilterMap(heard, func(h Message, _ int) (core.Envelope, bool) {
+		return core.Envelope{From: h.From, Value: h.Value}, !c.step.Severs(h.From, m.index)
+	})
 	if c.late != nil {
 		network.MarkLate(list, c.late[m.index])
 	}
 	missed := lo.Filter(c.senders, func(from, _ int) bool {
-		return c.present(from) && !slices.ContainsFunc(list, func(m core.Envelope) bool { return m.From == from && m.Late == 0 })
+		return c.present(from) && !c.step.Severs(from, m.index) && !slices.ContainsFunc(list, func(m core.Envelope) bool { return m.From == from && m.Late == 0 })
 	})
 	slices.SortStableFunc(missed, func(a, b int) int { return int(c.presence[a] - c.presence[b]) })
 	for _, from := range missed {

@@ -68,7 +68,7 @@ func (x *explorer) offers(c *channel, to int) (offers [][]core.Envelope) {
 				forgeries := x.forgeries(c.position%len(x.prog.Steps), x.showable(old))
 				values = lo.Uniq(lo.Map(forgeries, func(v any, _ int) any { return c.step.Vouch(v, from, x.speaker(old)) }))
 			}
-			if values[0] != nil && (from >= len(c.sent) || old.present(from)) && (late == 0 || x.missed(old, from, to)) {
+			if values[0] != nil && (from >= len(c.sent) || old.present(from) && !c.step.Severs(from, to)) && (late == 0 || x.missed(old, from, to)) {
 				offers = append(offers, lo.Map(values, func(v any, _ int) core.Envelope { return core.Envelope{From: from, Late: late, Value: v} }))
 			}
 		}

@@ -10,7 +10,7 @@ import (
 
 // missed reports whether a receiver has received on c without a sender's message, and has not got that since.
 func (s *System) missed(c *channel, from, to int) bool {
-	return c.received[to] && !slices.ContainsFunc(c.heard[to], func(m core.Envelope) bool { return m.From == from && m.Late == 0 }) &&
+	return c.received[to] && !c.step.Severs(from, to) && !slices.ContainsFunc(c.heard[to], func(m core.Envelope) bool { return m.From == from && m.Late == 0 }) &&
 		!s.spent.Delivered(s.delayOf(c, from, to)) && !value.IsIdle(c.from(from, to))
 }
 
@@ -85,7 +85,7 @@ func (s *System) mayRestart(m *Machine, iteration int) bool {
 
 // restartNow has a node forget now and then, so that a run spends about its budget.
 func (q *schedule) restartNow(m *Machine, iteration int) error {
-	if !q.mayRestart(m, iteration) || q.draw(len(q.nodes)*len(q.facts.Outputs)/2+1)-1 >= q.prog.Faults.Amnesia || q.draw(4) == 0 {
+	if q.assumed != nil || !q.mayRestart(m, iteration) || q.draw(len(q.nodes)*len(q.facts.Outputs)/2+1)-1 >= q.prog.Faults.Amnesia || q.draw(4) == 0 {
 		return nil
 	}
 	return q.step(q.restartOf(m, iteration))
@@ -96,6 +96,9 @@ const lateWithin = 4
 
 // addFaults now and then adds a late message or a duplicate to the front of a pool, whose first messages are never dropped.
 func (q *schedule) addFaults(c *channel, l *Label, pool []Message, kept int) ([]Message, int) {
+	if q.assumed != nil {
+		return pool, kept
+	}
 	for repeated := 0; c.step.Delivery.Duplicate && repeated < q.spent.Spare(c.iteration-1) && len(pool) > 2*repeated && q.draw(4) == 3; repeated++ {
 		i := 2*repeated + q.draw(len(pool)-2*repeated)
 		if value.IsIdle(pool[i].Value) {

@@ -2,9 +2,11 @@ package async
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/bigstep"
 	"github.com/lockstep/lockstep/internal/core"
 )
 
@@ -55,11 +57,12 @@ type schedule struct {
 	*System
 	how     Scheduler
 	source  Source
-	ready   []int   // places of nodes that can move
-	parked  [][]int // by channel: places of nodes that wait for more senders
-	wants   []int   // by place: the good messages that its receive waits for
-	fuel    []int   // by place: the steps left before it crashes, or −1
-	until   int     // the iterations that are run
+	assumed *bigstep.Assumed // what the run keeps to, if anything
+	ready   []int            // places of nodes that can move
+	parked  [][]int          // by channel: places of nodes that wait for more senders
+	wants   []int            // by place: the good messages that its receive waits for
+	fuel    []int            // by place: the steps left before it crashes, or −1
+	until   int              // the iterations that are run
 	laggard int
 	lagging bool  // whether the laggard can move
 	sides   []int // by iteration, then place: 0 or 1
@@ -82,7 +85,7 @@ func (s *System) Run(how Scheduler, source Source) (err error) {
 }
 
 func (s *System) scheduler(how Scheduler, source Source) *schedule {
-	s.schedule.System, s.schedule.how, s.schedule.source = s, how, source
+	s.schedule.System, s.schedule.how, s.schedule.source, s.schedule.assumed = s, how, source, nil
 	return &s.schedule
 }
 
@@ -139,6 +142,9 @@ func (q *schedule) reset() {
 	}
 	for place := range q.fuel {
 		q.fuel[place] = -1
+		if m := &q.nodes[place]; q.assumed != nil && !q.prog.Lingers(m.plan.role) && slices.Contains(q.assumed.Crashed[m.plan.role], m.index) {
+			q.fuel[place] = 0
+		}
 	}
 	q.ready, q.arena, q.laggard, q.lagging = q.ready[:0], q.arena[:0], -1, false
 	if q.how == Laggard {
@@ -238,7 +244,7 @@ func (q *schedule) move(place int) error {
 	l := Label{Kind: kind, Iteration: m.iteration + 1, Channel: m.channel(), Role: q.prog.Roles[m.plan.role].Name, Node: m.index}
 	switch kind {
 	case KindChoose:
-		options := q.options(m)
+		options := q.allowed(m.iteration, step, m.index, q.options(m))
 		budgeted := step >= 0 && q.prog.Steps[step].Faulty != nil
 		if budgeted && q.how == Groups {
 			l.Value = q.failInGroups(m, options)
@@ -259,6 +265,9 @@ func (q *schedule) move(place int) error {
 		}
 		if c := q.channel(m.iteration, step); c.step.BySender() {
 			l.Heard = q.complete(c, m, q.lastWords(c, m, l.Heard))
+		}
+		if q.assumed != nil {
+			l.Heard = q.oblige(q.channel(m.iteration, step), m, l.Heard)
 		}
 	case KindSend:
 		l.Value = m.message()

@@ -15,7 +15,7 @@ import (
 func (s *System) runSegment(from novelty.Branch[Label], rng *rand.Rand) (span bigstep.Span, own []Label, err error) {
 	defer core.Catch(&err)
 	q, iteration := s.scheduler(Groups, rng), from.Before.Iterations()
-	span.To = iteration + 1
+	span.To, q.assumed = iteration+1, from.Assumed
 	rotates := slices.ContainsFunc(s.prog.Roles, func(r core.Role) bool { return r.Rotates })
 	switch faults := s.prog.Faults; {
 	case from.Inputs == nil:

@@ -95,7 +95,7 @@ func (p Protocol[S]) build(with []Setting, foreseen lower.Status, unsigned []int
 		prog.Iterations, prog.OpenEnded = certifiedIterations, true
 	}
 	m := &Model[S]{core.Hold(prog), core.NewTyper(stateOf[S]), p, x, b.domains, with}
-	if slices.ContainsFunc(lo.Range(len(prog.Roles)), prog.MovesLiars) {
+	if slices.ContainsFunc(lo.Range(len(prog.Roles)), prog.MovesLiars) || prog.Faults.MayCut > 0 {
 		prog.Placements = m.placements
 	}
 	return m, nil

@@ -11,6 +11,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/search"
 )
 
@@ -43,6 +44,9 @@ func (o Options) once() error {
 
 // onePlacement refuses a question about given states if it matters which nodes lie.
 func (m *Model[S]) onePlacement() error {
+	if err := network.NamedCuts(m.prog()); err != nil {
+		return err
+	}
 	if slices.ContainsFunc(m.prog().Roles, func(r core.Role) bool { return r.Weights != nil && len(placementsOf(r)) > 1 }) {
 		return errors.New("with this stake several sets of nodes may be the liars, and one iteration from given states would cover only one; use Check")
 	}

@@ -1,6 +1,7 @@
 package sync
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"math/big"
@@ -11,6 +12,7 @@ import (
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/eval"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -118,7 +120,7 @@ func (m *Model[S]) Eval(ctx context.Context, opts Options) (*Denotation[S], erro
 		return nil, err
 	}
 	k, err := m.prog().Length(opts.Iterations)
-	if err != nil {
+	if err = cmp.Or(err, network.NamedCuts(m.prog())); err != nil {
 		return nil, err
 	}
 	return denotation[S](eval.Eval(ctx, m.prog(), k, opts.internal()))

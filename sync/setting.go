@@ -79,8 +79,9 @@ func WithDomain[M comparable](channel string, vs ...M) Setting {
 //	amnesia=A    up to A times in a run, a node restarts between iterations in its first state, or loses its [Volatile] fields
 //	omission     on synchronous channels a faulty node does not stop, and any of its messages may be lost
 //	async        a synchronous channel is like any other: a receiver hears any n − f
+//	cut=C        up to C links between good nodes are down for good, both ways; a receiver waits for that many fewer
 //
-// L, D and A are 1 unless given. A colon limits a fault to one channel, or amnesia to one role.
+// L, D, A and C are 1 unless given. A colon limits a fault to one channel, or amnesia to one role; "cut:node0-node2" names a link.
 func WithFaults(list string) Setting {
 	return Setting{func(s *settings) { s.faults = append(s.faults, list) }}
 }

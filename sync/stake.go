@@ -10,6 +10,8 @@ import (
 
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/liveness"
+	"github.com/lockstep/lockstep/internal/network"
+	"github.com/lockstep/lockstep/internal/symmetry"
 	"github.com/lockstep/lockstep/internal/verdict"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -61,7 +63,7 @@ func staked(sums netwk.Size, weights []int) (netwk.Size, core.Stake) {
 	return nodes, core.Stake{Weights: append(good, liars...), Sums: sums}
 }
 
-// maxPlacements is the most sets of liars that a check tries.
+// maxPlacements is the most sets of liars and links that a check tries.
 const maxPlacements = 1000
 
 // A placement is an order of a role's weights with the liars last, and the b that makes just those the liars.
@@ -104,7 +106,7 @@ func (b *building) checkOrder(roles []AnyRole) error {
 	return nil
 }
 
-// placements is m for each way to place the liars of its roles.
+// placements is m for each way to place the liars of its roles, and the links that are down.
 func (m *Model[S]) placements() ([]core.Holder[*core.Program], error) {
 	ways := [][]Setting{m.settings}
 	for r, role := range m.prog().Roles {
@@ -118,7 +120,26 @@ func (m *Model[S]) placements() ([]core.Holder[*core.Program], error) {
 			return nil, fmt.Errorf("there are over %d sets of nodes that may be the liars; give more nodes the same weight", maxPlacements)
 		}
 	}
-	return lo.MapErr(ways, func(way []Setting, _ int) (core.Holder[*core.Program], error) { return m.protocol.Build(way...) })
+	var models []built
+	for _, way := range ways {
+		whole, err := m.protocol.Build(way...)
+		if err != nil {
+			return nil, err
+		}
+		lists := network.CutSets(whole.prog(), symmetry.Alike(whole.prog()), maxPlacements)
+		if len(models)+len(lists) > maxPlacements {
+			return nil, fmt.Errorf("there are over %d sets of links that may be down; cut fewer, or name them, as in cut:node0-node2", maxPlacements)
+		}
+		for _, list := range lists {
+			model, err := m.protocol.Build(append(slices.Clip(way), WithFaults(list))...)
+			if err != nil {
+				return nil, err
+			}
+			model.prog().Placements = nil
+			models = append(models, model)
+		}
+	}
+	return models, nil
 }
 
 // merged is one report on all of them. A property must hold for each, and a goal be reached for some.

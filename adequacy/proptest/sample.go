@@ -23,7 +23,8 @@ import (
 // type. rapid shrinks a failure's size and inputs and prints how to repeat it, and the run itself is
 // shrunk toward fewer iterations and faults. A pass logs how many worlds it saw, and whether new ones were still
 // turning up. Neither -short nor a small -rapid.checks cuts the work that a pass needs; opts.Runs does.
-// Progress properties need [Exhaustive]: they are passed over, and naming one fails the test.
+// It also fails on a loop that violates a [sync.Eventually] or a [sync.Stabilises]. Those with a bound or with coins need
+// [Exhaustive]: they are passed over, and naming one fails the test.
 func Sample(t rapid.TB, p sync.AnyProtocol, opts Options) {
 	t.Helper()
 	if opts.Runs < 0 {
@@ -180,7 +181,7 @@ func (s *sampling) try(ctx context.Context, m sync.AnyModel, seed uint64, runs i
 	}
 	opts := adequacy.Options{Iterations: s.Iterations, Runs: runs, Seed: seed, Properties: s.Properties}
 	batch, err := adequacy.Search(ctx, m, opts)
-	for err == nil && batch.Finding != nil && batch.Finding.Trace.Iterations() > 1 { // a search goes deep, so look for a shorter run
+	for err == nil && batch.Finding != nil && batch.Finding.Trace.Iterations() > 1 && core.Open(batch.Finding.Trace).Stall == nil { // a search goes deep, so look for a shorter run
 		opts.Iterations, opts.Runs = batch.Finding.Trace.Iterations()-1, 200+batch.Runs
 		shorter, failed := adequacy.Search(ctx, m, opts)
 		if failed != nil || shorter.Finding == nil {

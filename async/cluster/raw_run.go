@@ -10,6 +10,7 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -35,9 +36,9 @@ type phase func(r *runner, now time.Time) (task, error)
 // A runner steps one machine: through what its store holds, and then with its peers. It is for one goroutine at a time.
 type runner struct {
 	*rawNode
-	model    sync.AnyModel
-	spec     Instance
-	random   func(n int) int
+	model sync.AnyModel
+	spec  Instance
+	chance
 	instance *instance
 	machine  async.Machine
 	phase    phase
@@ -57,8 +58,14 @@ type runner struct {
 	ending
 }
 
+// chance is where a run's choices come from.
+type chance struct {
+	random func(n int) int
+	common func(instance uint64, iteration int, coin string, sides int) int
+}
+
 // newRunner enrols an instance, which the driver must retire.
-func (n *rawNode) newRunner(model sync.AnyModel, spec Instance, random func(int) int) (*runner, error) {
+func (n *rawNode) newRunner(model sync.AnyModel, spec Instance, chance chance) (*runner, error) {
 	ends := n.prog.Once || n.prog.Finite
 	if spec.Iterations == 0 && ends {
 		spec.Iterations = n.prog.Iterations
@@ -67,7 +74,7 @@ func (n *rawNode) newRunner(model sync.AnyModel, spec Instance, random func(int)
 		return nil, n.prog.CheckIterations(spec.Iterations)
 	}
 	in, err := n.enrol(spec.ID, spec.Until != nil)
-	return &runner{rawNode: n, model: model, spec: spec, random: random, instance: in, phase: (*runner).start, wallet: wallet{}}, err
+	return &runner{rawNode: n, model: model, spec: spec, chance: chance, instance: in, phase: (*runner).start, wallet: wallet{}}, err
 }
 
 // next does a piece of the run. The driver must do its task, if it has one, before it calls again.
@@ -155,10 +162,17 @@ func (r *runner) goOnline() {
 func (r *runner) choose(key store.Key) error {
 	a, step := r.action, r.stepAt(r.at)
 	v := a.Values[r.random(len(a.Values))]
-	if step.Kind == core.Lead {
+	switch {
+	case step.Kind == core.Lead:
 		v = r.leaderOf(r.spec.ID, r.at)
-	} else if step.Crash {
+	case step.Crash:
 		v = a.Values[0] // a node that runs has not crashed for good
+	case step.Coin == core.CommonCoin && !value.IsIdle(v):
+		side := r.common(r.spec.ID, r.iterationAt(r.at), step.Name, len(a.Values))
+		if side < 0 || side >= len(a.Values) {
+			return fmt.Errorf("CommonCoin gives side %d for %s, whose sides are 0 to %d", side, step.Name, len(a.Values)-1)
+		}
+		v = a.Values[side]
 	}
 	payload := encodeValue(v)
 	if err := tooDeep(payload); err != nil {

@@ -2,11 +2,14 @@ package cluster
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"iter"
-	"math/rand/v2"
+	"math/big"
 	"time"
+
+	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/sync"
@@ -55,7 +58,7 @@ func State[S any](m *sync.Model[S], o Output) S {
 // An error is the last thing yielded. Leaving the loop, or the end of ctx, stops the instance; to its
 // peers that is a crash, though they can still fetch what it sent.
 //
-// If the store has the instance, Run resumes it, and first yields the earlier outputs again. A Choose is
+// If the store has the instance, Run resumes it, and first yields the earlier outputs again. A Choose or a Toss is
 // settled at random, and the leader of a Lead rotates.
 func (n *Node) Run(ctx context.Context, spec Instance) iter.Seq2[Output, error] {
 	return func(yield func(Output, error) bool) {
@@ -65,13 +68,18 @@ func (n *Node) Run(ctx context.Context, spec Instance) iter.Seq2[Output, error] 
 	}
 }
 
+// unpredictable draws from the operating system's source, since an adversary must not foresee a coin.
+func unpredictable(n int) int {
+	return int(lo.Must(rand.Int(rand.Reader, big.NewInt(int64(n)))).Int64())
+}
+
 func (n *Node) admit(spec Instance) (*runner, error) {
 	n.admitting.Lock()
 	defer n.admitting.Unlock()
 	if n.ctx.Err() != nil {
 		return nil, context.Cause(n.ctx)
 	}
-	r, err := n.raw.newRunner(n.cfg.Model, spec, rand.IntN)
+	r, err := n.raw.newRunner(n.cfg.Model, spec, chance{unpredictable, n.cfg.CommonCoin})
 	if err == nil {
 		n.runs.Add(1)
 	}

@@ -48,6 +48,9 @@ func systemOf(p *core.Program, cluster string, keys map[string]ed25519.PublicKey
 		if s.Kind == core.Lead || s.Wrap != nil {
 			_, _ = fmt.Fprintln(shape, s.Kind, s.Leader, s.Stamp != nil, s.Address != nil)
 		}
+		if s.Coin == core.CommonCoin {
+			_, _ = fmt.Fprintln(shape, "common")
+		}
 		if s.Certifies() {
 			_, _ = fmt.Fprintln(shape, value.Signature(s.Result.Type))
 		}

@@ -57,7 +57,7 @@ func Assemblies(p *core.Program, s *core.Step, iteration, leader int, sent []any
 	alike := s.Stamp == nil && s.Leader == 0 && s.Weights == nil // whether it does not matter who says what
 	var forge func(list []core.Envelope, liars []int, forgeries []any)
 	forge = func(list []core.Envelope, liars []int, forgeries []any) {
-		pick(list, classes, len(s.Delivered(list))+len(s.Delivered(good))-s.Least())
+		pick(list, classes, len(s.Delivered(list))+len(s.Delivered(good))-s.LeastAt(s.Loneliest()))
 		for i := 0; i < len(liars) && (i == 0 || !alike); i++ {
 			for j, v := range forgeries {
 				untried := 0

@@ -40,7 +40,7 @@ func (x *Executor) certify(i int, moves []Move, out Outcome) error {
 		if err == nil && !lo.EveryBy(list, func(m any) bool { return adversary.Vouches(h.Program, s, m) }) {
 			err = errors.New("a sender is idle")
 		}
-		if err == nil && len(list) < s.Least() {
+		if err == nil && len(list) < s.LeastAt(s.Loneliest()) {
 			err = errors.New("it weighs less than n − f")
 		}
 		if err != nil {

@@ -33,10 +33,10 @@ type History struct {
 // Outcome is what was sent in a step and what it bound, by node.
 type Outcome struct{ Sent, Presence, Results []any }
 
-// Present lists the good senders whose messages a receiver can get.
-func (o Outcome) Present() []core.Envelope {
+// Present lists the good senders whose messages a receiver can get on s.
+func (o Outcome) Present(s *core.Step, to int) []core.Envelope {
 	return lo.FilterMap(o.Sent, func(v any, from int) (core.Envelope, bool) {
-		return core.Envelope{From: from, Value: v}, core.PresenceOf(lo.NthOrEmpty(o.Presence, from)) != core.Absent
+		return core.Envelope{From: from, Value: v}, core.PresenceOf(lo.NthOrEmpty(o.Presence, from)) != core.Absent && !s.Severs(from, to)
 	})
 }
 
@@ -260,7 +260,7 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 				return Outcome{}, fmt.Errorf("what %s heard is not in Netwk: %w", p.Roles[s.To].Node(node), err)
 			}
 		} else if s.BySender() {
-			list = s.Delivered(out.Present())
+			list = s.Delivered(out.Present(s, node))
 		}
 		results[node] = s.Hear(own, init, list, node)
 		if move.Taken && s.BySender() {
@@ -280,7 +280,7 @@ func (x *Executor) step(i int, moves []Move) (_ Outcome, err error) {
 func (x *Executor) receive(s *core.Step, out Outcome, node int, heard []core.Envelope) error {
 	idle := value.IsIdle(lo.NthOrEmpty(x.eval(s.Hears), node))
 	return network.Reception{
-		Heard: heard, Idle: idle, Stuck: !idle && network.Stuck(s, out.Results[node]),
+		To: node, Heard: heard, Idle: idle, Stuck: !idle && network.Stuck(s, out.Results[node]),
 		Presence: func(from int) (core.Presence, bool) { return core.PresenceOf(lo.NthOrEmpty(out.Presence, from)), true },
 	}.Check(s, x.history.Program.Roles[s.From].Node)
 }

@@ -53,6 +53,9 @@ func (h *History) Judge(p *core.Property) (_ *Violation, err error) {
 // World is the record after so many iterations, as a property sees it.
 func (h *History) World(after int) core.World { return world{h, after, nil} }
 
+// Live is World without the nodes that are down.
+func (h *History) Live(after int, stall *Stall) core.World { return world{h, after, stall} }
+
 // JudgeAll returns the first of the properties that the run breaks.
 func (h *History) JudgeAll(properties []*core.Property) (*Violation, error) {
 	for _, p := range properties {

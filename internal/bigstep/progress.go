@@ -108,10 +108,10 @@ func (h *History) checkMove(p *core.Property, it, step, node int) error {
 		}
 		heard[m.From] = true
 	}
-	hasty := p.Network == core.Responsive && len(s.Delivered(move.Heard)) >= s.Hasty() && !s.Unanswered(h.Steps[it][step].Results[node])
+	hasty := p.Network == core.Responsive && len(s.Delivered(move.Heard)) >= s.Hasty()-s.Weigh(s.Unreached(node)) && !s.Unanswered(h.Steps[it][step].Results[node])
 	for from := range sender.Good() {
 		absent := core.PresenceOf(lo.NthOrEmpty(h.Steps[it][step].Presence, from)) == core.Absent
-		must := !absent && !hasty && h.Stall.Trusts(p, prog, s.From, from)
+		must := !absent && !hasty && !s.Severs(from, node) && h.Stall.Trusts(p, prog, s.From, from)
 		if h.Stall.Unheard(prog, it, s.From, from) && heard[from] || must && !heard[from] {
 			return fmt.Errorf("at %s in iteration %d, whether %s hears %s", s.Name, it+1, who, sender.Node(from))
 		}
@@ -169,4 +169,26 @@ func (h *History) checkChoices(p *core.Property, end int) (err error) {
 		}
 	}
 	return err
+}
+
+// Assumed is one way in which a run can keep the assumption of a property, for whoever makes up such runs.
+type Assumed struct {
+	*Stall
+	Property *core.Property
+	Order    [][]int // by role: the nodes in the order that they lead, from iteration 0 on
+	Elected  int
+}
+
+// Options is those of a node's options in a step that keep the assumption.
+func (a *Assumed) Options(prog *core.Program, iteration, step, node int, options []any) []any {
+	s, p := &prog.Steps[step], a.Property
+	return lo.Filter(options, func(v any, _ int) bool {
+		switch {
+		case s.Kind != core.Lead:
+			return p.Allows(prog, s, v, a.Down(iteration, s.To, node), s.To == p.Electorate(prog) && node == a.Elected)
+		case p.Rotates(s):
+			return v == a.Order[s.To][(iteration+prog.Ahead(step))%prog.Roles[s.To].N]
+		}
+		return !p.GoodLeader || v.(int) < prog.Roles[s.To].Good() && !a.Down(iteration, s.To, v.(int))
+	})
 }

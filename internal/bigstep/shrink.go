@@ -23,7 +23,7 @@ func Shrink(h *History, v *Violation) (Counterexample, error) {
 				switch {
 				case moves[node].Taken:
 				case h.Program.Steps[i].Kind == core.Comm:
-					moves[node] = Move{Taken: true, Heard: h.Steps[it][i].Present()}
+					moves[node] = Move{Taken: true, Heard: h.Steps[it][i].Present(&h.Program.Steps[i], node)}
 				case h.Program.Steps[i].Kind == core.Lead:
 					moves[node] = Move{Taken: true, Chosen: h.Leader(it, i)}
 				default:

@@ -15,7 +15,7 @@ import (
 // coins, certificates that liars show, synchrony, waiting, stake, and faults with a budget.
 func Denote(p *Program, input Record, round int) (outputs []Record, err error) {
 	defer Catch(&err)
-	if p.Faults.Late+p.Faults.Duplicate+p.Faults.Amnesia > 0 || slices.ContainsFunc(p.Steps, addsToEnvironment) {
+	if p.Faults.Late+p.Faults.Duplicate+p.Faults.Amnesia+p.Faults.MayCut > 0 || slices.ContainsFunc(p.Steps, addsToEnvironment) {
 		return nil, errors.New("the program has a form that Definition 2.3 does not")
 	}
 	outputs = denotation{p, input, round}.let(nil)

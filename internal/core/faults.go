@@ -13,6 +13,8 @@ type Faults struct {
 	Late      int      // messages that may wait at once
 	Duplicate int      // messages that may be heard twice in an iteration
 	Omission  bool     // whether a node that fails on a synchronous channel goes on, and loses messages
+	MayCut    int      // links that may be down, if none is named
+	Cuts      []Cut    // those that are
 	Amnesia   int      // restarts in a run
 }
 

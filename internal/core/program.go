@@ -104,7 +104,7 @@ type Program struct {
 	OpenEnded     bool           // whether Iterations is not the author's, and so only the least that a check covers
 	Once          bool           // whether it is one-shot: never iterated
 	Finite        bool           // whether its runs end after Iterations, and nodes know the last
-	// Placements, if a role has stake, builds the program for each set of nodes that may be its liars.
+	// Placements, if a role has stake or links may be cut, builds the program for each set of liars and of links that are down.
 	Placements func() ([]Holder[*Program], error)
 }
 

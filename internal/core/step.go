@@ -58,7 +58,8 @@ type Step struct {
 	Dropped  Marks // those that were lost on the way to Msg
 	Declared bool  // whether Domain is the author's, and so may leave out values of the type
 	Link     Link
-	Stake    // of the sending role
+	Cuts     [][]int // by receiver: the senders that cannot reach it; nil if all can reach all
+	Stake            // of the sending role
 	Post
 	Flow
 	Timing
@@ -157,7 +158,7 @@ func (s *Step) Open(message any, to int) any {
 
 // Hear is the result of folding a list of messages at a receiver.
 func (s *Step) Hear(own, init any, messages []any, to int) any {
-	if s.Waits && len(messages) < s.Least() {
+	if s.Waits && len(messages) < s.LeastAt(to) {
 		return value.Idle{}
 	}
 	if s.Address != nil {
@@ -264,7 +265,7 @@ func (s *Step) Wrapped(p *Program, contents []any) []any {
 
 // Certify is the certificate that some messages make on s, or nil if they make none. Iterations count from 1.
 func (s *Step) Certify(iteration int, messages []any) any {
-	return lo.FirstOrEmpty(value.Certs(s.Hear(s.Round(iteration, nil), nil, messages, 0)))
+	return lo.FirstOrEmpty(value.Certs(s.Hear(s.Round(iteration, nil), nil, messages, s.Loneliest())))
 }
 
 // Liars lists the Byzantine senders of s.

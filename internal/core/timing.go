@@ -30,5 +30,5 @@ func PresenceOf(v any) Presence {
 
 // BySender reports whether it takes more than the messages' values to say what a receiver may hear on s.
 func (s *Step) BySender() bool {
-	return s.Presence != nil || s.Waits || s.Weights != nil || s.Delivery.Synchronous
+	return s.Presence != nil || s.Waits || s.Weights != nil || s.Delivery.Synchronous || s.Cuts != nil
 }

@@ -136,9 +136,9 @@ func (r *replayer) senders(c *stageCache, to *actor, list []any) []core.Envelope
 	}
 	senders := map[letter][]core.Envelope{}
 	for _, n := range slices.SortedStableFunc(slices.Values(r.nodes), func(a, b *actor) int { return rank(a) - rank(b) }) {
-		if message := c.part(n.state).message; message != 0 {
+		if message := c.part(n.state).message; message != 0 && !c.Severs(n.index, to.index) {
 			l := r.unseal(word(r.Index(message)))
-			opened := letter{c.Open(l.message, tag), l.weight, false}
+			opened := letter{message: c.Open(l.message, tag), weight: l.weight}
 			senders[opened] = append(senders[opened], core.Envelope{From: n.index, Value: l.message})
 		}
 	}

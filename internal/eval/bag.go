@@ -22,12 +22,13 @@ type bagCache struct {
 	top     int                 // of that world
 	view    word                // of that world: the certificates that can be shown, if any can
 	views   intern.Table        // an environment → a view
-	bags    intern.Table        // a bag, a top and a view → its number
+	bags    intern.Table        // a bag, with all else that a receiver goes by → its number
 	opened  intern.Table        // an addressed message and a receiver → a message
 	domains map[[2]word][]class // by top and view
 	nothing word                // the ID of the message that says nothing, if a leader speaks
 	led     bool                // of the world at hand: whether a good node leads, where that is tracked
 	patient bool                // whether the receiver at hand waits for all that is sure
+	severed int                 // the weight of the senders that cannot reach it
 	hasty   bool                // whether it waits for no trusted sender, and for n − f all the same
 	letters []class             // by value ID
 	listed  []class
@@ -61,31 +62,38 @@ func (c *stageCache) collect(world []word) word {
 		c.bags.Reset()
 		c.memo.reset()
 	}
-	if c.Step != nil && c.Address != nil {
+	if c.byReceiver() {
 		return 0
 	}
 	return c.name(append(c.bag[:0], sent...))
 }
 
+// byReceiver reports whether receivers get different bags.
+func (c *stageCache) byReceiver() bool { return c.Step != nil && (c.Address != nil || c.Cuts != nil) }
+
 func (c *stageCache) name(bag []word) word {
-	bag = append(bag, word(c.top)<<2|flag(c.responsive())<<1|flag(c.led), c.view)
+	bag = append(bag, word(c.top)<<2|flag(c.responsive())<<1|flag(c.led), c.view, word(c.severed))
 	number, _ := c.bags.Add(bag, word(c.bags.Len))
-	c.bag = bag[:len(bag)-2]
+	c.bag = bag[:len(bag)-3]
 	return number
 }
 
 // bagFor is the number of the bag that a node gets, given the one that collect returned.
 func (c *stageCache) bagFor(class, collected word) word {
-	if c.Step == nil || c.Address == nil || !c.part(class).receives {
+	if !c.byReceiver() || !c.part(class).receives {
 		return collected
 	}
 	bag, to := c.bag[:0], c.State(class).Tag
+	c.severed = c.Weigh(c.Unreached(to))
 	for _, m := range c.sent {
 		key := [2]word{word(c.Index(m)), word(to)}
+		if c.severed > 0 && c.Severs(c.unseal(key[0]).from-1, to) {
+			continue
+		}
 		opened, ok := c.opened.Get(key[:])
 		if !ok {
 			l := c.unseal(key[0])
-			l.message = c.Open(l.message, to)
+			l.message, l.from = c.Open(l.message, to), 0
 			opened, _ = c.opened.Add(key[:], c.RefTo(int(c.seal(l))))
 		}
 		bag = c.Insert(bag, opened|m&(intern.SetFlag|c.Mask))
@@ -165,7 +173,7 @@ func (c *stageCache) domain() []class {
 			continue
 		}
 		for i, liar := range c.Liars() {
-			forged := c.classOf(c.seal(letter{c.Open(c.Vouch(v, liar, liar), 0), c.Weight(liar), false}))
+			forged := c.classOf(c.seal(letter{message: c.Open(c.Vouch(v, liar, liar), 0), weight: c.Weight(liar)}))
 			domain = addClass(domain, class{forged.message, netwk.Class{Forgeable: true, Liar: 1 << i, Weight: forged.Weight}})
 		}
 	}

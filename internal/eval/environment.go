@@ -53,6 +53,7 @@ func (c *stageCache) assemble(world []word, environment word) word {
 			bag = c.Insert(bag, c.RefTo(int(id))|m&c.Mask)
 		}
 	}
+	c.severed = c.Weigh(c.Unreached(c.Loneliest()))
 	key := [3]word{c.name(bag), word(now), environment}
 	next, ok := c.memo.assembled.Get(key[:])
 	if ok {

@@ -36,7 +36,7 @@ func (c *stageCache) deviations(s *intern.State) []network.Deviation {
 	in.Delivery.Late = c.Delivery.Late && !c.InLast()
 	for late := range slices.Chunk(c.MailOf(s), 2) {
 		if step, weight := c.origin(late); step == c.place {
-			in.Late = append(in.Late, c.seal(letter{late[1], weight, false}))
+			in.Late = append(in.Late, c.seal(letter{message: late[1], weight: weight}))
 		}
 	}
 	for _, cl := range c.classes() {

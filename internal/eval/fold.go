@@ -97,9 +97,9 @@ func (c *stageCache) hearClasses(index word, classes []class, size int) word {
 // least is the least weight that the receiver at hand hears.
 func (c *stageCache) least() int {
 	if c.hasty {
-		return c.Hasty()
+		return max(c.Hasty()-c.severed, 0)
 	}
-	return c.Least()
+	return max(c.Least()-c.severed, 0)
 }
 
 func (c *stageCache) quota(classes []class) netwk.Quota {

@@ -53,7 +53,11 @@ func (c *stageCache) messageOf(ref word) word {
 		return 0
 	}
 	sure := presence == core.Sure && (c.Delivery.Synchronous || c.Waits)
-	message := c.RefTo(int(c.seal(letter{c.eval(en, c.Msg), c.Weight(s.Tag), sure})))
+	l := letter{message: c.eval(en, c.Msg), weight: c.Weight(s.Tag), sure: sure}
+	if c.Cuts != nil && c.Prog.Severed(s.Role, s.Tag) {
+		l.from = s.Tag + 1
+	}
+	message := c.RefTo(int(c.seal(l)))
 	if s.Fate == intern.Trusted {
 		return message | intern.SetFlag
 	}

@@ -18,11 +18,12 @@ type letter struct {
 	message any
 	weight  int
 	sure    bool
+	from    int // the sender plus one, if some link of it is down
 }
 
 // seal numbers a letter. One that says no more than its message has the message's own number.
 func (w *Worker) seal(l letter) word {
-	if l.weight == 1 && !l.sure {
+	if l.weight == 1 && !l.sure && l.from == 0 {
 		return w.ValueID(l.message)
 	}
 	return w.ValueID(l)
@@ -46,7 +47,7 @@ func (c *stageCache) classOf(id word) class {
 		if c.Weights != nil {
 			known.Weight = l.weight
 		}
-		known.message = c.seal(letter{l.message, l.weight, false})
+		known.message = c.seal(letter{message: l.message, weight: l.weight})
 	}
 	return *known
 }

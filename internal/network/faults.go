@@ -17,11 +17,12 @@ import (
 var (
 	anyFaults   = []string{"lossy", "late", "duplicate", "amnesia"}
 	timedFaults = []string{"omission", "async"}
+	allFaults   = slices.Concat(anyFaults, timedFaults, []string{"cut"})
 )
 
 func synchronous(s core.Step) bool { return s.Delivery.Synchronous }
 
-// Faults lists those that a program can be put under.
+// Faults lists those that a program is put under unless others are named. Cutting links multiplies the work, so it is not one.
 func Faults(p *core.Program) []string {
 	if slices.ContainsFunc(p.Steps, synchronous) {
 		return slices.Concat(anyFaults, timedFaults)
@@ -70,12 +71,16 @@ func Weaken(p *core.Program, lists []string) error {
 			continue
 		}
 		fault, budget, place, err := parseFault(item)
-		if old, ok := budgets[fault]; ok && old != budget && err == nil {
-			err = fmt.Errorf("%s already has the budget %d, and all its channels share one", fault, old)
+		if fault != "cut" || place == "" {
+			if old, ok := budgets[fault]; ok && old != budget && err == nil {
+				err = fmt.Errorf("%s already has the budget %d, and all its channels share one", fault, old)
+			}
+			budgets[fault] = budget
 		}
-		budgets[fault] = budget
 		switch {
 		case err != nil:
+		case fault == "cut":
+			err = cut(p, budget, place)
 		case fault == "amnesia":
 			err = markRoles(p, place, forgets)
 		case slices.Contains(timedFaults, fault):
@@ -106,7 +111,7 @@ func Weaken(p *core.Program, lists []string) error {
 			p.Roles[r].Forgets, p.Faults.Amnesia = true, budget
 		}
 	}
-	return nil
+	return sever(p)
 }
 
 func parseFault(item string) (fault string, budget int, place string, err error) {
@@ -117,8 +122,8 @@ func parseFault(item string) (fault string, budget int, place string, err error)
 		budget, err = strconv.Atoi(strings.TrimSpace(number))
 	}
 	switch {
-	case !slices.Contains(anyFaults, fault) && !slices.Contains(timedFaults, fault):
-		err = core.Unknown("fault", fault, slices.Concat(anyFaults, timedFaults))
+	case !slices.Contains(allFaults, fault):
+		err = core.Unknown("fault", fault, allFaults)
 	case err != nil || budget < 0 || budget > maxFaults:
 		err = fmt.Errorf("its budget must be a whole number from 0 to %d", maxFaults)
 	case fault == "lossy" && budget > 1:
@@ -180,7 +185,7 @@ func Places(p *core.Program, item string) []string {
 	switch fault, _, place, _ := parseFault(item); {
 	case place != "":
 		return []string{place}
-	case fault == "omission":
+	case fault == "omission" || fault == "cut":
 		return nil
 	case fault == "amnesia":
 		return lo.Map(p.Roles, func(r core.Role, _ int) string { return r.Name })
@@ -236,6 +241,14 @@ func Deployable(p *core.Program) error {
 	if p.Faults.Amnesia > 0 {
 		return fmt.Errorf("protocol %s has Volatile fields, and a cluster can neither lose just those nor limit its restarts to the number that was checked; "+
 			`it stores every field, so run the protocol without the marks, or in Go with WithFaults("amnesia=0")`, p.Name)
+	}
+	return nil
+}
+
+// Coinless refuses a program that a cluster can run only if it is given a common coin.
+func Coinless(p *core.Program) error {
+	if coin, ok := lo.Find(p.Steps, func(s core.Step) bool { return s.Coin == core.CommonCoin }); ok {
+		return fmt.Errorf("protocol %s tosses the common coin %q, and a cluster has none that is unpredictable; run it from Go, with Config.CommonCoin", p.Title(), coin.Name)
 	}
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 
 // A Reception is one receiver's list on a step that goes by sender, with what became of it.
 type Reception struct {
+	To    int
 	Heard []core.Envelope
 	// Presence is that of a good sender, and false if it has not come to the step yet.
 	Presence func(from int) (core.Presence, bool)
@@ -30,11 +31,14 @@ func Loose(s *core.Step) netwk.Delivery {
 
 // Check says why the receiver may not go on with a list that fits the step's Loose delivery, or is nil.
 //
-// Nobody hears a sender that is absent. On a synchronous channel a receiver hears each sender that is sure, and so does one that is
+// Nobody hears a sender that is absent, or whose link is down. On a synchronous channel a receiver hears each sender that is sure, and so does one that is
 // stuck, as it has waited for ever. Any other hears n − f, by weight.
 func (r Reception) Check(s *core.Step, name func(sender int) string) error {
 	heard, weight := make([]bool, s.Size.N), 0
 	for _, m := range r.Heard {
+		if s.Severs(m.From, r.To) {
+			return fmt.Errorf("it hears %s, whose link to it is down", name(m.From))
+		}
 		weight += s.Weight(m.From)
 		heard[m.From] = heard[m.From] || m.Late == 0
 	}
@@ -43,12 +47,12 @@ func (r Reception) Check(s *core.Step, name func(sender int) string) error {
 		switch presence, known := r.Presence(from); {
 		case heard[from] && known && presence == core.Absent:
 			return fmt.Errorf("it hears %s, which has crashed or is stuck", name(from))
-		case all && !heard[from] && (!known || presence == core.Sure):
+		case all && !heard[from] && !s.Severs(from, r.To) && (!known || presence == core.Sure):
 			return fmt.Errorf("it goes on without %s, whose message it is sure to get", name(from))
 		}
 	}
-	if weight < s.Least() && !r.Stuck && !r.Idle {
-		return fmt.Errorf("what it hears weighs %d, less than n − f = %d", weight, s.Least())
+	if weight < s.LeastAt(r.To) && !r.Stuck && !r.Idle {
+		return fmt.Errorf("what it hears weighs %d, less than n − f = %d", weight, s.LeastAt(r.To))
 	}
 	return nil
 }

@@ -184,6 +184,6 @@ func (c *Corpus[L]) Pick() Branch[L] {
 		if point == segment.Number*steps {
 			return Branch[L]{Before: segment, Inputs: segment.Inputs}
 		}
-		return Branch[L]{segment.Before, segment.Inputs, segment.Steps, point % steps}
+		return Branch[L]{Before: segment.Before, Inputs: segment.Inputs, Like: segment.Steps, Steps: point % steps}
 	}
 }

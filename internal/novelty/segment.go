@@ -46,6 +46,8 @@ type Branch[L any] struct {
 	Inputs [][]any
 	Like   []L
 	Steps  int
+	// Assumed, if not nil, is what the segment should keep to.
+	Assumed *bigstep.Assumed
 }
 
 // A Runner runs a segment. It gives the span that its trace then has the steps of, and the segment's own steps, which last until the next call.

@@ -19,7 +19,7 @@ func Admit(p *core.Program) (err error) {
 	refuse := func(pos core.Pos, format string, args ...any) {
 		core.Failf(pos, "no proof for every size can follow this: "+format, args...)
 	}
-	if f := p.Faults; f.Late+f.Duplicate+f.Amnesia > 0 {
+	if f := p.Faults; f.Late+f.Duplicate+f.Amnesia+f.MayCut+len(f.Cuts) > 0 {
 		refuse(core.Pos{}, "of the faults it takes only lossy, and this is under %s; check that at each size", strings.Join(p.FaultWords(), " and "))
 	}
 	if p.Finite || p.Weights() != nil {

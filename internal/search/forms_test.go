@@ -52,7 +52,8 @@ func TestEachMixOfFormsEqualsItsLiteralMeaning(t *testing.T) {
 	for name, must := range map[string]oracle.Mix{
 		"synchrony": oracle.Synchrony, "turns": oracle.Turns | oracle.Leaders, "waiting": oracle.Waiting, "stake": oracle.Stake, "ending": oracle.Ending,
 		"announcements": oracle.Announcements | oracle.Certificates | oracle.Liars,
-		"any":           0, "branches": oracle.Branches, "faults": oracle.Weakened, "certificates": oracle.Certificates | oracle.Liars,
+		"coins":         oracle.Coins, "cuts": oracle.Cuts,
+		"any": 0, "branches": oracle.Branches, "faults": oracle.Weakened, "certificates": oracle.Certificates | oracle.Liars,
 	} {
 		t.Run(name, func(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
@@ -104,7 +105,7 @@ func TestEachMixOfFormsHasTheVerdictsOfItsLiteralMeaning(t *testing.T) {
 		k := rapid.IntRange(2, 3).Draw(t, "k")
 		must := rapid.SampledFrom([]oracle.Mix{
 			0, oracle.Certificates | oracle.Liars, oracle.Synchrony, oracle.Turns | oracle.Leaders, oracle.Waiting, oracle.Stake,
-			oracle.Announcements | oracle.Certificates | oracle.Liars,
+			oracle.Announcements | oracle.Certificates | oracle.Liars, oracle.Coins, oracle.Cuts,
 		}).Draw(t, "must")
 		requireLiteralVerdicts(t.Context(), t, oracle.Programs(must, oracle.Everything, k, realRounds).Draw(t, "program"), k)
 	})

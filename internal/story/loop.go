@@ -52,6 +52,7 @@ func (t *teller) missed(p *core.Property) string {
 
 // obstacles lists the steps of the loop in which something goes wrong.
 func (t *teller) obstacles() string {
+	const lies = "liars speak on"
 	var kinds []string
 	steps := map[string][]string{}
 	note := func(kind string, step Step) {
@@ -64,7 +65,7 @@ func (t *teller) obstacles() string {
 			}
 			for _, turn := range step.Turns {
 				if slices.ContainsFunc(turn.Heard, func(m Message) bool { return m.Forged }) {
-					note("liars speak on", step)
+					note(lies, step)
 				}
 				if len(turn.Missed) > 0 {
 					note("messages are missed on", step)
@@ -72,8 +73,12 @@ func (t *teller) obstacles() string {
 			}
 		}
 	}
-	if len(kinds) == 0 {
-		return "no lap needs a lie, or a live node's message to be missed"
+	parts := lo.Map(kinds, func(kind string, _ int) string { return kind + " " + strings.Join(steps[kind], ", ") })
+	if steps[lies] == nil && slices.ContainsFunc(t.story.Nodes, func(n Actor) bool { return n.Byzantine }) {
+		parts = append(parts, "liars back nothing")
 	}
-	return "in each lap " + strings.Join(lo.Map(kinds, func(kind string, _ int) string { return kind + " " + strings.Join(steps[kind], ", ") }), "; ")
+	if len(parts) == 0 {
+		return "in no lap is a message missed that could arrive"
+	}
+	return "in each lap " + strings.Join(parts, "; ")
 }

@@ -38,7 +38,7 @@ func (t *teller) messages(it, step, node int, silent []bool) (heard, missed []Me
 		}
 	}
 	for sender, v := range sent {
-		if got[sender] || silent[sender] || t.Silent(it, s.From, sender) {
+		if got[sender] || silent[sender] || t.Stall.Unheard(t.Program, it, s.From, sender) || s.Severs(sender, node) {
 			continue
 		}
 		if m, says := word(sender, v); says || t.comesLate(network.Delay{Sent: it, Step: step, From: sender, To: node}) {

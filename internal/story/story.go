@@ -167,15 +167,18 @@ func (s *Story) focus() (best *Focus) {
 func (t *teller) iteration(it int, v *bigstep.Violation) Iteration {
 	p := t.Program
 	var out Iteration
+	var notes []string
+	if it == 0 && len(p.Faults.Cuts) > 0 {
+		notes = append(notes, "links that are down for good: "+strings.Join(lo.Map(p.Faults.Cuts, func(c core.Cut, _ int) string { return p.CutName(c) }), ", "))
+	}
 	if t.Stall != nil && t.Stall.After == it && v != nil {
-		out.Note = t.assumption(v.Property)
+		notes = append(notes, t.assumption(v.Property))
 	}
-	if t.Stall != nil && t.Stall.Loop != nil && v != nil && it >= t.Stall.Loop.After {
-		out.Loop = true
-		if it == t.Stall.Loop.After {
-			out.Note = strings.TrimPrefix(out.Note+"; the loop starts here", "; ")
-		}
+	out.Loop = v != nil && v.Property.Eventual && it >= t.Stall.Loop.After
+	if out.Loop && it == t.Stall.Loop.After {
+		notes = append(notes, "the loop starts here")
 	}
+	out.Note = strings.Join(notes, "; ")
 	if restarts := t.restarts(it); len(restarts) > 0 {
 		out.Steps = append(out.Steps, Step{Name: "restart", Kind: "restart", Turns: restarts})
 	}

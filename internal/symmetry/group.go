@@ -58,7 +58,7 @@ func (g *Group) naming(role int, opts Options) Naming {
 	// A fate, or a message that waits, would belong to one node in particular.
 	carries := len(p.Carried(role)) > 0 || p.Faults.Late > 0 || opts.Fates
 	switch knows := knowsItself(p, role); {
-	case opts.Ordered || opts.Named || p.Roles[role].Weights != nil:
+	case opts.Ordered || opts.Named || p.Roles[role].Weights != nil || len(p.Faults.Cuts) > 0:
 		return Fixed
 	case positional && !knows && !carries:
 		return Anonymous
@@ -93,7 +93,10 @@ func keepsPeers(p *core.Program, role int) bool {
 	return slices.ContainsFunc(lasting, func(t reflect.Type) bool { return slices.Contains(value.Holds(t), p.Roles[role].Type) })
 }
 
-// tagsOf groups the nodes that the body cannot tell apart by ID, Vec or weight. A state holds its group's
+// Alike gives each good node, by role, the lowest that can take its place in any run.
+func Alike(p *core.Program) [][]int { return tagsOf(p, true) }
+
+// tagsOf groups the nodes that the body cannot tell apart by ID, Vec, weight or links that are down. A state holds its group's
 // tag, and ID and Vec are read at the tag. With ordered set, a group also has the same inputs.
 func tagsOf(p *core.Program, ordered bool) [][]int {
 	tags := make([][]int, len(p.Roles))
@@ -113,6 +116,9 @@ func tagsOf(p *core.Program, ordered bool) [][]int {
 		first := map[string]int{}
 		for node := range p.Roles[role].Good() {
 			key := value.AppendKey(nil, p.Roles[role].Weight(node))
+			if p.Severed(role, node) {
+				key = value.AppendKey(append(key, 2), node)
+			}
 			for _, e := range positional {
 				if e.Op != core.Input {
 					key = value.AppendKey(key, e.Eval(node, nil))

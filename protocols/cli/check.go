@@ -166,7 +166,7 @@ func (a *app) conclude(m model, out *checked, traceFile string) error {
 		return finish(a, out, err)
 	}
 	if slices.ContainsFunc(m.p.Properties, func(p *core.Property) bool {
-		return p.Kind == core.Safety && slices.ContainsFunc(out.Properties, func(l line) bool { return l.Name == p.Name && l.Verdict == sync.Inconclusive })
+		return (p.Kind == core.Safety || p.Eventual && !p.ByChance(m.p)) && slices.ContainsFunc(out.Properties, func(l line) bool { return l.Name == p.Name && l.Verdict == sync.Inconclusive })
 	}) && out.Verdict == sync.Inconclusive {
 		out.Search = m.further
 		a.printf("\nGuided runs can still look for a violation at this size:\n    %s\n", out.Search)

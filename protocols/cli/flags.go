@@ -58,7 +58,7 @@ func (c *count) or(fallback int) int {
 // faultsFlag is --faults. A list of faults goes to the sizing, and where there is an -f, a number is that.
 type faultsFlag struct{ *sizing }
 
-const faultsUsage = "assumptions to drop, from lossy, late, duplicate, amnesia, omission and async, each as FAULT[=N][:CHANNEL]"
+const faultsUsage = "assumptions to drop, from lossy, late, duplicate, amnesia, omission, async and cut, each as FAULT[=N][:CHANNEL]"
 
 func (f faultsFlag) Set(text string) error {
 	trimmed := strings.TrimSpace(text)
@@ -164,7 +164,7 @@ func (s *sizing) deployable(build func(string) (model, error), name string) (mod
 	if err != nil {
 		return m, err
 	}
-	return m, network.Deployable(m.p)
+	return m, cmp.Or(network.Deployable(m.p), network.Coinless(m.p))
 }
 
 // words is the flags that were given, as arguments for another command, but for --faults LIST.

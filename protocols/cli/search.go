@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/samber/lo"
 	"github.com/spf13/cobra"
@@ -47,8 +46,9 @@ func (a *app) search() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(asked, func(p *core.Property) bool { return p.Kind != core.Progress }) {
-			return errors.New("search needs a safety or reachability property; runs cannot judge progress")
+		asked = lo.Filter(asked, func(p *core.Property, _ int) bool { return p.Kind != core.Progress || p.Eventual && !p.ByChance(j.p) })
+		if len(asked) == 0 {
+			return errors.New("search needs a safety or reachability property; runs cannot judge progress that has a bound or tosses coins")
 		}
 		_, stop := a.spin("guided runs")
 		batch, err := adequacy.Search(j.ctx, j.AnyModel, adequacy.Options{Iterations: j.opts.Iterations, Runs: runs.or(20_000), Seed: *seed, Memory: j.opts.Memory, Properties: *properties})
@@ -79,14 +79,13 @@ func linesOf(batch *adequacy.Batch, properties []*core.Property) (lines []line) 
 	}
 	for _, p := range properties {
 		switch {
-		case p.Kind == core.Progress:
 		case p.Name == found.Property:
 			lines = append(lines, violation(p.Name))
 		case batch.Reached[p.Name]:
 			lines = append(lines, line{Name: p.Name, Verdict: sync.Holds, Detail: "reached"})
 		default:
 			outcome := "reached"
-			if p.Kind == core.Safety {
+			if p.Kind != core.Reachability {
 				outcome = "violated"
 			}
 			detail := fmt.Sprintf("not %s in %s", outcome, core.Count(batch.Runs, "run"))

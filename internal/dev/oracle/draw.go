@@ -30,6 +30,8 @@ const (
 	Stake
 	Announcements
 	Ending // For and Last. Such a program runs no longer than it is built for, and has no progress property
+	Coins
+	Cuts // the link between the first two nodes
 
 	// Older is what a protocol could have before an author could state its environment.
 	Older      = Synchrony - 1
@@ -42,7 +44,7 @@ const (
 func Programs(must, may Mix, k int, wants ...func(*Program) bool) *rapid.Generator[*Program] {
 	programs := rapid.Custom(func(t *rapid.T) *Program {
 		d := &drawer{Program: &Program{}, t: t, mix: must, room: 5}
-		for thing := Rounds; thing <= Ending; thing <<= 1 {
+		for thing := Rounds; thing <= Cuts; thing <<= 1 {
 			if may&thing != 0 && d.draw(2) == 1 && (thing&Older != 0 || d.draw(3) == 2) {
 				d.mix |= thing
 			}
@@ -100,6 +102,9 @@ func (d *drawer) program() {
 	}
 	if !d.has(Branches) {
 		d.Body = append(d.plain([]int{0}, 1+d.draw(2)+len(d.unused)/2), d.compute()...)
+		if d.has(Coins) {
+			d.Body = slices.Insert(d.Body, d.draw(len(d.Body)+1), d.statement(Choose, 0, 0))
+		}
 		return
 	}
 	all := []int{0, 1, 2}
@@ -132,6 +137,7 @@ func (d *drawer) sizes() {
 // state gives the finished program what an author can state of its environment, where the language allows that.
 func (d *drawer) state() {
 	d.Finite = d.has(Ending)
+	d.Cut = d.has(Cuts) && d.Sizes[0].Good() > 1 && d.Has(func(s Statement) bool { return s.From == 0 && s.To == 0 && (s.sendsValues() || s.certifies()) })
 	steady := func(role int) bool {
 		return !d.Has(func(s Statement) bool { return s.From == role && (s.Weak || s.Form == Branch) })
 	}
@@ -146,6 +152,9 @@ func (d *drawer) state() {
 		s.InTurn = d.has(Turns) && s.led() && s.From == 0 && d.draw(4) > 0
 		s.Synchronous = d.has(Synchrony) && (s.sendsValues() || s.certifies()) && !s.Lossy && steady(s.From) && d.draw(4) > 0
 		d.Faults.Omission = d.Faults.Omission || s.Synchronous && d.draw(5) == 4
+		if d.has(Coins) && s.Form == Choose {
+			s.Coin = pick(d, Local, Local, Common)
+		}
 		if d.has(Waiting) && (s.Form == Fold || s.Form == Gather) && d.draw(3) > 0 {
 			s.Form = Await
 		}

@@ -36,6 +36,7 @@ type ending struct {
 type progress struct {
 	weight     int
 	missedSure bool
+	hasty      bool // whether it has missed a message that a responsive network would bring
 }
 
 // comm gives each receiver each of its endings, under each leader, and keeps the states that are within the budgets.
@@ -102,6 +103,9 @@ func (m *Meaning) leaders(st Statement, s *State) []int {
 		return []int{-1}
 	case st.InTurn:
 		return m.turns(s)
+	case m.Order != nil:
+		earlier := lo.CountBy(m.Body, func(other Statement) bool { return other.led() && other.Place < st.Place })
+		return m.Order[(m.now+earlier)%size.N:][:1]
 	case m.GoodLeader:
 		return lo.Without(lo.Range(size.Good()), m.Down...)
 	default:
@@ -190,7 +194,7 @@ func (m *Meaning) assemble(form Form, s *State, iteration, place int) []Value {
 				for _, l := range offers[0] {
 					extend(append(list, l), offers[1:])
 				}
-			case len(weighed(list)) >= m.least(st):
+			case len(weighed(list)) >= m.least(st)-max(m.unreached(st, 0), m.unreached(st, 1)):
 				all = append(all, m.certify(st, it, weighed(list)))
 			}
 		}
@@ -258,7 +262,7 @@ func (r *receiver) pick(heard []letter, from int, e ending, cost int) {
 	case from == len(r.offers):
 		r.pickLate(heard, 0, e, cost)
 		return
-	case r.From == 0 && slices.Contains(r.Down, from), from < 3 && r.state.gone[r.From][from]:
+	case r.severed(r.Statement, from, r.node), r.From == 0 && slices.Contains(r.Down, from), from < 3 && r.state.gone[r.From][from]:
 		r.pick(heard, from+1, e, cost)
 		return
 	}
@@ -268,7 +272,8 @@ func (r *receiver) pick(heard []letter, from int, e ending, cost int) {
 		missing, hearing = cost+1, cost
 		missed.missedSure = e.missedSure || !r.state.Faulty[r.From][from] && !r.Lossy && !r.Faults.Lossy
 	}
-	if missing == cost || !r.Calm || r.state.Faulty[r.From][from] {
+	if due := missing != cost && r.Calm && !r.state.Faulty[r.From][from]; !due || r.Responsive {
+		missed.hasty = missed.hasty || due
 		r.pick(heard, from+1, missed, missing)
 	}
 	e.weight += weight
@@ -293,7 +298,8 @@ func (r *receiver) pickLate(heard []letter, i int, e ending, cost int) {
 	if i == len(r.waiting) {
 		switch {
 		case r.Synchronous && e.missedSure:
-		case e.weight >= r.least(r.Statement):
+		case e.hasty && !r.Synchronous && !r.mayHasten(heard, e):
+		case e.weight >= r.least(r.Statement)-r.unreached(r.Statement, r.node):
 			r.order(nil, lo.Compact(heard), e, cost)
 		case r.waits(r.Statement):
 			r.stick(e, cost)
@@ -308,9 +314,35 @@ func (r *receiver) pickLate(heard []letter, i int, e ending, cost int) {
 	}
 }
 
+// mayHasten reports whether a receiver may go on with a list, though more would come.
+func (r *receiver) mayHasten(heard []letter, e ending) bool {
+	switch list := weighed(lo.Compact(heard)); {
+	case e.weight < r.Sums(r.From).Quorum()-r.unreached(r.Statement, r.node):
+		return false
+	case r.idle:
+		return true
+	case r.certifies():
+		return r.certify(r.Statement, r.now, list) != Value{}
+	default:
+		return !r.tells() || lo.SomeBy(list, func(l letter) bool { return l.some })
+	}
+}
+
+func (m *Meaning) severed(st Statement, from, to int) bool {
+	return m.Cut && st.From == 0 && st.To == 0 && from+to == 1
+}
+
+// unreached is the weight of the senders that cannot reach a receiver.
+func (m *Meaning) unreached(st Statement, to int) int {
+	if to > 1 || !m.severed(st, 1-to, to) {
+		return 0
+	}
+	return m.weight(0, 1-to)
+}
+
 // stick ends with the receiver stuck, unless a message is sure to come yet.
 func (r *receiver) stick(e ending, cost int) {
-	if !e.missedSure {
+	if !e.missedSure && !e.hasty {
 		e.result, e.stuck, e.progress = r.state.X[r.To][r.node], true, progress{}
 		r.endings.add(e, cost)
 	}

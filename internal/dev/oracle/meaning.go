@@ -1,6 +1,7 @@
 package oracle
 
 import (
+	"maps"
 	"math"
 	"slices"
 
@@ -45,6 +46,9 @@ func (c costs[T]) add(v T, cost int) {
 type Network struct {
 	Down             []int // never heard; what they hold is meaningless
 	Calm, GoodLeader bool
+	Responsive       bool  // with Calm: whether a receiver may go on early
+	Settled          bool  // whether no further node fails, as under Calm
+	Order            []int // if not nil, the nodes in the order that they lead
 }
 
 // Meaning is the literal meaning of a program, for up to four iterations if it has certificates.
@@ -106,6 +110,10 @@ func (m *Meaning) After(k int) States {
 // Next is one iteration, whose round is now, and the restarts before it.
 func (m *Meaning) Next(states States, now int) States {
 	m.now = now
+	return m.iterate(m.restart(states, now))
+}
+
+func (m *Meaning) restart(states States, now int) States {
 	for role := 0; role < Roles && now > 1; role++ {
 		states = m.eachNode(states, role, func(s State, node int) States {
 			if int(s.restarts) == m.Faults.Amnesia || s.X[role][node] == s.first[role][node] {
@@ -117,6 +125,10 @@ func (m *Meaning) Next(states States, now int) States {
 			return States{s: 0, restarted: 1}
 		})
 	}
+	return states
+}
+
+func (m *Meaning) iterate(states States) States {
 	return m.bind(states, func(s State) States {
 		var here flags
 		s.start = s.X
@@ -190,6 +202,16 @@ func (m *Meaning) operand(s *State, which Operand, role, node int) Value {
 }
 
 func (m *Meaning) local(st Statement, start State, here flags) States {
+	if st.Coin == Common {
+		both := m.sides(st, start, here, 0, 0)
+		maps.Copy(both, m.sides(st, start, here, 1, 1))
+		return both
+	}
+	return m.sides(st, start, here, 0, 1)
+}
+
+// sides lets each node have the own value if least is 0, and the table's if most is 1.
+func (m *Meaning) sides(st Statement, start State, here flags, least, most int) States {
 	return m.eachNode(States{start: 0}, st.To, func(s State, node int) States {
 		if !here[st.To][node] || s.down[st.To][node] {
 			return States{s: 0}
@@ -201,7 +223,7 @@ func (m *Meaning) local(st Statement, start State, here flags) States {
 		}
 		other := s
 		s.X[st.To][node], other.X[st.To][node] = of(st.Own), m.apply(st.Table, of(st.Msg), of(st.Own))
-		return States{s: 0, other: 0}
+		return States{[...]State{s, other}[least]: 0, [...]State{s, other}[most]: 0}
 	})
 }
 

@@ -35,6 +35,9 @@ func (p *Program) Build(settings ...sync.Setting) (Model, error) {
 		names  = typed[sync.Round, peer, none]
 		proofs = typed[none, none, certs]
 	)
+	if p.Cut {
+		settings = append(settings, sync.WithFaults("cut:a0-a1"))
+	}
 	if p.Faults.Omission {
 		settings = append(settings, sync.WithFaults("omission"))
 	}
@@ -73,7 +76,9 @@ func build[K, V holder](p *Program, settings []sync.Setting, byName func(channel
 			start := recast[V](x)
 			return sync.Ret(recast[K](writer[V]{p, start, byName}.body(s, p.Body, start)))
 		},
-		Properties: func(_ *sync.Scope, x record[K]) []sync.Property { return properties(p, x) },
+		Properties: func(s *sync.Scope, x record[K]) []sync.Property {
+			return append(properties(p, x), liveness(p, s, x)...)
+		},
 	}
 	if p.Finite {
 		protocol.For = func(_, _ sync.Count) sync.Count { return sync.Number(2) }
@@ -170,6 +175,12 @@ func statement[S, R any, V holder](w writer[V], s *sync.Scope, st Statement, x r
 		return branch[S, R](w, s, st, x)
 	case st.Form == Compute:
 		*to = sync.Map2(sync.Map2(at(Here), at(Start), function[V](w.Program, st.Table+1)), *to, f)
+	case st.Coin != 0:
+		toss := sync.Toss[R, int]
+		if st.Coin == Common {
+			toss = sync.TossCommon[R, int]
+		}
+		*to = sync.Map3(sync.Let(s, toss(st.Name, 0, 1, 2)), at(st.Msg), c.own, func(side int, a, own V) V { return [...]V{own, own, f(a, own)}[side] })
 	case st.Form == Choose:
 		*to = sync.Let(s, sync.ChooseFrom(st.Name, sync.Map2(at(st.Msg), c.own, func(a, own V) sync.Set[V] { return sync.SetOf(own, f(a, own)) })))
 	case st.certifies():

@@ -45,7 +45,7 @@ func (p *Program) waits(st Statement) bool {
 
 // fail lets any senders of a statement fail as they send, as far as the liars leave room in f.
 func (m *Meaning) fail(states States, st Statement, here flags) States {
-	if m.Calm || !st.Synchronous && !m.waits(st) {
+	if m.Calm || m.Settled || !st.Synchronous && !m.waits(st) {
 		return states
 	}
 	return m.eachNode(states, st.From, func(s State, node int) States {

@@ -121,9 +121,20 @@ type Statement struct {
 	Synchronous       bool
 	InTurn, Announced bool // a Lead is a Rotate; a CertifyFirst is a Lead and an Announce
 
+	Coin Coin // of a Choose
+
 	Told []int
 	Arms []Arm
 }
+
+// Coin says whether a Choose is a toss. Two of its three sides give the own value.
+type Coin int
+
+// The coins.
+const (
+	Local Coin = iota + 1
+	Common
+)
 
 // Arm is one alternative of a branch.
 type Arm struct {
@@ -147,6 +158,8 @@ type Program struct {
 	Watch        Table // for the properties
 	Faults       Faults
 	Weights      []int // of the first role, whose F is then a weight
+	Lively       bool  // whether it has the properties of liveness
+	Cut          bool  // whether the link between the first role's first two nodes is down
 	Finite       bool  // whether its runs end, and Here has the bit in the last iteration
 }
 

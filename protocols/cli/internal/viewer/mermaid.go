@@ -47,6 +47,9 @@ func Mermaid(run bigstep.Counterexample) ([]byte, error) {
 		}
 	}
 	if s.Property != "" {
+		for _, text := range s.Loop {
+			line("%s%s", all, plain(text))
+		}
 		line("%s%s", all, plain(s.Property+" is violated: "+s.Ending))
 	}
 	return b.Bytes(), nil

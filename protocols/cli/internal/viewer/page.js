@@ -162,9 +162,12 @@ function layOut() {
   addRow({ name: "input", kind: "input", turns }, "before iteration 1");
   story.iterations.forEach((iteration, i) => {
     const note = iteration.note ? ` · ${iteration.note}` : "";
-    matrix.append(make("div", "row band", make("span", "", make("b", "", `iteration ${i + 1}`), note)));
+    const first = matrix.children.length;
+    matrix.append(make("div", "row band", make("span", "", make("b", "", `${iteration.loop ? "↻ " : ""}iteration ${i + 1}`), note)));
     for (const step of iteration.steps) addRow(step, `iteration ${i + 1}`);
+    for (const row of [...matrix.children].slice(first)) row.classList.toggle("loop", iteration.loop === true);
   });
+  for (const line of story.loop ?? []) matrix.append(make("div", "row band loop", make("span", "", line)));
   if (story.property) {
     matrix.append(make("div", "row band bad", make("span", "", make("b", "", `${story.property} is violated: `), story.ending)));
   }
