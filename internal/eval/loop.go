@@ -11,10 +11,14 @@ import (
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// Rewind is for a carried world that is renamed once more. Renaming takes a world to its next round, so it must first go back one.
+// Rewind is for a carried world that is renamed once more. Renaming takes a world to its next round, so it must first go back one,
+// and gives nodes the tags that they forget in an iteration.
 func (e *Evaluator) Rewind(h *intern.Header) {
 	if e.Rounds != symmetry.TrueNumbers {
 		h.Now--
+	}
+	if e.Peers[h.Role].Forgets() {
+		h.Tag = 0
 	}
 }
 
