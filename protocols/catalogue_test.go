@@ -207,7 +207,7 @@ func TestEachFlawedVariantFailsFromItsSmallestSize(t *testing.T) {
 	seeded.Long(t)
 	for _, p := range protocols.All() {
 		info := p.Info()
-		if !info.Flawed {
+		if !info.Flawed || slices.Contains(livelocks, [2]string{info.Name, info.Variant}) {
 			continue
 		}
 		t.Run(info.Name+"/"+info.Variant, func(t *testing.T) {

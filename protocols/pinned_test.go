@@ -44,7 +44,8 @@ func TestWorldsVerdictsAndStoriesAreAsPinned(t *testing.T) {
 	t.Parallel()
 	var got strings.Builder
 	for _, p := range protocols.All() {
-		if slices.Contains([]string{"jolteon", "floodset", "phaseking", "syncbft"}, p.Info().Name) {
+		if slices.Contains([]string{"jolteon", "floodset", "phaseking", "syncbft"}, p.Info().Name) ||
+			slices.Contains([]string{"common", "no-valid", "two-phase"}, p.Info().Variant) {
 			continue // the file pins the released protocols
 		}
 		for _, faults := range []string{"", "lossy", "late", "duplicate", "amnesia"} {

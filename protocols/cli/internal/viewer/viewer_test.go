@@ -26,6 +26,7 @@ import (
 	"github.com/lockstep/lockstep/protocols/bosco"
 	"github.com/lockstep/lockstep/protocols/chandratoueg"
 	"github.com/lockstep/lockstep/protocols/cli/internal/viewer"
+	"github.com/lockstep/lockstep/protocols/hotstuff"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/protocols/twophase"
@@ -324,4 +325,13 @@ func TestITFHasEachVariablesTypeAndWritesADictAsAMap(t *testing.T) {
 	require.NoError(t, json.Unmarshal(data, &trace))
 	require.Equal(t, map[string]string{"x": "Str -> (Str -> {Seen: Set(Int), Log: Seq((None(UNIT) | Some(Bool)))})"}, trace.Meta.VarTypes)
 	require.JSONEq(t, `{"#map": [["keeper", {"#map": [["k", {"Seen": {"#set": []}, "Log": []}]]}]]}`, string(trace.States[1]["x"]))
+}
+
+func TestPageMarksALoop(t *testing.T) {
+	seeded.OnlyInCI(t)
+	b := startBrowser(t)
+	b.open(counterexample(t, hotstuff.TwoPhase, "terminates"))
+	require.Equal(t, "↻ iteration 2", b.text(".band.loop b"))
+	require.Equal(t, "1", b.count(".band:not(.loop, .bad)"))
+	require.Contains(t, b.text("main"), "in each lap messages are missed on new-view")
 }
