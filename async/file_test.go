@@ -43,7 +43,7 @@ func TestATraceOfEachProtocolSurvivesItsFile(t *testing.T) {
 func stored(t testing.TB) (files [][]byte) {
 	paths, err := filepath.Glob("testdata/v*/*.json")
 	require.NoError(t, err)
-	require.Len(t, paths, 9)
+	require.Len(t, paths, 15)
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
 		require.NoError(t, err)

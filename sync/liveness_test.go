@@ -35,17 +35,17 @@ func eventually(assume ...sync.Assumption) func(func(sync.World) bool) sync.Prop
 
 func stabilises(goal func(sync.World) bool) sync.Property { return sync.Stabilises("live", goal) }
 
-func counting(next func(int) int) func(*sync.Scope, counters) counters {
+func stepping(next func(int) int) func(*sync.Scope, counters) counters {
 	return func(_ *sync.Scope, x counters) counters { return sync.Map(x, next) }
 }
 
 var alone = sync.Role[Replica]{N: 1}
 
 func TestAGoalThatComesAndGoesDoesNotStabilise(t *testing.T) {
-	wheel := counting(func(v int) int { return (v + 1) % 5 })
+	wheel := stepping(func(v int) int { return (v + 1) % 5 })
 	require.Equal(t, 5, claimed(t, lively(alone, 2, wheel, eventually())).WorstCase)
 	require.Contains(t, claimed(t, lively(alone, 2, wheel, stabilises)).Detail, "iterations 1 to 5 repeat for ever")
-	require.Equal(t, 7, claimed(t, lively(alone, 7, counting(func(v int) int { return min(v+1, 7) }), stabilises)).WorstCase)
+	require.Equal(t, 7, claimed(t, lively(alone, 7, stepping(func(v int) int { return min(v+1, 7) }), stabilises)).WorstCase)
 }
 
 func TestAGoalMayStabiliseWithNoBound(t *testing.T) {
@@ -65,13 +65,13 @@ func TestAGoalMayStabiliseWithNoBound(t *testing.T) {
 
 func TestProgressSaysWhichBoundWouldDo(t *testing.T) {
 	within := func(goal func(sync.World) bool) sync.Property { return sync.Progress("live", 2, goal) }
-	require.Contains(t, claimed(t, lively(alone, 7, counting(func(v int) int { return min(v+1, 7) }), within)).Detail, "a bound of 7 would do")
-	require.NotContains(t, claimed(t, lively(alone, 8, counting(func(v int) int { return min(v+1, 7) }), within)).Detail, "would do")
+	require.Contains(t, claimed(t, lively(alone, 7, stepping(func(v int) int { return min(v+1, 7) }), within)).Detail, "a bound of 7 would do")
+	require.NotContains(t, claimed(t, lively(alone, 8, stepping(func(v int) int { return min(v+1, 7) }), within)).Detail, "would do")
 }
 
 func TestNoLoopYetIsNoPass(t *testing.T) {
 	seeded.Long(t)
-	m := lo.Must(lively(alone, -1, counting(func(v int) int { return v + 1 }), eventually()).Build())
+	m := lo.Must(lively(alone, -1, stepping(func(v int) int { return v + 1 }), eventually()).Build())
 	got := lo.Must(m.Check(t.Context(), sync.Options{Iterations: 1})).Results[0]
 	require.Equal(t, sync.Inconclusive, got.Verdict)
 	require.Contains(t, got.Detail, "no loop was found")
@@ -181,9 +181,9 @@ func TestAStoredLoopPassesOnceCoinsEndIt(t *testing.T) {
 }
 
 func TestAStoredLoopMustComeBack(t *testing.T) {
-	data := lo.Must(json.Marshal(lo.Must(adequacy.Lift(claimed(t, lively(alone, 9, counting(func(v int) int { return min(v, 1) }), eventually())).Counterexample))))
+	data := lo.Must(json.Marshal(lo.Must(adequacy.Lift(claimed(t, lively(alone, 9, stepping(func(v int) int { return min(v, 1) }), eventually())).Counterexample))))
 	// This one misses the goal in the stored run too, but gets nearer.
-	mended := lively(alone, 9, counting(func(v int) int { return min(v+1, 9) }), eventually())
+	mended := lively(alone, 9, stepping(func(v int) int { return min(v+1, 9) }), eventually())
 	require.Empty(t, lo.Must(adequacy.Replay(lo.Must(async.ParseTrace(data, mended)))).Property)
 }
 

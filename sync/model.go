@@ -1,7 +1,6 @@
 package sync
 
 import (
-	"cmp"
 	"context"
 	"iter"
 	"math/big"
@@ -12,7 +11,6 @@ import (
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/eval"
-	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/netwk"
 )
@@ -120,7 +118,7 @@ func (m *Model[S]) Eval(ctx context.Context, opts Options) (*Denotation[S], erro
 		return nil, err
 	}
 	k, err := m.prog().Length(opts.Iterations)
-	if err = cmp.Or(err, network.NamedCuts(m.prog())); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	return denotation[S](eval.Eval(ctx, m.prog(), k, opts.internal()))

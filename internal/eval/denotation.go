@@ -10,6 +10,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/symmetry"
 	"github.com/lockstep/lockstep/internal/value"
 )
@@ -28,6 +29,9 @@ type Denotation struct {
 
 // Eval is the denotation of k iterations of p, over all its declared inputs. With k = 0 it is the inputs.
 func Eval(ctx context.Context, p *core.Program, k int, opts Options) (set *Denotation, err error) {
+	if err := network.NamedCuts(p); err != nil {
+		return nil, err
+	}
 	e := New(ctx, p, opts, symmetry.Options{Ordered: true})
 	e.Horizon, e.Last = k, k
 	err = e.Guard(func() {

@@ -51,7 +51,11 @@ func ITF(run bigstep.Counterexample) ([]byte, error) {
 		states = append(states, state)
 	}
 	meta["varTypes"] = lo.SliceToMap(p.Fields, func(f core.Field) (string, string) { return f.Name, "Str -> " + itfType(f.Type, nil) })
-	data, err := json.MarshalIndent(object{"#meta": meta, "vars": vars, "states": states}, "", " ")
+	trace := object{"#meta": meta, "vars": vars, "states": states}
+	if v := run.Violation; v != nil && v.Property.Eventual {
+		trace["loop"] = h.Stall.Loop.After
+	}
+	data, err := json.MarshalIndent(trace, "", " ")
 	return append(data, '\n'), err
 }
 
