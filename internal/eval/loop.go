@@ -24,7 +24,7 @@ func (e *Evaluator) Rewind(h *intern.Header) {
 
 // Forget is a carried world whose liars know fewer certificates. They can do less then, so what they can still do is real. With a
 // memory of 0 they keep none. Else they keep those of the rounds that nodes hold, and of the memory − 1 first and last others.
-func (w *Worker) Forget(world []word, memory int) (out []word) {
+func (w *Worker) Forget(world []intern.Word, memory int) (out []intern.Word) {
 	var held []int
 	for _, class := range world {
 		if s := w.State(class); s.Kind == intern.OfNode {

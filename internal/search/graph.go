@@ -100,7 +100,7 @@ func (g *graph) link(v word, kind liveness.Kind) {
 	if len(g.to) == 0 && kind != liveness.Reached {
 		core.Failf(g.property.Pos, "no run can meet the assumption of %s: from some world, no iteration goes on %s", g.property.Name, g.property.Assumption(g.Prog))
 	}
-	g.Graph.Tick(len(g.to))
+	g.Tick(len(g.to))
 	if effort := g.search.question.Effort; effort > 0 && g.Size() > effort {
 		panic(intern.Stopped{Err: errEffort})
 	}
@@ -150,7 +150,7 @@ func (g *graph) take(stage int, products *intern.Table) *intern.Table {
 			note(world)
 			odds = append(odds, p)
 		})
-		g.Graph.Toss(liveness.Vertex(v), g.to, odds)
+		g.Toss(liveness.Vertex(v), g.to, odds)
 		g.to = g.to[:0]
 	}
 	return next
