@@ -343,7 +343,9 @@ func (file *traceFile) facts(p *core.Program) (*bigstep.Facts, error) {
 		if loop := stall.Loop; loop != nil {
 			nodes := lo.Map(p.Roles, func(role core.Role, _ int) []int { return loop.Nodes[role.Name] })
 			facts.Stall.Loop = &bigstep.Loop{After: loop.After, Nodes: nodes, Rounds: loop.Rounds}
-			sound = sound && facts.Stall.Loop.Fits(p, facts.Stall, file.Iterations)
+			if sound && !facts.Stall.Loop.Fits(p, facts.Stall, file.Iterations) {
+				return nil, errors.New("the trace is damaged: its loop must start within the stall, give each node's part to one node, and move each round on within the run")
+			}
 		}
 		if !sound {
 			return nil, errors.New("the trace is damaged: its stall names an iteration or a node that the run does not have")

@@ -42,6 +42,7 @@ type Result struct {
 	// number. For a [Progress] that is violated it is the least bound that would do, if one was found. Else it is 0.
 	WorstCase int
 	// Expected is the most iterations that the goal of an Eventually can be expected to take, if it holds and the protocol tosses coins.
+	// Where Detail has only a range, it is the upper end, which may be infinite.
 	Expected float64
 }
 

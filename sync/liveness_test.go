@@ -81,12 +81,14 @@ func TestBudgetsEndAGraphThatNeverCloses(t *testing.T) {
 	seeded.Long(t)
 	p := tendermint.Protocol
 	p.Properties = func(_ *sync.Scope, x tendermint.State) []sync.Property {
-		return []sync.Property{sync.Stabilises("live", func(w sync.World) bool { return x.Decision.In(w).Len() > 0 })}
+		return []sync.Property{sync.Stabilises("live", func(w sync.World) bool { return x.Decision.In(w).Len() > 0 }), sync.Agreement(x.Decision)}
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+	both := lo.Must(lo.Must(p.Build()).Check(t.Context(), sync.Options{Iterations: 1})).Results
+	require.Equal(t, []sync.Verdict{sync.Inconclusive, sync.Holds}, []sync.Verdict{both[0].Verdict, both[1].Verdict}, "one does not starve the other")
+	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
 	defer cancel()
 	for ctx, memory := range map[context.Context]int64{ctx: 0, t.Context(): 1} {
-		report := lo.Must(lo.Must(p.Build()).Check(ctx, sync.Options{Memory: memory}))
+		report := lo.Must(lo.Must(p.Build(sync.WithSize(10, 3, 3))).Check(ctx, sync.Options{Memory: memory}))
 		require.Equal(t, sync.Inconclusive, report.Verdict())
 		require.Error(t, report.Stopped)
 	}
@@ -163,7 +165,7 @@ func guessing(first bool) func(*sync.Scope, counters) counters {
 func TestTheAdversarySeesOnlyTheCoinsThatHaveFallen(t *testing.T) {
 	pair := sync.Role[Replica]{N: 2}
 	require.InEpsilon(t, 4, claimed(t, lively(pair, 1, guessing(true), eventually())).Expected, 1e-6)
-	require.Contains(t, claimed(t, lively(pair, 1, guessing(false), eventually())).Detail, "however the coins fall")
+	require.Contains(t, claimed(t, lively(pair, 1, guessing(false), eventually())).Detail, "no toss can put an end")
 }
 
 func TestAStoredLoopPassesOnceCoinsEndIt(t *testing.T) {

@@ -184,7 +184,7 @@ func (h *History) loopWords(p *core.Property) string {
 		how = fmt.Sprintf("iteration %d repeats for ever", end)
 	}
 	if p.ByChance(prog) {
-		how = strings.Replace(how, " for ever", ", and the scheduler can go on like that however the coins fall", 1)
+		how = strings.Replace(how, " for ever", ", and no toss can put an end to such runs", 1)
 	}
 	if stuck := h.stuck(); len(stuck) > 0 {
 		how = "stuck for good: " + strings.Join(stuck, ", ") + "; " + how

@@ -101,7 +101,7 @@ func (p *Property) Assumption(prog *Program) string {
 	case Responsive:
 		text = "once messages arrive and no node waits for time"
 	case Unsettled:
-		text = "with no calm"
+		text = "after the last crash, with no calm"
 	}
 	for _, role := range p.Up {
 		text += fmt.Sprintf(", with no %s down", prog.Roles[prog.RoleOf(role)].Name)

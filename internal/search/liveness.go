@@ -21,7 +21,6 @@ type pursuit struct {
 	guilty    *graph   // the one that is trapped
 }
 
-// Rounds that keep their true numbers never come back, and forged ones are listed only so far ahead.
 const deepestWithTrueRounds = 8
 
 // pursue follows some worlds, in which the assumption of property i begins, until the goal is sure or can be missed for ever.
@@ -35,28 +34,46 @@ func (s *search) pursue(i int, worlds *intern.Set) {
 	if u.exact == nil {
 		u.exact = newGraph(s, p, everything)
 	}
-	deepest := core.MaxIterations
-	if s.Prog.Rounds && s.Rounds == symmetry.TrueNumbers {
-		deepest = deepestWithTrueRounds
+	f, deepest := &s.Findings[i], s.deepest(p)
+	if f.Unsettled == 0 {
+		u.exact.begin(worlds)
 	}
-	u.exact.begin(worlds)
 	for depth, memory := s.firstDepth(p), 1; u.guilty == nil && !u.exact.closed(); depth, memory = 2*depth, memory+1 {
-		if u.exact.depth >= deepest {
-			s.Findings[i].Unsettled = deepest
-			return
+		if f.Unsettled == 0 {
+			u.try(u.exact, min(depth, deepest))
 		}
-		u.try(u.exact, min(depth, deepest))
-		for m := 0; m <= memory && len(s.Prog.Shown) > 0 && u.guilty == nil && !u.exact.closed(); m++ {
+		for m := 0; m <= memory && len(s.Prog.Shown) > 0 && s.Rounds != symmetry.TrueNumbers && u.guilty == nil && !u.exact.closed(); m++ {
 			if m == len(u.forgetful) {
 				u.forgetful = append(u.forgetful, newGraph(s, p, m))
 			}
 			u.forgetful[m].begin(worlds)
-			u.try(u.forgetful[m], min(16*depth, deepest))
+			u.try(u.forgetful[m], 16*depth)
+		}
+		if !u.exact.closed() && depth >= deepest {
+			f.Unsettled = deepest
+			break
 		}
 	}
 	if u.guilty != nil {
 		s.hit(i, s.Workers[0])
 	}
+}
+
+// deepest is how far the exact graph is followed. Rounds that keep their true numbers never come back, and forged ones are listed only
+// so far ahead. Runs that go on past the goal hardly ever stop giving liars certificates.
+func (s *search) deepest(p *core.Property) int {
+	switch {
+	case s.Prog.Rounds && s.Rounds == symmetry.TrueNumbers:
+		return deepestWithTrueRounds
+	case p.ForGood && len(s.Prog.Shown) > 0:
+		return 2 * s.firstDepth(p)
+	}
+	return core.MaxIterations
+}
+
+// open reports whether later worlds can still change what is known of property i.
+func (s *search) open(i int) bool {
+	return !s.Findings[i].Hit && (s.Findings[i].Unsettled == 0 || len(s.Prog.Shown) > 0)
 }
 
 // firstDepth is as many iterations as a correct protocol mostly needs.

@@ -51,7 +51,7 @@ func (s *search) run() {
 	})
 	frontier := s.observe(s.Evaluator.Inputs(), s.seen)
 	s.settle(frontier)
-	for s.Iteration < s.question.Bound && !s.Fixpoint && slices.ContainsFunc(s.Findings, func(f Finding) bool { return !f.Hit && f.Unsettled == 0 }) {
+	for s.Iteration < s.question.Bound && !s.Fixpoint && slices.ContainsFunc(lo.Range(len(s.Findings)), s.open) {
 		s.Absorb(s.seen, frontier)
 		s.Iteration++
 		frontier.Spent = true
@@ -113,7 +113,7 @@ func (s *search) observe(records, known *intern.Set) *intern.Set {
 func (s *search) settle(frontier *intern.Set) {
 	s.record()
 	for i, p := range s.Properties {
-		if p.Kind == core.Progress && !s.Findings[i].Hit && s.Findings[i].Unsettled == 0 && (s.Iteration == 0 || !s.Prog.Once) {
+		if p.Kind == core.Progress && s.open(i) && (s.Iteration == 0 || !s.Prog.Once) {
 			s.checkProgress(i, frontier)
 			s.record()
 		}

@@ -51,6 +51,8 @@ func ofSearch(p *core.Program, property *core.Property, f search.Finding, a *sea
 			how = "stalls after"
 		}
 		return Ruling{Violated, fmt.Sprintf("it %s iteration %d, but the run that shows it was not built: %v", how, f.Iteration, a.Stopped)}
+	case f.Doubt && a.Stopped == nil && property.Eventual:
+		return Ruling{Inconclusive, "liars may be able to put off the goal for ever by forging rounds that no node has seen, and no loop without those was found"}
 	case f.Doubt && a.Stopped == nil:
 		outcome := "fail"
 		if reachability {
@@ -58,6 +60,8 @@ func ofSearch(p *core.Program, property *core.Property, f search.Finding, a *sea
 		}
 		return Ruling{Inconclusive, fmt.Sprintf("it would %s in iteration %d if any two rounds had room for a forged one between them, and no real run was found to",
 			outcome, f.Iteration)}
+	case f.Unsettled > 0 && property.ForGood && len(p.Shown) > 0:
+		return Ruling{Inconclusive, "no loop was found, and no search can show that the goal stays true, as liars have more certificates in each round; ask Eventually"}
 	case f.Unsettled > 0:
 		return Ruling{Inconclusive, fmt.Sprintf("the goal can still be missed after %s %s, and no loop was found",
 			core.Count(f.Unsettled, "iteration"), property.Assumption(p))}

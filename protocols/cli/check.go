@@ -114,9 +114,11 @@ func summary(report *sync.Report) *checked {
 		out.Stopped = report.Stopped.Error()
 	}
 	for _, result := range report.Results {
-		out.Properties = append(out.Properties, line{
-			Name: result.Name, Verdict: result.Verdict, Detail: result.Detail, WorstCase: result.WorstCase, Expected: min(result.Expected, math.MaxFloat64),
-		})
+		l := line{Name: result.Name, Verdict: result.Verdict, Detail: result.Detail, WorstCase: result.WorstCase}
+		if !math.IsInf(result.Expected, 1) {
+			l.Expected = result.Expected
+		}
+		out.Properties = append(out.Properties, l)
 	}
 	return out
 }
