@@ -78,14 +78,14 @@ func TestAsyncDoesExactlyWhatAStatedEnvironmentAllows(t *testing.T) {
 	seeded.Long(t)
 	for name, must := range map[string]oracle.Mix{
 		"synchrony": oracle.Synchrony, "turns": oracle.Turns | oracle.Leaders, "waiting": oracle.Waiting, "stake": oracle.Stake, "ending": oracle.Ending,
-		"announcements": oracle.Announcements | oracle.Certificates | oracle.Liars,
+		"announcements": oracle.Announcements | oracle.Certificates | oracle.Liars, "coins": oracle.Coins, "cuts": oracle.Cuts,
 	} {
 		t.Run(name, func(t *testing.T) {
-			defer seeded.Fewer(5)()
+			defer seeded.Fewer(10)()
 			rapid.Check(t, func(t *rapid.T) {
 				_, m := drawMix(t, must, oracle.Everything, 3)
 				k := 2
-				if core.Open(m).Roles[0].N > 2 && !seeded.InCI() {
+				if n := core.Open(m).Roles[0].N; n > 3 || n > 2 && !seeded.InCI() {
 					k = 1
 				}
 				c, err := adequacy.Exhaustive(t.Context(), m, adequacy.Options{Iterations: k})

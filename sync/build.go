@@ -38,15 +38,7 @@ func (p Protocol[S]) Build(with ...Setting) (_ *Model[S], err error) {
 // build is given what earlier builds have found: the hidden fields that the body needs, and the fields that do not keep their true sender.
 func (p Protocol[S]) build(with []Setting, foreseen lower.Status, unsigned []int) (*Model[S], error) {
 	prog := &core.Program{Name: p.Name, Variant: p.Variant, Pos: cmp.Or(core.PosOf(p.Body), core.PosOf(p.Init), core.Here()), Iterations: p.Iterations, Once: p.Once, Params: map[string]int{}}
-	b := &building{Builder: lower.NewBuilder(prog), settings: settings{
-		main: netwk.Size{N: Default, F: Default, B: Default}, roles: netwk.Config{}, params: map[string]int{}, inputs: map[string][]any{}, domains: map[string][]any{},
-		weights: map[string][]int{},
-	}}
-	for _, setting := range with {
-		if setting.apply != nil {
-			setting.apply(&b.settings)
-		}
-	}
+	b := &building{Builder: lower.NewBuilder(prog), settings: settle(with)}
 	switch {
 	case p.Name == "":
 		core.Failf(prog.Pos, "the protocol has no Name")

@@ -117,7 +117,7 @@ func TestCertificatesThatCouldBeConfusedAreRefused(t *testing.T) {
 			type named sync.Cert[bool]
 			return show(s, x, sync.Map(x, func(c sync.Cert[bool]) named { return named(c) }))
 		},
-		"use neither Forgeable":     func(s *sync.Scope, x receipts) sync.Prog[receipts] { return show(s, x, x.Forgeable(sync.Cert[bool]{})) },
+		"use no Forgeable":          func(s *sync.Scope, x receipts) sync.Prog[receipts] { return show(s, x, x.Forgeable(sync.Cert[bool]{})) },
 		"no list of whole messages": func(s *sync.Scope, x receipts) sync.Prog[receipts] { return show(s, x, sync.Const[signer](listed{})) },
 		"no end to its claims": func(s *sync.Scope, x receipts) sync.Prog[receipts] {
 			sync.Let(s, sync.Certify[signer]("vote", sync.Now[signer](), func(t sync.Tally[sync.Round]) sync.Option[sync.Round] { return t.Winner(t.Quorum) }))

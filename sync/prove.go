@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	stdsync "sync"
+	"time"
 
 	"github.com/samber/lo"
 
@@ -56,6 +58,8 @@ type Proof struct {
 	Theorems  []Theorem
 	// Vacuous names the reachability properties whose goal no run reaches at any of these sizes.
 	Vacuous []string
+	// Ignored says which of the settings a proof has no use for, if any.
+	Ignored string
 }
 
 // Verdict is the worst of the theorems' verdicts.
@@ -66,6 +70,9 @@ func (p *Proof) Verdict() Verdict {
 // String prints the condition, and then each verdict on a line.
 func (p *Proof) String() string {
 	lines := append([]string{"for " + p.Condition}, lo.Map(p.Theorems, func(t Theorem, _ int) string { return t.String() })...)
+	if p.Ignored != "" {
+		lines = append(lines, p.Ignored)
+	}
 	for _, name := range p.Vacuous {
 		lines = append(lines, "the goal of "+name+" is never reached, so the verdicts may be vacuous")
 	}
@@ -101,7 +108,7 @@ func Prove(ctx context.Context, protocol AnyProtocol, opts ProveOptions) (_ *Pro
 	if err != nil {
 		return nil, err
 	}
-	proof := &Proof{Condition: p.Condition.String(), Rests: p.rests()}
+	proof := &Proof{Condition: p.Condition.String(), Rests: p.rests(), Ignored: p.ignored()}
 	for _, property := range properties {
 		theorem, err := p.theorem(property, sizes, why)
 		if err != nil {
@@ -148,6 +155,13 @@ func (p *proving) selected() ([]*core.Property, error) {
 	return safety, err
 }
 
+func (p *proving) ignored() string {
+	if given := settle(p.opts.Settings).main; given.F != Default || given.B != Default {
+		return "the f and b of WithSize are ignored, as the proof is for each that meets the condition; to fix them, give Where"
+	}
+	return ""
+}
+
 func (p *proving) rests() []string {
 	fixed := *p.Program
 	fixed.Roles, fixed.Params = fixed.Roles[1:], lo.OmitByKeys(fixed.Params, []string{fixed.Roles[0].Param})
@@ -163,17 +177,17 @@ func (p *proving) rests() []string {
 }
 
 // A search for a violation at one size takes at most this many iterations, and this share of the memory. The
-// smallest sizes get a shallow check first, since most faults show there sooner than a proof fails.
+// smallest sizes get a shallow check beside the proof, since most faults show there sooner than a proof fails.
 // That goes no deeper once an iteration has had shallowWorlds.
 const searchDepth, searchShare, shallowDepth, shallowWorlds = 200, 8, 3, 2000
 
 // check is the ordinary verdict on a property at one size.
-func (p *proving) check(property string, size netwk.Size, depth int) (Result, error) {
+func (p *proving) check(ctx context.Context, property string, size netwk.Size, depth int) (Result, error) {
 	m, err := p.protocol.BuildAny(append(slices.Clone(p.opts.Settings), WithRoles(netwk.Config{p.Program.Roles[0].Name: size}))...)
 	if err != nil {
 		return Result{}, fmt.Errorf("at %v: %w", size, err)
 	}
-	ctx, cancel := context.WithCancel(p.ctx)
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	k := depth
 	if p.Program.Once {
@@ -197,28 +211,82 @@ func (p *proving) check(property string, size netwk.Size, depth int) (Result, er
 	return report.Results[0], err
 }
 
-func (p *proving) theorem(property *core.Property, sizes []netwk.Size, why error) (t Theorem, err error) {
-	refute := func(size netwk.Size, depth int) (bool, error) {
-		result, err := p.check(property.Name, size, depth)
-		if result.Verdict == Violated {
-			t.Result, t.Size = result, &size
-			t.Detail = fmt.Sprintf("at %v: %s", size, result.Detail)
+// refutation is the theorem that a check at one size refutes, or nil.
+func (p *proving) refutation(ctx context.Context, property string, size netwk.Size, depth int) (*Theorem, error) {
+	result, err := p.check(ctx, property, size, depth)
+	if result.Verdict != Violated {
+		return nil, err
+	}
+	result.Detail = fmt.Sprintf("at %v: %s", size, result.Detail)
+	return &Theorem{Result: result, Size: &size}, err
+}
+
+// glance is the shallow check of the smallest sizes. An error shows again in the proof, or is of no account.
+func (p *proving) glance(ctx context.Context, property string, sizes []netwk.Size) *Theorem {
+	for i, size := range lo.Filter(sizes, func(size netwk.Size, _ int) bool { return size.N <= 5 }) {
+		found, _ := p.refutation(ctx, property, size, shallowDepth)
+		if found == nil {
+			continue
 		}
-		return result.Verdict == Violated, err
+		for _, smaller := range sizes[:i] { // which may take longer
+			if sooner, _ := p.refutation(ctx, property, smaller, 4*shallowDepth); sooner != nil {
+				return sooner
+			}
+		}
+		return found
 	}
-	firstRefuted := func(sizes []netwk.Size, depth int) int {
-		return slices.IndexFunc(sizes, func(size netwk.Size) bool {
-			refuted, _ := refute(size, depth) // an error shows again in the proof, or is of no account
-			return refuted
-		})
+	return nil
+}
+
+// A proof or a refusal waits this long for the shallow check, and a hurried search for a violation takes at most this long, or a quarter of what is left.
+const glanceWait, longestHurry = 600 * time.Millisecond, 10 * time.Second
+
+func hurry(ctx context.Context) (context.Context, context.CancelFunc) {
+	limit := longestHurry
+	if deadline, ok := ctx.Deadline(); ok {
+		limit = min(limit, time.Until(deadline)/4)
 	}
-	small := lo.Filter(sizes, func(size netwk.Size, _ int) bool { return size.N <= 5 })
-	if i := firstRefuted(small, shallowDepth); i >= 0 {
-		firstRefuted(small[:i], 4*shallowDepth) // a smaller one may take longer
+	return context.WithTimeout(ctx, limit)
+}
+
+// race runs the proof beside the shallow check. Whichever settles the property ends the other.
+func (p *proving) race(property *core.Property, sizes []netwk.Size) (out prove.Outcome, refuted *Theorem, err error) {
+	ctx, stop := context.WithCancel(p.ctx)
+	defer stop()
+	var glancing stdsync.WaitGroup
+	var seen *Theorem
+	glancing.Go(func() {
+		if seen = p.glance(ctx, property.Name, sizes); seen != nil {
+			stop()
+		}
+	})
+	task := p.Task
+	task.Budget = budget.New(ctx, p.opts.Memory)
+	out, err = task.Prove(property, func(size netwk.Size, hurried bool) (_ bool, err error) {
+		ctx := ctx
+		if hurried {
+			var cancel context.CancelFunc
+			ctx, cancel = hurry(ctx)
+			defer cancel()
+		}
+		refuted, err = p.refutation(ctx, property.Name, size, searchDepth)
+		return refuted != nil, err
+	})
+	if out.Queries != nil || err != nil {
+		defer time.AfterFunc(glanceWait, stop).Stop()
 	}
-	out := prove.Outcome{Refuted: t.Size != nil, Why: why}
-	if why == nil && !out.Refuted {
-		out, err = p.Prove(property, func(size netwk.Size) (bool, error) { return refute(size, searchDepth) })
+	if glancing.Wait(); seen != nil {
+		return prove.Outcome{Refuted: true}, seen, nil
+	}
+	return out, refuted, err
+}
+
+func (p *proving) theorem(property *core.Property, sizes []netwk.Size, why error) (t Theorem, err error) {
+	out := prove.Outcome{Why: why}
+	if why == nil {
+		var refuted *Theorem
+		out, refuted, err = p.race(property, sizes)
+		t = lo.FromPtr(refuted)
 	}
 	ruling := verdict.OfProof(out, p.Program.Once)
 	t.Name, t.Verdict, t.Detail = property.Name, Verdict(ruling.Verdict), cmp.Or(ruling.Detail, t.Detail)
@@ -230,15 +298,15 @@ func (p *proving) theorem(property *core.Property, sizes []netwk.Size, why error
 
 // unreachable reports whether it is proved that no run reaches a goal. The first few sizes mostly show one that does.
 func (p *proving) unreachable(goal *core.Property, sizes []netwk.Size) bool {
-	reached := func(size netwk.Size) (bool, error) {
-		result, err := p.check(goal.Name, size, searchDepth)
+	reached := func(size netwk.Size, _ bool) (bool, error) {
+		result, err := p.check(p.ctx, goal.Name, size, searchDepth)
 		return result.Verdict == Holds, err
 	}
 	for _, size := range sizes {
 		if size.N > 16 {
 			break
 		}
-		if ok, _ := reached(size); ok { // a size that cannot be checked shows nothing
+		if ok, _ := reached(size, false); ok { // a size that cannot be checked shows nothing
 			return false
 		}
 	}

@@ -25,6 +25,19 @@ type settings struct {
 	forAll    bool
 }
 
+func settle(with []Setting) settings {
+	s := settings{
+		main: netwk.Size{N: Default, F: Default, B: Default}, roles: netwk.Config{}, params: map[string]int{}, inputs: map[string][]any{}, domains: map[string][]any{},
+		weights: map[string][]int{},
+	}
+	for _, setting := range with {
+		if setting.apply != nil {
+			setting.apply(&s)
+		}
+	}
+	return s
+}
+
 // Default stands for a number that [WithSize] leaves to an earlier setting, or else to the protocol.
 const Default = -1
 

@@ -6,6 +6,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/value"
@@ -123,7 +125,18 @@ func (t Tally[M]) Of(v M) Count { return t.where(func(m M) bool { return m == v 
 // writes to a variable around it.
 func (t Tally[M]) Where(f func(M) bool) Count {
 	t.order(value.PeersShown)
-	return t.where(f)
+	return t.present().where(f)
+}
+
+// present is t without the entries that have no copy, which only a proof has.
+func (t Tally[M]) present() Tally[M] {
+	m := t.open()
+	if m.Proof == nil {
+		return t
+	}
+	some := *m
+	some.Entries = lo.Filter(m.Entries, func(e counts.Entry, _ int) bool { return m.Has(&e) })
+	return tallyOf[M](&some)
 }
 
 func (t Tally[M]) where(f func(M) bool) Count {
@@ -143,11 +156,12 @@ func (t Tally[M]) All() iter.Seq[M] {
 		m := t.open()
 		if vague(m) {
 			refuse(m.Judge, "this lists values with old rounds, of which a proof for every size would have any number; "+
-				"ask with Where, Of, Winner or Latest")
+				"ask with Where, Of, Winner or Latest; of two with the same round, Latest takes the longer of two logs if one extends the other")
+			return
 		}
 		t.order(value.PeersListed)
 		for _, e := range m.Entries {
-			if !yield(e.Value.(M)) {
+			if m.Has(&e) && !yield(e.Value.(M)) {
 				return
 			}
 		}
@@ -165,8 +179,12 @@ func (t Tally[M]) Quorum(c Count) bool { return c.AtLeast(t.N().Minus(t.F())) }
 func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 	var most Count
 	t.order(value.PeersShown)
-	for _, e := range t.pick().Entries {
-		if c := t.count(e.Copies); !e.Vague && enough(c) && c.AtLeast(most) {
+	m := t.pick()
+	if m.Proof != nil && m.Proof.Guess != nil && lo.CountBy(m.Entries, func(e counts.Entry) bool { return !e.Vague }) > fewEntries {
+		return t.anyWinner(enough)
+	}
+	for _, e := range m.Entries {
+		if c := t.count(e.Copies); !e.Vague && m.Has(&e) && enough(c) && c.AtLeast(most) {
 			if winner.IsSome() {
 				t.order(value.PeersListed) // a tie goes by order
 			}
@@ -176,23 +194,48 @@ func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 	return winner
 }
 
-// Latest is the message with the latest round, or None if there is no message. Of two with the same round
-// it is the later in the order of [Set.All].
-func (t Tally[M]) Latest(round func(M) Round) (latest Option[M]) {
-	var best Round
-	void := false
-	t.order(value.PeersListed)
-	m := t.pick()
-	for i := len(m.Entries) - 1; i >= 0; i-- {
-		e := &m.Entries[i]
-		if r := look(m, e, round); !latest.IsSome() || r.After(best) {
-			latest, best, void = Some(e.Value.(M)), r, e.Vague
+// fewEntries is the most for which a proof compares each count with the others at once.
+const fewEntries = 3
+
+// anyWinner is Winner in a proof that lets any message win whose count is enough. That allows no less, and takes one call for each
+// entry, where comparing them takes one for each subset.
+func (t Tally[M]) anyWinner(enough func(Count) bool) Option[M] {
+	m := t.open()
+	exact := lo.Reject(m.Entries, func(e counts.Entry, _ int) bool { return e.Vague })
+	wins := func(e counts.Entry) bool { return enough(t.count(e.Copies)) }
+	for _, e := range exact {
+		if m.Proof.Guess() {
+			m.Proof.Void = m.Proof.Void || !m.Has(&e) || !wins(e)
+			return Some(e.Value.(M))
 		}
 	}
-	if void {
-		m.Proof.Void = true
+	// An entry with no copy does not win, so it says nothing if 0 is enough.
+	m.Proof.Void = m.Proof.Void || !wins(counts.Entry{}) && slices.ContainsFunc(exact, wins)
+	return None[M]()
+}
+
+// Latest is the message with the latest round, or None if there is no message. Of two with the same round
+// it is the later in the order of [Set.All].
+func (t Tally[M]) Latest(round func(M) Round) Option[M] {
+	t.order(value.PeersListed)
+	m := t.pick()
+	for entries := m.Entries; len(entries) > 0; {
+		var best Round
+		at := -1
+		for i := len(entries) - 1; i >= 0; i-- {
+			if r := look(m, &entries[i], round); at < 0 || r.After(best) {
+				at, best = i, r
+			}
+		}
+		if e := &entries[at]; m.Has(e) {
+			if e.Vague {
+				m.Proof.Void = true
+			}
+			return Some(e.Value.(M))
+		}
+		entries = slices.Concat(entries[:at], entries[at+1:])
 	}
-	return latest
+	return None[M]()
 }
 
 // Format prints no count, so that none can be read back.
@@ -205,7 +248,8 @@ func Somes[M comparable](t Tally[Option[M]]) Tally[M] {
 	somes.Entries = make([]counts.Entry, 0, len(all.Entries))
 	for _, e := range all.Entries {
 		if v, ok := e.Value.(Option[M]).Get(); ok {
-			somes.Entries = append(somes.Entries, counts.Entry{Value: v, Copies: e.Copies, Vague: e.Vague})
+			e.Value = v
+			somes.Entries = append(somes.Entries, e)
 		}
 	}
 	return tallyOf[M](&somes)

@@ -198,7 +198,7 @@ func (b Bag[T]) Any(f func(T) bool) bool {
 func (b Bag[T]) Unanimous() Option[T] {
 	c := b.open()
 	if c.unknown != nil {
-		if entries := b.Tally().pick().Entries; len(entries) == 1 && !entries[0].Vague {
+		if entries := b.Tally().present().pick().Entries; len(entries) == 1 && !entries[0].Vague {
 			return Some(entries[0].Value.(T))
 		}
 	}

@@ -159,7 +159,5 @@ type holder struct{}
 func TestAFileOfVersion3HasItsWeights(t *testing.T) {
 	file, err := cluster.ReadFile("testdata/v3.toml", protocols.All()...)
 	require.NoError(t, err)
-	config, _, err := file.Node("validator0")
-	require.NoError(t, err)
-	require.Equal(t, []int{3, 1, 1, 1, 1}, core.Open(config.Model).Roles[0].Weights)
+	require.Equal(t, []int{3, 1, 1, 1, 1}, core.Open(file).Weights["validator"])
 }

@@ -114,10 +114,11 @@ func (j *Judge) AtLeastZero(f Form) bool {
 
 // Proof is one call of the author's code on counts that are unknown.
 type Proof struct {
-	Ask func(Form) bool // whether a form is at least 0
+	Ask   func(Form) bool // whether a form is at least 0
+	Guess func() bool     // either answer, whatever the counts; nil if the call must be followed exactly
 
 	Picks   int  // how many entries the call has singled out
-	Void    bool // whether it has singled out a vague one, which makes it say nothing
+	Void    bool // whether it says nothing: it has singled out a vague one, or guessed wrong
 	Printed bool // whether it has printed what is unknown
 	Within  int  // how many predicates are looking at a vague entry
 }
@@ -133,12 +134,17 @@ type Entry struct {
 	// Vague is set in a proof if the entry stands for any number of values, which differ only in rounds that
 	// the call has no way to tell apart.
 	Vague bool
+	// Present, if not nil, is at least 0 just when the entry has a copy. A proof asks that only where it matters.
+	Present *Form
 }
+
+// Has reports whether an entry has a copy.
+func (j *Judge) Has(e *Entry) bool { return e.Present == nil || j.AtLeastZero(*e.Present) }
 
 // Multiset is what one receiver heard, or what the nodes of a role hold.
 type Multiset struct {
 	*Judge
-	// Entries is in the order of value.Compare. Each has at least one copy.
+	// Entries is in the order of value.Compare. Each has at least one copy, unless it has a Present.
 	Entries []Entry
 	N, F    Form
 }

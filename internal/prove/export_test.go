@@ -35,16 +35,20 @@ func Allowed(p *core.Program, step int, own any, heard map[any]int) (results []a
 				left[m] = all
 				return
 			}
-			at := t.trees[f]
-			for at.yes != nil {
+			for open := []*tree{t.trees[f]}; len(open) > 0; open = open[1:] {
+				at := open[0]
 				total := at.form.Value
 				for i, k := range at.form.Terms {
 					total += k * values[i]
 				}
-				at = lo.Ternary(total >= 0, at.yes, at.no)
-			}
-			if at.result != void {
-				results = append(results, t.results[at.result])
+				switch {
+				case at.yes != nil && len(at.form.Terms) == 0:
+					open = append(open, at.yes, at.no)
+				case at.yes != nil:
+					open = append(open, lo.Ternary(total >= 0, at.yes, at.no))
+				case at.result != void:
+					results = append(results, t.results[at.result])
+				}
 			}
 		}
 		split([]int{p.Roles[0].N, p.Roles[0].F, 0})

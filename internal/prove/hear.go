@@ -93,7 +93,7 @@ func (p *prover) gather(s *core.Step, own any, messages []any) *table {
 			})
 			p.blind(s.Fold.Pos, func() bool {
 				result = s.Fold.Tally(own[0], &counts.Multiset{
-					Judge: &counts.Judge{Proof: &path.Proof}, Entries: path.present(entries, copies, shift), N: unknown(unknownN), F: unknown(unknownF),
+					Judge: &counts.Judge{Proof: &path.Proof}, Entries: present(entries, copies), N: unknown(unknownN), F: unknown(unknownF),
 				})
 				return false
 			})

@@ -46,7 +46,7 @@ func (w *world) Multiset(x *core.Expr) counts.Multiset {
 		}
 	}
 	if role == 0 {
-		return counts.Multiset{Entries: w.path.present(entries, w.copies, shift), N: unknown(unknownN), F: unknown(unknownF)}
+		return counts.Multiset{Entries: present(entries, w.copies), N: unknown(unknownN), F: unknown(unknownF)}
 	}
 	size := w.Roles[role].Size
 	for i, e := range entries { // a role of a fixed size has few enough nodes to count
@@ -60,7 +60,7 @@ func (w *world) Multiset(x *core.Expr) counts.Multiset {
 			}
 		}
 	}
-	return counts.Multiset{Entries: w.path.present(entries, w.copies, shift), N: counts.Form{Value: size.N}, F: counts.Form{Value: size.F}}
+	return counts.Multiset{Entries: present(entries, w.copies), N: counts.Form{Value: size.N}, F: counts.Form{Value: size.F}}
 }
 
 // read is x at the nodes of a cell.

@@ -15,7 +15,7 @@ import (
 // A tree is all that a function does with unknown counts: the comparisons that it makes, and its result under
 // each run of answers. Equal subtrees are one tree.
 type tree struct {
-	form    counts.Form // compared with 0
+	form    counts.Form // compared with 0; with no terms, a guess
 	yes, no *tree       // nil in a leaf
 	result  int         // of a leaf: its place among the results, or void
 }
@@ -38,6 +38,8 @@ func (t *tree) spell(result int, names []string, known map[*tree]string) string 
 	switch {
 	case yes == no:
 		return yes
+	case len(t.form.Terms) == 0:
+		return or(yes, no)
 	case no == "false":
 		return and(test, yes)
 	case yes == "false":
@@ -58,9 +60,12 @@ type path struct {
 	known   map[string]bool
 }
 
-func newPath(answers []bool) *path {
+func newPath(answers []bool, exact bool) *path {
 	p := &path{answers: answers, known: map[string]bool{}}
 	p.Ask = p.ask
+	if !exact {
+		p.Guess = p.guess
+	}
 	return p
 }
 
@@ -76,7 +81,7 @@ func (p *path) ask(f counts.Form) bool {
 	if known {
 		return answer
 	}
-	if len(p.asked) == maxDepth && !p.Void {
+	if len(p.asked) >= maxDepth && !p.Void {
 		p.Void, p.endless = true, true
 	}
 	if p.Void { // the result no longer counts, and any one tally lets the call end
@@ -88,23 +93,33 @@ func (p *path) ask(f counts.Form) bool {
 	return answer
 }
 
-// present settles which entries have a copy, so that the function meets no other. With copies set it makes that
+// present gives each entry the condition for its having a copy, and drops those that cannot. With copies set it makes that
 // many entries of each vague one, which no pure function notices.
-func (p *path) present(entries []counts.Entry, copies int, shift func(v any, by int) any) (out []counts.Entry) {
+func present(entries []counts.Entry, copies int) (out []counts.Entry) {
+	slices.SortFunc(entries, func(a, b counts.Entry) int { return value.Compare(a.Value, b.Value) })
 	for _, e := range entries {
 		some := e.Copies
 		some.Value--
-		if !p.ask(some) {
+		if len(some.Terms) == 0 && some.Value < 0 {
 			continue
 		}
+		e.Present = &some
 		for i := 1; i < copies && e.Vague; i++ {
 			e.Copies.Value--
-			out = append(out, counts.Entry{Value: shift(e.Value, i), Copies: counts.Form{Value: 1}, Vague: true})
+			out = append(out, counts.Entry{Value: shift(e.Value, i), Copies: counts.Form{Value: 1}, Vague: true, Present: &some})
 		}
 		out = append(out, e)
 	}
-	slices.SortFunc(out, func(a, b counts.Entry) int { return value.Compare(a.Value, b.Value) })
 	return out
+}
+
+// guess is a question that is about no count, so that both answers are open.
+func (p *path) guess() bool {
+	if p.Void {
+		return true
+	}
+	p.asked = append(p.asked, counts.Form{})
+	return len(p.asked) > len(p.answers) || p.answers[len(p.asked)-1]
 }
 
 // explore runs call under every run of answers. It also returns the most picks that any made. Each path is run a
@@ -124,7 +139,7 @@ func (p *prover) explore(pos core.Pos, call func(path *path, copies int) int) (_
 			giveUp("the function at %v can go over %d ways", pos, maxPaths)
 		}
 		p.poll()
-		first, again := newPath(answers), newPath(answers)
+		first, again := newPath(answers, p.exact), newPath(answers, p.exact)
 		result := call(first, 1)
 		if first.endless {
 			core.Failf(pos, "this makes over %d comparisons in one call, as when a loop reads a Count as an int; no proof for every size can follow it", maxDepth)

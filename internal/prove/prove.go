@@ -50,6 +50,7 @@ type prover struct {
 	gathers    map[string]*table
 	thresholds []bound
 	candidates []bound
+	exact      bool // whether functions are followed with no guess
 	doing      string
 	polls      int
 }
@@ -145,24 +146,42 @@ func (p *prover) least(term string, after netwk.Size) *netwk.Size {
 // maxSuspects is how many sizes are searched for a real violation.
 const maxSuspects = 24
 
-// Prove tries invariants of growing detail. refute reports whether there is a real violation at a size; it is
-// called on rising sizes.
-func (t Task) Prove(property *core.Property, refute func(netwk.Size) (bool, error)) (out Outcome, err error) {
-	var failed error
-	var tried []netwk.Size
-	look := func(next func(after netwk.Size) *netwk.Size) {
-		for size := next(netwk.Size{}); size != nil && size.N <= netwk.MaxNodes && len(tried) < maxSuspects; size = next(*size) {
-			tried = append(tried, *size)
-			if failed == nil {
-				out.Refuted, failed = refute(*size)
-			}
-			if out.Refuted || failed != nil {
-				return
-			}
+// A Refuter reports whether there is a real violation at a size. A hurried one may give up early, with an error for a budget.
+type Refuter func(size netwk.Size, hurried bool) (bool, error)
+
+// A hunt is the search for a real violation, at rising sizes.
+type hunt struct {
+	refute  Refuter
+	tried   []netwk.Size
+	refuted bool
+	failed  error
+}
+
+// look tries the sizes that next gives. If it is hurried, it ends at the first that takes too long, and the next look takes up there.
+func (h *hunt) look(next func(after netwk.Size) *netwk.Size, hurried bool) {
+	for size := next(lo.LastOrEmpty(h.tried)); size != nil && size.N <= netwk.MaxNodes && len(h.tried) < maxSuspects; size = next(*size) {
+		h.refuted, h.failed = h.refute(*size, hurried)
+		if hurried && budget.Ended(h.failed) {
+			h.failed = nil
+			return
+		}
+		h.tried = append(h.tried, *size)
+		if h.over() {
+			return
 		}
 	}
+}
+
+func (h *hunt) over() bool { return h.refuted || h.failed != nil }
+
+// Prove tries invariants of growing detail, and looks for a violation where they allow one.
+func (t Task) Prove(property *core.Property, refute Refuter) (out Outcome, err error) {
+	h := &hunt{refute: refute}
 	out.Why, err = t.run(func(p *prover) {
-		for detail := supports; detail <= splits; detail++ {
+		for detail := supports; !h.over(); detail++ {
+			if detail == splits {
+				p.exact, p.gathers = true, map[string]*table{}
+			}
 			s := &search{prover: p, property: property, detail: detail, start: &state{}}
 			p.candidates = p.bounds()
 			s.grow()
@@ -172,27 +191,29 @@ func (t Task) Prove(property *core.Property, refute func(netwk.Size) (bool, erro
 				out.Invariant, out.Queries = s.words(), s.queries()
 				return
 			}
+			if detail != supports {
+				h.look(s.suspect, detail == sums)
+			}
 			switch {
-			case detail == sums:
-				look(s.suspect)
-				if out.Refuted || failed != nil {
-					return
-				}
-			case detail == splits && first.N > netwk.MaxNodes:
+			case detail != splits || h.over():
+			case first.N > netwk.MaxNodes:
 				giveUp("no invariant was found that rules out a violation at %v, and a search takes at most %d nodes", first, netwk.MaxNodes)
-			case detail == splits:
-				giveUp("no invariant was found that rules out a violation at %v, and none of the %s searched has a real one", first, core.Count(len(tried), "size"))
+			default:
+				giveUp("no invariant was found that rules out a violation at %v, and none of the %s searched has a real one", first, core.Count(len(h.tried), "size"))
 			}
 		}
 	})
-	if err == nil && out.Why != nil && len(tried) == 0 && !budget.Ended(out.Why) {
+	if err == nil && out.Why != nil && len(h.tried) == 0 && !budget.Ended(out.Why) {
 		// There is no proof, but a small size may still show a violation.
-		_, err = t.run(func(p *prover) { look(func(after netwk.Size) *netwk.Size { return p.least("(<= n 7)", after) }) })
+		_, err = t.run(func(p *prover) {
+			h.look(func(after netwk.Size) *netwk.Size { return p.least("(<= n 7)", after) }, false)
+		})
 	}
-	if budget.Ended(failed) {
-		return Outcome{Why: failed}, err
+	out.Refuted = h.refuted
+	if budget.Ended(h.failed) {
+		return Outcome{Why: h.failed}, err
 	}
-	err = errors.Join(err, failed)
+	err = errors.Join(err, h.failed)
 	if err == nil && out.Queries != nil {
 		out.Why, err = t.confirm(out.Queries)
 		if out.Why != nil || err != nil {

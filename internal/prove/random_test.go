@@ -1,6 +1,7 @@
 package prove_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"reflect"
@@ -11,13 +12,21 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/prove"
 	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
+	"github.com/lockstep/lockstep/protocols/benor"
+	"github.com/lockstep/lockstep/protocols/bosco"
+	"github.com/lockstep/lockstep/protocols/onethird"
+	"github.com/lockstep/lockstep/protocols/pbft"
+	"github.com/lockstep/lockstep/protocols/tendermint"
 	"github.com/lockstep/lockstep/sync"
+	"github.com/lockstep/lockstep/sync/z3"
 )
 
 func TestMain(m *testing.M) { seeded.Main(m, 16) }
@@ -186,7 +195,8 @@ func TestAProofFollowsBranchesAmongOtherForms(t *testing.T) {
 	needsZ3(t)
 	counted := func(p *oracle.Program) bool {
 		return !p.Follows && !p.Holds.Peer && !p.ForgesRounds() && !p.Has(func(s oracle.Statement) bool {
-			return s.From == 0 && (s.Form == oracle.Fold || s.Form == oracle.Branch || s.Weak) || slices.Contains(s.Told, 0) && !s.Weak
+			return s.Form == oracle.Choose && p.Holds.Round || // from a set of rounds
+				s.From == 0 && (s.Form == oracle.Fold || s.Form == oracle.Branch || s.Weak) || slices.Contains(s.Told, 0) && !s.Weak
 		})
 	}
 	rapid.Check(t, func(t *rapid.T) {
@@ -203,4 +213,89 @@ func TestAProofFollowsBranchesAmongOtherForms(t *testing.T) {
 			require.True(t, lo.EveryBy(oracle.Outputs(p.Meaning(2).After(2)), p.Low))
 		}
 	})
+}
+
+// unaided reports whether there is a proof, with no check at a small size to hide a wrong one.
+func unaided(ctx context.Context, t require.TestingT, m sync.AnyModel, property, where string, answers int) bool {
+	p, solver := core.Open(m), tiring(answers)
+	task := prove.Task{
+		Program: p, Condition: lo.Must(prove.Where(where, p.Roles[0])), Budget: budget.New(ctx, 0),
+		Start: func(ctx context.Context) (prove.Session, error) { return solver(ctx) },
+	}
+	out, err := task.Prove(lo.Must(p.Select([]string{property}))[0], func(netwk.Size, bool) (bool, error) { return false, nil })
+	require.NoError(t, err)
+	return out.Queries != nil
+}
+
+func TestNoProofNeedsASmallCheckToBeRight(t *testing.T) {
+	seeded.Long(t)
+	needsZ3(t)
+	proofs := 0
+	rapid.Check(t, func(t *rapid.T) {
+		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
+		d, ratio := drawDesign(draw), 2+draw(2)
+		m := lo.Must(d.protocol().Build())
+		if !unaided(t.Context(), t, m, core.Open(m).Properties[0].Name, fmt.Sprintf("n > %df", ratio), 600) {
+			return
+		}
+		proofs++
+		for n := 1; n <= 5; n++ {
+			report, err := lo.Must(d.protocol().Build(sync.WithSize(n, (n-1)/ratio, sync.Default))).Check(t.Context(), sync.Options{Iterations: 6})
+			require.NoError(t, err)
+			require.NotEqual(t, sync.Violated, report.Verdict(), "%+v at n = %d", d, n)
+		}
+	})
+	require.Positive(t, proofs)
+}
+
+func TestNoFlawedVariantIsProvedUnaided(t *testing.T) {
+	seeded.OnlyInCI(t)
+	needsZ3(t)
+	for _, p := range []sync.AnyProtocol{bosco.Hasty, benor.AdoptOnTwo, onethird.Majority, pbft.NoCommit, tendermint.StaleUnlock} {
+		require.False(t, unaided(t.Context(), t, lo.Must(p.BuildAny()), "agreement", "", 900), p.Info())
+	}
+}
+
+// With many values a proof first lets any of them win, and then only the most frequent.
+func TestAWinnerAmongManyValuesIsFollowedExactlyInTheEnd(t *testing.T) {
+	seeded.Long(t)
+	needsZ3(t)
+	type values = sync.At[node, int]
+	protocol := func(enough func(sync.Tally[int]) func(sync.Count) bool) sync.AnyModel {
+		return lo.Must(sync.Protocol[values]{
+			Name: "plurality", Once: true, Roles: []sync.AnyRole{sync.Role[node]{N: 3}},
+			Init: func(*sync.Scope) values { return sync.Input[node]("x", 1, 2, 3, 4) },
+			Body: func(s *sync.Scope, x values) sync.Prog[values] {
+				return sync.Gather[node]("vote", x, func(t sync.Tally[int]) int { return t.Winner(enough(t)).Or(0) })
+			},
+			Properties: func(_ *sync.Scope, x values) []sync.Property {
+				return []sync.Property{sync.Monitor("same", func(sync.World) (bool, error) { return false, nil }, func(_ bool, w sync.World) (bool, error) {
+					return false, lo.Ternary(x.In(w).Unanimous().IsSome(), nil, errors.New("they differ"))
+				})}
+			},
+		}.Build())
+	}
+	most := func(sync.Tally[int]) func(sync.Count) bool { return sync.Count.Any }
+	majority := func(t sync.Tally[int]) func(sync.Count) bool { return t.Majority }
+	require.True(t, unaided(t.Context(), t, protocol(majority), "same", "f = 0", 2000))
+	require.True(t, unaided(t.Context(), t, protocol(most), "same", "f = 0", 2000))
+	require.False(t, unaided(t.Context(), t, protocol(majority), "same", "f = 1", 600))
+}
+
+func TestARefusalListsAllThatIsInTheWay(t *testing.T) {
+	needsZ3(t)
+	p := design{}.protocol()
+	p.Body = func(s *sync.Scope, x state) sync.Prog[state] {
+		sync.Let(s, sync.Comm("sum", sync.ID[node](), sync.Const[node](0), func(a, b int) int { return max(a, b) }))
+		return sync.Ret(x)
+	}
+	_, err := sync.Prove(t.Context(), p, sync.ProveOptions{Solver: z3.Start})
+	require.ErrorContains(t, err, "one by one")
+	require.ErrorContains(t, err, "by ID, Vec or Peer")
+}
+
+func TestAProofSaysThatItIgnoresAFaultBound(t *testing.T) {
+	needsZ3(t)
+	proof := lo.Must(sync.Prove(t.Context(), benor.Protocol, sync.ProveOptions{Solver: z3.Start, Settings: []sync.Setting{sync.WithSize(sync.Default, 0, 0)}}))
+	require.Contains(t, proof.String(), "the f and b of WithSize are ignored")
 }

@@ -1,6 +1,7 @@
 package prove
 
 import (
+	"errors"
 	"reflect"
 	"slices"
 	"strings"
@@ -11,14 +12,22 @@ import (
 	"github.com/lockstep/lockstep/internal/value"
 )
 
-// Admit refuses a program that counts cannot stand for, and says what to write instead.
-func Admit(p *core.Program) (err error) {
-	defer core.Catch(&err)
-	checkSizeUnread(p)
+// Admit refuses a program that counts cannot stand for, with all that its text has in the way, and says what to write instead.
+func Admit(p *core.Program) error {
 	main := p.Roles[0]
-	refuse := func(pos core.Pos, format string, args ...any) {
-		core.Failf(pos, "no proof for every size can follow this: "+format, args...)
+	var refusals []error
+	note := func(check func()) {
+		var err error
+		func() {
+			defer core.Catch(&err)
+			check()
+		}()
+		refusals = append(refusals, err)
 	}
+	refuse := func(pos core.Pos, format string, args ...any) {
+		note(func() { core.Failf(pos, "no proof for every size can follow this: "+format, args...) })
+	}
+	note(func() { checkSizeUnread(p) })
 	if f := p.Faults; f.Late+f.Duplicate+f.Amnesia+f.MayCut+len(f.Cuts) > 0 {
 		refuse(core.Pos{}, "of the faults it takes only lossy, and this is under %s; check that at each size", strings.Join(p.FaultWords(), " and "))
 	}
@@ -46,6 +55,7 @@ func Admit(p *core.Program) (err error) {
 			refuse(s.Pos, "Byzantine nodes can forge a Round on channel %q; leave it out of the message, as each receiver has Now", s.Name)
 		}
 	}
+	admitted := map[reflect.Type]bool{}
 	core.Walk(roots, func(e *core.Expr) {
 		switch {
 		case e.Role == 0 && (e.Op == core.ID || e.Op == core.Vec), slices.Contains(value.Holds(e.Type), main.Type):
@@ -53,9 +63,10 @@ func Admit(p *core.Program) (err error) {
 		case e.Role == 0 && e.Op == core.Input && (p.Inputs[e.Index].ByNode || p.Inputs[e.Index].Pinned != nil):
 			refuse(e.Pos, "input %q gives each node of role %s a value of its own; let each have any value, with Input", p.Inputs[e.Index].Name, main.Name)
 		}
-		admitType(e.Type, e.Pos, map[reflect.Type]bool{})
+		note(func() { admitType(e.Type, e.Pos, admitted) })
 	})
-	return nil
+	// One cause shows in many expressions, so each is told at its first place.
+	return errors.Join(lo.UniqBy(lo.Compact(refusals), func(err error) string { return lo.Must(errors.AsType[*core.Error](err)).Message })...)
 }
 
 // admitType refuses a set of rounds, whose size their eras would not keep.

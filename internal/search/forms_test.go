@@ -46,9 +46,16 @@ func checkOne(ctx context.Context, t require.TestingT, m sync.AnyModel, k int, p
 	return report, report.Results[0]
 }
 
+// fewer is for a test whose cases are slow or many. It cannot be parallel.
+func fewer(t *testing.T) {
+	if seeded.InCI() {
+		t.Cleanup(seeded.Fewer(4))
+	}
+}
+
 func TestEachMixOfFormsEqualsItsLiteralMeaning(t *testing.T) {
 	seeded.Long(t)
-	t.Parallel()
+	fewer(t)
 	for name, must := range map[string]oracle.Mix{
 		"synchrony": oracle.Synchrony, "turns": oracle.Turns | oracle.Leaders, "waiting": oracle.Waiting, "stake": oracle.Stake, "ending": oracle.Ending,
 		"announcements": oracle.Announcements | oracle.Certificates | oracle.Liars,

@@ -69,7 +69,7 @@ var environments = []oracle.Mix{
 // The twin keeps every node and round apart, so it can have no loop. Its runs must end just when the checker says.
 func TestTheWorstCaseIsThatOfTheLiteralMeaning(t *testing.T) {
 	seeded.Long(t)
-	t.Parallel()
+	fewer(t)
 	verdicts := map[bool]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		musts := append(slices.Clip(environments), oracle.Certificates|oracle.Liars|oracle.Leaders)
@@ -93,7 +93,7 @@ func TestTheWorstCaseIsThatOfTheLiteralMeaning(t *testing.T) {
 // Progress follows sets of worlds and keeps no edge, so it is a twin for every mix of forms.
 func TestProgressHoldsFromTheWorstCaseOn(t *testing.T) {
 	seeded.Long(t)
-	t.Parallel()
+	fewer(t)
 	hints := 0
 	rapid.Check(t, func(t *rapid.T) {
 		l := drawLively(t, append(slices.Clip(environments), oracle.Branches, oracle.Branches|oracle.Leaders), oracle.Everything, 2, realRounds)
@@ -117,7 +117,7 @@ func TestProgressHoldsFromTheWorstCaseOn(t *testing.T) {
 
 func TestForgedRoundsNeverHideALoop(t *testing.T) {
 	seeded.OnlyInCI(t)
-	t.Parallel()
+	fewer(t)
 	verdicts := map[sync.Verdict]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		few := func(p *oracle.Program) bool { return p.Sizes[0].Good()*p.Sizes[0].B*(len(p.Body)-1) <= 2 && !p.Follows }
@@ -224,7 +224,7 @@ func (p process) shortest() int {
 
 func TestThereIsALoopJustWhenTheUnreducedGraphHasOne(t *testing.T) {
 	seeded.Long(t)
-	t.Parallel()
+	fewer(t)
 	verdicts := map[[2]bool]int{}
 	rapid.Check(t, func(t *rapid.T) {
 		l := drawLively(t, append(lo.Without(environments, oracle.Rounds|oracle.Peers), oracle.Peers), finite, 4)
@@ -317,7 +317,7 @@ func (p process) evaluate(policy map[oracle.Point]oracle.Move) map[oracle.Point]
 
 func TestTheOddsAreThoseOfTheUnreducedProcess(t *testing.T) {
 	seeded.Long(t)
-	t.Parallel()
+	fewer(t)
 	verdicts, fractions := map[bool]int{}, 0
 	rapid.Check(t, func(t *rapid.T) {
 		musts := []oracle.Mix{oracle.Coins, oracle.Coins | oracle.Tallies, oracle.Coins | oracle.Leaders}
@@ -346,7 +346,7 @@ func TestTheOddsAreThoseOfTheUnreducedProcess(t *testing.T) {
 
 func TestASampledLoopIsOneThatACheckHasToo(t *testing.T) {
 	seeded.Long(t)
-	t.Parallel()
+	fewer(t)
 	found := 0
 	rapid.Check(t, func(t *rapid.T) {
 		l := drawLively(t, append(slices.Clip(environments), oracle.Branches), oracle.Everything, 2, realRounds)

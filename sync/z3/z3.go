@@ -32,7 +32,8 @@ func Start(ctx context.Context) (sync.Solver, error) {
 	if err != nil {
 		return nil, ErrMissing
 	}
-	p := &process{cmd: exec.CommandContext(ctx, path, "-in", "-smt2")}
+	// The older simplex, with no relevancy filter, is mostly the faster on flows of counts.
+	p := &process{cmd: exec.CommandContext(ctx, path, "-in", "-smt2", "smt.arith.solver=2", "smt.relevancy=0")}
 	p.cmd.WaitDelay = 100 * time.Millisecond
 	if p.in, err = p.cmd.StdinPipe(); err != nil {
 		return nil, err

@@ -298,7 +298,7 @@ func (r *receiver) pickLate(heard []letter, i int, e ending, cost int) {
 	if i == len(r.waiting) {
 		switch {
 		case r.Synchronous && e.missedSure:
-		case e.hasty && !r.Synchronous && !r.mayHasten(heard, e):
+		case e.hasty && (!r.Synchronous || r.Faults.Lossy) && !r.mayHasten(heard, e):
 		case e.weight >= r.least(r.Statement)-r.unreached(r.Statement, r.node):
 			r.order(nil, lo.Compact(heard), e, cost)
 		case r.waits(r.Statement):
