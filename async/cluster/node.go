@@ -63,10 +63,6 @@ type Config struct {
 	// Iterations, if not nil, is what each instance is run for. It is only compared with the peers', for a warning.
 	Iterations *int
 
-	// CommonCoin is needed if the protocol has a [sync.TossCommon]. It gives the side, from 0, that the named coin falls on in an
-	// iteration of an instance. It must give every node the same, and nobody may foresee it, as with a threshold signature or a beacon.
-	CommonCoin func(instance uint64, iteration int, coin string, sides int) int
-
 	Logger *slog.Logger // nil for no logs
 	Keys   *Keys        // needed only if the protocol has certificates
 }
@@ -158,9 +154,6 @@ func newNode(cfg Config) (*Node, error) {
 	p := core.Open(cfg.Model)
 	role, index, err := p.NodeNamed(cfg.Name)
 	if err = cmp.Or(err, network.Deployable(p)); err != nil {
-		return nil, err
-	}
-	if err := network.Coinless(p); err != nil && cfg.CommonCoin == nil {
 		return nil, err
 	}
 	switch byzantine := index >= p.Roles[role].Good(); {

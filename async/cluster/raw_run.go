@@ -10,6 +10,7 @@ import (
 	"github.com/lockstep/lockstep/async"
 	"github.com/lockstep/lockstep/async/cluster/internal/store"
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -36,9 +37,9 @@ type phase func(r *runner, now time.Time) (task, error)
 // A runner steps one machine: through what its store holds, and then with its peers. It is for one goroutine at a time.
 type runner struct {
 	*rawNode
-	model sync.AnyModel
-	spec  Instance
-	chance
+	model    sync.AnyModel
+	spec     Instance
+	random   func(n int) int
 	instance *instance
 	machine  async.Machine
 	phase    phase
@@ -58,14 +59,11 @@ type runner struct {
 	ending
 }
 
-// chance is where a run's choices come from.
-type chance struct {
-	random func(n int) int
-	common func(instance uint64, iteration int, coin string, sides int) int
-}
-
 // newRunner enrols an instance, which the driver must retire.
-func (n *rawNode) newRunner(model sync.AnyModel, spec Instance, chance chance) (*runner, error) {
+func (n *rawNode) newRunner(model sync.AnyModel, spec Instance, random func(int) int) (*runner, error) {
+	if err := network.Coinless(n.prog); err != nil && spec.CommonCoin == nil {
+		return nil, err
+	}
 	ends := n.prog.Once || n.prog.Finite
 	if spec.Iterations == 0 && ends {
 		spec.Iterations = n.prog.Iterations
@@ -74,7 +72,7 @@ func (n *rawNode) newRunner(model sync.AnyModel, spec Instance, chance chance) (
 		return nil, n.prog.CheckIterations(spec.Iterations)
 	}
 	in, err := n.enrol(spec.ID, spec.Until != nil)
-	return &runner{rawNode: n, model: model, spec: spec, chance: chance, instance: in, phase: (*runner).start, wallet: wallet{}}, err
+	return &runner{rawNode: n, model: model, spec: spec, random: random, instance: in, phase: (*runner).start, wallet: wallet{}}, err
 }
 
 // next does a piece of the run. The driver must do its task, if it has one, before it calls again.
@@ -168,7 +166,7 @@ func (r *runner) choose(key store.Key) error {
 	case step.Crash:
 		v = a.Values[0] // a node that runs has not crashed for good
 	case step.Coin == core.CommonCoin && !value.IsIdle(v):
-		side := r.common(r.spec.ID, r.iterationAt(r.at), step.Name, len(a.Values))
+		side := r.spec.CommonCoin(r.iterationAt(r.at), step.Name, len(a.Values))
 		if side < 0 || side >= len(a.Values) {
 			return fmt.Errorf("CommonCoin gives side %d for %s, whose sides are 0 to %d", side, step.Name, len(a.Values)-1)
 		}

@@ -80,7 +80,7 @@ func (s *simulation) boot(h *host) {
 	h.raw.stored = func(key store.Key) ([]byte, error) { return h.disk[key], nil }
 	spec := s.spec
 	spec.Inputs = firstInputs(h.raw)
-	h.runner, err = h.raw.newRunner(s.model, spec, chance{random: s.random.IntN})
+	h.runner, err = h.raw.newRunner(s.model, spec, s.random.IntN)
 	h.over = false
 	require.NoError(s, err)
 }

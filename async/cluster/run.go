@@ -30,6 +30,9 @@ type Instance struct {
 	// number counts as such an output. A node that has its output, and is then away for the five seconds in which the others
 	// finish, waits until one of them is back; so end ctx some time after that output if they may not be.
 	Until func(Output) bool
+	// CommonCoin is needed if the protocol has a [sync.TossCommon]. It gives the side, from 0, that the named coin falls on in an
+	// iteration. It must give every node the same, and nobody may foresee it, as with a threshold signature or a beacon.
+	CommonCoin func(iteration int, coin string, sides int) int
 }
 
 type fields = core.Handle[core.Local]
@@ -79,7 +82,7 @@ func (n *Node) admit(spec Instance) (*runner, error) {
 	if n.ctx.Err() != nil {
 		return nil, context.Cause(n.ctx)
 	}
-	r, err := n.raw.newRunner(n.cfg.Model, spec, chance{unpredictable, n.cfg.CommonCoin})
+	r, err := n.raw.newRunner(n.cfg.Model, spec, unpredictable)
 	if err == nil {
 		n.runs.Add(1)
 	}

@@ -248,7 +248,7 @@ func Deployable(p *core.Program) error {
 // Coinless refuses a program that a cluster can run only if it is given a common coin.
 func Coinless(p *core.Program) error {
 	if coin, ok := lo.Find(p.Steps, func(s core.Step) bool { return s.Coin == core.CommonCoin }); ok {
-		return fmt.Errorf("protocol %s tosses the common coin %q, and a cluster has none that is unpredictable; run it from Go, with Config.CommonCoin", p.Title(), coin.Name)
+		return fmt.Errorf("protocol %s tosses the common coin %q, and a cluster has none that is unpredictable; run it from Go, with Instance.CommonCoin", p.Title(), coin.Name)
 	}
 	return nil
 }

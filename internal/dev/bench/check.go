@@ -21,10 +21,13 @@ var peers embed.FS
 
 const repeats = 5
 
-// checkOnce checks agreement, or runs a prove command, in a process that may use the given number of cores.
+// checkOnce checks agreement or the property that is named, or runs a prove command, in a process that may use the given number of cores.
 func (b *bench) checkOnce(args string, cores int) (_ measurement, violated bool, _ error) {
 	if !strings.HasPrefix(args, "prove ") {
-		args = "check " + args + " --property agreement --runs 0"
+		if !strings.Contains(args, "--property") {
+			args += " --property agreement"
+		}
+		args = "check " + args + " --runs 0"
 	}
 	cmd := exec.Command(b.lockstep, strings.Fields(args+" --json")...)
 	cmd.Env = append(os.Environ(), fmt.Sprint("GOMAXPROCS=", cores))
