@@ -265,7 +265,7 @@ func TestAWinnerAmongManyValuesIsFollowedExactlyInTheEnd(t *testing.T) {
 		return lo.Must(sync.Protocol[values]{
 			Name: "plurality", Once: true, Roles: []sync.AnyRole{sync.Role[node]{N: 3}},
 			Init: func(*sync.Scope) values { return sync.Input[node]("x", 1, 2, 3, 4) },
-			Body: func(s *sync.Scope, x values) sync.Prog[values] {
+			Body: func(_ *sync.Scope, x values) sync.Prog[values] {
 				return sync.Gather[node]("vote", x, func(t sync.Tally[int]) int { return t.Winner(enough(t)).Or(0) })
 			},
 			Properties: func(_ *sync.Scope, x values) []sync.Property {
