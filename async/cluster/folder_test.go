@@ -68,7 +68,7 @@ func TestOnlyANodesOwnStoreCanFailAnAudit(t *testing.T) {
 		}
 		for piece, err := range Pieces(dir, tendermint.Protocol) {
 			require.NoError(t, err)
-			require.Equal(t, []string{at("._validator0.db"), at("Thumbs.db"), at("torn copy.db")}, piece.PassedOver)
+			require.Equal(t, []string{at("._validator0.db"), at("Thumbs.db"), at("torn copy.db")}, piece.PassedOver())
 			require.Len(t, piece.Cluster, 26)
 		}
 		require.NoError(t, os.Remove(at("validator0.db")))

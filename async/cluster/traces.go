@@ -46,9 +46,12 @@ type Piece struct {
 	Instance   uint64
 	After      int // the iterations in the pieces before
 	Trace      *async.Trace
-	Cluster    string   // as the nodes' Config had it
-	PassedOver []string // the files *.db under the folder that are no store of this cluster
+	Cluster    string    // as the nodes' Config had it
+	passedOver *[]string // behind a pointer, so that pieces can be compared
 }
+
+// PassedOver lists the files *.db under the folder that are no store of this cluster.
+func (p Piece) PassedOver() []string { return lo.FromPtr(p.passedOver) }
 
 // pieceMessages is about how many a piece has.
 var pieceMessages = 20_000
@@ -75,7 +78,7 @@ func Pieces(dir string, protocols ...sync.AnyProtocol) iter.Seq2[Piece, error] {
 					yield(Piece{}, fmt.Errorf("instance %d: %w", id, err))
 					return
 				}
-				if !yield(Piece{id, after, t, m.system.Cluster, m.passedOver}, nil) {
+				if !yield(Piece{id, after, t, m.system.Cluster, &m.passedOver}, nil) {
 					return
 				}
 			}

@@ -132,7 +132,7 @@ func (out *audited) judge(piece cluster.Piece) error {
 	t, id := piece.Trace, piece.Instance
 	if piece.After == 0 {
 		out.model, out.ids, out.start = modelOf(t), append(out.ids, id), nil
-		out.Cluster, out.PassedOver = piece.Cluster, piece.PassedOver
+		out.Cluster, out.PassedOver = piece.Cluster, piece.PassedOver()
 		out.idle = lo.Union(out.idle, idle(out.model.p, t))
 	}
 	if out.Verdict == sync.Violated {
