@@ -109,7 +109,7 @@ func TestNoWellTypedSystemIsStuck(t *testing.T) {
 		p := core.Open(m)
 		system, err := async.New(m, 2)
 		require.NoError(t, err)
-		stopped := map[string]bool{}
+		stopped, stops := map[string]bool{}, map[string]int{}
 		for {
 			var moves []async.Label
 			waiting := false
@@ -135,8 +135,9 @@ func TestNoWellTypedSystemIsStuck(t *testing.T) {
 			l := rapid.SampledFrom(moves).Draw(t, "")
 			require.NoError(t, system.Step(l))
 			// A role that sends weakly reliably crashes by a step of its own.
-			if role := p.Roles[p.RoleNamed(l.Role)]; role.F > 0 && role.Crashed == nil && rapid.IntRange(0, 9).Draw(t, "") == 9 {
+			if role := p.Roles[p.RoleNamed(l.Role)]; stops[role.Name] < role.F && role.Crashed == nil && rapid.IntRange(0, 9).Draw(t, "") == 9 {
 				stopped[role.Node(l.Node)] = true
+				stops[role.Name]++
 			}
 		}
 	})

@@ -6,6 +6,9 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"sync/atomic"
+
+	"github.com/lockstep/lockstep/internal/counts"
 
 	"github.com/samber/lo"
 
@@ -99,12 +102,36 @@ func (b *building) setLength(length func(n, f Count) Count) error {
 		return nil
 	}
 	p, size := b.Program, b.Program.Roles[0].Declared()
-	p.Iterations = b.param(core.LengthParam, length(Number(size.N), Number(size.F)).form.Open().Value)
 	p.Finite = true
+	if p.ForAll != nil && !lo.HasKey(b.params, core.LengthParam) {
+		p.Iterations, p.ForAll.Length = core.MaxIterations, lengthForAll(length)
+		return nil
+	}
+	p.Iterations = b.param(core.LengthParam, length(Number(size.N), Number(size.F)).form.Open().Value)
+	if p.ForAll != nil {
+		p.ForAll.Length.Value = p.Iterations
+	}
 	if err := p.CheckIterations(p.Iterations); err != nil && !lo.HasKey(b.params, core.LengthParam) {
 		core.Failf(core.PosOf(length), "For gives a run no length that it can have: %v", err)
 	}
 	return p.CheckIterations(p.Iterations)
+}
+
+// lengthForAll is the length of a run as a sum of multiples of n and f.
+func lengthForAll(length func(n, f Count) Count) counts.Form {
+	var compared atomic.Bool
+	sizes := tallyOf[bool](&counts.Multiset{
+		Judge: &counts.Judge{Proof: &counts.Proof{Ask: func(form counts.Form) bool {
+			compared.Store(true)
+			return form.Value+lo.Sum(form.Terms) >= 0
+		}}},
+		N: counts.Form{Terms: []int{1}}, F: counts.Form{Terms: []int{0, 1}},
+	})
+	form := length(sizes.N(), sizes.F()).form.Open()
+	if compared.Load() {
+		core.Failf(core.PosOf(length), "no proof for every size can follow a For that compares counts; give a sum of multiples of n and f")
+	}
+	return form
 }
 
 // certifiedIterations is the least default bound where liars keep certificates, since each round then has new worlds.
@@ -141,6 +168,9 @@ func (b *building) sizeRoles(roles []AnyRole) error {
 			size = b.main
 		}
 		weights := b.weightsOf(i, name, spec.Weights)
+		if i == 0 && b.forAll && weights != nil {
+			p.ForAll.Staked, spec.N, weights = true, lo.Sum(weights), nil
+		}
 		if weights != nil {
 			var err error
 			if size.N, err = sumOf(name, weights, lo.ValueOr(b.roles, name, size).N); err != nil {

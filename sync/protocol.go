@@ -148,7 +148,7 @@ func SizeOf[R any](in Sized) netwk.Size {
 
 // Param is the value of a named parameter: what [WithParam] gave, or else fallback.
 func Param(s *Scope, name string, fallback int) int {
-	if p := s.program(); p.ForAll != nil && name != "" && name == p.Roles[0].Param {
+	if p := s.program(); p.ForAll != nil && name != "" && (name == p.Roles[0].Param || name == core.LengthParam && len(p.ForAll.Length.Terms) > 0) {
 		refuseSize(p)
 	}
 	return s.build.param(name, fallback)

@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	stdsync "sync"
-	"time"
 
 	"github.com/samber/lo"
 
@@ -34,9 +32,9 @@ type ProveOptions struct {
 	// Where is a condition on the main role's n, f and b, such as "n > 7f" or "n >= 2f + 1, b = 0". If it is empty,
 	// the role's own fault bound applies. Unless it names b, b ≤ f for a Byzantine role and b = 0 for any other.
 	Where string
-	// Properties names the safety properties to prove. If it is empty, all are proved that are not OnRequest.
+	// Properties names those to prove. If it is empty, all of safety are proved that are not OnRequest.
 	Properties []string
-	// Settings give the parameters and the other roles' sizes, which a proof keeps fixed, and the fault lossy.
+	// Settings give the parameters and the other roles' sizes, which a proof keeps fixed, and the faults.
 	Settings []Setting
 	// Memory is the budget for the process's heap, in bytes; 0 means 2 GiB.
 	Memory int64
@@ -79,7 +77,7 @@ func (p *Proof) String() string {
 	return strings.Join(lines, "\n")
 }
 
-// Prove gives a verdict on each safety property for every size of the main role that meets a condition, and for every
+// Prove gives a verdict on each safety property, or on the properties that are named, for every size of the main role that meets a condition, and for every
 // number of iterations. It needs no invariant from the author. The protocol must count that role's messages only
 // with [Gather], and its nodes only with a [Tally]; one that does not is refused, with its file and line.
 // A proof trusts that no function, a predicate included, writes to a variable around it.
@@ -103,7 +101,9 @@ func Prove(ctx context.Context, protocol AnyProtocol, opts ProveOptions) (_ *Pro
 	sizes, byzantine, why, err := p.Sizes(10)
 	if err == nil && byzantine {
 		err = p.build(1, 1)
-		properties, _ = p.selected()
+	}
+	if err == nil {
+		properties, err = p.selected()
 	}
 	if err != nil {
 		return nil, err
@@ -142,17 +142,19 @@ func (p *proving) build(f, b int) error {
 	return prove.Admit(p.Program)
 }
 
+// selected lists the properties that are named, or else those of safety, each as a proof follows it.
 func (p *proving) selected() ([]*core.Property, error) {
 	properties, err := p.Program.Select(p.opts.Properties)
-	safety, others := lo.FilterReject(properties, func(q *core.Property, _ int) bool { return q.Kind == core.Safety })
-	switch {
-	case err != nil:
-	case len(others) > 0 && len(p.opts.Properties) > 0:
-		err = fmt.Errorf("%s is a %v property, and a proof for every size covers only safety; check it at each size", others[0].Name, others[0].Kind)
-	case len(safety) == 0:
-		err = fmt.Errorf("protocol %s has no safety property to prove unless one is named", p.Program.Name)
+	if err != nil {
+		return nil, err
 	}
-	return safety, err
+	if len(p.opts.Properties) == 0 {
+		properties = lo.Filter(properties, func(q *core.Property, _ int) bool { return q.Kind == core.Safety })
+	}
+	if len(properties) == 0 {
+		return nil, fmt.Errorf("protocol %s has no safety property to prove unless one is named", p.Program.Name)
+	}
+	return lo.MapErr(properties, func(q *core.Property, _ int) (*core.Property, error) { return prove.Bounded(p.Program, q) })
 }
 
 func (p *proving) ignored() string {
@@ -173,112 +175,10 @@ func (p *proving) rests() []string {
 		return fmt.Sprintf("input %s ∈ {%s}", input.Name, value.Abridge(values)), input.Pinned == nil && len(values) > 0
 	})
 	domains := lo.Map(fixed.Domains(), func(domain string, _ int) string { return "the Byzantine domain " + domain })
+	if p.Program.ForAll.Staked {
+		domains = append(domains, "every weighting, n, f and b being the weight of all nodes, of those that may fail, and of the liars")
+	}
 	return lo.Compact(slices.Concat([]string{fixed.Sizes()}, inputs, fixed.PinnedInputs(), domains))
-}
-
-// A search for a violation at one size takes at most this many iterations, and this share of the memory. The
-// smallest sizes get a shallow check beside the proof, since most faults show there sooner than a proof fails.
-// That goes no deeper once an iteration has had shallowWorlds.
-const searchDepth, searchShare, shallowDepth, shallowWorlds = 200, 8, 3, 2000
-
-// check is the ordinary verdict on a property at one size.
-func (p *proving) check(ctx context.Context, property string, size netwk.Size, depth int) (Result, error) {
-	m, err := p.protocol.BuildAny(append(slices.Clone(p.opts.Settings), WithRoles(netwk.Config{p.Program.Roles[0].Name: size}))...)
-	if err != nil {
-		return Result{}, fmt.Errorf("at %v: %w", size, err)
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	k := depth
-	if p.Program.Once {
-		k = 1
-	}
-	report, err := m.Check(ctx, Options{
-		Progress: func(iteration, worlds int) {
-			if depth < searchDepth && iteration >= shallowDepth && worlds > shallowWorlds {
-				cancel()
-			}
-		},
-		Properties: []string{property}, Iterations: k,
-		Memory: min(cmp.Or(p.opts.Memory, budget.DefaultMemory), max(p.opts.Memory/searchShare, budget.DefaultMemory/4)),
-	})
-	if err != nil {
-		return Result{}, fmt.Errorf("at %v: %w", size, err)
-	}
-	if report.Results[0].Verdict == Inconclusive {
-		err = report.Stopped
-	}
-	return report.Results[0], err
-}
-
-// refutation is the theorem that a check at one size refutes, or nil.
-func (p *proving) refutation(ctx context.Context, property string, size netwk.Size, depth int) (*Theorem, error) {
-	result, err := p.check(ctx, property, size, depth)
-	if result.Verdict != Violated {
-		return nil, err
-	}
-	result.Detail = fmt.Sprintf("at %v: %s", size, result.Detail)
-	return &Theorem{Result: result, Size: &size}, err
-}
-
-// glance is the shallow check of the smallest sizes. An error shows again in the proof, or is of no account.
-func (p *proving) glance(ctx context.Context, property string, sizes []netwk.Size) *Theorem {
-	for i, size := range lo.Filter(sizes, func(size netwk.Size, _ int) bool { return size.N <= 5 }) {
-		found, _ := p.refutation(ctx, property, size, shallowDepth)
-		if found == nil {
-			continue
-		}
-		for _, smaller := range sizes[:i] { // which may take longer
-			if sooner, _ := p.refutation(ctx, property, smaller, 4*shallowDepth); sooner != nil {
-				return sooner
-			}
-		}
-		return found
-	}
-	return nil
-}
-
-// A proof or a refusal waits this long for the shallow check, and a hurried search for a violation takes at most this long, or a quarter of what is left.
-const glanceWait, longestHurry = 600 * time.Millisecond, 10 * time.Second
-
-func hurry(ctx context.Context) (context.Context, context.CancelFunc) {
-	limit := longestHurry
-	if deadline, ok := ctx.Deadline(); ok {
-		limit = min(limit, time.Until(deadline)/4)
-	}
-	return context.WithTimeout(ctx, limit)
-}
-
-// race runs the proof beside the shallow check. Whichever settles the property ends the other.
-func (p *proving) race(property *core.Property, sizes []netwk.Size) (out prove.Outcome, refuted *Theorem, err error) {
-	ctx, stop := context.WithCancel(p.ctx)
-	defer stop()
-	var glancing stdsync.WaitGroup
-	var seen *Theorem
-	glancing.Go(func() {
-		if seen = p.glance(ctx, property.Name, sizes); seen != nil {
-			stop()
-		}
-	})
-	task := p.Task
-	task.Budget = budget.New(ctx, p.opts.Memory)
-	out, err = task.Prove(property, func(size netwk.Size, hurried bool) (_ bool, err error) {
-		ctx := ctx
-		if hurried {
-			var cancel context.CancelFunc
-			ctx, cancel = hurry(ctx)
-			defer cancel()
-		}
-		refuted, err = p.refutation(ctx, property.Name, size, searchDepth)
-		return refuted != nil, err
-	})
-	if out.Queries != nil || err != nil {
-		defer time.AfterFunc(glanceWait, stop).Stop()
-	}
-	if glancing.Wait(); seen != nil {
-		return prove.Outcome{Refuted: true}, seen, nil
-	}
-	return out, refuted, err
 }
 
 func (p *proving) theorem(property *core.Property, sizes []netwk.Size, why error) (t Theorem, err error) {
@@ -288,7 +188,7 @@ func (p *proving) theorem(property *core.Property, sizes []netwk.Size, why error
 		out, refuted, err = p.race(property, sizes)
 		t = lo.FromPtr(refuted)
 	}
-	ruling := verdict.OfProof(out, p.Program.Once)
+	ruling := verdict.OfProof(out, p.Program, lo.Must(p.Program.Select([]string{property.Name}))[0])
 	t.Name, t.Verdict, t.Detail = property.Name, Verdict(ruling.Verdict), cmp.Or(ruling.Detail, t.Detail)
 	if t.Verdict == Proved {
 		t.Invariant, t.Queries = out.Invariant, lo.SliceToMap(out.Queries, func(q prove.Query) (string, string) { return q.Name, q.Text })
@@ -296,17 +196,24 @@ func (p *proving) theorem(property *core.Property, sizes []netwk.Size, why error
 	return t, err
 }
 
+// A seeker is a Hunter that looks only when it is asked to.
+type seeker func(netwk.Size) (bool, error)
+
+func (seeker) Suspect([]netwk.Size) {}
+
+func (s seeker) Refute(size netwk.Size) (bool, error) { return s(size) }
+
 // unreachable reports whether it is proved that no run reaches a goal. The first few sizes mostly show one that does.
 func (p *proving) unreachable(goal *core.Property, sizes []netwk.Size) bool {
-	reached := func(size netwk.Size, _ bool) (bool, error) {
-		result, err := p.check(p.ctx, goal.Name, size, searchDepth)
+	reached := seeker(func(size netwk.Size) (bool, error) {
+		result, err := p.check(p.ctx, goal.Name, size, thorough)
 		return result.Verdict == Holds, err
-	}
+	})
 	for _, size := range sizes {
 		if size.N > 16 {
 			break
 		}
-		if ok, _ := reached(size, false); ok { // a size that cannot be checked shows nothing
+		if ok, _ := reached(size); ok { // a size that cannot be checked shows nothing
 			return false
 		}
 	}
@@ -318,5 +225,5 @@ func (p *proving) unreachable(goal *core.Property, sizes []netwk.Size) bool {
 	}}
 	never.Step = func(_ any, w core.World) (any, error) { return never.Start(w) }
 	out, err := p.Prove(never, reached)
-	return err == nil && verdict.OfProof(out, false).Verdict == verdict.Proved
+	return err == nil && verdict.OfProof(out, p.Program, never).Verdict == verdict.Proved
 }

@@ -98,7 +98,7 @@ func placementsOf(role core.Role) (all []placement) {
 // checkOrder refuses weights that had to be put in another order, in a role whose nodes go by their places.
 func (b *building) checkOrder(roles []AnyRole) error {
 	for r, role := range b.Program.Roles {
-		if given := b.weightsOf(r, role.Name, roles[r].declared().Weights); !slices.Equal(given, role.Weights) && b.Program.Positional(r) {
+		if given := b.weightsOf(r, role.Name, roles[r].declared().Weights); role.Weights != nil && !slices.Equal(given, role.Weights) && b.Program.Positional(r) {
 			return fmt.Errorf("role %s has ID, Vec or inputs by node, so its liars must be its last nodes, and those do not fit in b = %d; give the weights as %v",
 				role.Name, role.Sums.B, role.Weights)
 		}

@@ -125,8 +125,14 @@ func (t Tally[M]) Of(v M) Count { return t.where(func(m M) bool { return m == v 
 // writes to a variable around it.
 func (t Tally[M]) Where(f func(M) bool) Count {
 	t.order(value.PeersShown)
+	if m := t.open(); m.Proof != nil && m.Proof.Guess != nil && len(lo.UniqBy(m.Entries, presence)) > 2*fewEntries {
+		// To ask which entries have a copy would take a call for each subset.
+		return t.where(func(v M) bool { return m.Proof.Recall(func() bool { return f(v) }) })
+	}
 	return t.present().where(f)
 }
+
+func presence(e counts.Entry) *counts.Form { return e.Present }
 
 // present is t without the entries that have no copy, which only a proof has.
 func (t Tally[M]) present() Tally[M] {
@@ -216,24 +222,40 @@ func (t Tally[M]) anyWinner(enough func(Count) bool) Option[M] {
 
 // Latest is the message with the latest round, or None if there is no message. Of two with the same round
 // it is the later in the order of [Set.All].
-func (t Tally[M]) Latest(round func(M) Round) Option[M] {
+func (t Tally[M]) Latest(round func(M) Round) (latest Option[M]) {
 	t.order(value.PeersListed)
 	m := t.pick()
-	for entries := m.Entries; len(entries) > 0; {
-		var best Round
-		at := -1
-		for i := len(entries) - 1; i >= 0; i-- {
-			if r := look(m, &entries[i], round); at < 0 || r.After(best) {
-				at, best = i, r
-			}
+	if m.Proof != nil {
+		return t.latestPresent(round)
+	}
+	var best Round
+	for _, e := range m.Entries {
+		if r := round(e.Value.(M)); !r.Before(best) {
+			latest, best = Some(e.Value.(M)), r
 		}
-		if e := &entries[at]; m.Has(e) {
-			if e.Vague {
-				m.Proof.Void = true
-			}
+	}
+	return latest
+}
+
+// latestPresent is Latest in a proof, which asks of each entry in turn whether it has a copy.
+func (t Tally[M]) latestPresent(round func(M) Round) Option[M] {
+	m := t.open()
+	rounds := lo.Times(len(m.Entries), func(i int) Round { return look(m, &m.Entries[i], round) })
+	order := lo.Range(len(rounds))
+	slices.SortStableFunc(order, func(a, b int) int {
+		switch {
+		case rounds[a].Before(rounds[b]):
+			return -1
+		case rounds[a] == rounds[b]:
+			return 0
+		}
+		return 1
+	})
+	for _, i := range slices.Backward(order) {
+		if e := &m.Entries[i]; m.Has(e) {
+			m.Proof.Void = m.Proof.Void || e.Vague
 			return Some(e.Value.(M))
 		}
-		entries = slices.Concat(entries[:at], entries[at+1:])
 	}
 	return None[M]()
 }

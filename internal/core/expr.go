@@ -21,8 +21,8 @@ const (
 	Read             // a field of the state record
 	Result           // the variable that a step binds
 	Alias            // Args[0] under a let; only while a program is built
-	Last             // whether the iteration is the last; only while a program is built
-	Peers            // the set of all peers of a role; likewise
+	Last             // whether the iteration is the last; only while a program is built, and in a proof
+	Peers            // the set of all peers of a role; only while a program is built
 	Mail             // a message with its addressees; only as the message of a comm that is being built
 )
 

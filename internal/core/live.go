@@ -33,7 +33,7 @@ func Frontier(roots []*Expr, done int) []*Expr {
 	var walk func(e *Expr)
 	walk = func(e *Expr) {
 		switch {
-		case seen[e] || e.Op == Const || e.Op == Vec || e.Op == ID || e.Op == Self || e.Op == Now:
+		case seen[e] || e.Op == Const || e.Op == Vec || e.Op == ID || e.Op == Self || e.Op == Now || e.Op == Last:
 		case e.Ready <= done:
 			parts = append(parts, e)
 		default:

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/lockstep/lockstep/internal/counts"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/value"
@@ -111,6 +113,8 @@ type Program struct {
 // ForAll marks a program whose main role's size stands for any.
 type ForAll struct {
 	SizeRead atomic.Pointer[Error] // set once the author's code has read that size
+	Length   counts.Form           // of a Finite program's runs, in n and f
+	Staked   bool                  // whether that role has weights, which the program leaves out
 }
 
 // Title is the name with the variant, if there is one.

@@ -116,6 +116,8 @@ func (j *Judge) AtLeastZero(f Form) bool {
 type Proof struct {
 	Ask   func(Form) bool // whether a form is at least 0
 	Guess func() bool     // either answer, whatever the counts; nil if the call must be followed exactly
+	// Recall gives what a predicate says of an entry that may have no copy. It may do so from memory, with no call.
+	Recall func(call func() bool) bool
 
 	Picks   int  // how many entries the call has singled out
 	Void    bool // whether it says nothing: it has singled out a vague one, or guessed wrong

@@ -76,7 +76,7 @@ func (b *Builder) standDown(role int) {
 func (b *Builder) time(s *core.Step) {
 	from := &b.timing[s.From]
 	s.Delivery.Synchronous = s.Link == core.Synchronous && !b.Untimed(s.Name)
-	s.Waits = s.Awaits || from.stuck != nil && s.Least() > 0
+	s.Waits = s.Awaits || from.stuck != nil && (s.Least() > 0 || b.anySize(s.From))
 	timed := s.Delivery.Synchronous || s.Waits
 	if (timed || s.Link == core.Synchronous) && b.depth > 0 {
 		core.Failf(s.Pos, "channel %q is synchronous or awaited, and so cannot be in an arm of a Branch; put it before or after", s.Name)
@@ -84,7 +84,7 @@ func (b *Builder) time(s *core.Step) {
 	if timed {
 		from.timed = s.Pos
 	}
-	if timed && b.Program.Roles[s.From].Spare() > 0 {
+	if timed && (b.Program.Roles[s.From].Spare() > 0 || b.anySize(s.From)) {
 		b.status.Fails = append(b.status.Fails, s.From)
 	}
 	if from.faulty == nil && from.stuck == nil {
@@ -159,6 +159,8 @@ func (b *Builder) Rotate(s core.Step, result *core.Expr) *core.Expr {
 	switch {
 	case b.depth > 0:
 		core.Failf(s.Pos, "Rotate %q cannot be in an arm of a Branch; put it before", s.Name)
+	case p.ForAll != nil:
+		return b.rotateForAll(s, result, r)
 	case p.Roles[r].Good() == 0:
 		core.Failf(s.Pos, "Rotate %q needs a good node in role %s; use Lead", s.Name, p.Roles[r].Name)
 	case t.turns == nil:
@@ -191,6 +193,26 @@ func (b *Builder) Rotate(s core.Step, result *core.Expr) *core.Expr {
 	return result
 }
 
+// anySize reports whether a role's size stands for any.
+func (b *Builder) anySize(role int) bool { return role == 0 && b.Program.ForAll != nil }
+
+// rotateForAll is Rotate for a proof, which counts the turns itself. A node keeps only whether it has led, and that is its Turn.
+// If runs do not end, any node may lead.
+func (b *Builder) rotateForAll(s core.Step, result *core.Expr, role int) *core.Expr {
+	p, t := b.Program, &b.timing[role]
+	p.Roles[role].Rotates = true
+	if !p.Finite && !p.Once {
+		return b.AddStep(s, result)
+	}
+	if t.place == nil {
+		t.place = b.newHidden(role, "led", "leads", false)
+	}
+	s.Turn = t.place.now
+	b.AddStep(s, result)
+	b.set(t.place, b.anyOf(t.place.now, result))
+	return result
+}
+
 // last is whether the iteration is a run's last, which each node counts.
 func (b *Builder) last(e *core.Expr) *core.Expr {
 	p, r := b.Program, b.Role(e.RoleType, e.Pos)
@@ -201,6 +223,8 @@ func (b *Builder) last(e *core.Expr) *core.Expr {
 		return b.constant(r, true)
 	case !p.Finite:
 		core.Failf(e.Pos, "Last needs a protocol whose runs end; give it For")
+	case p.ForAll != nil:
+		return b.Place(&core.Expr{Op: core.Last, RoleType: e.RoleType, Type: boolType, Pos: e.Pos})
 	case b.timing[r].iteration == nil:
 		h := b.newHidden(r, "iterations", "counts", 0)
 		b.set(h, b.compute("count", h.now.Type, e.Pos, func(args [core.MaxArgs]any) any { return args[0].(int) + 1 }, h.now))

@@ -20,6 +20,7 @@ const (
 	F
 	B
 	Sent   // by good nodes
+	Sure   // those of them whose senders are not failing
 	Heard  // by the receiver at hand
 	Forged // for that receiver
 )
@@ -33,8 +34,11 @@ func Rule(d netwk.Delivery, classes int) (rule []Constraint) {
 	for class := range classes {
 		heard, forged = append(heard, Quantity{Heard, class}), append(forged, Quantity{Forged, class})
 		rule = append(rule, Constraint{[]Quantity{{Heard, class}}, []Quantity{{Sent, class}, {Forged, class}}})
+		if d.Synchronous {
+			rule = append(rule, Constraint{[]Quantity{{Sure, class}, {Forged, class}}, []Quantity{{Heard, class}}})
+		}
 	}
-	if !d.Lossy {
+	if !d.Lossy && !d.Synchronous {
 		rule = append(rule, Constraint{[]Quantity{{Symbol: N}}, append(heard, Quantity{Symbol: F})})
 	}
 	return append(rule, Constraint{forged, []Quantity{{Symbol: B}}})

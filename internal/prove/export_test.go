@@ -17,8 +17,7 @@ func Eras(v any, era func(round int) int) any { return mapRounds(v, era) }
 
 // Allowed lists the results whose condition some counts of abstract messages can meet.
 func Allowed(p *core.Program, step int, own any, heard map[any]int) (results []any) {
-	ctx := context.Background()
-	pr := &prover{Program: p, solver: solver{ctx: ctx}, task: Task{Budget: budget.New(ctx, 0)}, gathers: map[string]*table{}}
+	pr := newProver(Task{Program: p, Budget: budget.New(context.Background(), 0)}, nil)
 	messages := slices.SortedFunc(maps.Keys(heard), value.Compare)
 	t := pr.gather(&p.Steps[step], own, messages)
 	for f, cells := range t.cells {
@@ -54,4 +53,21 @@ func Allowed(p *core.Program, step int, own any, heard map[any]int) (results []a
 		split([]int{p.Roles[0].N, p.Roles[0].F, 0})
 	}
 	return lo.Uniq(results)
+}
+
+// Plans is how many [Task.Excludes] knows.
+const Plans = 8
+
+// Excludes reports whether one plan alone finds an invariant that allows no violation. why is set if it gives up.
+func (t Task) Excludes(property *core.Property, which int) (excludes bool, why, err error) {
+	why, err = t.run(func(p *prover) {
+		p.attempt(property, plan{}) // which finds what pivots there are
+		pivoted := slices.Concat(p.pivotPlans(property), p.certifiedPlans(property, false), p.medianPlans(property))
+		plans := []plan{{}, {sums: true}, {joint: true, given: true}, {joint: true, sums: true, fine: true, splits: true}}
+		if which >= len(plans) && len(pivoted) > 0 {
+			plans = pivoted
+		}
+		excludes = p.attempt(property, plans[which%len(plans)]) != nil
+	})
+	return excludes, why, err
 }

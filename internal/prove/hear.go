@@ -5,49 +5,127 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/adversary"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
+	"github.com/lockstep/lockstep/netwk"
 )
+
+// A channel is a comm, with the nodes as they come to it.
+type channel struct {
+	e *encoder
+	*core.Step
+	layer []factor
+	sent  []group             // by message and presence; nil until needed
+	heard map[string][]option // receivers that give it the same values share them
+}
+
+func (c *channel) senders() []group {
+	if c.sent == nil {
+		c.sent = c.e.gathered(c.layer, c.From, c.Msg, c.Presence).groups
+	}
+	return c.sent
+}
+
+// hear lists the results of a receiver, from its own value and its first accumulator.
+func (c *channel) hear(given []any, to int) []option {
+	if c.Address == nil {
+		to = 0
+	}
+	key := c.e.key(to) + c.e.key(given...)
+	if !lo.HasKey(c.heard, key) {
+		d := c.Delivery
+		d.Synchronous = d.Synchronous || c.e.calm != nil
+		if c.From == 0 {
+			c.heard[key] = c.hearMain(d, given[0], to)
+		} else {
+			c.heard[key] = c.hearFixed(given, to)
+		}
+	}
+	return c.heard[key]
+}
+
+// assemble adds to what liars know the certificates that can be made on c. They need not wait for any message.
+func (c *channel) assemble() {
+	if !adversary.Leaks(c.e.Program, c.Step) {
+		return
+	}
+	given := []any{c.Round(eraNow, nil), nil}
+	var options []option
+	if d := c.Delivery; c.From == 0 && (d.Synchronous || c.e.calm != nil) {
+		d.Synchronous, d.Lossy = false, d.Lossy || d.Synchronous
+		options = c.hearMain(d, given[0], 0)
+	} else {
+		options = c.hear(given, 0)
+	}
+	for _, o := range options {
+		for _, cert := range lo.Slice(value.Certs(o.result), 0, 1) {
+			known := group{c.e.class(0, knowledge, 0, cert), c.e.count("known")}
+			c.e.assert(or(op("=", known.count, "0"), o.guard))
+			c.e.known = append(c.e.known, known)
+		}
+	}
+}
+
+// forgeries lists what liars may send, each with the condition for that.
+func (c *channel) forgeries() []option {
+	e := c.e
+	var rounds []int
+	if c.ForgesRounds {
+		rounds = e.erasIn(e.from)
+	}
+	forged, ok := adversary.Forgeries(e.Program, c.Step, rounds, lo.Uniq(lo.Map(e.known, func(k group, _ int) any { return k.values[0] })))
+	if !ok || len(forged) > maxRows {
+		giveUp("channel %q has too many forgeries; send fewer rounds and certificates", c.Name)
+	}
+	knows := lo.MapValues(lo.GroupBy(e.known, func(k group) any { return k.values[0] }), func(same []group, _ any) string {
+		return op(">", total(same, func(class) bool { return true }), "0")
+	})
+	return lo.Map(forged, func(v any, _ int) option {
+		return option{result: v, guard: and(lo.Map(value.Certs(v), func(cert any, _ int) string { return lo.ValueOr(knows, cert, "false") })...)}
+	})
+}
 
 // A kind is one abstract message on its way to a receiver.
 type kind struct {
-	value     any
-	sent      []string // the counts of its senders
-	forgeable []string // the conditions, any one of which lets liars send it
+	value      any
+	sent, sure []string // the counts of its senders, and of those among them that are not failing
+	forgeable  []string // the conditions, any one of which lets liars send it
 }
 
 // kinds lists what the nodes of the main role may send to one receiver.
-func (e *encoder) kinds(s *core.Step, l layer, to int) (kinds []*kind) {
+func (c *channel) kinds(to int) []*kind {
+	kinds := map[any]*kind{}
 	of := func(v any) *kind {
-		v = s.Open(v, to)
-		if s.Tells != nil && value.IsIdle(v) {
-			v = s.Nothing()
+		v = c.Open(v, to)
+		if c.Tells != nil && value.IsIdle(v) {
+			v = c.Nothing()
 		}
-		k, ok := lo.Find(kinds, func(k *kind) bool { return k.value == v })
-		if !ok {
-			k = &kind{value: v}
-			kinds = append(kinds, k)
+		if kinds[v] == nil {
+			kinds[v] = &kind{value: v}
 		}
-		return k
+		return kinds[v]
 	}
-	for _, g := range l.groups {
-		if g.role == 0 {
-			k := of(e.held(g.class, l.layouts[0], s.Msg)[0])
+	for _, g := range c.senders() {
+		if presence := core.PresenceOf(g.values[1]); presence != core.Absent {
+			k := of(g.values[0])
 			k.sent = append(k.sent, g.count)
+			if presence == core.Sure {
+				k.sure = append(k.sure, g.count)
+			}
 		}
 	}
-	for _, forged := range e.forgeries(s) {
+	for _, forged := range c.forgeries() {
 		k := of(forged.result)
 		k.forgeable = append(k.forgeable, forged.guard)
 	}
-	slices.SortFunc(kinds, func(a, b *kind) int { return value.Compare(a.value, b.value) })
-	return kinds
+	return slices.SortedFunc(slices.Values(lo.Values(kinds)), func(a, b *kind) int { return value.Compare(a.value, b.value) })
 }
 
 // legal is the condition for one receiver to get the copies of each kind that heard has.
-func (e *encoder) legal(s *core.Step, kinds []*kind, heard []string) string {
+func (e *encoder) legal(d netwk.Delivery, kinds []*kind, heard []string) string {
 	var terms []string
 	forged := lo.Map(kinds, func(k *kind, _ int) string {
 		if k.forgeable == nil {
@@ -57,157 +135,95 @@ func (e *encoder) legal(s *core.Step, kinds []*kind, heard []string) string {
 		terms = append(terms, or(or(k.forgeable...), op("=", lies, "0")))
 		return lies
 	})
-	sent := lo.Map(kinds, func(k *kind, _ int) string { return sum(k.sent) })
-	return and(append(terms, spellRule(s, sent, heard, forged))...)
+	return and(append(terms, spellRule(d, kinds, heard, forged))...)
 }
 
-// spellRule prints the network's rule for a channel from the main role, given the terms for each class of messages.
-func spellRule(s *core.Step, sent, heard, forged []string) string {
-	names := [...][]string{network.N: {"n"}, network.F: {"f"}, network.B: {"b"}, network.Sent: sent, network.Heard: heard, network.Forged: forged}
+// spellRule prints the network's rule for a channel from the main role, given the terms for each kind of message.
+func spellRule(d netwk.Delivery, kinds []*kind, heard, forged []string) string {
+	names := [...][]string{
+		network.N: {"n"}, network.F: {"f"}, network.B: {"b"}, network.Heard: heard, network.Forged: forged,
+		network.Sent: lo.Map(kinds, func(k *kind, _ int) string { return sum(k.sent) }),
+		network.Sure: lo.Map(kinds, func(k *kind, _ int) string { return sum(k.sure) }),
+	}
 	spell := func(side []network.Quantity) string {
 		return sum(lo.Map(side, func(q network.Quantity, _ int) string { return names[q.Symbol][q.Class] }))
 	}
-	return and(lo.Map(network.Rule(s.Delivery, len(heard)), func(c network.Constraint, _ int) string { return op("<=", spell(c.Small), spell(c.Large)) })...)
+	return and(lo.Map(network.Rule(d, len(heard)), func(c network.Constraint, _ int) string { return op("<=", spell(c.Small), spell(c.Large)) })...)
 }
 
 // hearMain lists the results of a receiver that hears the main role.
-func (e *encoder) hearMain(s *core.Step, l layer, given []any, to int) []option {
-	kinds := e.kinds(s, l, to)
-	if s.Tells != nil {
-		return e.hearTell(s, kinds)
+func (c *channel) hearMain(d netwk.Delivery, own any, to int) []option {
+	e, kinds := c.e, c.kinds(to)
+	if c.Tells != nil {
+		return c.hearTell(d, own, kinds)
 	}
-	table := e.gather(s, given[0], lo.Map(kinds, func(k *kind, _ int) any { return k.value }))
+	table := e.gather(c.Step, own, lo.Map(kinds, func(k *kind, _ int) any { return k.value }))
 	return lo.Map(table.results, func(result any, r int) option {
 		heard := lo.Times(len(kinds), func(int) string { return e.count("heard") })
-		return option{result, e.when(and(e.legal(s, kinds, heard), e.gives(table, r, heard)))}
+		return option{result: result, guard: e.when(and(e.legal(d, kinds, heard), e.gives(table, r, heard)))}
 	})
 }
 
-// gather is the table of a step's function, for a receiver's own value and the kinds of message.
-func (p *prover) gather(s *core.Step, own any, messages []any) *table {
-	key := s.Name + keyOfValues(own) + keyOfValues(messages...)
-	if p.gathers[key] == nil {
-		p.gathers[key] = p.tabulate(s.Fold.Pos, []any{own}, lo.Chunk(messages, 1), func(own []any, cells []cell, path *path, copies int) (result any) {
-			entries := lo.Map(cells, func(c cell, i int) counts.Entry {
-				return counts.Entry{Value: c.values[0], Copies: unknown(len(sizeNames) + i), Vague: isVague(c.values...)}
-			})
-			p.blind(s.Fold.Pos, func() bool {
-				result = s.Fold.Tally(own[0], &counts.Multiset{
-					Judge: &counts.Judge{Proof: &path.Proof}, Entries: present(entries, copies), N: unknown(unknownN), F: unknown(unknownF),
-				})
-				return false
-			})
-			return result
-		})
-	}
-	return p.gathers[key]
-}
-
-// hearTell is hearMain for a Tell. A receiver gets None if it can hear a quorum of those, and else any message.
-func (e *encoder) hearTell(s *core.Step, kinds []*kind) []option {
-	var none, leaders []string
+// hearTell is hearMain for a Tell or an Announce. A receiver gets any message, or nothing if it can do without them all.
+func (c *channel) hearTell(d netwk.Delivery, own any, kinds []*kind) []option {
+	var silent, speaking kind
 	for _, k := range kinds {
-		if k.value == s.Nothing() {
-			none = append(none, k.sent...)
-		} else {
-			leaders = append(leaders, k.sent...)
+		side := &speaking
+		if k.value == c.Nothing() {
+			side = &silent
 		}
+		side.sent, side.sure = append(side.sent, k.sent...), append(side.sure, k.sure...)
 	}
 	unled := "true"
-	if s.Leader > 0 {
-		unled = op("=", sum(leaders), "0")
+	if c.Leader > 0 {
+		unled = op("=", sum(speaking.sent), "0")
 	}
-	canLie := and(op(">", "b", "0"), unled)
+	canLie := c.e.when(and(op(">", "b", "0"), unled))
+	result := func(message any) any {
+		if !c.Certifies() {
+			return message
+		}
+		return c.Fold.Tally(own, c.Multiset([]counts.Entry{{Value: message, Copies: counts.Form{Value: 1}}}))
+	}
+	misses := spellRule(d, []*kind{&silent, &speaking}, []string{sum(append(silent.sent, "b")), "0"}, []string{"b", "0"})
 	return append(lo.FilterMap(kinds, func(k *kind, _ int) (option, bool) {
-		return option{k.value, or(op(">", sum(k.sent), "0"), and(or(k.forgeable...), canLie))}, k.value != s.Nothing()
-	}), option{s.Nothing(), spellRule(s, []string{sum(none)}, []string{sum(append(none, "b"))}, []string{"b"})})
-}
-
-// A table is a function of some classes' counts, as a tree for each frame.
-type table struct {
-	results []any // abstract
-	cells   [][]cell
-	trees   []*tree
-}
-
-// tabulate explores a call that holds some values and looks at classes. It starts again with more named points
-// for as long as the call singles out more entries than there are points for.
-func (p *prover) tabulate(pos core.Pos, held []any, classes [][]any, call func(held []any, cells []cell, path *path, copies int) any) *table {
-	eras := erasOf(slices.Concat(classes...)...)
-	rounds := lo.Max(lo.Map(classes, func(values []any, _ int) int { return len(erasOf(values...)) }))
-again:
-	for further := 0; ; further += rounds {
-		t := &table{}
-		for _, f := range p.frames(held, further, eras) {
-			cells := p.cells(classes, f.named)
-			tree, picks := p.explore(pos, func(path *path, copies int) (place int) {
-				defer func() {
-					if path.Void {
-						_, place = recover(), void
-					}
-				}()
-				result := abstract(call(f.held, cells, path, copies))
-				if !path.Void && !slices.Contains(t.results, result) {
-					t.results = append(t.results, result)
-				}
-				return slices.Index(t.results, result)
-			})
-			if picks*rounds > further {
-				continue again
-			}
-			t.cells, t.trees = append(t.cells, cells), append(t.trees, tree)
+		sent := "false"
+		if len(k.sent) > 0 {
+			sent = op(">", sum(k.sent), "0")
 		}
-		return t
-	}
-}
-
-// gives is the condition under which a table gives one result, for these counts of its classes.
-func (e *encoder) gives(t *table, result int, ofClass []string) string {
-	return or(lo.Map(t.trees, func(root *tree, f int) string {
-		e.poll()
-		names, terms := slices.Clone(sizeNames), []string(nil)
-		for _, cells := range lo.PartitionBy(t.cells[f], func(c cell) int { return c.class }) {
-			if len(cells) == 1 {
-				names = append(names, ofClass[cells[0].class])
-				continue
-			}
-			parts := lo.Times(len(cells), func(int) string { return e.count("part") })
-			names, terms = append(names, parts...), append(terms, op("=", sum(parts), ofClass[cells[0].class]))
-		}
-		return and(append(terms, root.holds(result, names, map[*tree]string{}))...)
-	})...)
+		return option{result: result(k.value), guard: or(sent, and(or(k.forgeable...), canLie))}, k.value != c.Nothing()
+	}), option{result: result(c.Nothing()), guard: c.e.when(misses)})
 }
 
 // maxLists is the most lists that one receiver is tried on.
 const maxLists = 1 << 18
 
 // hearFixed lists the results of a receiver that hears a role of a fixed size, by trying every list.
-func (e *encoder) hearFixed(s *core.Step, l layer, given []any, to int) (options []option) {
-	senders := e.Roles[s.From]
+func (c *channel) hearFixed(given []any, to int) (options []option) {
+	e, senders := c.e, c.e.Roles[c.From]
 	guards, tried := map[any][]string{}, 0
 	var send func(sent []any, terms []string)
 	send = func(sent []any, terms []string) {
 		if len(sent) < senders.Good() {
-			own := lo.Filter(l.groups, func(g group, _ int) bool { return g.role == s.From && g.tag == len(sent) })
-			message := func(g group) any { return e.held(g.class, l.layouts[s.From], s.Msg)[0] }
-			for _, groups := range lo.PartitionBy(own, message) {
-				count := sum(lo.Map(groups, func(g group, _ int) string { return g.count }))
-				send(append(sent, message(groups[0])), append(terms, op(">", count, "0")))
+			for _, g := range c.senders() {
+				if g.tag == len(sent) {
+					send(append(sent, g.values[0]), append(terms, op(">", g.count, "0")))
+				}
 			}
 			return
 		}
 		guard := and(terms...)
 		e.eachOrder(slices.Concat(given, sent), func(values []any) {
-			eachList(s, values[2:], func(list []any) {
+			c.eachList(values[2:], func(list []any) {
 				tried++
 				if tried > maxLists {
-					giveUp("a receiver on channel %s can hear over %d lists; give role %s fewer nodes", s.Name, maxLists, senders.Name)
+					giveUp("a receiver on channel %s can hear over %d lists; give role %s fewer nodes", c.Name, maxLists, senders.Name)
 				}
 				e.poll()
-				e.blind(s.Fold.Pos, func() bool {
-					result := s.Hear(values[0], values[1], list, to)
-					if again := s.Hear(values[0], values[1], list, to); again != result {
-						panic(s.Fold.Differs(list, result, again))
+				e.blind(c.Fold.Pos, func() bool {
+					result := c.Hear(values[0], values[1], list, to)
+					if again := c.Hear(values[0], values[1], list, to); again != result {
+						panic(c.Fold.Differs(list, result, again))
 					}
 					result = abstract(result)
 					if !lo.HasKey(guards, result) {
@@ -220,25 +236,31 @@ func (e *encoder) hearFixed(s *core.Step, l layer, given []any, to int) (options
 		})
 	}
 	send(nil, nil)
-	return lo.Map(options, func(o option, _ int) option { return option{o.result, e.when(or(lo.Uniq(guards[o.result])...))} })
+	return lo.Map(options, func(o option, _ int) option {
+		return option{result: o.result, guard: e.when(or(lo.Uniq(guards[o.result])...))}
+	})
 }
 
-// eachList visits each list that a receiver may hear, given what the good nodes have sent.
-func eachList(s *core.Step, sent []any, visit func([]any)) {
-	size := s.Delivery.Senders
+// eachList visits each list that a receiver may hear, given what the good nodes have sent. In a calm that is all of them,
+// but with liars or certificates about it allows the shorter lists too.
+func (c *channel) eachList(sent []any, visit func([]any)) {
+	size := c.Delivery.Senders
 	leader := size.Good() // a Byzantine one, unless a good node speaks
-	if s.Leader > 0 && slices.ContainsFunc(sent, func(m any) bool { return m != s.Nothing() }) {
+	if c.Leader > 0 && slices.ContainsFunc(sent, func(m any) bool { return m != c.Nothing() }) {
 		leader = -1
 	}
+	whole := c.e.calm != nil && size.B == 0 && !c.Certifies()
 	var forge func(inbox []any, from int)
 	forge = func(inbox []any, from int) {
 		if from == size.N {
-			for list := range s.Lists(inbox) {
-				visit(list)
+			for list := range c.Lists(inbox) {
+				if !whole || len(list) == size.N {
+					visit(list)
+				}
 			}
 			return
 		}
-		for _, v := range lo.Uniq(lo.Map(s.Domain, func(v any, _ int) any { return s.Vouch(v, from, leader) })) {
+		for _, v := range lo.Uniq(lo.Map(c.Domain, func(v any, _ int) any { return c.Vouch(v, from, leader) })) {
 			forge(append(slices.Clip(inbox), v), from+1)
 		}
 	}

@@ -6,109 +6,29 @@ import (
 
 	"github.com/samber/lo"
 
-	"github.com/lockstep/lockstep/internal/adversary"
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/network"
 	"github.com/lockstep/lockstep/internal/value"
 )
 
 // An iteration is one formula over counts: how many nodes are in each abstract state after each step. The solver
 // makes whatever case splits its steps need, so an invariant is needed only between iterations.
 
-// A class is an abstract state of one node. What its values mean depends on the layout at hand.
-type class struct {
-	role   int
-	tag    int // the node's index, in a role of a fixed size
-	values []any
-}
-
-func keyOfValues(vs ...any) string {
-	var key []byte
-	for _, v := range vs {
-		key = append(key, 0)
-		if v != nil {
-			key = value.AppendKey(append(key, 1), v)
-		}
-	}
-	return string(key)
-}
-
-func (c class) key() string { return keyOfValues(c.role, c.tag) + keyOfValues(c.values...) }
-
-// A group is the nodes in one class.
-type group struct {
-	class
-	count string // a variable
-}
-
-// maxClasses is the most classes after one step.
-const maxClasses = 600
-
-// A crowd collects the flows into the classes of the next layer.
-type crowd struct {
-	classes []class
-	flows   map[string][]string
-}
-
-func (c *crowd) add(to class, flow string) {
-	if c.flows == nil {
-		c.flows = map[string][]string{}
-	}
-	if c.flows[to.key()] == nil {
-		c.classes = append(c.classes, to)
-		if len(c.classes) > maxClasses {
-			giveUp("nodes can be in over %d states; does some value grow without end?", maxClasses)
-		}
-	}
-	c.flows[to.key()] = append(c.flows[to.key()], flow)
-}
-
-// A layer is the nodes at some point of an iteration.
-type layer struct {
-	groups  []group
-	layouts [][]*core.Expr // by role
-}
-
 // An encoder writes one formula.
 type encoder struct {
-	*prover
+	*search
 	script
-	known []knowledge // so far
-}
-
-// knowledge is an abstract certificate that liars may know.
-type knowledge struct {
-	cert  any
-	count string // a variable that can be above 0 only if they do
-}
-
-// assemble adds to what liars know the certificates that some receiver can get in a step.
-func (e *encoder) assemble(s *core.Step, l layer, heard map[string][]option) {
-	for _, o := range e.hear(s, l, []any{s.Round(eraNow, nil), nil}, 0, heard) {
-		for _, cert := range value.Certs(o.result) {
-			k := knowledge{cert, e.count("known")}
-			e.assert(or(op("=", k.count, "0"), o.guard))
-			e.known = append(e.known, k)
-		}
-	}
-}
-
-// forgeries lists what liars may send on a step, each with the condition for that.
-func (e *encoder) forgeries(s *core.Step) []option {
-	return lo.Map(adversary.ForgeriesIn(e.Program, s, 0, lo.Uniq(lo.Map(e.known, func(k knowledge, _ int) any { return k.cert }))), func(v any, _ int) option {
-		return option{v, and(lo.Map(value.Certs(v), func(cert any, _ int) string {
-			return op(">", sum(lo.FilterMap(e.known, func(k knowledge, _ int) (string, bool) { return k.count, k.cert == cert })), "0")
-		})...)}
-	})
-}
-
-func (e *encoder) settle(c *crowd, layouts [][]*core.Expr) layer {
-	return layer{lo.Map(c.classes, func(to class, _ int) group { return group{to, e.name(c.flows[to.key()])} }), layouts}
+	from  situation
+	nodes string         // how many of the main role take part
+	calm  *core.Property // the progress property whose assumptions hold, or nil
+	known []group        // so far
 }
 
 // An option is a result that a step may have, with the condition for it.
 type option struct {
-	result any
-	guard  string
+	result  any
+	guard   string
+	tallies tallies
 }
 
 // env is the values of one node, by expression.
@@ -125,10 +45,13 @@ func (p *prover) eval(x *core.Expr, en env, tag, now int) any {
 	}
 	if x.Op != core.Apply {
 		return x.Eval(tag, func(leaf *core.Expr) any {
-			if leaf.Op != core.Now {
-				return p.Present(leaf.Index, nil)
+			switch leaf.Op {
+			case core.Now:
+				return leaf.Make(now, &p.watched)
+			case core.Last:
+				return p.moment.last
 			}
-			return leaf.Make(now, &p.watched)
+			return p.Present(leaf.Index, nil)
 		})
 	}
 	var args [core.MaxArgs]any
@@ -153,144 +76,209 @@ func (p *prover) held(c class, layout []*core.Expr, xs ...*core.Expr) []any {
 	})
 }
 
-// next lists the classes that a class turns into under another layout.
-func (p *prover) next(c class, from, to []*core.Expr) (all []class) {
-	if lo.Every(from, to) {
-		return []class{{c.role, c.tag, p.held(c, from, to...)}}
+// deriving is a function from the classes of one layout to those that they can be under another.
+func (p *prover) deriving(from, to []*core.Expr) func(c class) []class {
+	kept, fresh := lo.FilterReject(to, func(x *core.Expr, _ int) bool { return slices.Contains(from, x) })
+	sources := under(p.Program, fresh, from, len(p.Steps))
+	prefix := p.key(p.moment, len(fresh)) + p.key(lo.ToAnySlice(slices.Concat(fresh, sources))...)
+	layout := slices.Concat(kept, fresh)
+	return func(c class) []class {
+		given := p.held(c, from, sources...)
+		key := prefix + p.key(c.tag) + p.key(given...)
+		if !lo.HasKey(p.derived, key) {
+			var all [][]any
+			p.eachOrder(given, func(values []any) {
+				en := envOf(sources, values)
+				all = append(all, lo.Map(fresh, func(x *core.Expr, _ int) any { return abstract(p.eval(x, en, c.tag, eraNow<<eraShift)) }))
+			})
+			p.derived[key] = lo.UniqBy(all, func(values []any) string { return p.key(values...) })
+		}
+		return lo.Map(p.derived[key], func(values []any, _ int) class {
+			return p.class(c.role, 0, c.tag, p.held(class{values: slices.Concat(p.held(c, from, kept...), values)}, layout, to...)...)
+		})
 	}
-	p.eachOrder(c.values, func(values []any) {
-		en := envOf(from, values)
-		all = append(all, class{c.role, c.tag, lo.Map(to, func(x *core.Expr, _ int) any { return abstract(p.eval(x, en, c.tag, eraNow<<eraShift)) })})
-	})
-	return lo.UniqBy(all, class.key)
 }
 
-// inputs is the nodes before the first iteration, with their fields.
-func (e *encoder) inputs() layer {
-	var c crowd
-	for r, role := range e.Roles {
-		inits := lo.Map(e.FieldsOf(r), func(f, _ int) *core.Expr { return e.Fields[f].Init })
-		tags := role.Good()
-		if r == 0 {
-			tags = 1
-		}
-		for tag := range tags {
-			envs := []env{{}}
-			core.Walk(inits, func(x *core.Expr) {
-				if x.Op == core.Input {
-					if len(envs)*len(e.Inputs[x.Index].At(tag)) > maxClasses {
-						giveUp("a node has over %d inputs", maxClasses)
-					}
-					envs = lo.CrossJoinBy2(envs, e.Inputs[x.Index].At(tag), func(en env, v any) env { return lo.Assign(en, env{x: v}) })
-				}
-			})
-			flows := lo.Map(envs, func(en env, _ int) string {
-				flow := e.count("x")
-				c.add(class{r, tag, lo.Map(inits, func(x *core.Expr, _ int) any { return e.eval(x, en, tag, 0) })}, flow)
-				return flow
-			})
-			nodes := "1"
-			if r == 0 {
-				nodes = "(- n b)"
+// firsts lists the first values that some fields of a node may have.
+func (p *prover) firsts(fields []int, tag int) [][]any {
+	inits := lo.Map(fields, func(f, _ int) *core.Expr { return p.Fields[f].Init })
+	envs := []env{{}}
+	core.Walk(inits, func(x *core.Expr) {
+		if x.Op == core.Input {
+			if len(envs)*len(p.Inputs[x.Index].At(tag)) > maxClasses {
+				giveUp("a node has over %d inputs", maxClasses)
 			}
-			e.assert(op("=", sum(flows), nodes))
+			envs = lo.CrossJoinBy2(envs, p.Inputs[x.Index].At(tag), func(en env, v any) env { return lo.Assign(en, env{x: v}) })
 		}
-	}
-	return e.settle(&c, nil)
+	})
+	return lo.Map(envs, func(en env, _ int) []any {
+		return lo.Map(inits, func(x *core.Expr, _ int) any { return p.eval(x, en, tag, 0) })
+	})
 }
 
-// iterate is the nodes after one iteration, with their fields.
-func (e *encoder) iterate(l layer) layer {
-	l = e.move(l, -1)
+// inputs is the nodes before the first iteration, by part.
+func (e *encoder) inputs() (all []group) {
+	for r, role := range e.Roles {
+		nodes := factor{role: r, groups: []group{{class{}, e.nodes}}}
+		if r > 0 {
+			nodes.groups = lo.Times(role.Good(), func(tag int) group { return group{class{tag: tag}, "1"} })
+		}
+		nodes.groups, _, _ = e.share([]factor{nodes}, func(tag int, _ []any) []way {
+			return lo.Map(e.firsts(e.FieldsOf(r), tag), func(values []any, _ int) way { return way{to: e.class(r, 0, tag, values...), guard: "true"} })
+		})
+		nodes.layout = e.reads(e.FieldsOf(r))
+		for part, fields := range e.parts[r] {
+			all = append(all, e.inPart(part, e.project(nodes, e.reads(fields)))...)
+		}
+	}
+	return all
+}
+
+func (p *prover) inPart(part int, f factor) []group {
+	return lo.Map(f.groups, func(g group, _ int) group { return group{p.class(f.role, part, g.tag, g.values...), g.count} })
+}
+
+// iterate is the nodes after one iteration, by part.
+func (e *encoder) iterate(layer []factor) (all []group) {
+	layer = e.divide(e.prepare(layer), 0)
 	for i := range e.Steps {
 		e.comment("step %s", e.Steps[i].Name)
-		l = e.move(l, i)
+		layer = e.divide(e.take(layer, i), i+1)
 	}
-	return l
+	for r := range e.Roles {
+		for part, fields := range e.parts[r] {
+			all = append(all, e.inPart(part, e.gathered(layer, r, e.outputs(fields)...))...)
+		}
+	}
+	return all
 }
 
-// move shares each group among the classes that a step can take it to. Step −1 only computes what the first needs.
-func (e *encoder) move(l layer, i int) layer {
-	layouts := lo.Times(len(e.Roles), func(role int) []*core.Expr { return e.Live(role, i+1) })
-	var c crowd
-	var leaders []string
-	heard := map[string][]option{}
-	for _, g := range l.groups {
-		from, options := l.layouts[g.role], []option{{nil, "true"}}
-		if i >= 0 && e.Steps[i].To == g.role {
-			options, from = e.options(&e.Steps[i], l, g.class, heard), append(slices.Clip(from), e.Steps[i].Result)
+// gathered counts a role's nodes by some expressions that meet.
+func (e *encoder) gathered(layer []factor, role int, xs ...*core.Expr) factor {
+	held, _ := e.holding(layer, role, xs...)
+	held = lo.Map(held, func(f factor, _ int) factor { return e.project(f, among(f.layout, xs)) })
+	if len(held) > 1 {
+		groups, _, _ := e.share(held, func(tag int, values []any) []way { return []way{{to: e.class(role, 0, tag, values...)}} })
+		held[0] = factor{role, layoutOf(held), groups}
+	}
+	return e.project(held[0], xs)
+}
+
+func among(layout, xs []*core.Expr) []*core.Expr {
+	return lo.Filter(layout, func(x *core.Expr, _ int) bool { return slices.Contains(xs, x) })
+}
+
+func layoutOf(factors []factor) []*core.Expr {
+	return lo.FlatMap(factors, func(f factor, _ int) []*core.Expr { return f.layout })
+}
+
+func (p *prover) live(role, done int) []*core.Expr { return core.Frontier(p.Needs(role, done), done) }
+
+// prepare computes what the first step needs from the fields. What needs no field goes with a role's first factor.
+func (e *encoder) prepare(layer []factor) []factor {
+	placed := map[*core.Expr]bool{}
+	return lo.Map(layer, func(f factor, _ int) factor {
+		layout := lo.Filter(e.live(f.role, 0), func(x *core.Expr, _ int) bool {
+			own := !placed[x] && lo.Every(f.layout, under(e.Program, []*core.Expr{x}, layoutOf(layer), 0))
+			placed[x] = placed[x] || own
+			return own
+		})
+		derive := e.deriving(f.layout, layout)
+		groups, _, _ := e.share([]factor{f}, func(tag int, values []any) []way {
+			return lo.Map(derive(class{role: f.role, tag: tag, values: values}), func(to class, _ int) way { return way{to: to, guard: "true"} })
+		})
+		return factor{f.role, layout, groups}
+	})
+}
+
+// divide drops the values that are no longer needed once done steps have run, and splits the others as far as they will not meet.
+func (e *encoder) divide(layer []factor, done int) []factor {
+	sets := e.meeting(e.live(0, done), done, e.parts[0])
+	return lo.FlatMap(layer, func(f factor, _ int) []factor {
+		if f.role != 0 {
+			return []factor{e.project(f, among(f.layout, e.live(f.role, done)))}
 		}
-		type way struct {
-			to     class
-			leads  bool
-			guards []string
-		}
-		var ways []*way
-		for _, o := range options {
-			for _, to := range e.next(class{g.role, g.tag, append(slices.Clip(g.values), o.result)}, from, layouts[g.role]) {
-				leads := o.result == true && e.Steps[i].Kind == core.Lead
-				if w, ok := lo.Find(ways, func(w *way) bool { return w.leads == leads && slices.Equal(w.to.values, to.values) }); ok {
-					w.guards = append(w.guards, o.guard)
-				} else {
-					ways = append(ways, &way{to, leads, []string{o.guard}})
-				}
+		return lo.FilterMap(sets, func(set []*core.Expr, _ int) (factor, bool) {
+			if !lo.Some(f.layout, set) {
+				return factor{}, false
 			}
-		}
-		if len(ways) == 1 {
-			c.add(ways[0].to, g.count)
-			continue
-		}
-		e.assert(op("=", g.count, sum(lo.Map(ways, func(w *way, _ int) string {
-			flow := e.count("x")
-			c.add(w.to, flow)
-			if w.leads {
-				leaders = append(leaders, flow)
-			}
-			e.assert(or(append(w.guards, op("=", flow, "0"))...))
-			return flow
-		}))))
-	}
-	if i >= 0 && adversary.Leaks(e.Program, &e.Steps[i]) {
-		e.assemble(&e.Steps[i], l, heard)
-	}
-	if i >= 0 && e.Steps[i].Kind == core.Lead {
-		liars := fmt.Sprint(e.Roles[e.Steps[i].To].B)
-		if e.Steps[i].To == 0 {
-			liars = "b"
-		}
-		e.assert(or(op("=", sum(leaders), "1"), and(op("=", sum(leaders), "0"), op(">", liars, "0"))))
-	}
-	return e.settle(&c, layouts)
+			return e.project(f, among(f.layout, set)), true
+		})
+	})
 }
 
-// options lists the results that a node of a class may get in a step. Receivers that give it the same values share them.
-func (e *encoder) options(s *core.Step, l layer, c class, heard map[string][]option) []option {
-	given := e.held(c, l.layouts[c.role], s.Own, s.Init)
-	if s.Kind != core.Comm {
-		results := s.Options(given[0])
-		if s.Kind == core.Lead {
-			results = []any{false, true}
-		}
-		return lo.Map(results, func(v any, _ int) option { return option{v, "true"} })
+// take is the layer after a step. Only the factors that its result is used with change.
+func (e *encoder) take(layer []factor, i int) []factor {
+	s, live := &e.Steps[i], e.live(e.Steps[i].To, i+1)
+	fresh := lo.Without(live, layoutOf(layer)...)
+	used := slices.Concat(under(e.Program, fresh, layoutOf(layer), i+1), lo.Compact(givens(s)))
+	held, rest := e.holding(layer, s.To, used...)
+	held = lo.Map(held, func(f factor, _ int) factor { return e.project(f, among(f.layout, slices.Concat(used, live))) })
+	from := layoutOf(held)
+	layout := slices.Concat(among(from, live), fresh)
+	derive := e.deriving(append(slices.Clip(from), s.Result), layout)
+	c := &channel{e, s, layer, nil, map[string][]option{}}
+	groups, leading, spending := e.share(held, func(tag int, values []any) []way {
+		node := class{role: s.To, tag: tag, values: values}
+		return lo.FlatMap(e.options(c, e.held(node, from, givens(s)...), tag), func(o option, _ int) []way {
+			node.values = append(slices.Clip(values), o.result)
+			return lo.Map(derive(node), func(to class, _ int) way { return way{to, o.guard, o.tallies} })
+		})
+	})
+	n, f, b, nodes := e.size(s.To)
+	switch {
+	case s.Kind == core.Comm:
+		c.assemble()
+	case s.Faulty != nil:
+		e.assert(op("<=", op("+", spending, b), f))
+	case s.Kind == core.Lead && e.calm != nil && e.calm.GoodLeader:
+		e.assert(op("=", leading, "1"))
+	case s.Kind == core.Lead:
+		e.assert(or(op("=", leading, "1"), and(op("=", leading, "0"), op("<", nodes, n))))
 	}
-	if value.IsIdle(given[0]) {
-		return []option{{given[0], "true"}}
+	if s.Turn != nil { // the first n turns have as many leaders
+		e.assert(or(op(">=", e.turn(s), n), op(">", op("+", spending, b), e.turn(s))))
 	}
-	return e.hear(s, l, given, c.tag, heard)
+	return append(rest, factor{s.To, layout, groups})
 }
 
-func (e *encoder) hear(s *core.Step, l layer, given []any, to int, heard map[string][]option) []option {
-	addressee := to
-	if s.Address == nil {
-		addressee = 0
+// size is the terms for a role's n, f and b, and for how many of its nodes take part.
+func (e *encoder) size(role int) (n, f, b, nodes string) {
+	if role == 0 {
+		return "n", "f", "b", e.nodes
 	}
-	key := keyOfValues(given...) + fmt.Sprint(addressee)
-	if !lo.HasKey(heard, key) {
-		hear := e.hearFixed
-		if s.From == 0 {
-			hear = e.hearMain
+	r := e.Roles[role]
+	return fmt.Sprint(r.N), fmt.Sprint(r.F), fmt.Sprint(r.B), fmt.Sprint(r.Good())
+}
+
+// turn is how many turns come before that of a step.
+func (e *encoder) turn(s *core.Step) string {
+	steps := network.Turns(e.Program, s.To)
+	return op("+", op("*", number(len(steps)), clock), number(slices.Index(steps, s.Result.Index)))
+}
+
+// options lists the results that a node may get in a step, from its givens.
+func (e *encoder) options(c *channel, given []any, tag int) []option {
+	s, own, faulty, led := c.Step, given[0], given[2] == true, given[3] == true
+	switch {
+	case s.Kind == core.Lead:
+		may := "true"
+		if n, _, _, _ := e.size(s.To); led {
+			may = op(">=", e.turn(s), n)
 		}
-		heard[key] = hear(s, l, given, to)
+		return []option{{false, "true", tallies{spends: led}}, {true, may, tallies{true, true}}}
+	case s.Kind == core.Choice:
+		results := lo.Filter(s.Options(own), func(v any, _ int) bool { return e.calm == nil || e.calm.Allows(e.Program, s, v, false, false) })
+		if len(results) == 0 {
+			giveUp("a node may have no option that the property assumes in choice %q", s.Name)
+		}
+		return lo.Map(results, func(v any, _ int) option {
+			return option{v, "true", tallies{spends: s.Faulty != nil && (faulty || v == true)}}
+		})
+	case value.IsIdle(own):
+		return []option{{result: own, guard: "true"}}
+	case s.Waits: // it may be stuck, whatever was sent
+		return append(slices.Clip(c.hear(given[:2], tag)), option{result: value.Idle{}, guard: "true"})
 	}
-	return heard[key]
+	return c.hear(given[:2], tag)
 }

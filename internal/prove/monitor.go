@@ -16,7 +16,7 @@ type broken struct{}
 
 // A world is the nodes between two iterations, as a property sees them on one path.
 type world struct {
-	*prover
+	*search
 	groups []group
 	cells  []cell
 	path   *path
@@ -33,10 +33,16 @@ func (w *world) Census(*core.Expr) []core.Tally { return nil } // a proof is rea
 func (w *world) Multiset(x *core.Expr) counts.Multiset {
 	role := w.Observable(x)
 	admitType(x.Type, x.Pos, map[reflect.Type]bool{})
-	reads := lo.Map(w.FieldsOf(role), func(f, _ int) *core.Expr { return w.Fields[f].Read })
+	read := under(w.Program(), []*core.Expr{x}, w.reads(w.FieldsOf(role)), 0)
+	part := slices.IndexFunc(w.parts[role], func(fields []int) bool { return lo.Every(w.reads(fields), read) })
+	if part < 0 {
+		w.entangled.Store(true)
+		return counts.Multiset{}
+	}
+	reads := w.reads(w.parts[role][part])
 	var entries []counts.Entry
 	for i, c := range w.cells {
-		if g := w.groups[c.class]; g.role == role {
+		if g := w.groups[c.class]; g.role == role && g.part == part {
 			v := w.read(x, reads, c)
 			at := slices.IndexFunc(entries, func(e counts.Entry) bool { return e.Value == v })
 			if at < 0 {
@@ -86,33 +92,22 @@ func (w *world) read(x *core.Expr, reads []*core.Expr, c cell) any {
 }
 
 // watch runs a property on the nodes. It returns each memory that it may have next, and a variable that says which.
-func (e *encoder) watch(p *core.Property, memory any, initial bool, l layer) (memories []any, which string) {
+func (e *encoder) watch(p *core.Property, memory any, initial bool, groups []group) (memories []any, which string) {
 	// No node ends an iteration idle. The property is not shown such a state, and the solver must find that none is in it.
-	idle, whole := lo.FilterReject(l.groups, func(g group, _ int) bool { return slices.ContainsFunc(g.values, value.IsIdle) })
-	l.groups = whole
-	classes := lo.Map(l.groups, func(g group, _ int) []any { return g.values })
-	t := e.tabulate(p.Pos, []any{memory}, classes, func(held []any, cells []cell, path *path, copies int) (next any) {
-		now := eraNow << eraShift
-		if initial {
-			now = 0
-		}
-		w := &world{e.prover, l.groups, cells, path, copies, now}
-		e.blind(p.Pos, func() bool {
-			var violation error
-			next, violation = p.Advance(initial, held[0], w)
-			if violation != nil {
-				next = broken{}
-			} else if path.Printed {
-				core.Failf(p.Pos, "property %s prints a Bag without failing, which reads its counts; no proof for every size can follow that", p.Name)
+	idle, whole := lo.FilterReject(groups, func(g group, _ int) bool { return slices.ContainsFunc(g.values, value.IsIdle) })
+	classes := lo.Map(whole, func(g group, _ int) []any { return g.values })
+	t := e.tabulate(p.Pos, []any{memory}, classes, func(held []any, cells []cell) call {
+		return func(path *path, copies int) any {
+			w := &world{e.search, whole, cells, path, copies, eraNow << eraShift}
+			if initial {
+				w.now = 0
 			}
-			return violation != nil
-		})
-		admitType(reflect.TypeOf(next), p.Pos, map[reflect.Type]bool{})
-		return next
+			return w.advance(p, initial, held[0])
+		}
 	})
 	e.comment("the property")
 	which = e.count("outcome")
-	ofClass := lo.Map(l.groups, func(g group, _ int) string { return g.count })
+	ofClass := lo.Map(whole, func(g group, _ int) string { return g.count })
 	outcomes := lo.Times(len(t.results), func(r int) string { return and(op("=", which, number(r)), e.gives(t, r, ofClass)) })
 	memories = t.results
 	if len(idle) > 0 {
@@ -124,18 +119,27 @@ func (e *encoder) watch(p *core.Property, memory any, initial bool, l layer) (me
 	return memories, which
 }
 
-// carry is what the next iteration reads of a node's fields, with the iteration's round now in the past.
-func (p *prover) carry(c class, era int) class {
-	return class{c.role, c.tag, lo.Map(p.carried[c.role], func(read *core.Expr, _ int) any {
-		return age(c.values[slices.Index(p.FieldsOf(c.role), read.Index)], era)
-	})}
-}
-
-func age(v any, era int) any {
-	return mapRounds(v, func(old int) int {
-		if old == eraNow {
-			return era
+// advance is a property's next memory.
+func (w *world) advance(p *core.Property, initial bool, memory any) (next any) {
+	defer func() {
+		if w.entangled.Load() {
+			w.path.Void = false // which would swallow this
+			panic(unfit{})
 		}
-		return old
+	}()
+	w.blind(p.Pos, func() bool {
+		var violation error
+		next, violation = p.Advance(initial, memory, w)
+		if violation != nil {
+			next = broken{}
+		} else if w.path.Printed {
+			core.Failf(p.Pos, "property %s prints a Bag without failing, which reads its counts; no proof for every size can follow that", p.Name)
+		}
+		return violation != nil
 	})
+	admitType(reflect.TypeOf(next), p.Pos, map[reflect.Type]bool{})
+	if hasEra([]any{abstract(next)}, eraFuture) {
+		giveUp("property %s may remember a round that a liar has forged, and that is still to come", p.Name)
+	}
+	return next
 }

@@ -2,6 +2,7 @@ package prove
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"slices"
 
@@ -49,7 +50,10 @@ func (t *tree) spell(result int, names []string, known map[*tree]string) string 
 }
 
 // The most comparisons in one call, and the most calls for one tree.
-const maxDepth, maxPaths = 256, 1 << 16
+const maxDepth, maxPaths = 512, 1 << 16
+
+// manyCopies is how many values a vague entry has in a second run.
+const manyCopies = 13
 
 // A path is one run of answers.
 type path struct {
@@ -58,19 +62,27 @@ type path struct {
 	answers []bool // for the first questions; the others get true
 	asked   []counts.Form
 	known   map[string]bool
+	said    []bool // by predicates, of entries that may have no copy
+	nested  bool   // whether one of those has looked at a tally
 }
 
 func newPath(answers []bool, exact bool) *path {
 	p := &path{answers: answers, known: map[string]bool{}}
 	p.Ask = p.ask
 	if !exact {
-		p.Guess = p.guess
+		p.Guess, p.Recall = p.guess, p.record
 	}
 	return p
 }
 
 func keyOf(f counts.Form) string {
-	return fmt.Sprint(f.Value, lo.DropRightWhile(f.Terms, func(k int) bool { return k == 0 }))
+	key := binary.AppendVarint(nil, int64(f.Value))
+	for unknown, k := range f.Terms {
+		if k != 0 {
+			key = binary.AppendVarint(binary.AppendVarint(key, int64(unknown)), int64(k))
+		}
+	}
+	return string(key)
 }
 
 func (p *path) ask(f counts.Form) bool {
@@ -122,13 +134,37 @@ func (p *path) guess() bool {
 	return len(p.asked) > len(p.answers) || p.answers[len(p.asked)-1]
 }
 
+// record calls a predicate, and keeps what it says. One that asks of counts itself must be called again on each run.
+func (p *path) record(call func() bool) bool {
+	asked, said, picks := len(p.asked), len(p.said), p.Picks
+	answer := call()
+	if len(p.asked) > asked || len(p.said) > said || p.Picks > picks {
+		p.nested = true
+	}
+	p.said = append(p.said, answer)
+	return answer
+}
+
+// replaying is a path that calls predicates only every so often, and else says what they said on p. A function that then goes
+// another way has a predicate that writes to a variable around it, and that has so learned of entries that have no copy.
+func (p *path) replaying(every int) *path {
+	again, calls := newPath(p.answers, false), 0
+	again.Recall = func(call func() bool) bool {
+		if calls++; calls%every == 0 {
+			return call()
+		}
+		return lo.NthOrEmpty(p.said, calls-1)
+	}
+	return again
+}
+
 // explore runs call under every run of answers. It also returns the most picks that any made. Each path is run a
 // second time with more copies of its vague entries, and must then go the same way.
 func (p *prover) explore(pos core.Pos, call func(path *path, copies int) int) (_ *tree, picks int) {
 	p.doing = fmt.Sprint("while trying the function at ", pos, " on every tally; that is quicker with fewer distinct messages and own values")
 	shared, paths := map[string]*tree{}, 0
 	share := func(t tree) *tree {
-		key := fmt.Sprintf("%s %p %p %d", keyOf(t.form), t.yes, t.no, t.result)
+		key := fmt.Sprintf("%p %p %d %s", t.yes, t.no, t.result, keyOf(t.form))
 		shared[key] = cmp.Or(shared[key], &t)
 		return shared[key]
 	}
@@ -139,13 +175,17 @@ func (p *prover) explore(pos core.Pos, call func(path *path, copies int) int) (_
 			giveUp("the function at %v can go over %d ways", pos, maxPaths)
 		}
 		p.poll()
-		first, again := newPath(answers, p.exact), newPath(answers, p.exact)
+		first := newPath(answers, p.exact)
 		result := call(first, 1)
 		if first.endless {
 			core.Failf(pos, "this makes over %d comparisons in one call, as when a loop reads a Count as an int; no proof for every size can follow it", maxDepth)
 		}
 		same := func(a, b counts.Form) bool { return keyOf(a) == keyOf(b) }
-		if call(again, 13) != result || !slices.EqualFunc(first.asked, again.asked, same) ||
+		repeats := func(again *path, copies int) bool {
+			return call(again, copies) == result && slices.EqualFunc(first.asked, again.asked, same)
+		}
+		learns := len(first.said) > 0 && !first.nested && lo.SomeBy([]int{2, 3, len(first.said) + 1}, func(every int) bool { return !repeats(first.replaying(every), 1) })
+		if learns || !repeats(newPath(answers, p.exact), manyCopies) ||
 			len(first.asked) < len(above) || !slices.EqualFunc(first.asked[:len(above)], above, same) {
 			panic(core.Unstable(pos, "this function, or a predicate in it, is not pure: it went two ways on the same answers"))
 		}

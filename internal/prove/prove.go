@@ -1,4 +1,4 @@
-// Package prove shows that a safety property holds at every size of the main role, and in every iteration.
+// Package prove shows that a property holds at every size of the main role, and in every iteration.
 //
 // It turns a program into a system over counts: how many nodes are in each abstract state, with n, f and b unknown
 // (iteration.go). The author's functions of a tally become linear conditions, by being run under every answer to
@@ -12,9 +12,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
+	"slices"
 	"strings"
-
-	"github.com/samber/lo"
+	"sync/atomic"
 
 	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/core"
@@ -44,15 +45,35 @@ type Outcome struct {
 type prover struct {
 	*core.Program
 	solver
-	task       Task
-	carried    [][]*core.Expr // by role
-	watched    value.Watch    // of the rounds that the author's code is given
-	gathers    map[string]*table
-	thresholds []bound
-	candidates []bound
-	exact      bool // whether functions are followed with no guess
-	doing      string
-	polls      int
+	task  Task
+	doing string
+	polls int
+
+	// How the author's code is called.
+	watched value.Watch // of the rounds that it is given
+	moment  moment
+	exact   bool        // whether it is followed with no guess
+	follows bool        // whether it asks Follows
+	strayed atomic.Bool // whether it has asked that of two old rounds
+
+	// What calls have given.
+	ids     map[any]uint64
+	gathers map[string]*table
+	derived map[string][][]any
+
+	// What searches have seen.
+	thresholds  []bound
+	heldEarly   map[string]bool       // by each fact of a claim that a node holds: whether it can before the pivot
+	roundFields map[string]value.Kind // the parts of fields that hold rounds, by name
+}
+
+func newProver(t Task, session Session) *prover {
+	p := &prover{
+		Program: t.Program, solver: solver{session, t.Budget}, task: t,
+		ids: map[any]uint64{}, gathers: map[string]*table{}, derived: map[string][][]any{}, heldEarly: map[string]bool{}, roundFields: map[string]value.Kind{},
+	}
+	p.watched.Adjacent = p.adjacent
+	return p
 }
 
 func (p *prover) poll() {
@@ -82,8 +103,7 @@ func (t Task) run(work func(p *prover)) (why, err error) {
 		return nil, err
 	}
 	defer func() { _ = session.Close() }() // it has given all its answers
-	p := &prover{Program: t.Program, solver: solver{session, t.Budget}, task: t, gathers: map[string]*table{}}
-	p.carried = lo.Times(len(p.Roles), p.Carried)
+	p := newProver(t, session)
 	defer func() {
 		switch r := recover().(type) {
 		case nil:
@@ -143,70 +163,84 @@ func (p *prover) least(term string, after netwk.Size) *netwk.Size {
 	return &netwk.Size{N: found["n"], F: found["f"], B: found["b"]}
 }
 
-// maxSuspects is how many sizes are searched for a real violation.
-const maxSuspects = 24
+// maxSuspects is how many sizes are searched for a real violation, and earlySuspects how many of them beside the proof.
+const maxSuspects, earlySuspects = 24, 6
 
-// A Refuter reports whether there is a real violation at a size. A hurried one may give up early, with an error for a budget.
-type Refuter func(size netwk.Size, hurried bool) (bool, error)
-
-// A hunt is the search for a real violation, at rising sizes.
-type hunt struct {
-	refute  Refuter
-	tried   []netwk.Size
-	refuted bool
-	failed  error
+// A Hunter looks for a real violation.
+type Hunter interface {
+	// Suspect has it look at some sizes while the proof goes on.
+	Suspect(sizes []netwk.Size)
+	// Refute reports whether there is one at a size, or at any that it has looked at before.
+	Refute(size netwk.Size) (bool, error)
 }
 
-// look tries the sizes that next gives. If it is hurried, it ends at the first that takes too long, and the next look takes up there.
-func (h *hunt) look(next func(after netwk.Size) *netwk.Size, hurried bool) {
-	for size := next(lo.LastOrEmpty(h.tried)); size != nil && size.N <= netwk.MaxNodes && len(h.tried) < maxSuspects; size = next(*size) {
-		h.refuted, h.failed = h.refute(*size, hurried)
-		if hurried && budget.Ended(h.failed) {
-			h.failed = nil
-			return
-		}
-		h.tried = append(h.tried, *size)
-		if h.over() {
-			return
+// rising yields the first sizes that next gives, as far as a check can take them.
+func rising(next func(after netwk.Size) *netwk.Size, most int) iter.Seq[netwk.Size] {
+	return func(yield func(netwk.Size) bool) {
+		var size netwk.Size
+		for range most {
+			after := next(size)
+			if after == nil || after.N > netwk.MaxNodes || !yield(*after) {
+				return
+			}
+			size = *after
 		}
 	}
 }
 
-func (h *hunt) over() bool { return h.refuted || h.failed != nil }
+// A hunt is the search for a real violation, at rising sizes.
+type hunt struct {
+	Hunter
+	tried   int
+	refuted bool
+	failed  error
+}
+
+// look tries the sizes that next gives. It reports whether that has settled the matter.
+func (h *hunt) look(next func(after netwk.Size) *netwk.Size) bool {
+	for size := range rising(next, maxSuspects) {
+		h.tried++
+		if h.refuted, h.failed = h.Refute(size); h.refuted || h.failed != nil {
+			return true
+		}
+	}
+	return false
+}
 
 // Prove tries invariants of growing detail, and looks for a violation where they allow one.
-func (t Task) Prove(property *core.Property, refute Refuter) (out Outcome, err error) {
-	h := &hunt{refute: refute}
+func (t Task) Prove(property *core.Property, hunter Hunter) (out Outcome, err error) {
+	h := &hunt{Hunter: hunter}
 	out.Why, err = t.run(func(p *prover) {
-		for detail := supports; !h.over(); detail++ {
-			if detail == splits {
-				p.exact, p.gathers = true, map[string]*table{}
+		if property.Rotation && p.find("(= n f)") != nil {
+			giveUp("the condition allows n = f, at which no leader need be live")
+		}
+		for plan := range p.plans(property) {
+			s := p.attempt(property, plan)
+			if s == nil {
+				continue
 			}
-			s := &search{prover: p, property: property, detail: detail, start: &state{}}
-			p.candidates = p.bounds()
-			s.grow()
 			first := s.suspect(netwk.Size{})
 			if first == nil {
 				s.trim()
 				out.Invariant, out.Queries = s.words(), s.queries()
 				return
 			}
-			if detail != supports {
-				h.look(s.suspect, detail == sums)
-			}
 			switch {
-			case detail != splits || h.over():
+			case !plan.splits:
+				h.Suspect(slices.Collect(rising(s.suspect, earlySuspects)))
+			case h.look(s.suspect):
+				return
 			case first.N > netwk.MaxNodes:
 				giveUp("no invariant was found that rules out a violation at %v, and a search takes at most %d nodes", first, netwk.MaxNodes)
 			default:
-				giveUp("no invariant was found that rules out a violation at %v, and none of the %s searched has a real one", first, core.Count(len(h.tried), "size"))
+				giveUp("no invariant was found that rules out a violation at %v, and none of the %s searched has a real one", first, core.Count(h.tried, "size"))
 			}
 		}
 	})
-	if err == nil && out.Why != nil && len(h.tried) == 0 && !budget.Ended(out.Why) {
+	if err == nil && out.Why != nil && h.tried == 0 && !budget.Ended(out.Why) {
 		// There is no proof, but a small size may still show a violation.
 		_, err = t.run(func(p *prover) {
-			h.look(func(after netwk.Size) *netwk.Size { return p.least("(<= n 7)", after) }, false)
+			h.look(func(after netwk.Size) *netwk.Size { return p.least("(<= n 7)", after) })
 		})
 	}
 	out.Refuted = h.refuted
@@ -223,27 +257,56 @@ func (t Task) Prove(property *core.Property, refute Refuter) (out Outcome, err e
 	return out, err
 }
 
-// queries says that the inputs are in the invariant, and that no iteration from it leaves it or has a violation.
-func (s *search) queries() []Query {
-	var honest []Query
-	if s.Roles[0].B == 0 { // the program has no forgeries
-		honest = []Query{{"no-liars", s.task.Condition.preamble() + "(assert (> b 0))\n(check-sat)\n"}}
-	}
-	return append(honest, lo.Map(s.all(), func(from *state, i int) Query {
-		t := s.transition(from)
-		var text script
-		name := fmt.Sprint("case-", i)
-		if from == s.start {
-			name = "inputs"
+// attempt grows an invariant by a plan, or gives nil if that comes to nothing.
+func (p *prover) attempt(property *core.Property, plan plan) (s *search) {
+	defer func() {
+		switch r := recover().(type) {
+		case nil:
+		case unfit:
+			s = nil
+		case needsFollows:
+			p.follows = true
+			clear(p.gathers)
+			clear(p.derived)
+			if s = nil; plan.pivot.event == firstChange {
+				s = p.attempt(property, plan)
+			}
+		default:
+			panic(r)
 		}
-		text.comment("%s, %s: %s. This must be unsat.", s.Title(), s.property.Name, name)
-		text.WriteString(s.task.Condition.preamble() + t.text)
-		text.comment("the invariant before")
-		text.assert(t.assumes(from.atoms))
-		text.comment("a violation, or a world outside the invariant")
-		text.assert(or(t.fails(), s.escapes(from, allAtoms)))
-		return Query{name, text.String() + "(check-sat)\n"}
-	})...)
+	}()
+	s = p.newSearch(property, plan)
+	if !s.grow() {
+		return nil
+	}
+	return s
+}
+
+// queries says that the inputs are in the invariant, and that no iteration from it leaves it or has a violation.
+func (s *search) queries() (all []Query) {
+	if s.Roles[0].B == 0 { // the program has no forgeries
+		all = append(all, Query{"no-liars", s.task.Condition.preamble() + "(assert (> b 0))\n(check-sat)\n"})
+	}
+	if s.property.Rotation {
+		all = append(all, Query{"a-live-leader", s.task.Condition.preamble() + "(assert (= n f))\n(check-sat)\n"})
+	}
+	for i, from := range s.all() {
+		for j, t := range s.transitions(from) {
+			name := fmt.Sprint("case-", i, []string{"", "-calm"}[j])
+			if from == s.start {
+				name = "inputs"
+			}
+			var text script
+			text.comment("%s, %s: %s. This must be unsat.", s.Title(), s.property.Name, name)
+			text.WriteString(s.task.Condition.preamble() + t.text)
+			text.comment("the invariant before")
+			text.assert(t.assumes(from.atoms))
+			text.comment("a violation, or a world outside the invariant")
+			text.assert(or(t.fails, s.escapes(t, allAtoms)))
+			all = append(all, Query{name, text.String() + "(check-sat)\n"})
+		}
+	}
+	return all
 }
 
 // confirm has a new solver answer each query alone. Nothing that the search did or was told counts for the proof.

@@ -91,6 +91,13 @@ func TestTheCataloguesTheoremsAndASecondSolver(t *testing.T) {
 		{name: "benor"}, {name: "benor-byzantine"},
 		{name: "benor-byzantine", where: "n ≥ 5f, f > 0", violatedAt: &netwk.Size{N: 5, F: 1, B: 1}},
 		{name: "onethird", where: "f <= n"}, {name: "bracha"}, {name: "twophase"},
+		{name: "floodset"}, {name: "floodset", property: "validity"}, {name: "phaseking"}, {name: "phaseking", property: "validity"},
+		{name: "phaseking", where: "n ≥ 3f, f > 0", violatedAt: &netwk.Size{N: 3, F: 1, B: 1}},
+		{name: "syncbft"}, {name: "hotstuff"}, {name: "jolteon"},
+		{name: "jolteon", variant: "gaps", violatedAt: &netwk.Size{N: 4, F: 1, B: 1}},
+		{name: "seqpaxos", variant: "unbounded", property: "termination"}, {name: "onethird", property: "termination"},
+		{name: "pbft", property: "termination"}, {name: "pbft", property: "terminates"},
+		{name: "tendermint", property: "termination"}, {name: "hotstuff", property: "termination"},
 		{name: "bracha", variant: "short-echo", where: "n > 3f, f > 0", violatedAt: &netwk.Size{N: 5, F: 1, B: 1}},
 	} {
 		t.Run(row.name+row.variant+row.property+row.where, func(t *testing.T) {
@@ -260,7 +267,7 @@ func TestWhatCountsCannotStandForIsRefusedWithItsLine(t *testing.T) {
 			return distinct > 9
 		}),
 		"depends on the number of a Round": stamping(func(own sync.Round, _ sync.Tally[sync.Round]) bool { return own.String() == "20" }),
-		"can follow Follows":               stamping(func(own sync.Round, t sync.Tally[sync.Round]) bool { return t.Where(own.Follows).Over(sync.Number(9)) }),
+		"Follows between two old rounds":   stamping(func(own sync.Round, t sync.Tally[sync.Round]) bool { return t.Where(own.Follows).Over(sync.Number(9)) }),
 	} {
 		_, err := sync.Prove(t.Context(), p, sync.ProveOptions{Solver: z3.Start})
 		require.ErrorContains(t, err, want)

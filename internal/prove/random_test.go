@@ -8,11 +8,14 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/lockstep/lockstep/protocols/hotstuff"
+	"github.com/lockstep/lockstep/protocols/jolteon"
+	"github.com/lockstep/lockstep/protocols/syncbft"
+
 	"github.com/samber/lo"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/lockstep/lockstep/internal/budget"
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/literal"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
@@ -177,7 +180,7 @@ func TestEachResultsConditionAgreesWithTheFunction(t *testing.T) {
 		randomVote := func() any {
 			return vote{draw(2) == 1, value.Compose(reflect.TypeFor[sync.Round](), []any{draw(7)}).(sync.Round)}
 		}
-		eras := func(v any) any { return prove.Eras(v, func(round int) int { return lo.Ternary(round < 5, 1, 2) }) }
+		eras := func(v any) any { return prove.Eras(v, func(round int) int { return lo.Ternary(round < 5, 1, 3) }) }
 		for range 8 {
 			votes, own := lo.Times(draw(min(n, 5)+1), func(int) any { return randomVote() }), lo.Ternary[any](d.survey == 2, randomVote(), vote{})
 			require.Contains(t, prove.Allowed(p, 0, eras(own), lo.CountValuesBy(votes, eras)), eras(p.Steps[0].Hear(own, nil, votes, 0)))
@@ -215,14 +218,17 @@ func TestAProofFollowsBranchesAmongOtherForms(t *testing.T) {
 	})
 }
 
+// blind is a Hunter that finds nothing.
+type blind struct{}
+
+func (blind) Suspect([]netwk.Size)            {}
+func (blind) Refute(netwk.Size) (bool, error) { return false, nil }
+
 // unaided reports whether there is a proof, with no check at a small size to hide a wrong one.
-func unaided(ctx context.Context, t require.TestingT, m sync.AnyModel, property, where string, answers int) bool {
-	p, solver := core.Open(m), tiring(answers)
-	task := prove.Task{
-		Program: p, Condition: lo.Must(prove.Where(where, p.Roles[0])), Budget: budget.New(ctx, 0),
-		Start: func(ctx context.Context) (prove.Session, error) { return solver(ctx) },
-	}
-	out, err := task.Prove(lo.Must(p.Select([]string{property}))[0], func(netwk.Size, bool) (bool, error) { return false, nil })
+func unaided(ctx context.Context, t require.TestingT, protocol sync.AnyProtocol, property, where string, answers int) bool {
+	p, err := forAll(protocol, core.Open(lo.Must(protocol.BuildAny())).Roles[0].Byzantine)
+	require.NoError(t, err)
+	out, err := taskOf(ctx, p, where, answers).Prove(lo.Must(prove.Bounded(p, lo.Must(p.Select([]string{property}))[0])), blind{})
 	require.NoError(t, err)
 	return out.Queries != nil
 }
@@ -235,7 +241,7 @@ func TestNoProofNeedsASmallCheckToBeRight(t *testing.T) {
 		draw := literal.Seeded(rapid.Uint64().Draw(t, "seed"))
 		d, ratio := drawDesign(draw), 2+draw(2)
 		m := lo.Must(d.protocol().Build())
-		if !unaided(t.Context(), t, m, core.Open(m).Properties[0].Name, fmt.Sprintf("n > %df", ratio), 600) {
+		if !unaided(t.Context(), t, d.protocol(), core.Open(m).Properties[0].Name, fmt.Sprintf("n > %df", ratio), 600) {
 			return
 		}
 		proofs++
@@ -251,8 +257,8 @@ func TestNoProofNeedsASmallCheckToBeRight(t *testing.T) {
 func TestNoFlawedVariantIsProvedUnaided(t *testing.T) {
 	seeded.OnlyInCI(t)
 	needsZ3(t)
-	for _, p := range []sync.AnyProtocol{bosco.Hasty, benor.AdoptOnTwo, onethird.Majority, pbft.NoCommit, tendermint.StaleUnlock} {
-		require.False(t, unaided(t.Context(), t, lo.Must(p.BuildAny()), "agreement", "", 900), p.Info())
+	for _, p := range []sync.AnyProtocol{bosco.Hasty, benor.AdoptOnTwo, onethird.Majority, pbft.NoCommit, tendermint.StaleUnlock, hotstuff.NoLock, jolteon.Gaps, syncbft.NoForward} {
+		require.False(t, unaided(t.Context(), t, p, "agreement", "", 900), p.Info())
 	}
 }
 
@@ -261,8 +267,8 @@ func TestAWinnerAmongManyValuesIsFollowedExactlyInTheEnd(t *testing.T) {
 	seeded.Long(t)
 	needsZ3(t)
 	type values = sync.At[node, int]
-	protocol := func(enough func(sync.Tally[int]) func(sync.Count) bool) sync.AnyModel {
-		return lo.Must(sync.Protocol[values]{
+	protocol := func(enough func(sync.Tally[int]) func(sync.Count) bool) sync.AnyProtocol {
+		return sync.Protocol[values]{
 			Name: "plurality", Once: true, Roles: []sync.AnyRole{sync.Role[node]{N: 3}},
 			Init: func(*sync.Scope) values { return sync.Input[node]("x", 1, 2, 3, 4) },
 			Body: func(_ *sync.Scope, x values) sync.Prog[values] {
@@ -273,7 +279,7 @@ func TestAWinnerAmongManyValuesIsFollowedExactlyInTheEnd(t *testing.T) {
 					return false, lo.Ternary(x.In(w).Unanimous().IsSome(), nil, errors.New("they differ"))
 				})}
 			},
-		}.Build())
+		}
 	}
 	most := func(sync.Tally[int]) func(sync.Count) bool { return sync.Count.Any }
 	majority := func(t sync.Tally[int]) func(sync.Count) bool { return t.Majority }

@@ -2,6 +2,7 @@ package prove
 
 import (
 	"errors"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -28,11 +29,14 @@ func Admit(p *core.Program) error {
 		note(func() { core.Failf(pos, "no proof for every size can follow this: "+format, args...) })
 	}
 	note(func() { checkSizeUnread(p) })
-	if f := p.Faults; f.Late+f.Duplicate+f.Amnesia+f.MayCut+len(f.Cuts) > 0 {
-		refuse(core.Pos{}, "of the faults it takes only lossy, and this is under %s; check that at each size", strings.Join(p.FaultWords(), " and "))
+	if f := p.Faults; f.Late+f.Duplicate+f.MayCut+len(f.Cuts) > 0 {
+		refuse(core.Pos{}, "it takes no late, duplicate or cut, and this is under %s; check that at each size", strings.Join(p.FaultWords(), " and "))
 	}
-	if p.Finite || p.Weights() != nil {
-		refuse(p.Pos, "it has For or stake; check it at each size")
+	if p.Weights() != nil {
+		refuse(p.Pos, "a role of a fixed size has stake; check it at each size")
+	}
+	if pos, why := unweighable(p); why != "" {
+		refuse(pos, "with stake, a node of weight w must act as w nodes do, and %s; check it for each weighting, or prove it without weights", why)
 	}
 	roots := lo.Map(p.Fields, func(f core.Field, _ int) *core.Expr { return f.Init })
 	for role := range p.Roles {
@@ -41,21 +45,19 @@ func Admit(p *core.Program) error {
 	for _, s := range p.Steps {
 		roots = append(roots, s.Result)
 		switch {
-		case s.BySender() || s.Link == core.Synchronous || s.Turn != nil || s.Certifies() && s.Leader > 0:
-			refuse(s.Pos, "%q is synchronous, or comes from Await, Rotate or Announce; check it at each size", s.Name)
-		case s.Certifies() && p.Certifier(s.Result.Type) != s.Result.Index, s.Longest > 0:
-			refuse(s.Pos, "channel %q certifies more than once in an iteration, or sends a List that liars forge; check it at each size", s.Name)
+		case s.From != 0 && (s.Presence != nil || s.Waits || s.Delivery.Synchronous || s.Certifies() && s.Leader > 0):
+			refuse(s.Pos, "%q is synchronous, awaited or announced, and its senders' role has a fixed size; let role %s send it", s.Name, main.Name)
 		case s.Sends(0) && (s.Labels != nil || s.Link == core.Weak || s.Link == core.Reliable), s.To == 0 && s.Link == core.Reliable:
 			refuse(s.Pos, "%q is reliable only at some sizes of role %s, or has a session for each of its nodes; let a role of a fixed size select, weakly reliably", s.Name, main.Name)
 		case s.Sends(0) && s.Fold.Gather == nil && s.Tells == nil:
 			refuse(s.Pos, "channel %q folds the messages of role %s one by one; count them with Gather, or take a leader's with Tell", s.Name, main.Name)
 		case s.From != 0 && len(s.Shows) > 0:
 			refuse(s.Pos, "Byzantine nodes of role %s, whose size is fixed, can show certificates on channel %q; pick a leader among role %s with Lead", p.Roles[s.From].Name, s.Name, main.Name)
-		case s.ForgesRounds:
-			refuse(s.Pos, "Byzantine nodes can forge a Round on channel %q; leave it out of the message, as each receiver has Now", s.Name)
+		case s.From != 0 && s.ForgesRounds:
+			refuse(s.Pos, "Byzantine nodes of role %s, whose size is fixed, can forge a Round on channel %q; leave it out, as each receiver has Now", p.Roles[s.From].Name, s.Name)
 		}
 	}
-	admitted := map[reflect.Type]bool{}
+	admitted, offered := map[reflect.Type]bool{}, onlyChosenFrom(p, roots)
 	core.Walk(roots, func(e *core.Expr) {
 		switch {
 		case e.Role == 0 && (e.Op == core.ID || e.Op == core.Vec), slices.Contains(value.Holds(e.Type), main.Type):
@@ -63,11 +65,103 @@ func Admit(p *core.Program) error {
 		case e.Role == 0 && e.Op == core.Input && (p.Inputs[e.Index].ByNode || p.Inputs[e.Index].Pinned != nil):
 			refuse(e.Pos, "input %q gives each node of role %s a value of its own; let each have any value, with Input", p.Inputs[e.Index].Name, main.Name)
 		}
-		note(func() { admitType(e.Type, e.Pos, admitted) })
+		if !slices.Contains(offered, e) {
+			note(func() { admitType(e.Type, e.Pos, admitted) })
+		} else if _, elem := value.KindOf(e.Type); elem != nil {
+			note(func() { admitType(elem, e.Pos, admitted) })
+		}
 	})
 	// One cause shows in many expressions, so each is told at its first place.
 	return errors.Join(lo.UniqBy(lo.Compact(refusals), func(err error) string { return lo.Must(errors.AsType[*core.Error](err)).Message })...)
 }
+
+// onlyChosenFrom lists the sets that nothing reads but a ChooseFrom, which asks only what is in them.
+func onlyChosenFrom(p *core.Program, roots []*core.Expr) (sets []*core.Expr) {
+	read := lo.Map(p.Fields, func(f core.Field, _ int) *core.Expr { return f.Output })
+	for _, s := range p.Steps {
+		if s.Kind != core.Choice {
+			read = append(read, s.Msg, s.Own, s.Init)
+			continue
+		}
+		for x := s.Own; x != nil && x.Op == core.Apply; x = x.Args[len(x.Args)-1] {
+			sets = append(sets, x)
+			if x.Func.Word != core.WordWhen {
+				break
+			}
+		}
+	}
+	core.Walk(roots, func(x *core.Expr) {
+		if x.Op == core.Apply && (x.Func.Word != core.WordWhen || !slices.Contains(sets, x)) {
+			read = append(read, x.Args...)
+		}
+	})
+	return lo.Without(sets, read...)
+}
+
+// unweighable says why a proof does not cover every weighting of the main role, or is "". One of a node's w copies leads in its
+// place, so what it learns by leading must go into nothing but the messages that only a leader sends.
+func unweighable(p *core.Program) (core.Pos, string) {
+	if p.ForAll == nil || !p.ForAll.Staked {
+		return core.Pos{}, ""
+	}
+	if p.Faults.Amnesia > 0 || p.Roles[0].Rotates {
+		return p.Pos, "a turn or a restart is one node's"
+	}
+	leads := lo.FilterMap(p.Steps, func(s core.Step, _ int) (*core.Expr, bool) { return s.Result, s.Kind == core.Lead && s.To == 0 })
+	for _, s := range p.Steps {
+		if s.Leader == 0 && len(under(p, []*core.Expr{s.Msg, s.Presence}, leads, 0)) > 0 {
+			return s.Pos, fmt.Sprintf("what it sends on %q depends on whether it leads", s.Name)
+		}
+	}
+	for _, f := range p.Fields {
+		if len(under(p, []*core.Expr{f.Output}, leads, 0)) > 0 {
+			return f.Output.Pos, fmt.Sprintf("its field %s depends on whether it leads", f.Name)
+		}
+	}
+	return core.Pos{}, ""
+}
+
+// Bounded is a progress property that a proof can follow, and that implies the given one. Any other is returned as it is.
+//
+// Under Rotation a good live leader comes in time, from a world that is reachable, so one iteration under such a leader will do.
+func Bounded(prog *core.Program, p *core.Property) (*core.Property, error) {
+	if p.Kind == core.Safety {
+		return p, nil
+	}
+	leads := lo.Filter(prog.Steps, func(s core.Step, _ int) bool { return s.Kind == core.Lead })
+	falls, mayFall := lo.Find(prog.Roles[1:], func(role core.Role) bool { return p.MayCrash(role) > 0 })
+	var obstacles []string
+	note := func(so bool, words string) {
+		if so {
+			obstacles = append(obstacles, words)
+		}
+	}
+	note(p.Kind == core.Reachability, "it is a reachability property")
+	note(p.ForGood, "its goal must stay true")
+	note(p.Network != core.Calm, "it does not assume a calm network")
+	note(p.Electorate(prog) >= 0, "it assumes OneChooses")
+	note(p.Rotation && (!p.Eventual || len(leads) > 1 || leads[0].To != 0), "it assumes Rotation with a bound, or of other than one Lead of the main role")
+	note(mayFall, "nodes of role "+falls.Name+", whose size is fixed, may crash without Up")
+	note(prog.Once, "the protocol runs Once")
+	note(slices.ContainsFunc(prog.Roles, func(r core.Role) bool { return r.Rotates || r.Crashed != nil || r.Stuck != nil }),
+		"the protocol has Rotate, Await, or a Synchronous or Weak link")
+	if p.Kind == core.Reachability {
+		obstacles = obstacles[:1]
+	}
+	if len(obstacles) > 0 {
+		return nil, fmt.Errorf("no proof for every size can follow %s, as %s; check it at each size", p.Name, strings.Join(obstacles, ", and "))
+	}
+	bounded := *p
+	if p.Rotation {
+		bounded.Within, bounded.GoodLeader = 1, true
+	} else if p.Eventual {
+		bounded.Within = longestCalm
+	}
+	return &bounded, nil
+}
+
+// longestCalm is the bound that is tried for a property that has none.
+const longestCalm = 3
 
 // admitType refuses a set of rounds, whose size their eras would not keep.
 func admitType(t reflect.Type, pos core.Pos, seen map[reflect.Type]bool) {

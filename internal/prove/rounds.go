@@ -15,22 +15,71 @@ import (
 
 // The eras, after that of the zero Round.
 const (
-	eraBefore = 1 + iota // before the monitor's memory first changed
+	eraBefore = 1 + iota // before the pivot, which is some round that a plan picks
+	eraPivot             // that round, if the plan gives it an era of its own
 	eraSince
+	eraLast // the round just before Now, if the author's code asks Follows
 	eraNow
+	eraFuture // only a liar can name one
+	eras
 )
+
+// spans are the eras that have many rounds.
+var spans = []int{eraBefore, eraSince, eraFuture}
+
+// erasIn lists those that there are during an iteration.
+func (s *search) erasIn(at situation) []int {
+	all := []int{eraBefore, eraNow, eraFuture}
+	if at.pivoted {
+		all = append(all, eraSince)
+	}
+	if at.pivoted && s.pivotApart() {
+		all = append(all, eraPivot)
+	}
+	if s.follows && !at.first {
+		all = append(all, eraLast)
+	}
+	return slices.Sorted(slices.Values(all))
+}
+
+// An ageing gives for each era the one that its rounds are in for the next iteration.
+type ageing [eras]int
+
+func (a ageing) apply(v any) any { return mapRounds(v, func(era int) int { return a[era] }) }
+
+// ripened lists what some values may be as an iteration begins, since any round of the future may be the one that has come.
+func ripened(vs []any) [][]any {
+	futures := lo.Count(erasOf(vs...), eraFuture)
+	return lo.Map(combinations(slices.Repeat([]int{2}, futures)), func(come []int, _ int) []any {
+		return lo.Map(vs, func(v any, _ int) any {
+			return mapRounds(v, func(era int) int {
+				if era == eraFuture {
+					era, come = []int{eraFuture, eraNow}[come[0]], come[1:]
+				}
+				return era
+			})
+		})
+	})
+}
+
+// hasEra reports whether some values hold a round of an era.
+func hasEra(vs []any, era int) bool {
+	return slices.ContainsFunc(value.Names(vs...), func(n value.Name) bool { return n.Role == nil && n.Number == era })
+}
 
 // A place is an era, then a gap between the era's named points, then a rank within the gap. A point ends its gap.
 const (
 	eraShift, gapShift, rankShift = 14, 9, 5
-	maxRounds                     = 6 // of the two past eras, in one call
+	maxRounds                     = 6 // of the spans, in one call
 )
 
 func isPoint(place int) bool { return place&(1<<gapShift-1) == 0 }
 
-// erasOf lists the past eras of the rounds in vs, in order.
+// erasOf lists the spans of the rounds in vs, in order.
 func erasOf(vs ...any) []int {
-	return lo.FilterMap(value.Names(vs...), func(n value.Name, _ int) (int, bool) { return n.Number, n.Role == nil && n.Number != eraNow })
+	return lo.FilterMap(value.Names(vs...), func(n value.Name, _ int) (int, bool) {
+		return n.Number, n.Role == nil && slices.Contains(spans, n.Number)
+	})
 }
 
 func mapRounds(v any, f func(number int) int) any { return renumber(v, nil, f) }
@@ -48,12 +97,12 @@ func abstract(v any) any {
 	return mapRounds(v, func(number int) int { return number >> eraShift })
 }
 
-// concrete gives the past rounds of vs the places that are listed, in order.
+// concrete gives the rounds of spans in vs the places that are listed, in order.
 func (p *prover) concrete(vs []any, places []int) []any {
 	return lo.Map(vs, func(v any, _ int) any {
 		return renumber(v, &p.watched, func(era int) int {
-			place := eraNow << eraShift
-			if era != eraNow {
+			place := era << eraShift
+			if slices.Contains(spans, era) {
 				place, places = places[0], places[1:]
 			}
 			return place
@@ -76,7 +125,7 @@ func isVague(vs ...any) bool {
 }
 
 // points counts the named points of each era.
-type points [eraNow]int
+type points [eras]int
 
 // placings lists each way for rounds of the given eras to lie among the named points and one another.
 func placings(eras []int, named points) (all [][]int) {
@@ -118,11 +167,12 @@ type frame struct {
 // frames lists each frame for some abstract values, with that many further points in the given eras.
 func (p *prover) frames(held []any, further int, eras []int) (all []frame) {
 	seen := map[string]bool{}
-	for since := range further + 1 {
-		extra := slices.Concat(slices.Repeat([]int{eraBefore}, further-since), slices.Repeat([]int{eraSince}, since))
-		if !lo.Every(eras, extra) {
+	eras = slices.Sorted(slices.Values(lo.Uniq(eras)))
+	for _, picked := range combinations(slices.Repeat([]int{len(eras)}, further)) {
+		if !slices.IsSorted(picked) {
 			continue
 		}
+		extra := lo.Map(picked, func(i, _ int) int { return eras[i] })
 		own := erasOf(held...)
 		for _, places := range placings(slices.Concat(own, extra), points{}) {
 			var named points
@@ -161,11 +211,27 @@ func (p *prover) eachOrder(vs []any, f func(concrete []any)) {
 	}
 }
 
-// blind makes a call of the author's code, which must not ask Follows or read the size, nor print a round unless it ends in a violation.
+// adjacent answers Follows for two places. It knows only which round comes just before Now.
+func (p *prover) adjacent(later, earlier int) bool {
+	switch {
+	case later <= earlier:
+		return false
+	case later != eraNow<<eraShift:
+		p.strayed.Store(true)
+	case earlier == 0:
+		return p.moment.first
+	}
+	return earlier == eraLast<<eraShift
+}
+
+// blind makes a call of the author's code, which must not read the size, nor print a round unless it ends in a violation.
 func (p *prover) blind(pos core.Pos, call func() (violation bool)) {
-	defer func() { // either comes before a panic that a wrong answer has caused
-		if p.watched.AskedFollows() {
-			core.Failf(pos, "no proof for every size can follow Follows, since it keeps only the order of rounds; use Before and After")
+	defer func() { // each comes before a panic that a wrong answer has caused
+		if p.strayed.Load() {
+			core.Failf(pos, "no proof for every size can follow Follows between two old rounds; ask it of Now when the later one is made, and keep the answer")
+		}
+		if p.watched.AskedFollows() && !p.follows {
+			panic(needsFollows{})
 		}
 		checkSizeUnread(p.Program)
 	}()

@@ -65,7 +65,7 @@ func (s solver) decide(commands string) (satisfiable bool) {
 	return false
 }
 
-var binding = regexp.MustCompile(`\((\w+)\s+(\d+)\)`)
+var binding = regexp.MustCompile(`\((\w+)\s+(\d+|\(- 1\))\)`)
 
 // find returns values for the variables under which a term is true, or nil if there are none.
 func (s solver) find(term string, variables ...string) map[string]int {
@@ -74,7 +74,7 @@ func (s solver) find(term string, variables ...string) map[string]int {
 		values = map[string]int{}
 		out := s.ask("(get-value (" + strings.Join(append(variables, sizeNames...), " ") + "))")
 		for _, m := range binding.FindAllStringSubmatch(out, -1) {
-			n, err := strconv.Atoi(m[2])
+			n, err := strconv.Atoi(strings.Trim(strings.Replace(m[2], "- ", "-", 1), "()"))
 			values[m[1]] = n
 			if err != nil || n > counts.Largest>>16 {
 				giveUp("the solver's example has a number too large to work with")
@@ -114,9 +114,11 @@ func (s *script) count(prefix string) string {
 	return name
 }
 
+func isVariable(term string) bool { return term[0] >= 'a' }
+
 // name is a variable for the sum of terms.
 func (s *script) name(terms []string) string {
-	if len(terms) == 1 && !strings.HasPrefix(terms[0], "(") && terms[0][0] > '9' {
+	if len(terms) == 1 && isVariable(terms[0]) {
 		return terms[0]
 	}
 	name := s.declare("x", "Int")

@@ -3,70 +3,21 @@ package prove
 import (
 	"cmp"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
+
+	"github.com/lockstep/lockstep/internal/value"
 
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
-	"github.com/lockstep/lockstep/internal/value"
 )
 
-// format prints an abstract value, with a word for each era.
-func format(v any) string {
-	const base = 7_654_320
-	text := value.Format(mapRounds(v, func(era int) int { return base + era }))
-	return strings.NewReplacer(fmt.Sprint(base+eraBefore), "old", fmt.Sprint(base+eraSince), "new").Replace(text)
-}
-
-// facts words each part of each field of a class, as "Vote.Round = old".
-func (p *prover) facts(c class) (facts []string) {
-	var walk func(name string, v any)
-	walk = func(name string, v any) {
-		names := value.FieldNames(v)
-		if names == nil {
-			facts = append(facts, name+" = "+format(v))
-		}
-		for i, part := range names {
-			walk(name+"."+part, value.Parts(v)[i])
-		}
-	}
-	for i, read := range p.carried[c.role] {
-		walk(p.Fields[read.Index].Name, c.values[i])
-	}
-	return facts
-}
-
-func (p *prover) describe(c class) string {
-	return cmp.Or(strings.Join(p.facts(c), " and "), "any state")
-}
-
-// A feature is the classes that share one or two facts.
-type feature struct {
-	words   string
-	classes []string
-}
-
-// features lists those of one fact first.
-func (p *prover) features(classes []class) (all []feature) {
-	facts := lo.Map(classes, func(c class, _ int) []string { return p.facts(c) })
-	shared := lo.Chunk(lo.Union(facts...), 1)
-	for _, own := range facts {
-		for i := range own {
-			shared = append(shared, lo.Map(own[i+1:], func(second string, _ int) []string { return []string{own[i], second} })...)
-		}
-	}
-	return lo.UniqBy(lo.Map(shared, func(words []string, _ int) feature {
-		return feature{strings.Join(words, " and "), lo.FilterMap(classes, func(c class, i int) (string, bool) { return c.key(), lo.Every(facts[i], words) })}
-	}), func(f feature) string { return f.words })
-}
-
-// those words some of the classes, as briefly as it can.
-func (p *prover) those(keys []string, among []class) string {
+// those words some of the classes of one part, as briefly as it can.
+func (s *search) those(keys []string, among []class) string {
 	var words []string
 	left := keys
-	features := lo.Filter(p.features(among), func(f feature, _ int) bool { return lo.Every(keys, f.classes) })
+	features := lo.Filter(s.features(among), func(f feature, _ int) bool { return lo.Every(keys, f.classes) })
 	slices.SortStableFunc(features, func(a, b feature) int { return len(b.classes) - len(a.classes) })
 	for _, f := range features {
 		if lo.Some(left, f.classes) {
@@ -74,21 +25,21 @@ func (p *prover) those(keys []string, among []class) string {
 		}
 	}
 	for _, c := range among {
-		if slices.Contains(left, c.key()) {
-			words = append(words, p.describe(c))
+		if slices.Contains(left, c.key) {
+			words = append(words, s.describe(c))
 		}
 	}
 	return strings.Join(words, ", or ")
 }
 
-func (a atom) words(nodes string) string {
-	right := ""
-	constant := a.c
-	if a.c == 1 {
-		constant = 0
+// words prints the bound on some nodes.
+func (b bound) words(nodes string) string {
+	right, relation := "", "≥"
+	if b.c == 1 {
+		b.c, relation = 0, ">"
 	}
-	for i, k := range []int{a.n, a.f, a.b, constant} {
-		if name := lo.NthOrEmpty(sizeNames, i); k != 0 {
+	for i, k := range []int{b.i, b.n, b.f, b.b, b.c} {
+		if name := []string{"iterations", "n", "f", "b", ""}[i]; k != 0 {
 			sign := " − "
 			if k > 0 {
 				sign = " + "
@@ -97,62 +48,133 @@ func (a atom) words(nodes string) string {
 		}
 	}
 	right = cmp.Or(strings.TrimSpace(strings.TrimPrefix(right, " + ")), "0")
-	times := fmt.Sprint(a.times, "·")
-	if a.times == 1 {
-		times = ""
+	switch {
+	case nodes == "":
+		return fmt.Sprintf("0 %s %s", relation, right)
+	case b.times == 1:
+		return fmt.Sprintf("#(%s) %s %s", nodes, relation, right)
 	}
-	relation := "≥"
-	if a.c == 1 {
-		relation = ">"
+	return fmt.Sprintf("%d·#(%s) %s %s", b.times, nodes, relation, right)
+}
+
+func byPart(classes []class) [][]class {
+	return lo.PartitionBy(classes, func(c class) int { return c.part })
+}
+
+// absences words that some classes, among others, have no count.
+func (s *search) absences(absent []string, among []class) (claims []string) {
+	role := s.Roles[0].Name
+	for _, part := range byPart(ofNodes(among)) {
+		without, with := lo.FilterReject(keysOf(part), func(key string, _ int) bool { return slices.Contains(absent, key) })
+		if len(without) == 0 || len(with) == 0 {
+			continue
+		}
+		none, all := "no "+role+" has "+s.those(without, part), "every "+role+" has "+s.those(with, part)
+		if len(none) < len(all) && !s.splits {
+			all = none
+		}
+		claims = append(claims, all)
 	}
-	return fmt.Sprintf("%s#(%s) %s %s", times, nodes, relation, right)
+	unknown := lo.FilterMap(among, func(c class, _ int) ([2]string, bool) {
+		// It goes without saying that nobody has a certificate that holds one which nobody has.
+		if c.part != knowledge || !slices.Contains(absent, c.key) || slices.ContainsFunc(value.Certs(value.ClaimOf(c.values[0])), func(inner any) bool {
+			return slices.Contains(absent, s.class(0, knowledge, 0, inner).key)
+		}) {
+			return [2]string{}, false
+		}
+		cert := format(c.values[0])
+		return [2]string{cert, strings.TrimPrefix(s.certificate(c), cert)}, true
+	})
+	for _, same := range lo.PartitionBy(unknown, func(words [2]string) string { return words[1] }) {
+		certs := lo.Map(same, func(words [2]string, _ int) string { return words[0] })
+		claims = append(claims, "no liar has "+strings.Join(slices.Sorted(slices.Values(certs)), " or ")+same[0][1])
+	}
+	return claims
+}
+
+// claim words an atom of a state.
+func (s *search) claim(a atom, c *state) string {
+	var words string
+	if a.bound == none {
+		words = strings.Join(s.absences(a.classes, c.support), ", and ")
+	} else {
+		part, _ := lo.Find(byPart(c.support), func(part []class) bool { return lo.Some(keysOf(part), a.classes) })
+		words = a.words(s.those(a.classes, part))
+	}
+	if a.given.words != "" {
+		return fmt.Sprintf("if %s, then %s", a.given.words, words)
+	}
+	return words
+}
+
+// heading words what a state fixes.
+func (s *search) heading(c *state) string {
+	var when []string
+	note := func(so bool, words string) {
+		if so {
+			when = append(when, words)
+		}
+	}
+	note(c.memory != struct{}{}, "while the property remembers "+format(c.memory))
+	note(c.first, "at the start")
+	note(c.last, "before the last iteration")
+	note(c.calm > 0, "after "+core.Count(c.calm, "calm iteration")+" without the goal")
+	note(c.restarts > 0, "after "+core.Count(c.restarts, "restart"))
+	if c.witness != nil {
+		note(true, "since a certificate for "+format(c.witness))
+	}
+	note(c.pivoted && (s.pivot.event == highestHeld || s.pivot.event == median), "since the pivot")
+	for _, node := range c.fixed {
+		note(len(node.values) > 0, s.Roles[node.role].Node(node.tag)+" has "+s.describe(node))
+	}
+	return cmp.Or(strings.Join(when, " and "), "in one case")
 }
 
 // words prints the invariant, a case on each line, after the states that a node can be in at all.
 func (s *search) words() []string {
-	every, role := sorted(lo.FlatMap(s.states, func(c *state, _ int) []class { return c.support })), s.Roles[0].Name
-	var lines []string
-	if len(s.carried[0]) > 0 && len(every) > 0 {
-		values := lo.Map(s.carried[0], func(read *core.Expr, i int) string {
-			return s.Fields[read.Index].Name + " ∈ {" + strings.Join(lo.Uniq(lo.Map(every, func(c class, _ int) string { return format(c.values[i]) })), ", ") + "}"
-		})
-		lines = append(lines, "always: "+strings.Join(values, ", "))
+	every := sorted(lo.FlatMap(s.states, func(c *state, _ int) []class { return c.support }))
+	var ranges, lines []string
+	for _, part := range byPart(ofNodes(every)) {
+		for i, read := range s.carried[0][part[0].part] {
+			values := lo.Uniq(lo.Map(part, func(c class, _ int) string { return format(c.values[i]) }))
+			ranges = append(ranges, s.Fields[read.Index].Name+" ∈ {"+strings.Join(values, ", ")+"}")
+		}
 	}
 	for _, c := range s.states {
-		var when, claims []string
-		if c.memory != (struct{}{}) {
-			when = append(when, "while the property remembers "+format(c.memory))
-		}
-		for _, node := range c.fixed {
-			if len(node.values) > 0 {
-				when = append(when, s.Roles[node.role].Node(node.tag)+" has "+s.describe(node))
-			}
-		}
-		if absent := lo.Without(lo.Map(every, func(c class, _ int) string { return c.key() }), c.keys()...); len(absent) > 0 && len(c.support) > 0 {
-			none, all := "no "+role+" has "+s.those(absent, every), "every "+role+" has "+s.those(c.keys(), every)
-			claim := all
-			if len(none) < len(all) && s.detail != splits {
-				claim = none
-			}
-			claims = append(claims, claim)
-		}
-		unknown := lo.Without(lo.Uniq(lo.FlatMap(s.states, func(c *state, _ int) []any { return c.known })), c.known...)
-		for _, step := range s.Steps {
-			if own := lo.FilterMap(unknown, func(cert any, _ int) (string, bool) { return format(cert), reflect.TypeOf(cert) == step.Result.Type }); len(own) > 0 && step.Certifies() {
-				slices.Sort(own)
-				claims = append(claims, fmt.Sprintf("no liar has %s from %s", strings.Join(own, " or "), step.Name))
-			}
-		}
-		for _, a := range c.atoms {
-			claims = append(claims, a.words(s.those(a.classes, c.support)))
-		}
+		unborn := lo.Without([]int{eraPivot, eraSince, eraLast}, s.erasIn(c.situation)...)
+		possible := lo.Filter(every, func(k class, _ int) bool {
+			return !c.first && !slices.ContainsFunc(unborn, func(era int) bool { return hasEra(k.values, era) }) || c.has[k.key]
+		})
+		claims := s.absences(lo.Without(keysOf(possible), keysOf(c.support)...), possible)
+		claims = append(claims, lo.Map(c.atoms, func(a atom, _ int) string { return s.claim(a, c) })...)
 		if len(claims) > 0 {
-			lines = append(lines, cmp.Or(strings.Join(when, " and "), "in one case")+": "+strings.Join(claims, "; "))
+			lines = append(lines, s.heading(c)+": "+strings.Join(claims, "; "))
 		}
 	}
-	slices.Sort(lines[min(1, len(lines)):])
+	slices.Sort(lines)
+	if len(ranges) > 0 {
+		lines = slices.Insert(lines, 0, "always: "+strings.Join(ranges, ", "))
+	}
 	if s.Rounds && len(lines) > 0 {
-		lines = append(lines, "a round is old if it came before the memory first changed, and else new")
+		lines = append(lines, s.legend())
 	}
 	return lo.Uniq(lines)
+}
+
+func (s *search) legend() string {
+	const around = "; a round before it is old, and one after it new"
+	text := [...]string{
+		firstChange: "a round is old if it came before the memory first changed, and else new",
+		lastChange:  "the pivot is the round in which the memory last changed" + around,
+		certified:   "a round is new from the one before the first certificate with " + s.pivot.about + ", and else old",
+		highestHeld: "the pivot is any round, and so may be the highest that a live node holds" + around,
+		median:      "the pivot is any round, and so may be the highest that a majority's " + s.pivot.about + " has reached as the memory first changes" + around,
+	}[s.pivot.event]
+	if s.property.Kind == core.Progress && s.pivot.event == firstChange {
+		text = "each round so far is old"
+	}
+	if s.follows {
+		text += "; but the one that has just ended is last"
+	}
+	return text
 }

@@ -37,6 +37,10 @@ func (c *Cert[C]) fill(items []any)        { c.of.fill(items) }
 // RoundOf is the number of the round of a certificate that is not zero.
 func RoundOf(cert any) int { return cert.(interface{ round() int }).round() }
 
+// ClaimOf is the claim of a certificate.
+func ClaimOf(cert any) any { return cert.(interface{ claim() any }).claim() }
+
+func (c Cert[C]) claim() any { return c.of.value.Claim }
 func (c Cert[C]) round() int { return c.of.value.Round.open().number }
 
 // exposed remembers exposure: a reflect.Type → its list.

@@ -1,6 +1,7 @@
 package value
 
 import (
+	"cmp"
 	"fmt"
 	"math/bits"
 	"reflect"
@@ -74,6 +75,9 @@ func Follows(a, b Round) bool {
 	noteMixed(x, y)
 	x.watch.noteFollows()
 	y.watch.noteFollows()
+	if w := cmp.Or(x.watch, y.watch); w != nil && w.Adjacent != nil {
+		return w.Adjacent(x.number, y.number)
+	}
 	return x.number == y.number+1
 }
 

@@ -11,6 +11,8 @@ import (
 type Watch struct {
 	counts  [leaks]atomic.Uint64
 	follows atomic.Bool
+	// Adjacent, if not nil, answers Follows for rounds whose numbers do not say.
+	Adjacent func(later, earlier int) bool
 }
 
 // A Leak is a way to learn more of a name than a renaming keeps.

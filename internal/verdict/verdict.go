@@ -161,14 +161,19 @@ func OfComparison(exhaustive, equal bool, outside int, stopped error) Ruling {
 }
 
 // OfProof rules on a property for every size. A refuted one takes its words from the check that refuted it.
-func OfProof(o prove.Outcome, once bool) Ruling {
+func OfProof(o prove.Outcome, prog *core.Program, p *core.Property) Ruling {
+	const everySize = "for every such size"
 	switch {
 	case o.Refuted:
 		return Ruling{Verdict: Violated}
 	case o.Why != nil || len(o.Queries) == 0:
 		return Ruling{Inconclusive, fmt.Sprint(o.Why)}
-	case once:
-		return Ruling{Proved, "for every such size"}
+	case p.Eventual:
+		return Ruling{Proved, everySize + ", from any reachable world, " + p.Assumption(prog)}
+	case p.Kind == core.Progress:
+		return Ruling{Proved, everySize + ", within " + core.Count(p.Within, "iteration") + " from any reachable world, " + p.Assumption(prog)}
+	case prog.Once || prog.Finite:
+		return Ruling{Proved, everySize}
 	}
-	return Ruling{Proved, "for every such size, and every number of iterations"}
+	return Ruling{Proved, everySize + ", and every number of iterations"}
 }
