@@ -115,6 +115,10 @@ func (a *app) sizeFlags(cmd *cobra.Command) *sizing {
 	k := newCount(cmd, "iterations", "k", "times that the body runs (default: the protocol's own bound)")
 	s := a.namingFlags(cmd)
 	s.b, s.k = b, k
+	return s.stake(cmd)
+}
+
+func (s *sizing) stake(cmd *cobra.Command) *sizing {
 	cmd.Flags().StringArrayVar(&s.weights, "weights", nil, "each node's stake, as `[ROLE=]w,w,…`; n, f and b are then sums of weights")
 	return s
 }

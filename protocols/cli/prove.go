@@ -41,11 +41,11 @@ func (a *app) prove() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "prove NAME", Short: "Prove the safety properties for every size and every number of iterations",
 		Long: "Prove the safety properties for every size of the main role, and every number of iterations.\n" +
-			"Progress is out of scope: check it at each size. It needs z3 on PATH.",
+			"A liveness property is proved if it is named. It needs z3 on PATH.",
 		Example: a.examples("prove NAME", "prove NAME --property agreement --where 'n > 5f, b = 0' --smt queries"),
 		Args:    oneArg("a protocol's name"),
 	}
-	size := a.namingFlags(cmd).listFaults(cmd)
+	size := a.namingFlags(cmd).stake(cmd).listFaults(cmd)
 	properties := cmd.Flags().StringSlice("property", nil, "prove only this `PROPERTY`; may be repeated")
 	where := cmd.Flags().StringArray("where", nil, "a linear `CONDITION` on n, f and b (default: the protocol's own fault bound)")
 	smtDir := cmd.Flags().String("smt", "", "write the queries that justify each proof into `DIR`")
