@@ -72,10 +72,23 @@ func Assemblies(p *core.Program, s *core.Step, iteration, leader int, sent []any
 	return certs, lists
 }
 
+func order(p *core.Program) func(a, b any) int {
+	return func(a, b any) int {
+		return cmp.Or(p.Certifier(reflect.TypeOf(a))-p.Certifier(reflect.TypeOf(b)), value.Compare(a, b))
+	}
+}
+
 // Sorted is some certificates in a fixed order, each once. It reuses their memory.
 func Sorted(p *core.Program, certs []any) []any {
-	slices.SortFunc(certs, func(a, b any) int {
-		return cmp.Or(p.Certifier(reflect.TypeOf(a))-p.Certifier(reflect.TypeOf(b)), value.Compare(a, b))
-	})
+	slices.SortFunc(certs, order(p))
 	return slices.Compact(certs)
+}
+
+// With is some sorted certificates with one more.
+func With(p *core.Program, sorted []any, cert any) []any {
+	at, known := slices.BinarySearchFunc(sorted, cert, order(p))
+	if known {
+		return sorted
+	}
+	return slices.Insert(slices.Clip(sorted), at, cert)
 }

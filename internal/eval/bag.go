@@ -22,6 +22,7 @@ type bagCache struct {
 	top     int                 // of that world
 	view    word                // of that world: the certificates that can be shown, if any can
 	views   intern.Table        // an environment → a view
+	learnt  intern.Table        // an environment and a listener's result → an environment
 	bags    intern.Table        // a bag, with all else that a receiver goes by → its number
 	opened  intern.Table        // an addressed message and a receiver → a message
 	domains map[[2]word][]class // by top and view

@@ -59,14 +59,26 @@ func (c *stageCache) assemble(world []word, environment word) word {
 	if ok {
 		return next
 	}
-	e := c.State(environment).Environment()
-	certs := slices.Clone(e.Certs)
+	next = environment
 	if c.feasible(c.classes()) {
 		for _, o := range c.OptionsOf(c.heard(key[0], c.listenerFor(c.Round(now, c.RoundWatch()), nil))) {
-			certs = append(certs, value.Certs(c.State(o.State).Values[0])...)
+			next = c.knowing(next, o.State)
 		}
 	}
-	e.Certs = adversary.Sorted(c.Prog, certs)
-	next, _ = c.memo.assembled.Add(key[:], c.EnvironmentRef(e))
+	next, _ = c.memo.assembled.Add(key[:], next)
+	return next
+}
+
+// knowing is an environment with the certificate that a listener's result has, if it has one.
+func (c *stageCache) knowing(environment, result word) word {
+	key := [2]word{environment, result}
+	next, ok := c.learnt.Get(key[:])
+	if !ok {
+		e := c.State(environment).Environment()
+		for _, cert := range value.Certs(c.State(result).Values[0]) {
+			e.Certs = adversary.With(c.Prog, e.Certs, cert)
+		}
+		next, _ = c.learnt.Add(key[:], c.EnvironmentRef(e))
+	}
 	return next
 }

@@ -43,6 +43,9 @@ func (c *stageCache) hearEnough(index word) word {
 	if c.Fold.Gather != nil {
 		return c.hearTally(index, classes)
 	}
+	if c.tellsPlainly(&c.receivers[index]) {
+		return c.hearTell(index, classes)
+	}
 	size := c.latticeSize(classes)
 	if !c.mergeable() || !c.byKind(index, classes, size) {
 		return c.hearClasses(index, classes, size)

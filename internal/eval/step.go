@@ -24,6 +24,7 @@ type stageCache struct {
 	memo       bagMemo
 	picks      []pick
 	shares     intern.Table // a listener's options and a receiver → the receiver's options
+	settled    intern.Table // a receiver and its listener's result, or a listener and a message → a state
 	folds      foldCache
 	lines      lineCache
 	deviation  network.Deviation // of the receiver at hand
@@ -178,11 +179,21 @@ func (c *stageCache) shareOf(heard, receiver word) word {
 	options, ok := c.shares.Get(key[:])
 	if !ok {
 		for _, o := range c.OptionsOf(heard) {
-			c.Offer(c.settle(c.receivers[receiver].env, c.State(o.State).Values[0]), o.Cost)
+			c.Offer(c.settleOnce(receiver, c.Ref(o.State), c.State(o.State).Values[0]), o.Cost)
 		}
 		options, _ = c.shares.Add(key[:], c.TakeOptions())
 	}
 	return options
+}
+
+// settleOnce is settle for a result that has a number, and that many bags give.
+func (c *stageCache) settleOnce(receiver, number word, result any) word {
+	key := [2]word{receiver, number}
+	state, ok := c.settled.Get(key[:])
+	if !ok {
+		state, _ = c.settled.Add(key[:], c.settle(c.receivers[receiver].env, result))
+	}
+	return state
 }
 
 // heard is the options of a listener, given the number of c.bag.

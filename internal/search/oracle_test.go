@@ -26,13 +26,14 @@ func TestMain(m *testing.M) { seeded.Main(m, 400) }
 // The evaluator's shortcuts, each turned off or taken at once.
 func smallLattices(s *eval.Shortcuts) { s.SmallLattice = 1 }
 func wholeLattices(s *eval.Shortcuts) { s.SmallLattice, s.KindsAfter = math.MaxInt, math.MaxInt }
+func foldedTells(s *eval.Shortcuts)   { s.Tells = false }
 func noClouds(s *eval.Shortcuts)      { s.Clouds = false }
 func kindsAtOnce(s *eval.Shortcuts)   { s.KindsAfter = 0 }
 func noSymmetry(s *eval.Shortcuts)    { s.Symmetry = false }
 
 // eachWayToFold runs f with every fold tested for commutation, with none, without clouds, by kinds of message, and as the product does.
 func eachWayToFold(t *rapid.T, f func(context.Context)) {
-	for _, change := range []func(*eval.Shortcuts){smallLattices, wholeLattices, noClouds, kindsAtOnce} {
+	for _, change := range []func(*eval.Shortcuts){smallLattices, wholeLattices, noClouds, foldedTells, kindsAtOnce} {
 		f(eval.WithShortcuts(t.Context(), change))
 	}
 	f(t.Context())
