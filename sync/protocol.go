@@ -148,8 +148,12 @@ func SizeOf[R any](in Sized) netwk.Size {
 
 // Param is the value of a named parameter: what [WithParam] gave, or else fallback.
 func Param(s *Scope, name string, fallback int) int {
-	if p := s.program(); p.ForAll != nil && name != "" && (name == p.Roles[0].Param || name == core.LengthParam && len(p.ForAll.Length.Terms) > 0) {
+	switch p := s.program(); {
+	case p.ForAll == nil || name == "":
+	case name == p.Roles[0].Param:
 		refuseSize(p)
+	case name == core.LengthParam && len(p.ForAll.Length.Terms) > 0:
+		p.ForAll.SizeRead.CompareAndSwap(nil, &core.Error{Pos: core.Here(), Message: "this reads the length that For gives as an int, so no proof for every size can follow it; ask Last"})
 	}
 	return s.build.param(name, fallback)
 }

@@ -28,6 +28,9 @@ var (
 	thorough = effort{iterations: 200}
 )
 
+// fewNodes is the most at which a check is usually instant. A larger size is checked unasked only if no smaller has a faulty node.
+const fewNodes = 5
+
 // Each check takes at most this share of the memory.
 const searchShare = 8
 
@@ -101,11 +104,15 @@ func (h *hunter) finds(sizes []netwk.Size, most effort) bool {
 // prowl is what runs beside the proof, since most faults show at the smallest sizes sooner than a proof fails. It calls
 // glanced once it has had a first look at those, up to the first that has a faulty node.
 func (h *hunter) prowl(sizes []netwk.Size, glanced func()) {
-	small := lo.Filter(sizes, func(size netwk.Size, _ int) bool { return size.N <= 5 })
-	first := small
-	if i := slices.IndexFunc(small, func(size netwk.Size) bool { return size.F > 0 }); i >= 0 {
-		first = small[:i+1]
+	upTo := func(n int) []netwk.Size {
+		return lo.Filter(sizes, func(size netwk.Size, _ int) bool { return size.N <= n })
 	}
+	faulty := slices.IndexFunc(sizes, func(size netwk.Size) bool { return size.F > 0 })
+	first, least := upTo(fewNodes), fewNodes
+	if faulty >= 0 {
+		first, least = first[:min(faulty+1, len(first))], min(sizes[faulty].N, 2*fewNodes-1)
+	}
+	small := upTo(max(least, fewNodes))
 	defer glanced()
 	if !h.finds(first, shallow) {
 		glanced()
@@ -114,7 +121,7 @@ func (h *hunter) prowl(sizes []netwk.Size, glanced func()) {
 		h.finds(small[:slices.Index(small, *h.found.Size)], deeper) // a smaller size may take more iterations
 		return
 	}
-	if !h.finds(lo.Filter(small, func(size netwk.Size, _ int) bool { return size.N <= lo.LastOrEmpty(first).N }), deeper) {
+	if !h.finds(upTo(least), deeper) {
 		h.finds(<-h.suspects, thorough)
 	}
 }

@@ -75,7 +75,9 @@ func (e *encoder) aged(x exit, t *transition, pivots bool) exit {
 			a[eraNow] = eraPivot
 		}
 	}
-	if e.follows {
+	if e.follows && e.pivotApart() { // one round cannot be in both eras, and a pivot that never comes would cut off runs
+		panic(unfit{})
+	} else if e.follows {
 		a[eraNow] = eraLast
 	}
 	x.ageing, x.to.memory, x.groups = a, a.apply(x.to.memory), e.carry(t.after, a)

@@ -131,6 +131,10 @@ func (t Task) Sizes(limit int) (sizes []netwk.Size, byzantine bool, why, err err
 		if p.find("true") == nil {
 			panic(&core.Error{Message: fmt.Sprintf("no size meets the condition %v, with n ≥ 1 and 0 ≤ b ≤ f ≤ n", t.Condition)})
 		}
+		// Nodes with stake may not fill b, and a proof takes it for what the liars do weigh.
+		if fewer := "(let ((b (- b 1))) " + and(t.Condition.terms...) + ")"; p.ForAll.Staked && p.find(and("(> b 0)", op("not", fewer))) != nil {
+			panic(&core.Error{Message: fmt.Sprintf("with stake the liars may weigh less than b, which the condition %v leaves out; bound b only from above", t.Condition)})
+		}
 		byzantine = p.find("(> b 0)") != nil
 		for size := p.least("true", netwk.Size{}); size != nil && len(sizes) < limit; size = p.least("true", *size) {
 			sizes = append(sizes, *size)
@@ -268,9 +272,7 @@ func (p *prover) attempt(property *core.Property, plan plan) (s *search) {
 			p.follows = true
 			clear(p.gathers)
 			clear(p.derived)
-			if s = nil; plan.pivot.event == firstChange {
-				s = p.attempt(property, plan)
-			}
+			s = p.attempt(property, plan)
 		default:
 			panic(r)
 		}

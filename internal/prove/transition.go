@@ -71,8 +71,12 @@ func (s *search) transition(from *state, calm *core.Property) *transition {
 		t.after = e.inputs()
 	} else {
 		layer := e.enter(from, t)
-		if calm == nil && s.Faults.Amnesia > 0 {
+		if from.calm == 0 && s.Faults.Amnesia > 0 {
 			layer, restarts = e.restart(layer)
+		}
+		if from.calm == 0 && calm != nil {
+			e.crash(layer)
+			restarts = "0" // there are no more to count
 		}
 		t.after = e.iterate(e.ripen(layer))
 	}
@@ -139,9 +143,6 @@ func (e *encoder) enter(from *state, t *transition) (layer []factor) {
 				e.known = append(e.known, group{e.class(0, knowledge, 0, cert...), g.count})
 			}
 		}
-	}
-	if e.calm != nil && from.calm == 0 {
-		e.crash(layer)
 	}
 	return layer
 }

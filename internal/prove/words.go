@@ -69,7 +69,7 @@ func (s *search) absences(absent []string, among []class) (claims []string) {
 		if len(without) == 0 || len(with) == 0 {
 			continue
 		}
-		none, all := "no "+role+" has "+s.those(without, part), "every "+role+" has "+s.those(with, part)
+		none, all := "no "+role+" has "+strings.ReplaceAll(s.those(without, part), ", or ", ", nor "), "every "+role+" has "+s.those(with, part)
 		if len(none) < len(all) && !s.splits {
 			all = none
 		}

@@ -104,7 +104,7 @@ const maxCases = 10
 func (a *app) tellProof(out *proved, traceFile string) error {
 	a.printf("%s: %s\n", (&core.Program{Name: out.Protocol, Variant: out.Variant}).Title(), out.Condition)
 	if len(out.RestsOn) > 0 {
-		a.printf("with %s\n", strings.Join(out.RestsOn, "; "))
+		a.printf("%s\n", strings.Replace("with "+strings.Join(out.RestsOn, "; "), "with under ", "under ", 1))
 	}
 	a.printf("\n")
 	a.table(lo.Map(out.Properties, func(t theorem, _ int) []string { return []string{t.Name, string(t.Verdict), t.Detail} }))
