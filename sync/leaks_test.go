@@ -67,8 +67,9 @@ func TestFollowsIsNoticedWhereNoPanicWouldBe(t *testing.T) {
 		})
 		require.Equal(t, sync.Violated, verdictOf(t, p, 0).Verdict, name)
 
-		_, err := proofOf(t, provable(p))
-		require.ErrorContains(t, err, "can follow Follows", name)
+		proof, err := proofOf(t, provable(p))
+		require.NoError(t, err, name)
+		require.Equal(t, sync.Violated, proof.Verdict(), name)
 	}
 }
 
@@ -88,7 +89,7 @@ func TestAProofsRefusalsAreNoticedWhereNoPanicWouldBe(t *testing.T) {
 			"cannot read ID": claiming(func(w sync.World, _ bits) bool {
 				return sync.ID[Replica]().In(w).Any(func(i int) bool { return i > 100 })
 			}),
-			"makes over 256 comparisons": claiming(func(w sync.World, x bits) bool {
+			"makes over 512 comparisons": claiming(func(w sync.World, x bits) bool {
 				n := 0
 				for x.In(w).Tally().Len().Over(sync.Number(n)) {
 					n++

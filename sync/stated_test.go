@@ -223,23 +223,13 @@ func TestABadEnvironmentIsNamed(t *testing.T) {
 	}
 }
 
-func TestAProofRefusesAStatedEnvironment(t *testing.T) {
+func TestAProofRefusesTheSetOfAllPeers(t *testing.T) {
 	noSolver := func(context.Context) (sync.Solver, error) { return nil, errors.New("no solver is needed") }
-	for name, body := range map[string]func(s *sync.Scope, x bits) bits{
-		"synchrony": func(s *sync.Scope, x bits) bits {
-			return sync.Let(s, sync.Over(sync.Synchronous, sync.Gather[Replica]("c", x, anyTrue)))
-		},
-		"turns": func(s *sync.Scope, _ bits) bits { return sync.Let(s, sync.Rotate[Replica]("c")) },
-		"waiting": func(s *sync.Scope, x bits) bits {
-			return sync.Let(s, sync.Await("c", x, x, func(bool, sync.Tally[bool]) sync.Option[bool] { return sync.None[bool]() }))
-		},
-		"peers": func(*sync.Scope, bits) bits {
-			return sync.Map(sync.Peers[Replica, Replica](), func(all sync.Set[sync.Peer[Replica]]) bool { return all.Len() > 9 })
-		},
-	} {
-		_, err := sync.Prove(t.Context(), stating(lying, body, noneHasIt), sync.ProveOptions{Solver: noSolver})
-		require.ErrorContains(t, err, "no proof for every size can follow this", name)
+	body := func(*sync.Scope, bits) bits {
+		return sync.Map(sync.Peers[Replica, Replica](), func(all sync.Set[sync.Peer[Replica]]) bool { return all.Len() > 9 })
 	}
+	_, err := sync.Prove(t.Context(), stating(lying, body, noneHasIt), sync.ProveOptions{Solver: noSolver})
+	require.ErrorContains(t, err, "no proof for every size can follow this")
 }
 
 func TestAHeavyNodeMayCrashWhereALighterOneCouldHaveLied(t *testing.T) {

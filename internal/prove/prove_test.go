@@ -94,7 +94,7 @@ func TestTheCataloguesTheoremsAndASecondSolver(t *testing.T) {
 		{name: "floodset"}, {name: "floodset", property: "validity"}, {name: "phaseking"}, {name: "phaseking", property: "validity"},
 		{name: "phaseking", where: "n ≥ 3f, f > 0", violatedAt: &netwk.Size{N: 3, F: 1, B: 1}},
 		{name: "syncbft"}, {name: "hotstuff"}, {name: "jolteon"},
-		{name: "jolteon", variant: "gaps", violatedAt: &netwk.Size{N: 4, F: 1, B: 1}},
+		{name: "jolteon", variant: "gaps", violatedAt: &netwk.Size{N: 4, F: 1}},
 		{name: "seqpaxos", variant: "unbounded", property: "termination"}, {name: "onethird", property: "termination"},
 		{name: "pbft", property: "termination"}, {name: "pbft", property: "terminates"},
 		{name: "tendermint", property: "termination"}, {name: "hotstuff", property: "termination"},

@@ -53,6 +53,9 @@ func (s *search) run() {
 	s.settle(frontier)
 	for s.Iteration < s.question.Bound && !s.Fixpoint && slices.ContainsFunc(lo.Range(len(s.Findings)), s.open) {
 		s.Absorb(s.seen, frontier)
+		if s.mayCover() {
+			frontier = s.uncovered(frontier)
+		}
 		s.Iteration++
 		frontier.Spent = true
 		frontier = s.successors(frontier, s.seen)
