@@ -276,7 +276,7 @@ func (p *prover) meeting(items []*core.Expr, done int, parts [][]int) [][]*core.
 	for _, end := range ends {
 		met := under(p.Program, end, items, done)
 		if joined, apart := lo.FilterReject(sets, func(set []*core.Expr, _ int) bool { return lo.Some(set, met) }); len(joined) > 1 {
-			sets = append(apart, lo.Flatten(joined))
+			sets = slices.Concat(apart, [][]*core.Expr{lo.Flatten(joined)})
 		}
 	}
 	return sets

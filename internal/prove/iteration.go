@@ -58,6 +58,13 @@ func (p *prover) eval(x *core.Expr, en env, tag, now int) any {
 	for i, arg := range x.Args {
 		args[i] = p.eval(arg, en, tag, now)
 	}
+	if x.Func.Word == core.WordEither {
+		defer func() { // Two arms' values may seem to differ only because the order of their rounds is lost. A check says if they do.
+			if recover() != nil {
+				giveUp("a role that is not told of the branch at %v may get different values in its arms", x.Pos)
+			}
+		}()
+	}
 	p.blind(x.Func.Pos, func() bool {
 		en[x] = x.Func.Call(args)
 		x.Func.Confirm(args, en[x])

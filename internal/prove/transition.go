@@ -93,7 +93,7 @@ func (s *search) transition(from *state, calm *core.Property) *transition {
 		}
 	}
 	t.which = e.count("exit")
-	t.text = e.script.String()
+	t.text = e.String()
 	return t
 }
 
