@@ -31,7 +31,7 @@ func noClouds(s *eval.Shortcuts)      { s.Clouds = false }
 func kindsAtOnce(s *eval.Shortcuts)   { s.KindsAfter = 0 }
 func noSymmetry(s *eval.Shortcuts)    { s.Symmetry = false }
 
-// eachWayToFold runs f with every fold tested for commutation, with none, without clouds, by kinds of message, and as the product does.
+// eachWayToFold runs f with every fold tested for commutation, with none, without clouds, with Tells folded, by kinds of message, and as the product does.
 func eachWayToFold(t *rapid.T, f func(context.Context)) {
 	for _, change := range []func(*eval.Shortcuts){smallLattices, wholeLattices, noClouds, foldedTells, kindsAtOnce} {
 		f(eval.WithShortcuts(t.Context(), change))
@@ -111,7 +111,9 @@ func TestOnePassEqualsLatticeAtLargerSizes(t *testing.T) {
 			require.NoError(t, err)
 			sets = append(sets, set)
 		})
-		require.True(t, sets[0].Equal(sets[1]) && sets[1].Equal(sets[2]) && sets[2].Equal(sets[3]), "%v\n%v", m.Config(), m)
+		for _, set := range sets[1:] {
+			require.True(t, sets[0].Equal(set), "%v\n%v", m.Config(), m)
+		}
 	})
 }
 
