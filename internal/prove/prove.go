@@ -223,7 +223,10 @@ func (t Task) Prove(property *core.Property, hunter Hunter) (out Outcome, err er
 			if s == nil {
 				continue
 			}
-			first := s.suspect(netwk.Size{})
+			var first *netwk.Size
+			if plan.hunts { // any other has been given up if it allows a violation
+				first = s.suspect(netwk.Size{})
+			}
 			if first == nil {
 				s.trim()
 				out.Invariant, out.Queries = s.words(), s.queries()
