@@ -17,23 +17,19 @@ import (
 
 // bagCache is what a stage knows of the messages on their way.
 type bagCache struct {
-	sent    []word              // by the world at hand
-	bag     []word              // as the receiver at hand gets them
-	top     int                 // of that world
-	view    word                // of that world: the certificates that can be shown, if any can
-	views   intern.Table        // an environment → a view
-	learnt  intern.Table        // an environment and a listener's result → an environment
-	bags    intern.Table        // a bag, with all else that a receiver goes by → its number
-	wholes  intern.Table        // all that a world sends, if receivers get different bags → its number
-	whole   word                // that of the world at hand
-	opened  intern.Table        // an addressed message and a receiver → a message
-	domains map[[2]word][]class // by top and view
-	nothing word                // the ID of the message that says nothing, if a leader speaks
-	led     bool                // of the world at hand: whether a good node leads, where that is tracked
-	patient bool                // whether the receiver at hand waits for all that is sure
-	severed int                 // the weight of the senders that cannot reach it
-	hasty   bool                // whether it waits for no trusted sender, and for n − f all the same
-	letters []class             // by value ID
+	sent    []word       // by the world at hand
+	bag     []word       // as the receiver at hand gets them
+	top     int          // of that world
+	view    word         // of that world: the certificates that can be shown, if any can
+	bags    intern.Table // a bag, with all else that a receiver goes by → its number
+	wholes  intern.Table // all that a world sends, if receivers get different bags → its number
+	whole   word         // that of the world at hand
+	nothing word         // the ID of the message that says nothing, if a leader speaks
+	led     bool         // of the world at hand: whether a good node leads, where that is tracked
+	patient bool         // whether the receiver at hand waits for all that is sure
+	severed int          // the weight of the senders that cannot reach it
+	hasty   bool         // whether it waits for no trusted sender, and for n − f all the same
+	letters []class      // by value ID
 	listed  []class
 }
 
@@ -45,7 +41,7 @@ func (c *stageCache) collect(world []word) word {
 	sent := c.sent[:0]
 	c.led = false
 	for _, class := range world {
-		p := c.knownPart(class)
+		p := c.parts.At(c.Index(class))
 		if p == nil {
 			p = c.part(class)
 		}
@@ -104,12 +100,11 @@ func (c *stageCache) bagFor(class, collected word) word {
 		if c.severed > 0 && c.Severs(c.unseal(key[0]).from-1, to) {
 			continue
 		}
-		opened, ok := c.opened.Get(key[:])
-		if !ok {
+		opened := c.opened.Of(key[:], func() word {
 			l := c.unseal(key[0])
 			l.message, l.from = c.Open(l.message, to), 0
-			opened, _ = c.opened.Add(key[:], c.RefTo(int(c.seal(l))))
-		}
+			return c.RefTo(int(c.seal(l)))
+		})
 		bag = c.Insert(bag, opened|m&(intern.SetFlag|c.Mask))
 	}
 	return c.name(bag)
@@ -171,11 +166,10 @@ func (c *stageCache) saysNothing(id word) bool {
 
 // domain lists what receivers can be told by Byzantine nodes, which address all of them or none.
 func (c *stageCache) domain() []class {
-	key := [2]word{word(c.top), c.view}
-	domain, known := c.domains[key]
-	if known {
-		return domain
-	}
+	return c.domains.Of([]word{word(c.top), c.view}, c.listDomain)
+}
+
+func (c *stageCache) listDomain() (domain []class) {
 	senders := c.Delivery.Senders
 	if (c.Stamp != nil || c.Weights != nil) && senders.B > 64 {
 		core.Failf(c.Pos, "channel %q has true senders or stake, and a search takes at most 64 Byzantine ones", c.Name)
@@ -191,10 +185,6 @@ func (c *stageCache) domain() []class {
 			domain = addClass(domain, class{forged.message, netwk.Class{Forgeable: true, Liar: 1 << i, Weight: forged.Weight}})
 		}
 	}
-	if c.domains == nil {
-		c.domains, c.nothing = map[[2]word][]class{}, c.ValueID(c.Nothing())
-	}
-	c.domains[key] = domain
 	return domain
 }
 

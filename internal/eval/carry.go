@@ -16,7 +16,8 @@ import (
 func (w *Worker) Carry(world []intern.Word) (_ []intern.Word, memories intern.Word) {
 	out := w.product[:0]
 	for _, class := range world {
-		if next := w.carryState(class); next&intern.SetFlag == 0 {
+		next := w.carried.Of(w.Index(class), func() word { return w.carryState(class) })
+		if next&intern.SetFlag == 0 {
 			out = append(out, next|class&w.Mask)
 		} else {
 			memories = class
@@ -26,22 +27,15 @@ func (w *Worker) Carry(world []intern.Word) (_ []intern.Word, memories intern.Wo
 	return w.product, memories
 }
 
+// carryState is intern.SetFlag for the memories.
 func (w *Worker) carryState(class word) word {
-	next := intern.Slot(&w.carried, w.Index(class))
-	if *next != 0 {
-		return *next - 1
-	}
 	s := w.State(class)
-	if s.Kind == intern.OfEnvironment {
-		*next = w.withDuplicates(class, 0) + 1
-		return *next - 1
-	}
-	if s.Kind == intern.OfSeat {
-		*next = w.Ref(class) + 1
-		return *next - 1
-	}
-	if s.Kind == intern.OfTuple {
-		*next = intern.SetFlag + 1
+	switch s.Kind {
+	case intern.OfEnvironment:
+		return w.withDuplicates(class, 0)
+	case intern.OfSeat:
+		return w.Ref(class)
+	case intern.OfTuple:
 		return intern.SetFlag
 	}
 	values := lo.Map(w.plan.carried[s.Role], func(read *core.Expr, _ int) any { return s.Values[w.Place(read.Index)] })
@@ -56,8 +50,7 @@ func (w *Worker) carryState(class word) word {
 	if w.Prog.Rounds && w.Rounds == symmetry.TrueNumbers {
 		h.Now++
 	}
-	*next = w.StateRef(h, values) + 1
-	return *next - 1
+	return w.StateRef(h, values)
 }
 
 // starts lists a node's record states before the first iteration, each with inputs that give it.

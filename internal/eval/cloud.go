@@ -34,16 +34,13 @@ func (w *Worker) gatherFor(stage int, options word) word {
 		return options
 	}
 	c := &w.stages[stage]
-	if known := *intern.Slot(&c.gathered, c.Index(options)); known != 0 {
-		return known - 1
-	}
-	alike := lo.PartitionBy(c.OptionsOf(options), func(o intern.Option) word { return c.faceOf(o.State) })
-	for _, cloud := range lo.Map(alike, func(members []intern.Option, _ int) intern.Option { return c.CloudOf(members) }) {
-		c.Offer(cloud.State, cloud.Cost)
-	}
-	gathered := c.TakeOptions()
-	c.gathered[c.Index(options)] = gathered + 1
-	return gathered
+	return c.gathered.Of(c.Index(options), func() word {
+		alike := lo.PartitionBy(c.OptionsOf(options), func(o intern.Option) word { return c.faceOf(o.State) })
+		for _, cloud := range lo.Map(alike, func(members []intern.Option, _ int) intern.Option { return c.CloudOf(members) }) {
+			c.Offer(cloud.State, cloud.Cost)
+		}
+		return c.TakeOptions()
+	})
 }
 
 // A face is all that a stage asks of a node before it hears anything. The members of a cloud share one.
@@ -56,10 +53,7 @@ type face struct {
 
 // faceOf numbers the face of a single state.
 func (c *stageCache) faceOf(ref word) word {
-	if known := *intern.Slot(&c.faces, c.Index(ref)); known != 0 {
-		return known - 1
-	}
-	number := c.faceNumbers.Of(face{c.State(ref).Header, c.messageOf(ref), c.standingOf(ref), c.leadsIn(ref)})
-	c.faces[c.Index(ref)] = number + 1
-	return number
+	return c.faces.Of(c.Index(ref), func() word {
+		return c.ValueID(face{c.State(ref).Header, c.messageOf(ref), c.standingOf(ref), c.leadsIn(ref)})
+	})
 }

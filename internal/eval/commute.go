@@ -9,6 +9,7 @@ import (
 
 // commuteCache is one worker's view of a stage's automata.
 type commuteCache struct {
+	wide     []wideUse    // by receiver
 	supports intern.Table // a receiver and a set of messages → a place in uses
 	uses     []*automatonUse
 	merged   []class
@@ -25,20 +26,27 @@ type automatonUse struct {
 	settled    []word // by accumulator: the receiver's next state, plus one
 }
 
+// A wideUse is for all the messages that a receiver has met, as long as that works.
+type wideUse struct {
+	use     *automatonUse
+	refused bool
+}
+
 // maxWide is the most messages that a receiver tries to cover with a single automaton.
 const maxWide = 64
 
 // hearCommuting is hear for a fold that commutes on these classes. It reports false if the fold does
 // not, or if finding out would cost much more than the size of the classes' lattice.
 func (c *stageCache) hearCommuting(index word, classes []class, size int) (word, bool) {
-	f, r := &c.folds, &c.receivers[index]
-	use := r.wide
+	f, r := &c.folds, c.receiver(index)
+	wide := intern.Slot(&f.wide, int(index))
+	use := wide.use
 	if use == nil || !f.merge(use, classes) {
 		// Most folds commute on all the messages that they ever meet, so try that before these alone.
 		use = nil
-		if !r.narrow {
-			use = c.useFor(index, r.wide, classes, size)
-			r.wide, r.narrow = use, use == nil || len(use.messages) > maxWide
+		if !wide.refused {
+			use = c.useFor(index, wide.use, classes, size)
+			*wide = wideUse{use, use == nil || len(use.messages) > maxWide}
 		}
 		if use == nil {
 			use = c.useFor(index, nil, classes, size)
@@ -83,7 +91,7 @@ func (f *commuteCache) merge(use *automatonUse, classes []class) bool {
 
 // useFor finds the automaton for the messages of classes and of also, or gives nil if there is none.
 func (c *stageCache) useFor(index word, also *automatonUse, classes []class, size int) *automatonUse {
-	f, r := &c.folds, &c.receivers[index]
+	f, r := &c.folds, c.receiver(index)
 	key := f.support[:0]
 	key = append(key, index)
 	for _, cl := range classes {

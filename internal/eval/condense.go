@@ -118,10 +118,5 @@ func (w *Worker) scatter(class word) word {
 		}
 		return w.Ref(class)
 	}
-	if known := *intern.Slot(&w.scattered, w.Index(class)); known != 0 {
-		return known - 1
-	}
-	options := w.unite(w.OptionsOf(class), w.scatter)
-	w.scattered[w.Index(class)] = options + 1
-	return options
+	return w.scattered.Of(w.Index(class), func() word { return w.unite(w.OptionsOf(class), w.scatter) })
 }

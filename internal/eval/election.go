@@ -2,6 +2,7 @@ package eval
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/samber/lo"
 
@@ -21,7 +22,14 @@ import (
 type election struct {
 	stages         []stage // with no more in their layouts than they need themselves
 	reads, results layout
+
+	read     intern.Column[word]      // by state: what it reads of that
+	elected  intern.Memo              // a state and a tuple of results → the state after the election
+	outcomes atomic.Pointer[outcomes] // replaced when it has maxBags
 }
+
+// outcomes is by what the election reads of each node, in order. Each outcome has a tuple of results for each of those nodes.
+type outcomes = intern.Registry[[][]word]
 
 // electionOf is nil unless a program begins with such stages, and carries some field past them.
 func (e *Evaluator) electionOf() *election {
@@ -49,6 +57,7 @@ func (e *Evaluator) electionOf() *election {
 	for i := range el.stages {
 		el.stages[i].known = []bool{true}
 	}
+	el.outcomes.Store(&outcomes{})
 	return &el
 }
 
@@ -64,13 +73,9 @@ func ofFieldsAlone(roots []*core.Expr) layout {
 	return lo.Filter(lo.Uniq(parts), func(x *core.Expr, _ int) bool { return alone[x] && x.Op != core.Const })
 }
 
-// An electionCache is what one worker has learnt of the election.
+// An electionCache is one worker's scratch space for the election.
 type electionCache struct {
-	officer  *Worker      // takes its stages
-	read     []word       // by state index: what it reads of that, plus one
-	ballots  intern.Table // what it reads of each node, in order → a place in outcomes
-	outcomes [][][]word   // each has a tuple of results for each of those nodes
-	elected  intern.Table // a state and such a tuple → the state after the election
+	officer *Worker // takes its stages
 
 	nodes, ballot []word
 	order         []int
@@ -111,52 +116,41 @@ func (w *Worker) elect(world []word) {
 
 // readOf is a state with what the election reads of a carried one, and no tag.
 func (w *Worker) readOf(class word) word {
-	if known := *intern.Slot(&w.elections.read, w.Index(class)); known != 0 {
-		return known - 1
-	}
-	en := w.open(w.State(class), w.plan.carried[0])
-	en.Tag = 0
-	ref := w.StateRef(en.Header, w.values(en, w.election.reads, nil))
-	w.elections.read[w.Index(class)] = ref + 1
-	return ref
+	return w.election.read.Of(w.Index(class), func() word {
+		en := w.open(w.State(class), w.plan.carried[0])
+		en.Tag = 0
+		return w.StateRef(en.Header, w.values(en, w.election.reads, nil))
+	})
 }
 
 // outcomesOf lists the results that the election may give nodes in some such states.
 func (w *Worker) outcomesOf(ballot []word) [][]word {
-	c := &w.elections
-	if at, ok := c.ballots.Get(ballot); ok {
-		return c.outcomes[at]
-	}
-	if c.ballots.Len >= maxBags {
-		c.ballots.Reset()
-		c.outcomes = nil
-	}
-	worlds := [][]word{w.Sorted(lo.Map(ballot, func(ref word, tag int) word { return w.WithTag(ref, tag) | 1 }))}
-	for stage := range w.election.stages {
-		worlds = c.officer.takeAll(stage, worlds)
-	}
-	outcomes := lo.Map(worlds, func(world []word, _ int) []word {
-		results := make([]word, len(world))
-		for _, class := range world {
-			results[w.State(class).Tag] = w.TupleRef(w.State(class).Values)
+	known := w.election.outcomes.Load()
+	return known.Of(ballot, func() [][]word {
+		if known.Len() >= maxBags {
+			w.election.outcomes.CompareAndSwap(known, &outcomes{})
 		}
-		return results
+		worlds := [][]word{w.Sorted(lo.Map(ballot, func(ref word, tag int) word { return w.WithTag(ref, tag) | 1 }))}
+		for stage := range w.election.stages {
+			worlds = w.elections.officer.takeAll(stage, worlds)
+		}
+		return lo.Map(worlds, func(world []word, _ int) []word {
+			results := make([]word, len(world))
+			for _, class := range world {
+				results[w.State(class).Tag] = w.TupleRef(w.State(class).Values)
+			}
+			return results
+		})
 	})
-	c.ballots.Add(ballot, word(len(c.outcomes)))
-	c.outcomes = append(c.outcomes, outcomes)
-	return outcomes
 }
 
 // electedAs is the state in which a node ends the election with some results.
 func (w *Worker) electedAs(node, results word) word {
-	key := [2]word{node, results}
-	next, ok := w.elections.elected.Get(key[:])
-	if !ok {
+	return w.election.elected.Of([]word{node, results}, func() word {
 		en := w.open(w.State(node), w.plan.carried[0])
 		for i, x := range w.election.results {
 			en.slots[x.Slot] = w.State(results).Values[i]
 		}
-		next, _ = w.elections.elected.Add(key[:], w.stages[len(w.election.stages)-1].leave(en))
-	}
-	return next
+		return w.stages[len(w.election.stages)-1].leave(en)
+	})
 }

@@ -20,12 +20,9 @@ func (e *Evaluator) needsEnvironment() bool {
 
 // viewOf is an environment with only the certificates that can be shown in this stage.
 func (c *stageCache) viewOf(environment word) word {
-	view, ok := c.views.Get([]word{environment})
-	if !ok {
-		shown := ofTypes(c.State(environment).Environment().Certs, c.Shows)
-		view, _ = c.views.Add([]word{environment}, c.EnvironmentRef(intern.Environment{Certs: shown}))
-	}
-	return view
+	return c.views.Of([]word{environment}, func() word {
+		return c.EnvironmentRef(intern.Environment{Certs: ofTypes(c.State(environment).Environment().Certs, c.Shows)})
+	})
 }
 
 func ofTypes(certs []any, types []reflect.Type) []any {
@@ -77,16 +74,13 @@ func (c *stageCache) assemble(world []word, environment word) word {
 
 // knowing is an environment with the certificate that a listener's result has, if it has one.
 func (c *stageCache) knowing(environment, result word) word {
-	key := [2]word{environment, result}
-	next, ok := c.learnt.Get(key[:])
-	if !ok {
+	return c.learnt.Of([]word{environment, result}, func() word {
 		e := c.State(environment).Environment()
 		for _, cert := range value.Certs(c.State(result).Values[0]) {
 			e.Certs = adversary.With(c.Prog, e.Certs, cert)
 		}
-		next, _ = c.learnt.Add(key[:], c.EnvironmentRef(e))
-	}
-	return next
+		return c.EnvironmentRef(e)
+	})
 }
 
 // Unspent is some records without their count of the iteration's duplicates. Of two ways to one record, a cloud keeps only the one that spends fewer.

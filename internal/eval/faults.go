@@ -77,7 +77,7 @@ func (c *stageCache) mailAfter(s *intern.State, d network.Deviation) word {
 // deviate is the options of a receiver in a single state under a deviation, with the mail that it had.
 func (c *stageCache) deviate(ref, bag word, d network.Deviation) word {
 	receiver := c.part(ref).next
-	key := []word{bag, c.receivers[receiver].listener}
+	key := []word{bag, c.listenerOf(receiver)}
 	for _, f := range d.Faults {
 		key = append(key, f.Message, word(f.Kind)<<1|flag(f.Forged))
 	}
@@ -99,12 +99,7 @@ func (w *Worker) withMail(ref, mail word) word {
 	if w.State(ref).Mail == mail {
 		return ref
 	}
-	key := [2]word{ref, mail}
-	next, ok := w.remailed.Get(key[:])
-	if !ok {
-		next, _ = w.remailed.Add(key[:], w.Amend(ref, func(h *intern.Header) { h.Mail = mail }))
-	}
-	return next
+	return w.remailed.Of([]word{ref, mail}, func() word { return w.Amend(ref, func(h *intern.Header) { h.Mail = mail }) })
 }
 
 // spendingsOf lists the states that a receiver may be in next, by what they spend. One that can be had with fewer duplicates is left out.

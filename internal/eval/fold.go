@@ -43,7 +43,7 @@ func (c *stageCache) hearEnough(index word) word {
 	if c.Fold.Gather != nil {
 		return c.hearTally(index, classes)
 	}
-	if c.tellsPlainly(&c.receivers[index]) {
+	if c.tellsPlainly(c.receiver(index)) {
 		return c.hearTell(index, classes)
 	}
 	size := c.latticeSize(classes)
@@ -130,7 +130,7 @@ func (c *stageCache) settleLattice(index word, l *lattice, acc word) word {
 	key := [2]word{index, acc}
 	state, ok := c.folds.settled.Get(key[:])
 	if !ok {
-		state, _ = c.folds.settled.Add(key[:], c.settle(c.receivers[index].env, l.accs.Values[acc]))
+		state, _ = c.folds.settled.Add(key[:], c.settle(c.receiver(index).env, l.accs.Values[acc]))
 	}
 	return state
 }
@@ -177,7 +177,7 @@ type lattice struct {
 }
 
 func (c *stageCache) lattice(index word) *lattice {
-	r := &c.receivers[index]
+	r := c.receiver(index)
 	key := [2]word{r.ownID, r.initID}
 	l := c.folds.lattices[key]
 	if l == nil {

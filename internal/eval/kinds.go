@@ -13,7 +13,8 @@ import (
 // accumulator that it can reach. With each message replaced by the first of its kind, millions of bags are a few hundred.
 
 type kindCache struct {
-	sorted     []class // the classes at hand, by kind
+	kinds      []*kinds // by receiver
+	sorted     []class  // the classes at hand, by kind
 	kindKey    []word
 	heardKinds intern.Table // a receiver and such classes → options
 }
@@ -32,15 +33,15 @@ const maxKinds = 96
 
 // byKind fills in c.folds.sorted, unless the kind of some message is not known.
 func (c *stageCache) byKind(index word, classes []class, size int) bool {
-	r := &c.receivers[index]
-	if r.kinds == nil {
-		r.kinds = &kinds{asks: c.shortcuts.KindsAfter}
+	known := intern.Slot(&c.folds.kinds, int(index))
+	if *known == nil {
+		*known = &kinds{asks: c.shortcuts.KindsAfter}
 	}
-	k := r.kinds
+	r, k := c.receiver(index), *known
 	k.credit = min(k.credit+min(size, 64), 1<<30)
 	for i := 0; i < len(classes) && !k.off; i++ {
-		if m := classes[i].message; *intern.Slot(&k.first, int(m)) == 0 && !c.findKind(r, m) {
-			if !c.widen(r, classes) {
+		if m := classes[i].message; *intern.Slot(&k.first, int(m)) == 0 && !c.findKind(r, k, m) {
+			if !c.widen(r, k, classes) {
 				return false
 			}
 			i = len(classes)
@@ -59,8 +60,7 @@ func (c *stageCache) byKind(index word, classes []class, size int) bool {
 }
 
 // findKind reports whether a new message does what some known one does.
-func (c *stageCache) findKind(r *receiver, id word) bool {
-	k := r.kinds
+func (c *stageCache) findKind(r *receiver, k *kinds, id word) bool {
 	if k.automaton == nil || k.credit < len(k.columns[0]) {
 		return false
 	}
@@ -78,8 +78,7 @@ func (c *stageCache) findKind(r *receiver, id word) bool {
 
 // widen tabulates the fold on the known kinds and on some classes. More accumulators may then be reached, at which other messages
 // differ, so the kinds of those are forgotten.
-func (c *stageCache) widen(r *receiver, classes []class) bool {
-	k := r.kinds
+func (c *stageCache) widen(r *receiver, k *kinds, classes []class) bool {
 	if k.off || k.credit < k.asks || len(classes) > maxKinds {
 		return false
 	}

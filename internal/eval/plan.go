@@ -24,7 +24,8 @@ type plan struct {
 
 // A stage is a step of the program with the layouts around it.
 type stage struct {
-	*core.Step            // nil in the single stage of a program that has no steps
+	*core.Step // nil in the single stage of a program that has no steps
+	*stageMemo
 	before       []layout // by role
 	after        []layout
 	known        []bool  // by role: whether its nodes still need to know who they are afterwards
@@ -47,7 +48,7 @@ func newPlan(p *core.Program, tells []*core.Step, poll func()) plan {
 	before := pl.carried
 	for i := range max(1, len(p.Steps)) {
 		poll()
-		st := stage{before: before}
+		st := stage{stageMemo: &stageMemo{}, before: before}
 		done := min(i+1, len(p.Steps))
 		st.after = lo.Times(len(p.Roles), func(role int) layout { return p.Live(role, done) })
 		st.wantsAfter = lo.Times(len(p.Roles), func(role int) wants { return wantsOf(p.Needs(role, done), done, tells) })

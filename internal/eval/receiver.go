@@ -10,11 +10,11 @@ import (
 
 // A part is what a node in some state does in a stage.
 type part struct {
-	known, receives, cloud bool
-	leads                  bool // whether it is the leader of the channel, where that is tracked
-	standing               int  // see standingOf
-	message                word // 0, or a reference to its value, with intern.SetFlag if the sender is trusted
-	next                   word // a receiver's index; for any other node, its options
+	receives, cloud bool
+	leads           bool // whether it is the leader of the channel, where that is tracked
+	standing        int  // see standingOf
+	message         word // 0, or a reference to its value, with intern.SetFlag if the sender is trusted
+	next            word // a receiver's index; for any other node, its options
 }
 
 // A receiver is all that decides a node's next state, given what it hears.
@@ -22,31 +22,28 @@ type receiver struct {
 	env
 	own, init     any
 	ownID, initID word
-	// listener is the receiver that folds for this one. Receivers that differ only in what the fold does
+	// listener is the receiver that folds for this one, or itself. Receivers that differ only in what the fold does
 	// not read, such as their identity, share one that has no env, and whose next state is the bare result.
 	listener word
-	wide     *automatonUse // for all the messages that it has met, as long as that works
-	kinds    *kinds
-	narrow   bool // whether that has stopped working
 }
 
-// knownPart is part, or nil if that is still to be learnt. Unlike part it is inlined, which matters in the loops over each world.
-func (c *stageCache) knownPart(class word) *part {
-	if i := c.Index(class); i < len(c.parts) && c.parts[i].known {
-		return &c.parts[i]
+const itself = ^word(0)
+
+func (c *stageCache) receiver(index word) *receiver { return c.receivers.At(int(index)) }
+
+func (c *stageCache) listenerOf(index word) word {
+	if listener := c.receiver(index).listener; listener != itself {
+		return listener
 	}
-	return nil
+	return index
 }
 
-// part lasts until the next call.
+// part is not inlined, so the loops over each world first look in c.parts themselves.
 func (c *stageCache) part(class word) *part {
-	if p := c.knownPart(class); p != nil {
+	if p := c.parts.At(c.Index(class)); p != nil {
 		return p
 	}
-	learnt := c.learn(c.Ref(class))
-	p := intern.Slot(&c.parts, c.Index(class))
-	*p = learnt
-	return p
+	return c.parts.Add(c.Index(class), c.learn(c.Ref(class)))
 }
 
 // messageOf is a reference to what a node in a single state sends, or 0, which is no message's.
@@ -79,7 +76,7 @@ func (c *stageCache) leadsIn(ref word) bool {
 }
 
 func (c *stageCache) learn(ref word) part {
-	s, p := c.State(ref), part{known: true, next: ref}
+	s, p := c.State(ref), part{next: ref}
 	if s.Kind != intern.OfNode {
 		p.leads = c.silences(s)
 		if s.Kind == intern.OfEnvironment && c.shownLater != nil {
@@ -129,28 +126,20 @@ func (c *stageCache) choices(en env) []any {
 }
 
 func (c *stageCache) receiverFor(en env) word {
-	r := receiver{env: en, own: c.eval(en, c.Own), init: c.eval(en, c.Init)}
-	r.ownID, r.initID = c.ValueID(r.own), c.ValueID(r.init)
-	index, tags := c.enter(r, c.StateRef(en.Header, c.values(en, c.rest, c.wantsRest)), r.ownID, r.initID), c.Tags[c.To]
-	if c.Kind == core.Comm && (c.Fold.Gather != nil || c.Listens() || c.Prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
-		listener := c.listenerFor(r.own, r.init)
-		c.receivers[index].listener = listener
-	}
-	return index
+	own, init := c.eval(en, c.Own), c.eval(en, c.Init)
+	key := []word{c.ValueID(own), c.ValueID(init), c.StateRef(en.Header, c.values(en, c.rest, c.wantsRest))}
+	return word(c.receivers.Number(key, func() *receiver {
+		r, tags := &receiver{en, own, init, key[0], key[1], itself}, c.Tags[c.To]
+		if c.Kind == core.Comm && (c.Fold.Gather != nil || c.Listens() || c.Prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
+			r.listener = c.listenerFor(own, init)
+		}
+		return r
+	}))
 }
 
 func (c *stageCache) listenerFor(own, init any) word {
-	r := receiver{own: own, init: init, ownID: c.ValueID(own), initID: c.ValueID(init)}
-	return c.enter(r, r.ownID, r.initID)
-}
-
-func (c *stageCache) enter(r receiver, key ...word) word {
-	index, fresh := c.receiverAt.Add(key, word(len(c.receivers)))
-	if fresh {
-		r.listener = index
-		c.receivers = append(c.receivers, r)
-	}
-	return index
+	key := []word{c.ValueID(own), c.ValueID(init)}
+	return word(c.receivers.Number(key, func() *receiver { return &receiver{env{}, own, init, key[0], key[1], itself} }))
 }
 
 // maxSharedSenders is the most senders for which a fold has few enough results to keep them as they are.

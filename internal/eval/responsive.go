@@ -37,7 +37,7 @@ func (c *stageCache) hearResponsive(listener word) word {
 
 // responsiveList is cheapestList in a responsive network.
 func (c *stageCache) responsiveList(receiver, target word) []any {
-	listener := c.receivers[receiver].listener
+	listener := c.listenerOf(receiver)
 	gives := func(o intern.Option) bool { return c.shareOf(o.State, receiver) == target }
 	if slices.ContainsFunc(c.OptionsOf(c.hearAll(listener)), gives) {
 		return c.cheapestList(receiver, target)

@@ -15,13 +15,10 @@ func (w *Worker) restarted(class word) word {
 	if s.First == 0 {
 		return w.Ref(class)
 	}
-	key := [1]word{w.Ref(class)}
-	ref, ok := w.restartedAs.Get(key[:])
-	if !ok {
+	return w.restartedAs.Of([]word{w.Ref(class)}, func() word {
 		first := w.State(s.First - 1).Values
-		ref, _ = w.restartedAs.Add(key[:], w.StateRef(s.Header, lo.Map(s.Values, func(v any, i int) any { return cmp.Or(first[i], v) })))
-	}
-	return ref
+		return w.StateRef(s.Header, lo.Map(s.Values, func(v any, i int) any { return cmp.Or(first[i], v) }))
+	})
 }
 
 // firstOf is the header's First for a node with the given fields: the values of those that are carried, and that a restart loses.

@@ -72,7 +72,7 @@ func (c *stageCache) stuck() word { return c.TupleRef([]any{value.Idle{}}) }
 // hearWaiting is hear for a listener that can be stuck. It is only if it has all that it is sure to get.
 func (c *stageCache) hearWaiting(listener word) word {
 	stuck := c.stuck()
-	if value.IsIdle(c.receivers[listener].own) {
+	if value.IsIdle(c.receiver(listener).own) {
 		return stuck
 	}
 	var options []intern.Option

@@ -44,7 +44,7 @@ func (c *stageCache) standingOf(ref word) int {
 
 // single is the next state of a receiver that learns what the environment has decided.
 func (c *stageCache) single(receiver, bag word) word {
-	r, picked := &c.receivers[receiver], bag == singledOut
+	r, picked := c.receiver(receiver), bag == singledOut
 	switch {
 	case value.IsIdle(r.own):
 		return c.settle(r.env, r.own)

@@ -10,33 +10,40 @@ import (
 	"github.com/lockstep/lockstep/internal/network"
 )
 
-// A stageCache is what one worker has learnt about one stage.
+// A stageMemo is what all workers have learnt about one stage.
+type stageMemo struct {
+	parts     intern.Column[part] // by state
+	faces     intern.Column[word] // by state
+	gathered  intern.Column[word] // by set: the set in clouds for this stage
+	receivers intern.Registry[*receiver]
+	domains   intern.Registry[[]class] // by top and view
+
+	shares  intern.Memo // a listener's options and a receiver → the receiver's options
+	settled intern.Memo // a receiver and its listener's result, or a listener and a message → a state
+	singled intern.Memo // what the environment tells a node, and a receiver → options
+	views   intern.Memo // an environment → a view
+	learnt  intern.Memo // an environment and a listener's result → an environment
+	opened  intern.Memo // an addressed message and a receiver → a message
+}
+
+// A stageCache is what one worker keeps to itself about one stage. Bags are many and are soon forgotten, so it has those.
 type stageCache struct {
 	*Worker
 	*stage
 	place word // among the stages
 	bagCache
 
-	parts       []part // by state index
-	gathered    []word // by set index: the set in clouds for this stage, plus one
-	faces       []word // by state index: the number of its face, plus one
-	faceNumbers intern.Numbering
-	receivers   []receiver
-	receiverAt  intern.Table
-	memo        bagMemo
-	picks       []pick
-	shares      intern.Table // a listener's options and a receiver → the receiver's options
-	settled     intern.Table // a receiver and its listener's result, or a listener and a message → a state
-	folds       foldCache
-	lines       lineCache
-	deviation   network.Deviation // of the receiver at hand
+	memo      bagMemo
+	picks     []pick
+	folds     foldCache
+	lines     lineCache
+	deviation network.Deviation // of the receiver at hand
 }
 
 // A bagMemo is what a stage has worked out for the bags that it has numbered.
 type bagMemo struct {
 	heard     intern.Table  // a bag and a listener → options
 	clouds    intern.Table  // a bag and a cloud → options
-	singled   intern.Table  // what the environment tells a node, and a receiver → options
 	assembled intern.Table  // a bag, a round and an environment → an environment
 	deviated  intern.Table  // a bag, a listener and some faults → options
 	spent     intern.Table  // a bag and a state → a place in spendings
@@ -46,7 +53,7 @@ type bagMemo struct {
 }
 
 func (m *bagMemo) reset() {
-	for _, t := range []*intern.Table{&m.heard, &m.clouds, &m.singled, &m.assembled, &m.deviated, &m.spent} {
+	for _, t := range []*intern.Table{&m.heard, &m.clouds, &m.assembled, &m.deviated, &m.spent} {
 		t.Reset()
 	}
 	m.recent.Reset()
@@ -98,7 +105,7 @@ func (c *stageCache) advance(world []word, bag word, picks []pick, spent network
 				continue
 			}
 		}
-		p := c.knownPart(class)
+		p := c.parts.At(c.Index(class))
 		if p == nil {
 			p = c.part(class)
 		}
@@ -181,40 +188,27 @@ func (c *stageCache) outcomes(class, bag word) word {
 		return options
 	}
 	if c.singlesOut() || c.tossesForAll() {
-		key := [2]word{bag, p.next}
-		next, ok := c.memo.singled.Get(key[:])
-		if !ok {
-			next, _ = c.memo.singled.Add(key[:], c.single(p.next, bag))
-		}
-		return next
+		return c.singled.Of([]word{bag, p.next}, func() word { return c.single(p.next, bag) })
 	}
-	return c.shareOf(c.heard(bag, c.receivers[p.next].listener), p.next)
+	return c.shareOf(c.heard(bag, c.listenerOf(p.next)), p.next)
 }
 
 // shareOf is the options of a receiver, given those of its listener.
 func (c *stageCache) shareOf(heard, receiver word) word {
-	if c.receivers[receiver].listener == receiver {
+	if c.listenerOf(receiver) == receiver {
 		return heard
 	}
-	key := [2]word{heard, receiver}
-	options, ok := c.shares.Get(key[:])
-	if !ok {
+	return c.shares.Of([]word{heard, receiver}, func() word {
 		for _, o := range c.OptionsOf(heard) {
 			c.Offer(c.settleOnce(receiver, c.Ref(o.State), c.State(o.State).Values[0]), o.Cost)
 		}
-		options, _ = c.shares.Add(key[:], c.TakeOptions())
-	}
-	return options
+		return c.TakeOptions()
+	})
 }
 
 // settleOnce is settle for a result that has a number, and that many bags give.
 func (c *stageCache) settleOnce(receiver, number word, result any) word {
-	key := [2]word{receiver, number}
-	state, ok := c.settled.Get(key[:])
-	if !ok {
-		state, _ = c.settled.Add(key[:], c.settle(c.receivers[receiver].env, result))
-	}
-	return state
+	return c.settled.Of([]word{receiver, number}, func() word { return c.settle(c.receiver(receiver).env, result) })
 }
 
 // heard is the options of a listener, given the number of c.bag.

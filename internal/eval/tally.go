@@ -123,7 +123,7 @@ func (c *stageCache) measure(index word, classes []class, heard []int) segment {
 		l.entries[at].Copies.Value += heard[i] * m.weight
 		l.entries[at].Copies.Slope += m.weight * int(flag(i == len(classes)-1))
 	}
-	r, u, tally := &c.receivers[index], c.usageOf(c.Fold), c.Multiset(l.entries)
+	r, u, tally := c.receiver(index), c.usageOf(c.Fold), c.Multiset(l.entries)
 	given := func() []any {
 		return append(lo.Map(tally.Entries, func(e counts.Entry, _ int) any { return e.Value }), r.own)
 	}

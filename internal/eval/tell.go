@@ -11,7 +11,7 @@ func (c *stageCache) tellsPlainly(r *receiver) bool {
 }
 
 func (c *stageCache) hearTell(index word, classes []class) word {
-	quota, nothing := c.quota(classes), c.ValueID(c.Nothing())
+	quota, nothing := c.quota(classes), c.nothing
 	spare, forges, forgesSilence, mustSpeak := quota.Spare, false, false, false
 	var spoken []word
 	for _, cl := range classes {

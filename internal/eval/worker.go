@@ -26,11 +26,7 @@ type Worker struct {
 	elections electionCache
 	calls     map[*core.Func]*usage
 
-	condenser   intern.Condenser
-	scattered   []word       // by set index: the set without clouds, plus one
-	carried     []word       // by state index: the state without its dead fields, plus one
-	restartedAs intern.Table // a state → that after a restart
-	remailed    intern.Table // a state and other mail → a state
+	condenser intern.Condenser
 
 	product, base, added []word
 	walk                 classWalk
@@ -55,6 +51,9 @@ func (w *Worker) setStages(stages []stage) {
 	w.stages = make([]stageCache, len(stages))
 	for i := range w.stages {
 		w.stages[i] = stageCache{Worker: w, stage: &stages[i], place: word(i)}
+		if step := stages[i].Step; step != nil && step.Kind == core.Comm {
+			w.stages[i].nothing = w.ValueID(step.Nothing())
+		}
 	}
 }
 

@@ -48,23 +48,15 @@ func (c *Cache) TakeOptions() Word {
 	for _, o := range found {
 		c.key = append(c.key, o.State, Word(o.Cost))
 	}
-	return c.shared(&c.ownSets, &c.sets, c.key) | SetFlag
+	return c.RefTo(c.sets.Number(c.key, func() []Option { return slices.Clone(found) })) | SetFlag
 }
 
-// OptionsOf is the inverse of takeOptions.
+// OptionsOf is the inverse of TakeOptions. All workers share the list, so it must not be changed.
 func (c *Cache) OptionsOf(ref Word) []Option {
 	if ref&SetFlag == 0 {
 		return []Option{{c.Ref(ref), 0}}
 	}
-	options := Slot(&c.options, c.Index(ref))
-	if *options == nil {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		for key := c.sets.key(c.sets.offsets[c.Index(ref)]); len(key) > 0; key = key[2:] {
-			*options = append(*options, Option{key[0], int(key[1])})
-		}
-	}
-	return *options
+	return c.sets.At(c.Index(ref))
 }
 
 // CloudOf is the state that stands for the options offered, and the cost of the cheapest. A member's cost
@@ -80,7 +72,7 @@ func (c *Cache) CloudOf(members []Option) Option {
 	set, h := c.TakeOptions(), c.State(members[0].State).Header
 	h.Cloud = true
 	c.key = append(h.words(c.key[:0]), set)
-	return Option{c.shared(&c.ownStates, &c.states, c.key), least}
+	return Option{c.RefTo(c.states.Number(c.key, func() *State { return &State{Header: h, Members: set} })), least}
 }
 
 // MembersOf lists a cloud's states, or else the one state.

@@ -3,6 +3,8 @@ package intern
 import (
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/value"
 )
 
@@ -75,7 +77,7 @@ const (
 	Doomed                  // it crashes before the run ends, so the goal does not see it
 )
 
-// A State is one that has been decoded. What a node's values mean depends on the layout at hand.
+// A State is a header and some values. What a node's values mean depends on the layout at hand.
 type State struct {
 	Header
 	Values  []any
@@ -95,43 +97,20 @@ func (h Header) words(key []Word) []Word {
 
 const cloudFlag, electedFlag = 4, 8
 
-// headerOf is the inverse of words. It also returns the rest of the key.
-func headerOf(key []Word) (Header, []Word) {
-	flags := key[0]
-	return Header{
-		Kind: Kind(flags >> 4 & 15), Role: int(flags>>8) + noRole, Fate: Fate(flags & 3), Cloud: flags&cloudFlag != 0, Elected: flags&electedFlag != 0,
-		Tag: int(key[1]), Now: int(key[2]), Top: int(key[3]), Under: int(key[4]), First: key[5], Mail: key[6],
-		duplicates: int(key[7] >> 16), restarts: int(key[7] & 0xffff), Turn: int(key[8]) + Unseated,
-	}, key[9:]
-}
-
 // StateRef interns a state.
 func (c *Cache) StateRef(h Header, values []any) Word {
 	c.key = h.words(c.key[:0])
 	for _, v := range values {
 		c.key = append(c.key, c.ValueID(v))
 	}
-	return c.shared(&c.ownStates, &c.states, c.key)
+	return c.RefTo(c.states.Number(c.key, func() *State {
+		ids := c.key[len(c.key)-len(values):]
+		return &State{Header: h, Values: lo.Map(ids, func(id Word, _ int) any { return c.Value(id) })}
+	}))
 }
 
-// State decodes the state that a word refers to.
-func (c *Cache) State(ref Word) *State {
-	if i := c.Index(ref); i < len(c.decoded) && c.decoded[i] != nil {
-		return c.decoded[i]
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	h, key := headerOf(c.states.key(c.states.offsets[c.Index(ref)]))
-	s := &State{Header: h}
-	if s.Cloud {
-		s.Members, key = key[0], nil
-	}
-	for _, id := range key {
-		s.Values = append(s.Values, c.valueIDs.Values[id])
-	}
-	*Slot(&c.decoded, c.Index(ref)) = s
-	return s
-}
+// State is the one that a word refers to. All workers share it, so it must not be changed.
+func (s *Store) State(ref Word) *State { return s.states.At(s.Index(ref)) }
 
 // Amend is a single state with another header.
 func (c *Cache) Amend(class Word, change func(*Header)) Word {
@@ -146,12 +125,7 @@ func (c *Cache) Amend(class Word, change func(*Header)) Word {
 
 // WithTag is a single state with another tag.
 func (c *Cache) WithTag(class Word, tag int) Word {
-	key := [2]Word{c.Ref(class), Word(tag)}
-	ref, ok := c.retagged.Get(key[:])
-	if !ok {
-		ref, _ = c.retagged.Add(key[:], c.Amend(class, func(h *Header) { h.Tag = tag }))
-	}
-	return ref
+	return c.retagged.Of([]Word{c.Ref(class), Word(tag)}, func() Word { return c.Amend(class, func(h *Header) { h.Tag = tag }) })
 }
 
 // MailOf is a node's late messages, each as its step and then its value.

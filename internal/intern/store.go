@@ -4,8 +4,8 @@ package intern
 
 import (
 	"fmt"
+	"hash/maphash"
 	"math/bits"
-	stdsync "sync"
 	"sync/atomic"
 
 	"github.com/lockstep/lockstep/internal/budget"
@@ -24,22 +24,23 @@ type Store struct {
 
 	failure atomic.Pointer[error] // of any worker
 
-	mu       stdsync.Mutex // guards what follows
-	valueIDs Numbering
-	states   interner
-	sets     interner
+	values Registry[any] // by hash; values whose hashes collide take the following keys
+	states Registry[*State]
+	sets   Registry[[]Option]
+
+	retagged Memo // a state and a tag → a state
 }
 
 // NewStore is for worlds in which at most largest nodes share a state.
 func NewStore(b budget.Budget, largest int) *Store {
 	shift := uint8(bits.Len(uint(largest)))
 	s := &Store{Packing: Packing{shift, 1<<shift - 1}, Budget: b}
-	s.valueIDs.Of(nil)
+	s.ValueID(nil)
 	return s
 }
 
-// States is how many there are so far. It must not run beside a worker.
-func (s *Store) States() int { return s.states.Len }
+// States is how many there are so far.
+func (s *Store) States() int { return s.states.Len() }
 
 // Fail has all workers stop soon. The first error stays.
 func (s *Store) Fail(err error) { s.failure.CompareAndSwap(nil, &err) }
@@ -63,12 +64,6 @@ type Cache struct {
 	*Store
 	credit int // the work before the next poll
 
-	ownValues          map[any]Word
-	ownStates, ownSets Table
-	retagged           Table      // a state and a tag → a state
-	decoded            []*State   // by state index
-	options            [][]Option // by set index
-
 	key     []Word
 	found   []Option // those offered so far
 	foundAt []int32  // by state index: its place in found, plus one
@@ -77,7 +72,7 @@ type Cache struct {
 }
 
 // NewCache is empty.
-func (s *Store) NewCache() *Cache { return &Cache{Store: s, ownValues: map[any]Word{}} }
+func (s *Store) NewCache() *Cache { return &Cache{Store: s} }
 
 // pollEvery is the work between two looks at the budget. A unit is about ten nanoseconds, or 64 bytes.
 const pollEvery = 1 << 13
@@ -104,49 +99,14 @@ func (c *Cache) poll() {
 	c.CheckBudget()
 }
 
-// An interner numbers distinct sequences of words.
-type interner struct {
-	Table
-	offsets []int
-}
-
-func (in *interner) intern(key []Word) int {
-	index, fresh := in.Add(key, Word(len(in.offsets)))
-	if fresh {
-		in.offsets = append(in.offsets, in.last)
-	}
-	return int(index)
-}
-
 // ValueID numbers a value.
-func (c *Cache) ValueID(v any) Word {
-	if id, ok := c.ownValues[v]; ok {
-		return id
+func (s *Store) ValueID(v any) Word {
+	for key := [1]Word{Word(maphash.Comparable(numberingSeed, v))}; ; key[0]++ {
+		if id := s.values.Number(key[:], func() any { return v }); s.values.At(id) == v {
+			return Word(id)
+		}
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	id := c.valueIDs.Of(v)
-	c.ownValues[v] = id
-	return id
 }
 
 // Value is the inverse of ValueID.
-func (c *Cache) Value(id Word) any {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.valueIDs.Values[id]
-}
-
-func (c *Cache) shared(own *Table, all *interner, key []Word) Word {
-	ref, ok := own.Get(key)
-	if !ok {
-		ref, _ = own.Add(key, c.RefTo(c.internShared(all, key)))
-	}
-	return ref
-}
-
-func (s *Store) internShared(all *interner, key []Word) int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return all.intern(key)
-}
+func (s *Store) Value(id Word) any { return s.values.At(int(id)) }

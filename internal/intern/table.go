@@ -13,7 +13,6 @@ type Table struct {
 	// Each entry is its key's length, its payload, then its key. Full chunks stay where they are, so a large
 	// table grows without a copy. An offset is a chunk's place, then a place in it.
 	chunks [][]Word
-	last   int      // the offset of the newest entry
 	slots  []uint64 // the low half of a hash, then an entry's offset plus one
 	Len    int
 }
@@ -104,8 +103,8 @@ func (t *Table) addHashed(key []Word, hash uint32, payload Word) (Word, bool) {
 			t.chunks[at] = make([]Word, 0, 1<<chunkBits)
 		}
 	}
-	t.last = at<<chunkBits | len(t.chunks[at])
-	t.slots[slot] = uint64(hash)<<32 | uint64(t.last+1)
+	offset = at<<chunkBits | len(t.chunks[at])
+	t.slots[slot] = uint64(hash)<<32 | uint64(offset+1)
 	t.chunks[at] = append(append(t.chunks[at], Word(len(key)), payload), key...)
 	t.Len++
 	return payload, true

@@ -74,15 +74,14 @@ func withRound(v any, from, to int) any {
 }
 
 // ghostsOf lists by field the ghost that a record has there, or 0. It is nil if the state is no node's, or has none.
-func (w *Reducer) ghostsOf(class word) []int {
-	names, s := w.namesOf(class), w.State(class)
-	if names.ghosts == nil && s.Kind == intern.OfNode && slices.ContainsFunc(names.rounds, w.isGhost) {
-		names.ghosts = lo.Map(s.Values, func(v any, _ int) int {
-			ghost, _ := lo.Find(value.Names(v), func(n value.Name) bool { return n.Role == nil && w.isGhost(n.Number) })
-			return ghost.Number
-		})
+func (g *Group) ghostsOf(s *intern.State, rounds []int) []int {
+	if g.Rounds != Loose || s.Kind != intern.OfNode || !slices.ContainsFunc(rounds, g.isGhost) {
+		return nil
 	}
-	return names.ghosts
+	return lo.Map(s.Values, func(v any, _ int) int {
+		ghost, _ := lo.Find(value.Names(v), func(n value.Name) bool { return n.Role == nil && g.isGhost(n.Number) })
+		return ghost.Number
+	})
 }
 
 // Embodied appends to out a world of records as a product, in which each field that has a ghost has any of as many rounds just before that as
@@ -90,7 +89,7 @@ func (w *Reducer) ghostsOf(class word) []int {
 func (w *Reducer) Embodied(out, world []intern.Word) []intern.Word {
 	fields := w.held[:0] // by ghost
 	for _, class := range world {
-		for _, ghost := range w.ghostsOf(class) {
+		for _, ghost := range w.namesOf(class).ghosts {
 			*intern.Slot(&fields, ghost) += w.Count(class)
 		}
 	}
@@ -103,7 +102,7 @@ func (w *Reducer) Embodied(out, world []intern.Word) []intern.Word {
 
 // embodiments is the options of one state in Embodied.
 func (w *Reducer) embodiments(class word, fields []int) word {
-	ghosts := w.ghostsOf(class)
+	ghosts := w.namesOf(class).ghosts
 	if ghosts == nil {
 		return w.Ref(class)
 	}
@@ -113,11 +112,11 @@ func (w *Reducer) embodiments(class word, fields []int) word {
 		key = append(key, word(fields[ghost]))
 	}
 	w.renameKey = key
-	options, ok := w.embodied.Get(key)
-	if ok {
-		return options
-	}
-	s, records := w.State(class), [][]any{nil}
+	return w.embodied.Of(key, func() word { return w.embody(w.State(class), ghosts, fields) })
+}
+
+func (w *Reducer) embody(s *intern.State, ghosts, fields []int) word {
+	records := [][]any{nil}
 	for i, v := range s.Values {
 		values := []any{v}
 		if ghosts[i] != 0 {
@@ -128,6 +127,5 @@ func (w *Reducer) embodiments(class word, fields []int) word {
 	for _, record := range records {
 		w.Offer(w.StateRef(s.Header, record), 0)
 	}
-	options, _ = w.embodied.Add(key, w.TakeOptions())
-	return options
+	return w.TakeOptions()
 }

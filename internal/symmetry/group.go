@@ -25,7 +25,7 @@ type Options struct {
 	Fates   bool // whether a progress property gives single nodes a fate
 }
 
-// A Group is the renamings that one search may make. It does not change.
+// A Group is the renamings that one search may make, and what they have made of the states of its store.
 type Group struct {
 	Rounds Rounds
 	Peers  []Naming // by role
@@ -35,6 +35,10 @@ type Group struct {
 	room    int          // the free places before each round, if they are spread or loose
 	watch   *value.Watch // of the rounds, if they are renumbered
 	renames bool         // whether anything is renamed
+
+	names     intern.Column[*stateNames] // by state
+	embodied  intern.Memo                // a state with the number of fields that have each of its ghosts → options
+	renamings intern.Memo                // a state with the new numbers of its names → a state
 }
 
 // NewGroup finds the symmetry of a program.
@@ -145,10 +149,6 @@ func tagsOf(p *core.Program, ordered bool) [][]int {
 type Reducer struct {
 	*Group
 	*intern.Cache
-
-	names     []*stateNames // by state index
-	embodied  intern.Table  // a state with the number of fields that have each of its ghosts → options
-	renamings intern.Table  // a state with the new numbers of its names → a state
 
 	ownWatch    *value.Watch     // for the names of a call that is on trial
 	ordersTried map[core.Pos]int // of peers, by function

@@ -50,17 +50,13 @@ func (r *Renaming) Apply(p *core.Program, v any, watch *value.Watch) any {
 // stateNames is the rounds and the permuted peers in a state, the node itself among them.
 type stateNames struct {
 	rounds  []int
-	ghosts  []int // nil until ghostsOf has found some
+	ghosts  []int // as ghostsOf gives them
 	peers   []peer
 	colours []uint64 // by peer: a hash of the state as that one sees it
 }
 
 func (w *Reducer) namesOf(class word) *stateNames {
-	known := intern.Slot(&w.names, w.Index(class))
-	if *known == nil {
-		*known = w.findNames(w.State(class))
-	}
-	return *known
+	return w.names.Of(w.Index(class), func() *stateNames { return w.findNames(w.State(class)) })
 }
 
 // RoundsOf lists the rounds that a single state holds.
@@ -86,6 +82,7 @@ func (w *Reducer) findNames(s *intern.State) *stateNames {
 	}
 	names.peers = lo.Filter(lo.Uniq(peers), func(p peer, _ int) bool { return w.Peers[p.role] == Permuted })
 	names.colours = lo.Map(names.peers, func(p peer, _ int) uint64 { return w.colour(s, values, mail, p) })
+	names.ghosts = w.ghostsOf(s, names.rounds)
 	return names
 }
 
@@ -136,8 +133,11 @@ func (w *Reducer) Renamed(class intern.Word, r *Renaming) intern.Word {
 			h.Now, h.Top = r.Now, r.Top
 		}
 	}
-	key := w.renameKey[:0]
-	key = append(key, w.Ref(class), word(h.Now), word(h.Top), word(bit(r.watch != nil)))
+	key, watch := w.renameKey[:0], word(0)
+	if r.watch != nil {
+		watch = w.ValueID(r.watch) // each worker has its own
+	}
+	key = append(key, w.Ref(class), word(h.Now), word(h.Top), watch)
 	for _, round := range names.rounds {
 		key = append(key, word(r.place(round)))
 	}
@@ -145,11 +145,7 @@ func (w *Reducer) Renamed(class intern.Word, r *Renaming) intern.Word {
 		key = append(key, word(r.index(p)))
 	}
 	w.renameKey = key
-	ref, ok := w.renamings.Get(key)
-	if !ok {
-		ref, _ = w.renamings.Add(key, w.renameValues(s, h, r))
-	}
-	return ref
+	return w.renamings.Of(key, func() word { return w.renameValues(s, h, r) })
 }
 
 // renameValues is s with its values renamed, under the header h.
