@@ -2,7 +2,6 @@ package eval
 
 import (
 	"math"
-	"slices"
 
 	"github.com/samber/lo"
 
@@ -49,65 +48,31 @@ func (e *Evaluator) drainStage(stage int) *intern.Set {
 	return worlds
 }
 
-// A pile is products one after another, each after its length.
-type pile []word
-
 // condense leaves in e.levels products with just the worlds of the given ones, in clouds for a stage. Only those with the same
-// setting, which is all of a world that is no node, are compared.
+// setting are compared.
 func (e *Evaluator) condense(sets []*intern.Set, stage int, fewer func(*intern.Condenser, [][]word) [][]word) {
-	piles := make([][intern.Shards]pile, len(e.Workers))
-	for _, products := range sets {
-		e.pass(products, func(w *Worker, product []word) {
-			out, hash := w.product[:0], word(0)
-			for _, class := range product {
-				if w.isSetting(class) {
-					hash = (hash + class) * 0x9e3779b1
-				}
-				out = append(out, w.scatter(class)|class&w.Mask)
+	e.partition(sets, (*Worker).splitSetting, func(w *Worker, setting []word, alike [][]word) {
+		for _, nodes := range fewer(&w.condenser, alike) {
+			w.product = append(w.product[:0], setting...)
+			for _, class := range nodes {
+				w.product = append(w.product, w.gatherFor(stage, w.Ref(class))|class&w.Mask)
 			}
-			w.product = w.Sorted(out)
-			p := &piles[w.Number][hash>>16%intern.Shards]
-			*p = append(append(*p, word(len(w.product))), w.product...)
-		})
-	}
-	e.levels = []*intern.Set{{}}
-	e.share(len(e.Workers), func(w *Worker, shard int) {
-		settings, alike := w.bySetting(lo.Times(len(piles), func(i int) pile { return piles[i][shard] }))
-		for setting, at := range settings.All {
-			for _, nodes := range fewer(&w.condenser, alike[at]) {
-				w.product = append(w.product[:0], setting...)
-				for _, class := range nodes {
-					w.product = append(w.product, w.gatherFor(stage, w.Ref(class))|class&w.Mask)
-				}
-				w.emit(w.Sorted(w.product))
-			}
+			w.emit(w.Sorted(w.product))
 		}
 	})
 }
 
-func (w *Worker) isSetting(class word) bool {
-	return class&intern.SetFlag == 0 && w.State(class).Kind != intern.OfNode
-}
-
-// bySetting numbers the settings of some products, and lists for each the nodes that it comes with, in the piles' own memory.
-func (w *Worker) bySetting(piles []pile) (settings *intern.Table, alike [][][]word) {
-	settings = &intern.Table{}
-	var setting []word
-	for _, p := range piles {
-		for len(p) > 0 {
-			product := p[1 : 1+p[0]]
-			p, setting = p[1+p[0]:], setting[:0]
-			for _, class := range product {
-				if w.isSetting(class) {
-					setting = append(setting, class)
-				}
-			}
-			at, _ := settings.Add(setting, word(settings.Len))
-			products := intern.Slot(&alike, int(at))
-			*products = append(*products, slices.DeleteFunc(product, w.isSetting))
+// splitSetting gives all of a product that is no node, and its nodes out of their clouds.
+func (w *Worker) splitSetting(product []word) (setting, nodes []word) {
+	w.base, w.product = w.base[:0], w.product[:0]
+	for _, class := range product {
+		if class&intern.SetFlag == 0 && w.State(class).Kind != intern.OfNode {
+			w.base = append(w.base, class)
+		} else {
+			w.product = append(w.product, w.scatter(class)|class&w.Mask)
 		}
 	}
-	return settings, alike
+	return w.base, w.Sorted(w.product)
 }
 
 // scatter is a node's options with each cloud replaced by its members.

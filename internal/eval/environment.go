@@ -4,8 +4,6 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/lockstep/lockstep/internal/core"
-
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/adversary"
@@ -29,8 +27,16 @@ func ofTypes(certs []any, types []reflect.Type) []any {
 	return lo.Filter(certs, func(cert any, _ int) bool { return slices.Contains(types, reflect.TypeOf(cert)) })
 }
 
-func (w *Worker) isEnvironment(class word) bool {
+// IsEnvironment reports whether a class of a product is its environment.
+func (w *Worker) IsEnvironment(class word) bool {
 	return class&intern.SetFlag == 0 && w.State(class).Kind == intern.OfEnvironment
+}
+
+// WithEnvironment is a world with another environment. It lasts until the worker's next step.
+func (w *Worker) WithEnvironment(world []word, environment word) []word {
+	i := slices.IndexFunc(world, w.IsEnvironment)
+	w.product = w.Insert(append(append(w.product[:0], world[:i]...), world[i+1:]...), w.Ref(environment)|1)
+	return w.product
 }
 
 // withDuplicates is an environment with another count of the duplicates in this iteration.
@@ -85,14 +91,10 @@ func (c *stageCache) knowing(environment, result word) word {
 
 // Unspent is some records without their count of the iteration's duplicates. Of two ways to one record, a cloud keeps only the one that spends fewer.
 func (e *Evaluator) Unspent(records *intern.Set) *intern.Set {
-	if !slices.ContainsFunc(e.Prog.Steps, func(s core.Step) bool { return s.Delivery.Duplicate }) {
+	if e.Prog.Faults.Duplicate == 0 {
 		return records
 	}
 	return e.Transform(records, CarryMove{}, func(w *Worker, world []word) {
-		w.product = append(w.product[:0], world...)
-		if i := slices.IndexFunc(world, w.isEnvironment); i >= 0 {
-			w.product[i] = w.withDuplicates(world[i], 0) | world[i]&w.Mask
-		}
-		w.Put(w.Sorted(w.product), 0)
+		w.Put(w.WithEnvironment(world, w.withDuplicates(w.EnvironmentOf(world), 0)), 0)
 	})
 }

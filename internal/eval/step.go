@@ -119,13 +119,13 @@ func (c *stageCache) advance(world []word, bag word, picks []pick, spent network
 			next = c.optionsFor(class, bag)
 		case next&intern.SetFlag != 0:
 			next = c.gather(next)
-		case spent.Duplicates > 0 && c.repeatsLater && c.isEnvironment(class):
+		case spent.Duplicates > 0 && c.repeatsLater && c.IsEnvironment(class):
 			next = c.withDuplicates(class, spent.Duplicates)
 		}
 		product = append(product, next|class&c.Mask)
 	}
 	if c.leaks {
-		i := slices.IndexFunc(product, c.isEnvironment)
+		i := slices.IndexFunc(product, c.IsEnvironment)
 		product[i] = c.assemble(world, c.Ref(product[i])) | 1
 	}
 	if c.Tracing {

@@ -29,6 +29,9 @@ type Trail struct {
 
 func shardOf(hash uint64) int { return int(hash >> (64 - shardBits)) }
 
+// ShardOf spreads keys evenly over as many parts as a set has.
+func ShardOf(key []Word) int { return shardOf(hashOf(key)) }
+
 // Size is the number of worlds.
 func (s *Set) Size() int {
 	n := 0

@@ -26,61 +26,41 @@ type knowledge struct {
 	rest  word
 }
 
+// knowledges is that of each environment that a search has met.
+type knowledges struct {
+	known   intern.Column[knowledge]
+	numbers intern.Registry[struct{}] // of certificates
+}
+
+func (k *knowledges) of(w *eval.Worker, environment word) knowledge {
+	return k.known.Of(w.Index(environment), func() knowledge {
+		e, certs := w.State(environment).Environment(), new(big.Int)
+		for _, cert := range e.Certs {
+			certs.SetBit(certs, k.numbers.Number([]word{w.ValueID(cert)}, func() struct{} { return struct{}{} }), 1)
+		}
+		return knowledge{certs, len(e.Certs), w.EnvironmentRef(intern.Environment{Duplicates: e.Duplicates, Restarts: e.Restarts})}
+	})
+}
+
 // uncovered is those of some worlds for which no other has the same but for liars that know more.
 func (s *search) uncovered(worlds *intern.Set) *intern.Set {
-	w := s.Workers[0]
-	var numbers intern.Numbering
-	known := map[word]knowledge{}
-	var groups intern.Table // a world without its certificates → its place in alike
-	var alike [][]word      // the environments that it has
-	var key []word
-	keyOf := func(world []word) (_ []word, environment word) {
-		environment = w.EnvironmentOf(world)
-		key = slices.DeleteFunc(append(key[:0], world...), func(class word) bool { return w.Ref(class) == w.Ref(environment) })
-		if _, ok := known[environment]; !ok {
-			e := w.State(environment).Environment()
-			k := knowledge{certs: new(big.Int), size: len(e.Certs)}
-			for _, cert := range e.Certs {
-				k.certs.SetBit(k.certs, int(numbers.Of(cert)), 1)
-			}
-			e.Certs = nil
-			k.rest = w.EnvironmentRef(e)
-			known[environment] = k
-		}
-		key = append(key, known[environment].rest)
-		return key, environment
-	}
-	for world := range worlds.All() {
-		w.Tick(len(world))
-		key, environment := keyOf(world)
-		group, fresh := groups.Add(key, word(len(alike)))
-		if fresh {
-			alike = append(alike, nil)
-		}
-		alike[group] = append(alike[group], environment)
-	}
-	var beyond big.Int
-	for group, environments := range alike {
-		slices.SortFunc(environments, func(a, b word) int { return known[b].size - known[a].size })
-		var kept []word
-		for _, e := range environments {
+	return s.Partition(worlds, s.splitKnowledge, func(w *eval.Worker, ignorant []word, environments [][]word) {
+		slices.SortFunc(environments, func(a, b []word) int { return s.knowledges.of(w, b[0]).size - s.knowledges.of(w, a[0]).size })
+		var kept []*big.Int
+		var beyond big.Int
+		for _, environment := range environments {
 			w.Tick(len(kept))
-			if !slices.ContainsFunc(kept, func(larger word) bool { return beyond.AndNot(known[e].certs, known[larger].certs).Sign() == 0 }) {
-				kept = append(kept, e)
+			certs := s.knowledges.of(w, environment[0]).certs
+			if !slices.ContainsFunc(kept, func(larger *big.Int) bool { return beyond.AndNot(certs, larger).Sign() == 0 }) {
+				kept = append(kept, certs)
+				w.Put(w.WithEnvironment(ignorant, environment[0]), 0)
 			}
 		}
-		slices.Sort(kept)
-		alike[group] = kept
-	}
-	sink := intern.Sink{Set: &intern.Set{}}
-	out := sink.Set
-	for world := range worlds.All() {
-		key, environment := keyOf(world)
-		group, _ := groups.Get(key)
-		if _, kept := slices.BinarySearch(alike[group], environment); kept {
-			sink.Put(world)
-		}
-	}
-	sink.Close()
-	return out
+	})
+}
+
+// splitKnowledge gives a world as it would be if liars knew nothing, and its environment.
+func (s *search) splitKnowledge(w *eval.Worker, world []word) (ignorant, environment []word) {
+	i := slices.IndexFunc(world, w.IsEnvironment)
+	return w.WithEnvironment(world, s.knowledges.of(w, world[i]).rest), world[i : i+1]
 }

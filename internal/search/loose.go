@@ -51,7 +51,7 @@ const deepestLoose = 32
 
 func (s *search) runLoosely() {
 	s.prepare()
-	pool := &pool{Worker: s.Workers[0]}
+	pool := &pool{search: s}
 	frontier := pool.take(s.observe(s.Evaluator.Inputs(), s.seen))
 	left, growth := eval.ShortcutsOf(s.ctx).Loose, 1 // the records that it may still judge, and those that one world has last led to
 	for s.anyUnbroken() && !s.Fixpoint && growth*frontier.Size() <= left && s.Iteration < deepestLoose {

@@ -1,6 +1,7 @@
 package search
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/lockstep/lockstep/internal/eval"
@@ -9,44 +10,33 @@ import (
 
 // A pool has one world for all that differ only in what liars know. In that one they know it all.
 type pool struct {
-	*eval.Worker
-	places intern.Table // a world in which they know nothing → its place in known
-	known  []word       // environments
-	unions intern.Table // two environments → one
+	*search
+	known  intern.Registry[*word] // a world in which they know nothing → an environment, or 0. One worker has each in a pass
+	unions intern.Memo            // two environments → one
 }
 
 // take adds some worlds, and gives those of the pool that are new or in which liars now know more.
 func (p *pool) take(worlds *intern.Set) *intern.Set {
-	changed := map[word][]word{} // by place: the world without its environment
-	for world := range worlds.All() {
-		p.Tick(len(world))
-		environment := p.EnvironmentOf(world)
-		rest := slices.DeleteFunc(slices.Clone(world), func(class word) bool { return p.Ref(class) == environment })
-		place, fresh := p.places.Add(append(rest, word(p.State(environment).Environment().Restarts)), word(len(p.known)))
-		if fresh {
-			p.known = append(p.known, environment)
+	return p.Partition(worlds, p.splitKnowledge, func(w *eval.Worker, ignorant []word, environments [][]word) {
+		known := p.known.Of(ignorant, func() *word { return new(word) })
+		union := cmp.Or(*known, environments[0][0])
+		for _, environment := range environments {
+			union = p.union(w, union, environment[0])
 		}
-		if union := p.union(p.known[place], environment); fresh || union != p.known[place] {
-			p.known[place], changed[place] = union, rest
+		if union != *known {
+			*known = union
+			w.Put(w.WithEnvironment(ignorant, union), 0)
 		}
-	}
-	sink := intern.Sink{Set: &intern.Set{}}
-	out := sink.Set
-	for place, rest := range changed {
-		sink.Put(p.Insert(rest, p.known[place]|1))
-	}
-	sink.Close()
-	return out
+	})
 }
 
-func (p *pool) union(a, b word) word {
-	union, ok := p.unions.Get([]word{a, b})
-	if !ok {
-		e := p.State(a).Environment()
-		e.Certs = p.Kept(slices.Concat(e.Certs, p.State(b).Environment().Certs))
-		union, _ = p.unions.Add([]word{a, b}, p.EnvironmentRef(e))
-	}
-	return union
+// union takes and gives classes of one environment, which are never 0.
+func (p *pool) union(w *eval.Worker, a, b word) word {
+	return p.unions.Of([]word{a, b}, func() word {
+		e := w.State(a).Environment()
+		e.Certs = p.Kept(slices.Concat(e.Certs, w.State(b).Environment().Certs))
+		return w.EnvironmentRef(e) | 1
+	})
 }
 
 // anyUnbroken takes note of the hits so far, and reports whether a property has none.

@@ -20,16 +20,17 @@ import (
 type search struct {
 	*eval.Evaluator
 	Answer
-	ctx       context.Context
-	question  Question
-	opts      eval.Options
-	observers []*observer      // by worker
-	monitors  []*core.Property // by property: itself, or one of its monitors
-	hits      []atomic.Bool    // by property, in the iteration at hand
-	seen      *intern.Set
-	stalled   []*intern.Set // by progress property: the worlds from which it has been checked
-	pursuits  []pursuit     // by property
-	culprit   intern.Trail  // when tracing: to the cheapest world that breaks the property
+	ctx        context.Context
+	question   Question
+	opts       eval.Options
+	observers  []*observer      // by worker
+	monitors   []*core.Property // by property: itself, or one of its monitors
+	hits       []atomic.Bool    // by property, in the iteration at hand
+	seen       *intern.Set
+	stalled    []*intern.Set // by progress property: the worlds from which it has been checked
+	pursuits   []pursuit     // by property
+	knowledges knowledges
+	culprit    intern.Trail // when tracing: to the cheapest world that breaks the property
 }
 
 func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Options, rounds symmetry.Rounds) *search {
