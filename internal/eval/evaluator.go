@@ -61,10 +61,11 @@ type Evaluator struct {
 	factorFrom int   // the fewest worlds that are worth another try at factoring
 	growth     []int // by stage: the products and worlds that each of its last products was expanded into
 
-	scattered   intern.Column[word] // by set: the set without clouds
-	carried     intern.Column[word] // by state: the state without its dead fields
-	restartedAs intern.Memo         // a state → that after a restart
-	remailed    intern.Memo         // a state and other mail → a state
+	early       intern.Registry[*atomic.Int64] // by function
+	scattered   intern.Column[word]            // by set: the set without clouds
+	carried     intern.Column[word]            // by state: the state without its dead fields
+	restartedAs intern.Memo                    // a state → that after a restart
+	remailed    intern.Memo                    // a state and other mail → a state
 
 	mu       stdsync.Mutex // guards what follows
 	automata map[string]*sharedAutomaton

@@ -16,7 +16,8 @@ type stageMemo struct {
 	faces     intern.Column[word] // by state
 	gathered  intern.Column[word] // by set: the set in clouds for this stage
 	receivers intern.Registry[*receiver]
-	domains   intern.Registry[[]class] // by top and view
+	domains   intern.Registry[[]class]  // by top and view
+	lines     intern.Registry[*segment] // by a receiver, the message that varies, and a multiset of the others
 
 	shares  intern.Memo // a listener's options and a receiver → the receiver's options
 	settled intern.Memo // a receiver and its listener's result, or a listener and a message → a state
@@ -36,7 +37,7 @@ type stageCache struct {
 	memo      bagMemo
 	picks     []pick
 	folds     foldCache
-	lines     lineCache
+	tally     tallyCache
 	deviation network.Deviation // of the receiver at hand
 }
 

@@ -2,6 +2,7 @@ package eval
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/samber/lo"
 
@@ -15,10 +16,7 @@ import (
 // A function of a tally knows the counts only through its comparisons, which are linear. So one call gives
 // its result for a whole segment of a line: the multisets that differ only in the copies of one message.
 
-type lineCache struct {
-	heads    intern.Table // a receiver, the message that varies, and a multiset of the others → a line's place in first
-	first    []int32      // places in segments, plus one
-	segments []segment
+type tallyCache struct {
 	key      []word
 	heard    []int
 	entries  []counts.Entry
@@ -29,7 +27,7 @@ type lineCache struct {
 type segment struct {
 	from, to int32 // copies
 	state    word
-	next     int32 // in the same line
+	next     atomic.Pointer[segment] // in the same line, in the order that they were found
 }
 
 // keyed is a letter with the value.Key of its message.
@@ -43,7 +41,7 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 	if len(classes) == 0 {
 		return c.measure(index, nil, nil).state
 	}
-	l, start, last := &c.lines, c.quota(classes), len(classes)-1
+	l, start, last := &c.tally, c.quota(classes), len(classes)-1
 	width := func(cl class) int {
 		least, most := start.Range(cl.Class, false)
 		return most - max(least, 0)
@@ -73,12 +71,13 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 		if n > most {
 			return
 		}
-		line, fresh := l.heads.Add(l.key, word(len(l.first)))
-		if fresh {
-			l.first = append(l.first, 0)
+		measure := func() *segment {
+			l.heard[last] = n
+			return c.measure(index, classes, l.heard)
 		}
+		line := c.lines.Of(l.key, measure)
 		for n <= most {
-			s := c.segmentAt(index, classes, line, n)
+			s := line.at(n, measure)
 			end := min(int(s.to), most)
 			c.Offer(s.state, faults(start, quota.After(varied.Class, min(max(varied.Sent, n), end))))
 			n = end + 1
@@ -88,24 +87,20 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 	return c.TakeOptions()
 }
 
-func (c *stageCache) segmentAt(index word, classes []class, line word, n int) segment {
-	l := &c.lines
-	for at := l.first[line]; at != 0; at = l.segments[at-1].next {
-		if s := l.segments[at-1]; int(s.from) <= n && n <= int(s.to) {
-			return s
+// at is the segment from s on that has n copies. measure gives it if there is none.
+func (s *segment) at(n int, measure func() *segment) *segment {
+	for n < int(s.from) || n > int(s.to) {
+		if s.next.Load() == nil {
+			s.next.CompareAndSwap(nil, measure())
 		}
+		s = s.next.Load()
 	}
-	l.heard[len(classes)-1] = n
-	s := c.measure(index, classes, l.heard)
-	s.next = l.first[line]
-	l.segments = append(l.segments, s)
-	l.first[line] = int32(len(l.segments))
 	return s
 }
 
 // measure calls the function on one multiset, and finds the segment around it in which the last class varies.
-func (c *stageCache) measure(index word, classes []class, heard []int) segment {
-	l := &c.lines
+func (c *stageCache) measure(index word, classes []class, heard []int) *segment {
+	l := &c.tally
 	l.entries, l.keys = l.entries[:0], l.keys[:0] // a tally cannot be read after its call
 	for i, cl := range classes {
 		if heard[i] == 0 {
@@ -129,7 +124,7 @@ func (c *stageCache) measure(index word, classes []class, heard []int) segment {
 	}
 	c.BeforeCall(64 + len(classes))
 	before := value.Anywhere.Leaks()
-	result, repeat := c.Fold.Tally(r.own, tally), Repeats(u.calls)
+	result, repeat := c.Fold.Tally(r.own, tally), u.Repeats()
 	c.CheckFollows()
 	work := c.weigh(u, result, repeat)
 	for range repeat {
@@ -149,7 +144,7 @@ func (c *stageCache) measure(index word, classes []class, heard []int) segment {
 			return c.Fold.Tally(rename(r.own), mirror)
 		})
 	}
-	s := segment{state: c.settle(r.env, result)}
+	s := &segment{state: c.settle(r.env, result)}
 	if n := lo.LastOrEmpty(heard); n > 0 { // with no copy, the function does not meet the message at all
 		s.from, s.to = int32(max(n-tally.Down, 1)), int32(n+tally.Up)
 	}

@@ -1,14 +1,9 @@
 package eval
 
 import (
-	"slices"
-
-	"github.com/samber/lo"
-
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/intern"
 	"github.com/lockstep/lockstep/internal/symmetry"
-	"github.com/lockstep/lockstep/internal/value"
 )
 
 // A Worker is one goroutine's part of an evaluator: its caches and its scratch space.
@@ -63,65 +58,6 @@ func flag(set bool) word {
 		return 1
 	}
 	return 0
-}
-
-// Repeats is how often to repeat the n-th call of one of the author's functions. The evaluator trusts
-// its tables for ever after, so it tests early calls hard and later ones now and then.
-func Repeats(n int) int {
-	switch {
-	case n < 32:
-		return 16
-	case n < 1024 || n%32 == 0:
-		return 1
-	}
-	return 0
-}
-
-// usage is what a worker knows of one of the author's functions.
-type usage struct {
-	calls int
-	heavy bool // whether it has returned a large value
-}
-
-func (w *Worker) usageOf(f *core.Func) *usage {
-	u := w.calls[f]
-	if u == nil {
-		u = new(usage)
-		w.calls[f] = u
-	}
-	return u
-}
-
-// weigh counts a call, and returns the work of making its result. Weighing costs about as much, so it is
-// mostly left out for a function whose results have been small.
-func (w *Worker) weigh(u *usage, result any, repeat int) (work int) {
-	u.calls++
-	if repeat > 0 || u.heavy {
-		work = value.Weight(result) / 64
-		u.heavy = u.heavy || work > 16
-		w.Tick(work)
-	}
-	return work
-}
-
-func (w *Worker) call(f *core.Func, args [core.MaxArgs]any) any {
-	u := w.usageOf(f)
-	w.BeforeCall(8)
-	before := value.Anywhere.Leaks()
-	result, repeat := f.Call(args), Repeats(u.calls)
-	w.CheckFollows()
-	work := w.weigh(u, result, repeat)
-	for range repeat {
-		w.BeforeCall(work)
-		f.Confirm(args, result)
-	}
-	if t := symmetry.TrialSince(before, repeat); w.Needs(t) {
-		given := slices.Clone(args[:])
-		w.Reducer.TryFunction(f, given, result, t, func(rename func(any) any) any {
-			return f.Call([core.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
-		})
-	}
-	return result
 }
 
 // An env is the values that one node has so far, by slot.

@@ -7,6 +7,8 @@ import (
 	stdsync "sync"
 	"sync/atomic"
 
+	"github.com/samber/lo"
+
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/internal/intern"
@@ -25,7 +27,7 @@ type observer struct {
 	reads    *reads
 	sliced   []bool      // by field, if not nil: whether the worlds at hand lack it
 	strayed  atomic.Bool // whether a property has read such a field
-	looks    int
+	looks    eval.Calls
 	watch    *value.Watch // that the world's names carry, during a trial
 	carried  []word
 	memories []any
@@ -41,9 +43,15 @@ type observer struct {
 	_ [64]byte // keeps two workers out of one cache line
 }
 
-// newObserver has room for so many answers of the properties.
-func newObserver(w *eval.Worker, answers int) *observer {
-	return &observer{Worker: w, derivations: map[core.Pos]int{}, memo: memo{room: answers, read: make([]atomic.Bool, len(w.Prog.Fields))}}
+// newObservers has one for each worker, with room for so many answers of the properties.
+func newObservers(e *eval.Evaluator, answers int, r *reads) []*observer {
+	early := new(atomic.Int64)
+	return lo.Map(e.Workers, func(w *eval.Worker, _ int) *observer {
+		return &observer{
+			Worker: w, reads: r, looks: eval.Calls{Early: early}, derivations: map[core.Pos]int{},
+			memo: memo{room: answers, read: make([]atomic.Bool, len(e.Prog.Fields))},
+		}
+	})
 }
 
 func (o *observer) Program() *core.Program { return o.Prog }
@@ -160,8 +168,7 @@ func (o *observer) derive(e *core.Expr, s *intern.State, repeat int) any {
 // look shows a world to the calls that follow, and returns how often to repeat each of them.
 func (o *observer) look(world []word) int {
 	o.world = world
-	o.looks++
-	return eval.Repeats(o.looks - 1)
+	return o.looks.Repeats()
 }
 
 func (o *observer) reached(p *core.Property, repeat int) bool {

@@ -16,7 +16,7 @@ func WeakestPre(ctx context.Context, p *core.Program, post *core.Property, opts 
 	e := eval.New(ctx, p, opts, symmetry.Options{Ordered: true})
 	e.Horizon = 1 + 2*adversary.ForgedRounds(p) // enough for every order of them, as neighbours or not
 	err = e.Guard(func() {
-		o, safe, inputs := newObserver(e.Workers[0], 0), &intern.Set{}, e.Inputs()
+		o, safe, inputs := newObservers(e, 0, nil)[0], &intern.Set{}, e.Inputs()
 		e.Iteration, e.Last = 1, 1
 	inputs:
 		for input := range inputs.All() {

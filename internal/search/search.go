@@ -60,11 +60,7 @@ func monitorOf(p *core.Property, _ int) *core.Property {
 }
 
 func (s *search) prepare() {
-	s.observers = lo.Map(s.Workers, func(w *eval.Worker, _ int) *observer {
-		o := newObserver(w, eval.ShortcutsOf(s.ctx).Answers)
-		o.reads = s.question.reads
-		return o
-	})
+	s.observers = newObservers(s.Evaluator, eval.ShortcutsOf(s.ctx).Answers, s.question.reads)
 }
 
 // ErrTooMany ends a search that has had more worlds than [WithMost] allows.
