@@ -58,6 +58,7 @@ func (c *stageCache) hearEnough(index word) word {
 	}
 	f.kindKey = key
 	options, ok := f.heardKinds.Get(key)
+	f.kinds[index].repeated = ok
 	if !ok {
 		options, _ = f.heardKinds.Add(key, c.hearClasses(index, f.sorted, c.latticeSize(f.sorted)))
 	}

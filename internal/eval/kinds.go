@@ -26,10 +26,16 @@ type kinds struct {
 	credit     int    // in calls of the fold
 	asks       int    // the credit that the next automaton needs
 	off        bool
+	repeated   bool // whether the kinds of its last bag were those of an earlier one
 }
 
 // maxKinds is the most that are worth telling apart.
 const maxKinds = 96
+
+func (c *stageCache) knowsKinds(index word) bool {
+	all := c.folds.kinds
+	return int(index) < len(all) && all[index] != nil && all[index].repeated
+}
 
 // byKind fills in c.folds.sorted, unless the kind of some message is not known.
 func (c *stageCache) byKind(index word, classes []class, size int) bool {
@@ -38,7 +44,7 @@ func (c *stageCache) byKind(index word, classes []class, size int) bool {
 		*known = &kinds{asks: c.shortcuts.KindsAfter}
 	}
 	r, k := c.receiver(index), *known
-	k.credit = min(k.credit+min(size, 64), 1<<30)
+	k.credit, k.repeated = min(k.credit+min(size, 64), 1<<30), false
 	for i := 0; i < len(classes) && !k.off; i++ {
 		if m := classes[i].message; *intern.Slot(&k.first, int(m)) == 0 && !c.findKind(r, k, m) {
 			if !c.widen(r, k, classes) {

@@ -49,6 +49,7 @@ type bagMemo struct {
 	deviated  intern.Table  // a bag, a listener and some faults → options
 	spent     intern.Table  // a bag and a state → a place in spendings
 	recent    intern.Recent // a bag and a state → its clouds
+	byKind    intern.Recent // a bag and a listener that knows its kinds → options
 	delivered intern.Recent // all that a world sends, and a receiver's tag → its bag
 	spendings [][]spending
 }
@@ -58,6 +59,7 @@ func (m *bagMemo) reset() {
 		t.Reset()
 	}
 	m.recent.Reset()
+	m.byKind.Reset()
 	m.delivered.Reset()
 	m.spendings = nil
 }
@@ -214,6 +216,13 @@ func (c *stageCache) settleOnce(receiver, number word, result any) word {
 
 // heard is the options of a listener, given the number of c.bag.
 func (c *stageCache) heard(bag, listener word) word {
+	if c.knowsKinds(listener) { // to hear again costs little more than a table of all bags would
+		known := c.memo.byKind.At(bag, listener)
+		if !known.Set {
+			known.Value, known.Set = c.hear(listener), true
+		}
+		return known.Value
+	}
 	key := [2]word{bag, listener}
 	options, ok := c.memo.heard.Get(key[:])
 	if !ok {
