@@ -151,8 +151,8 @@ func (c *stageCache) settle(en env, result any) word {
 		return c.TupleRef([]any{result})
 	}
 	c.Tick(len(en.slots))
-	var room [24]any
-	en.slots = append(room[:0], en.slots...)
+	c.slots = append(c.slots[:0], en.slots...)
+	en.slots = c.slots
 	en.slots[c.Result.Slot] = result
 	return c.leave(en)
 }

@@ -24,6 +24,7 @@ type Worker struct {
 	condenser intern.Condenser
 
 	product, base, added []word
+	slots                []any // of settle
 	walk                 classWalk
 
 	_ [64]byte // keeps two workers out of one cache line

@@ -151,10 +151,7 @@ func (t *rowSet) add(row []uint64, hash uint64) int {
 	}
 	at := t.count >> (t.shift & 31)
 	if at == len(t.chunks) {
-		t.chunks = append(t.chunks, nil)
-		if at > 0 {
-			t.chunks[at] = spareChunks.take(t.width << t.shift)[:0]
-		}
+		t.chunks = append(t.chunks, spareChunks.take(t.width << t.shift)[:0])
 	}
 	t.chunks[at] = append(t.chunks[at], row...)
 	t.count++
@@ -170,7 +167,10 @@ func (t *rowSet) grow(width int) {
 		panic(Stopped{budget.Exhausted{Cause: budget.ErrMemory}})
 	}
 	t.width, t.shift = width, uint8(max(0, rowChunkBits-bits.Len(uint(width-1))))
-	size := max(8, 2*len(t.slots))
+	size := max(8, 2*len(t.slots), min(4*len(t.slots), 512))
+	if t.count < 1<<t.shift {
+		t.growFirstChunk(min(size/2, 1<<t.shift))
+	}
 	spareSlots.give(t.slots)
 	t.slots = spareSlots.take(size)
 	clear(t.slots)
@@ -183,6 +183,14 @@ func (t *rowSet) grow(width int) {
 		}
 		t.slots[at&mask] = hash&^mask | uint32(number+1)
 	}
+}
+
+// growFirstChunk makes room for so many rows. Most sets are small, and never fill a whole chunk.
+func (t *rowSet) growFirstChunk(rows int) {
+	first := Slot(&t.chunks, 0)
+	larger := append(spareChunks.take(t.width * rows)[:0], *first...)
+	spareChunks.give((*first)[:cap(*first)])
+	*first = larger
 }
 
 // all yields the rows in the order that they were added.
@@ -208,9 +216,7 @@ func (t *rowSet) close() {
 // discard gives t's rows to other sets. Nothing may still refer to one.
 func (t *rowSet) discard() {
 	for _, chunk := range t.chunks {
-		if len(chunk) > 0 && cap(chunk) == t.width<<t.shift {
-			spareChunks.give(chunk[:cap(chunk)])
-		}
+		spareChunks.give(chunk[:cap(chunk)])
 	}
 	t.chunks = nil
 }

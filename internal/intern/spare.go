@@ -30,7 +30,7 @@ var (
 )
 
 // leastSpare is the least length that is worth keeping.
-const leastSpare = 512
+const leastSpare = 32
 
 // take is an array with anything in it. Its length must be that of a size class.
 func (s *spares[T]) take(length int) []T {
