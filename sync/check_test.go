@@ -10,6 +10,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/lockstep/lockstep/protocols/hotstuff"
+	"github.com/lockstep/lockstep/protocols/pbft"
+	"github.com/lockstep/lockstep/protocols/raft"
 	"github.com/lockstep/lockstep/protocols/seqpaxos"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -156,6 +159,31 @@ func TestResultsDoNotDependOnTheNumberOfWorkers(t *testing.T) {
 		}
 		require.Equal(t, first.Worlds, report.Worlds)
 		require.Equal(t, first.Results[0].Counterexample.String(), report.Results[0].Counterexample.String())
+	}
+}
+
+// Between them these have workers share an election, certificates, loose rounds, products, and the budgets of faults.
+func TestWorkersThatShareTheirTablesReportWhatOneDoes(t *testing.T) {
+	seeded.Long(t)
+	for name, c := range map[string]struct {
+		protocol   sync.AnyProtocol
+		iterations int
+		faults     string
+	}{
+		"raft":     {raft.Protocol, 6, "lossy"},
+		"pbft":     {pbft.Protocol, 0, "lossy"},
+		"hotstuff": {hotstuff.Protocol, 4, "lossy"},
+		"seqpaxos": {seqpaxos.AnyRound, 3, "late,duplicate,amnesia"},
+	} {
+		reportOf := func(workers int) *sync.Report {
+			opts := sync.Options{Iterations: c.iterations, Properties: []string{"agreement"}, Workers: workers}
+			report, err := check(t, c.protocol, opts, sync.WithFaults(c.faults))
+			require.NoError(t, err, name)
+			return report
+		}
+		one, five := reportOf(1), reportOf(5)
+		require.Equal(t, one.Worlds, five.Worlds, name)
+		require.Equal(t, one.String(), five.String(), name)
 	}
 }
 
