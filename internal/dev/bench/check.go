@@ -37,27 +37,20 @@ func (b *bench) checkOnce(args string, cores int) (_ measurement, violated bool,
 	return m, out.Verdict == "violated", err
 }
 
-// check is the median of several runs for each number of cores. They take turns, so that a slow spell of
-// the machine falls on all alike, and every run must print the same.
-func (b *bench) check(args string, wantViolated bool, times int, cores ...int) ([]measurement, error) {
-	runs := make([][]measurement, len(cores))
+// check is the median of several runs on all cores, each of which must print the same.
+func (b *bench) check(args string, wantViolated bool, times int) (measurement, error) {
+	var runs []measurement
 	for range times {
-		for i := range cores {
-			m, violated, err := b.checkOnce(args, cores[i])
-			if err != nil {
-				return nil, err
-			}
-			runs[i] = append(runs[i], m)
-			if violated != wantViolated || m.output != runs[0][0].output {
-				return nil, fmt.Errorf("check %s gives an unexpected result:\n%s", args, m.output)
-			}
+		m, violated, err := b.checkOnce(args, runtime.NumCPU())
+		if err != nil {
+			return m, err
+		}
+		runs = append(runs, m)
+		if violated != wantViolated || m.output != runs[0].output {
+			return m, fmt.Errorf("check %s gives an unexpected result:\n%s", args, m.output)
 		}
 	}
-	var medians []measurement
-	for _, own := range runs {
-		medians = append(medians, median(own))
-	}
-	return medians, nil
+	return median(runs), nil
 }
 
 type spinCase struct{ name, model, defines, flags string }
@@ -112,11 +105,11 @@ func (b *bench) spin() error {
 		if violated != c.violated {
 			return fmt.Errorf("the verdict of Spin on %s is not the expected one:\n%s", c.spin.name, theirs.output)
 		}
-		ours, err := b.check(c.args, c.violated, repeats, runtime.NumCPU())
+		ours, err := b.check(c.args, c.violated, repeats)
 		if err != nil {
 			return err
 		}
-		row("`"+c.args+"`", ours[0].String(), theirs.String(), fmt.Sprintf("%.0f×", float64(theirs.time)/float64(ours[0].time)))
+		row("`"+c.args+"`", ours.String(), theirs.String(), fmt.Sprintf("%.0f×", float64(theirs.time)/float64(ours.time)))
 	}
 	return nil
 }
@@ -155,27 +148,11 @@ func (b *bench) costs() error {
 		{"prove onethird --property agreement --where f<=n", false},
 		{"prove bracha --property agreement", false},
 	} {
-		m, err := b.check(c.args, c.violated, 3, runtime.NumCPU())
+		m, err := b.check(c.args, c.violated, 3)
 		if err != nil {
 			return err
 		}
-		row("`"+c.args+"`", fmt.Sprint(c.violated), m[0].String())
-	}
-	return nil
-}
-
-func (b *bench) cores() error {
-	header("check of agreement", "one core", "two cores", "gain")
-	for _, args := range []string{
-		"bosco -n 1000 -f 333", "seqpaxos -n 11 -k 6", "paxos -n 3 -k 4 --param proposers=3", "paxos -n 11 -k 3",
-		"chandratoueg -n 7 -k 2", "benor-byzantine -n 501",
-	} {
-		m, err := b.check(args, false, repeats, 1, 2)
-		if err != nil {
-			return err
-		}
-		gain := float64(m[0].time) / float64(m[1].time)
-		row("`"+args+"`", m[0].String(), m[1].String(), fmt.Sprintf("%.2f×", gain))
+		row("`"+c.args+"`", fmt.Sprint(c.violated), m.String())
 	}
 	return nil
 }
@@ -197,11 +174,11 @@ func (b *bench) growth() error {
 		for _, n := range grid.ns {
 			cells = []string{fmt.Sprint("n=", n)}
 			for _, k := range grid.ks {
-				m, err := b.check(fmt.Sprintf("%s -n %d -k %d", grid.protocol, n, k), false, 3, runtime.NumCPU())
+				m, err := b.check(fmt.Sprintf("%s -n %d -k %d", grid.protocol, n, k), false, 3)
 				if err != nil {
 					return err
 				}
-				cells = append(cells, seconds(m[0].time))
+				cells = append(cells, seconds(m.time))
 			}
 			row(cells...)
 		}

@@ -7,7 +7,6 @@ import (
 	"math"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 )
 
 const released = "a6df052"
@@ -32,11 +31,11 @@ func (b *bench) release() error {
 		var runs [2][]measurement
 		for len(runs[1]) < 3 && (len(runs[1]) == 0 || runs[1][0].time.Seconds() < 20) { // a long run varies little
 			for i, side := range []*bench{b, old} {
-				m, err := side.check(args, false, 1, runtime.NumCPU())
+				m, err := side.check(args, false, 1)
 				if err != nil {
 					return err
 				}
-				runs[i] = append(runs[i], m[0])
+				runs[i] = append(runs[i], m)
 			}
 		}
 		now, then := median(runs[0]), median(runs[1])
