@@ -19,10 +19,11 @@ type word = intern.Word
 
 // Options say how much may be renamed.
 type Options struct {
-	Rounds  Rounds
-	Named   bool // whether peers keep their true names
-	Ordered bool // whether nodes whose inputs differ are kept apart too
-	Fates   bool // whether a progress property gives single nodes a fate
+	Rounds   Rounds
+	Named    bool // whether peers keep their true names
+	Ordered  bool // whether nodes whose inputs differ are kept apart too
+	Trusting bool // whether no call is put on trial, so that what is found needs checking
+	Fates    bool // whether a progress property gives single nodes a fate
 }
 
 // A Group is the renamings that one search may make, and what they have made of the states of its store.
@@ -31,10 +32,10 @@ type Group struct {
 	Peers  []Naming // by role
 	Tags   [][]int  // by role and node: the lowest node that nothing tells apart from it
 
-	prog    *core.Program
-	room    int          // the free places before each round, if they are spread or loose
-	watch   *value.Watch // of the rounds, if they are renumbered
-	renames bool         // whether anything is renamed
+	prog  *core.Program
+	room  int          // the free places before each round, if they are spread or loose
+	watch *value.Watch // of the rounds, if they are renumbered
+	tries bool         // whether calls are put on trial
 
 	names     intern.Column[*stateNames] // by state
 	embodied  intern.Memo                // a state with the number of fields that have each of its ghosts → options
@@ -56,7 +57,7 @@ func NewGroup(p *core.Program, opts Options) *Group {
 			g.Tags[r] = lo.Range(role.Good())
 		}
 	}
-	g.renames = g.Rounds != TrueNumbers || slices.ContainsFunc(g.Peers, Naming.renames)
+	g.tries = !opts.Trusting && (g.Rounds != TrueNumbers || slices.ContainsFunc(g.Peers, Naming.renames))
 	return g
 }
 
@@ -152,6 +153,8 @@ type Reducer struct {
 
 	ownWatch    *value.Watch     // for the names of a call that is on trial
 	ordersTried map[core.Pos]int // of peers, by function
+	mirrors     intern.Table     // the renamings of trials → their numbers
+	mirrored    map[mirroring]any
 
 	renaming                        Renaming
 	held                            []int
@@ -160,5 +163,5 @@ type Reducer struct {
 
 // NewReducer works in one worker's cache.
 func (g *Group) NewReducer(c *intern.Cache) *Reducer {
-	return &Reducer{Group: g, Cache: c, ownWatch: &value.Watch{}, ordersTried: map[core.Pos]int{}}
+	return &Reducer{Group: g, Cache: c, ownWatch: &value.Watch{}, ordersTried: map[core.Pos]int{}, mirrored: map[mirroring]any{}}
 }

@@ -132,16 +132,49 @@ func (w *Reducer) inEachOrder(held []peer, most int, same func(r *Renaming) bool
 	return permute(0)
 }
 
+// A mirroring is a value with the number of a trial's renaming.
+type mirroring struct {
+	value    any
+	renaming word
+}
+
+// maxMirrored bounds the renamed values that a worker keeps.
+const maxMirrored = 1 << 15
+
+// renamer applies a trial's renaming, which keeps the numbers of rounds. Many calls have the same few values, and each is tried in the same orders.
 func (w *Reducer) renamer(r *Renaming) func(any) any {
-	return func(v any) any { return r.Apply(w.prog, v, w.RoundWatch()) }
+	if len(w.mirrored) >= maxMirrored {
+		w.mirrored = map[mirroring]any{}
+		w.mirrors.Reset()
+	}
+	key := []word{word(bit(r.watch != nil))}
+	for _, indices := range r.Peers {
+		key = append(key, word(len(indices)))
+		for _, index := range indices {
+			key = append(key, word(index))
+		}
+	}
+	number, _ := w.mirrors.Add(key, word(w.mirrors.Len))
+	known := w.mirrored // which goes with that number
+	return func(v any) any {
+		renamed, ok := known[mirroring{v, number}]
+		if !ok {
+			renamed = r.Apply(w.prog, v, w.RoundWatch())
+			known[mirroring{v, number}] = renamed
+		}
+		return renamed
+	}
 }
 
 // Needs reports whether a call must be put on trial.
-func (g *Group) Needs(t Trial) bool { return g.renames && t != Trial{} }
+func (g *Group) Needs(t Trial) bool { return g.tries && t != Trial{} }
 
 // TryFunction fails unless call, given a way to rename its arguments, gives the renamed result.
 func (w *Reducer) TryFunction(f *core.Func, args []any, result any, t Trial, call func(rename func(any) any) any) {
-	same := func(r *Renaming) bool { return call(w.renamer(r)) == w.renamer(r)(result) }
+	same := func(r *Renaming) bool {
+		rename := w.renamer(r)
+		return call(rename) == rename(result)
+	}
 	if why := w.peeks(f.Pos, value.Names(args...), t, same); why != "" {
 		core.Failf(f.Pos, "function %s %s", f.Name(), why)
 	}
