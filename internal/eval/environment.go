@@ -33,7 +33,7 @@ func (w *Worker) IsEnvironment(class word) bool {
 }
 
 // WithEnvironment is a world with another environment. It lasts until the worker's next step.
-func (w *Worker) WithEnvironment(world []word, environment word) []word {
+func (w *Worker) WithEnvironment(world []intern.Word, environment intern.Word) []intern.Word {
 	i := slices.IndexFunc(world, w.IsEnvironment)
 	w.product = w.Insert(append(append(w.product[:0], world[:i]...), world[i+1:]...), w.Ref(environment)|1)
 	return w.product

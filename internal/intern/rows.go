@@ -187,10 +187,10 @@ func (t *rowSet) grow(width int) {
 
 // growFirstChunk makes room for so many rows. Most sets are small, and never fill a whole chunk.
 func (t *rowSet) growFirstChunk(rows int) {
-	first := Slot(&t.chunks, 0)
-	larger := append(spareChunks.take(t.width * rows)[:0], *first...)
-	spareChunks.give((*first)[:cap(*first)])
-	*first = larger
+	old := *Slot(&t.chunks, 0)
+	t.chunks[0] = spareChunks.take(t.width * rows)[:len(old)]
+	copy(t.chunks[0], old)
+	spareChunks.give(old[:cap(old)])
 }
 
 // all yields the rows in the order that they were added.
