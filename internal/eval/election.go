@@ -24,7 +24,6 @@ type election struct {
 	reads, results layout
 
 	read     intern.Column[word]      // by state: what it reads of that
-	elected  intern.Memo              // a state and a tuple of results → the state after the election
 	outcomes atomic.Pointer[outcomes] // replaced when it has maxBags
 }
 
@@ -146,11 +145,12 @@ func (w *Worker) outcomesOf(ballot []word) [][]word {
 
 // electedAs is the state in which a node ends the election with some results.
 func (w *Worker) electedAs(node, results word) word {
-	return w.election.elected.Of([]word{node, results}, func() word {
+	last := &w.stages[len(w.election.stages)-1]
+	return last.elected.Of([]word{node, results}, func() word {
 		en := w.open(w.State(node), w.plan.carried[0])
 		for i, x := range w.election.results {
 			en.slots[x.Slot] = w.State(results).Values[i]
 		}
-		return w.stages[len(w.election.stages)-1].leave(en)
+		return last.leave(en)
 	})
 }

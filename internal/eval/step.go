@@ -10,7 +10,7 @@ import (
 	"github.com/lockstep/lockstep/internal/network"
 )
 
-// A stageMemo is what all workers have learnt about one stage.
+// A stageMemo is what all workers have learnt about one stage. Whatever depends on its layouts belongs here, as Slice replaces both together.
 type stageMemo struct {
 	parts     intern.Column[part] // by state
 	faces     intern.Column[word] // by state
@@ -24,6 +24,7 @@ type stageMemo struct {
 	singled intern.Memo // what the environment tells a node, and a receiver → options
 	views   intern.Memo // an environment → a view
 	learnt  intern.Memo // an environment and a listener's result → an environment
+	elected intern.Memo // if it ends the election: a state and a tuple of results → the next state
 	opened  intern.Memo // an addressed message and a receiver → a message
 }
 

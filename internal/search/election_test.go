@@ -24,7 +24,10 @@ type (
 		Term, Before sync.Round
 		Bit          bool
 	}
-	seats = sync.At[elector, seat]
+	seats struct {
+		Spare sync.At[elector, bool] // is carried, and no property reads it, so a sliced iteration lacks it
+		Seat  sync.At[elector, seat]
+	}
 )
 
 // electing is a random protocol that begins with an election, which reads one of a node's two rounds. Its property tells see of each world.
@@ -35,7 +38,7 @@ func electing(seed uint64, liars int, calls *atomic.Int64, see func(string)) syn
 		index := func(facts ...bool) int {
 			return lo.Reduce(facts, func(i int, so bool, _ int) int { return 2*i + lo.Count([]bool{so}, true) }, 0)
 		}
-		term, follows := sync.Map(x, func(x seat) sync.Round { return x.Term }), draw(3) == 0
+		term, follows := sync.Map(x.Seat, func(x seat) sync.Round { return x.Term }), draw(3) == 0
 		recent := sync.Map2(term, now, func(term, now sync.Round) bool {
 			return lo.Ternary(follows, now.Follows, now.After)(lo.Ternary(follows, term, sync.Round{}))
 		})
@@ -69,20 +72,20 @@ func electing(seed uint64, liars int, calls *atomic.Int64, see func(string)) syn
 			heard = sync.Map(sync.Let(s, sync.Tell[elector]("lead", won, stands)), sync.Option[bool].IsSome)
 		}
 		facts := sync.Map3(won, heard, stands, func(won, heard, stands bool) int { return index(won, heard, stands) })
-		return sync.Ret(sync.Map3(x, facts, now, func(x seat, facts int, now sync.Round) seat {
+		return sync.Ret(seats{x.Spare, sync.Map3(x.Seat, facts, now, func(x seat, facts int, now sync.Round) seat {
 			return lo.Ternary(changes[2*facts+index(x.Bit)], seat{now, x.Term, facts >= 4}, x)
-		}))
+		})})
 	}
 	return sync.Protocol[seats]{
 		Name: "electing", Roles: []sync.AnyRole{sync.Role[elector]{N: 3, F: sync.Under(2), Byzantine: liars > 0}}, Body: body,
 		Properties: func(_ *sync.Scope, x seats) []sync.Property {
 			return []sync.Property{sync.Monitor("sees", nil, func(before int, w sync.World) (int, error) {
 				rounds := sync.SetOf(sync.Round{})
-				for x := range x.In(w).All() {
+				for x := range x.Seat.In(w).All() {
 					rounds = rounds.With(x.Term).With(x.Before)
 				}
 				ranks, sight := slices.Collect(rounds.All()), fmt.Sprint(before)
-				for x, nodes := range x.In(w).All() {
+				for x, nodes := range x.Seat.In(w).All() {
 					sight += fmt.Sprint(";", nodes, x.Bit, slices.Index(ranks, x.Term), slices.Index(ranks, x.Before))
 				}
 				see(sight)
