@@ -181,6 +181,26 @@ func TestListingMorePeersThanCanBeTriedKeepsTheirTrueNames(t *testing.T) {
 	}
 }
 
+// The trials before the last call rename more values than are kept.
+func TestAFunctionIsStillTriedAfterManyValues(t *testing.T) {
+	seeded.Long(t)
+	const numbers = 20_000
+	for peeksAt, refused := range map[int]bool{numbers - 1: true, numbers: false} {
+		_, err := check(t, twice(2, func(s *sync.Scope) bits {
+			me := sync.Self[Replica]()
+			all := sync.Let(s, sync.Comm("roll", me, sync.Const[Replica](sync.Set[replica]{}), sync.Set[replica].With))
+			return sync.Map3(all, me, sync.Let(s, sync.Choose[Replica]("number", lo.Range(numbers)...)), func(all sync.Set[replica], me replica, n int) bool {
+				return slices.Collect(all.All())[0] == me && n == peeksAt
+			})
+		}), sync.Options{Workers: 1})
+		if refused {
+			require.ErrorContains(t, err, "depends on which Peer is which")
+		} else {
+			require.NoError(t, err)
+		}
+	}
+}
+
 // A ballot prints no peer, so the text of several shows only their order.
 type ballot struct {
 	From replica

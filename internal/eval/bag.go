@@ -33,9 +33,6 @@ type bagCache struct {
 	listed  []class
 }
 
-// maxBags bounds a cache that is useful when small, and only a waste when bags hardly repeat.
-const maxBags = 1 << 14
-
 // collect notes the multiset of messages that a world sends, and returns its number.
 func (c *stageCache) collect(world []word) word {
 	sent := c.sent[:0]
@@ -60,12 +57,12 @@ func (c *stageCache) collect(world []word) word {
 	if c.Step != nil && len(c.Shows) > 0 {
 		c.view = c.viewOf(c.EnvironmentOf(world))
 	}
-	if c.bags.Len >= maxBags {
+	if c.bags.Len >= c.shortcuts.Bags {
 		c.bags.Reset()
 		c.memo.reset()
 	}
 	if c.byReceiver() {
-		if c.wholes.Len >= maxBags {
+		if c.wholes.Len >= c.shortcuts.Bags {
 			c.wholes.Reset()
 			c.memo.delivered.Reset()
 		}

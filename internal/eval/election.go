@@ -24,7 +24,7 @@ type election struct {
 	reads, results layout
 
 	read     intern.Column[word]      // by state: what it reads of that
-	outcomes atomic.Pointer[outcomes] // replaced when it has maxBags
+	outcomes atomic.Pointer[outcomes] // replaced when it is full
 }
 
 // outcomes is by what the election reads of each node, in order. Each outcome has a tuple of results for each of those nodes.
@@ -126,7 +126,7 @@ func (w *Worker) readOf(class word) word {
 func (w *Worker) outcomesOf(ballot []word) [][]word {
 	known := w.election.outcomes.Load()
 	return known.Of(ballot, func() [][]word {
-		if known.Len() >= maxBags {
+		if known.Len() >= w.shortcuts.Bags {
 			w.election.outcomes.CompareAndSwap(known, &outcomes{})
 		}
 		worlds := [][]word{w.Sorted(lo.Map(ballot, func(ref word, tag int) word { return w.WithTag(ref, tag) | 1 }))}

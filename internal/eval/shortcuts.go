@@ -17,6 +17,7 @@ type Shortcuts struct {
 	Symmetry     bool // whether rounds and peers are renamed
 	Counted      int  // the new worlds of the last iteration that are counted, if the one before has four times as many
 	Loose        int  // the most records that a search with loose rounds expects to judge, or it gives up
+	Bags         int  // the room for bags and ballots, which is only a waste if they hardly repeat
 	Answers      int  // the room for the properties' answers, which is only a waste if worlds are seldom alike
 }
 
@@ -29,7 +30,7 @@ func ShortcutsOf(ctx context.Context) Shortcuts {
 	}
 	return Shortcuts{
 		SmallLattice: 16, KindsAfter: 512, Clouds: true, Tells: true, Followers: true, Elections: true, Factor: 16, Growth: 64,
-		Covers: true, Symmetry: true, Counted: 10_000, Loose: 1_000_000, Answers: 1 << 15,
+		Covers: true, Symmetry: true, Counted: 10_000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
 	}
 }
 

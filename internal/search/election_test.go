@@ -113,6 +113,7 @@ func TestAnElectionTakenOnceGivesWhatItDoesInEachWorld(t *testing.T) {
 		saved += calls.Swap(0)
 		require.Equal(t, want, look(t.Context()))
 		saved -= calls.Load()
+		require.Equal(t, want, look(eval.WithShortcuts(t.Context(), fewBags)))
 		require.Equal(t, look(eval.WithShortcuts(plain, slicedAtOnce)), look(eval.WithShortcuts(t.Context(), slicedAtOnce)))
 	})
 	require.Positive(t, saved, "no election was taken once")

@@ -29,12 +29,13 @@ func wholeLattices(s *eval.Shortcuts) { s.SmallLattice, s.KindsAfter = math.MaxI
 func foldedTells(s *eval.Shortcuts)   { s.Tells = false }
 func noClouds(s *eval.Shortcuts)      { s.Clouds = false }
 func kindsAtOnce(s *eval.Shortcuts)   { s.KindsAfter = 0 }
+func fewBags(s *eval.Shortcuts)       { s.Bags = 2 }
 func noSymmetry(s *eval.Shortcuts)    { s.Symmetry = false }
 
 // eachWayToFold runs f with every fold tested for commutation, with none, without clouds, with Tells folded, by kinds of message,
-// with all worlds factored, and as the product does.
+// with all worlds factored, with bags soon forgotten, and as the product does.
 func eachWayToFold(t *rapid.T, f func(context.Context)) {
-	for _, change := range []func(*eval.Shortcuts){smallLattices, wholeLattices, noClouds, foldedTells, kindsAtOnce, productsAtOnce} {
+	for _, change := range []func(*eval.Shortcuts){smallLattices, wholeLattices, noClouds, foldedTells, kindsAtOnce, productsAtOnce, fewBags} {
 		f(eval.WithShortcuts(t.Context(), change))
 	}
 	f(t.Context())

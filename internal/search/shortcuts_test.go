@@ -62,7 +62,8 @@ func TestManyCopiesAndKindsOfMessageEqualTheWholeLattice(t *testing.T) {
 		m := foldingModel(t, func(x folded) folded { return x }, sync.WithSize(n, f, rapid.IntRange(0, min(f, 3)).Draw(t, "b")))
 		whole := eval.WithShortcuts(t.Context(), wholeLattices)
 		want, outputs := checked(whole, t, m), lo.Must(m.Eval(whole, sync.Options{Iterations: 2}))
-		for _, ctx := range []context.Context{t.Context(), eval.WithShortcuts(t.Context(), kindsAtOnce)} {
+		byKind := eval.WithShortcuts(t.Context(), kindsAtOnce)
+		for _, ctx := range []context.Context{t.Context(), byKind, eval.WithShortcuts(byKind, fewBags)} {
 			require.Equal(t, want, checked(ctx, t, m))
 			require.True(t, outputs.Equal(lo.Must(m.Eval(ctx, sync.Options{Iterations: 2}))))
 		}
