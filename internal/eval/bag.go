@@ -24,7 +24,7 @@ type bagCache struct {
 	bags    intern.Table // a bag, with all else that a receiver goes by → its number
 	wholes  intern.Table // all that a world sends, if receivers get different bags → its number
 	whole   word         // that of the world at hand
-	nothing word         // the ID of the message that says nothing, if a leader speaks
+	nothing word         // the ID of the message that says nothing, once domain has been called
 	led     bool         // of the world at hand: whether a good node leads, where that is tracked
 	patient bool         // whether the receiver at hand waits for all that is sure
 	severed int          // the weight of the senders that cannot reach it
@@ -163,7 +163,11 @@ func (c *stageCache) saysNothing(id word) bool {
 
 // domain lists what receivers can be told by Byzantine nodes, which address all of them or none.
 func (c *stageCache) domain() []class {
-	return c.domains.Of([]word{word(c.top), c.view}, c.listDomain)
+	domain := c.domains.Of([]word{word(c.top), c.view}, c.listDomain)
+	if c.nothing == 0 {
+		c.nothing = c.ValueID(c.Nothing())
+	}
+	return domain
 }
 
 func (c *stageCache) listDomain() (domain []class) {

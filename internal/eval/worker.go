@@ -47,9 +47,6 @@ func (w *Worker) setStages(stages []stage) {
 	w.stages = make([]stageCache, len(stages))
 	for i := range w.stages {
 		w.stages[i] = stageCache{Worker: w, stage: &stages[i], place: word(i)}
-		if step := stages[i].Step; step != nil && step.Kind == core.Comm {
-			w.stages[i].nothing = w.ValueID(step.Nothing())
-		}
 	}
 }
 

@@ -10,8 +10,7 @@ import (
 )
 
 // counterexample finds, among the runs that break q's one property after q.Bound iterations, one
-// with the fewest missed and forged messages. It puts no function on trial: the first search has done that, which may have been
-// most of its work, and the run is executed before it is believed.
+// with the fewest missed and forged messages.
 //
 // A world does not say which liar or crashed node has which turn to lead. So a loop that comes back to its world may need to go
 // round again before it comes back to the same nodes' turns.

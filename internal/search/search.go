@@ -35,10 +35,9 @@ type search struct {
 
 func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Options, rounds symmetry.Rounds) *search {
 	e := eval.New(ctx, p, opts, symmetry.Options{
-		Rounds:   rounds,
-		Trusting: opts.Tracing,
-		Named:    q.named || !eval.ShortcutsOf(ctx).Symmetry,
-		Fates:    slices.ContainsFunc(q.Properties, func(q *core.Property) bool { return q.Kind == core.Progress }),
+		Rounds: rounds,
+		Named:  q.named || !eval.ShortcutsOf(ctx).Symmetry,
+		Fates:  slices.ContainsFunc(q.Properties, func(q *core.Property) bool { return q.Kind == core.Progress }),
 	})
 	e.Properties, e.Last, e.Horizon = q.Properties, q.Bound, q.horizon
 	e.Unread = q.reads.unread(p)

@@ -19,11 +19,10 @@ type word = intern.Word
 
 // Options say how much may be renamed.
 type Options struct {
-	Rounds   Rounds
-	Named    bool // whether peers keep their true names
-	Ordered  bool // whether nodes whose inputs differ are kept apart too
-	Trusting bool // whether no call is put on trial, so that what is found needs checking
-	Fates    bool // whether a progress property gives single nodes a fate
+	Rounds  Rounds
+	Named   bool // whether peers keep their true names
+	Ordered bool // whether nodes whose inputs differ are kept apart too
+	Fates   bool // whether a progress property gives single nodes a fate
 }
 
 // A Group is the renamings that one search may make, and what they have made of the states of its store.
@@ -32,10 +31,10 @@ type Group struct {
 	Peers  []Naming // by role
 	Tags   [][]int  // by role and node: the lowest node that nothing tells apart from it
 
-	prog  *core.Program
-	room  int          // the free places before each round, if they are spread or loose
-	watch *value.Watch // of the rounds, if they are renumbered
-	tries bool         // whether calls are put on trial
+	prog    *core.Program
+	room    int          // the free places before each round, if they are spread or loose
+	watch   *value.Watch // of the rounds, if they are renumbered
+	renames bool         // whether anything is renamed
 
 	names     intern.Column[*stateNames] // by state
 	embodied  intern.Memo                // a state with the number of fields that have each of its ghosts → options
@@ -57,7 +56,7 @@ func NewGroup(p *core.Program, opts Options) *Group {
 			g.Tags[r] = lo.Range(role.Good())
 		}
 	}
-	g.tries = !opts.Trusting && (g.Rounds != TrueNumbers || slices.ContainsFunc(g.Peers, Naming.renames))
+	g.renames = g.Rounds != TrueNumbers || slices.ContainsFunc(g.Peers, Naming.renames)
 	return g
 }
 

@@ -167,7 +167,7 @@ func (w *Reducer) renamer(r *Renaming) func(any) any {
 }
 
 // Needs reports whether a call must be put on trial.
-func (g *Group) Needs(t Trial) bool { return g.tries && t != Trial{} }
+func (g *Group) Needs(t Trial) bool { return g.renames && t != Trial{} }
 
 // TryFunction fails unless call, given a way to rename its arguments, gives the renamed result.
 func (w *Reducer) TryFunction(f *core.Func, args []any, result any, t Trial, call func(rename func(any) any) any) {
