@@ -20,7 +20,7 @@ func (e *Evaluator) factored(worlds *intern.Set) *intern.Set {
 	}
 	spent := worlds.Spent
 	worlds.Spent = false
-	e.condense([]*intern.Set{worlds}, 0, (*intern.Condenser).Factor)
+	e.condense([]*intern.Set{worlds}, &intern.Set{}, 0, (*intern.Condenser).Factor)
 	worlds.Spent = spent
 	if factor*e.products() > size {
 		e.factorFrom = 4 * size
@@ -36,22 +36,10 @@ func (e *Evaluator) factored(worlds *intern.Set) *intern.Set {
 
 func (e *Evaluator) products() int { return lo.SumBy(e.levels, (*intern.Set).Size) }
 
-// drainStage is drain for the products of a stage. It first drops those that others cover, if the stage's last ones were costly to expand.
-func (e *Evaluator) drainStage(stage int) *intern.Set {
-	growth := intern.Slot(&e.growth, stage)
-	if !e.opts.Tracing && *growth >= e.shortcuts.Growth && e.products() > 1 {
-		e.condense(e.levels, stage+1, (*intern.Condenser).Maximal)
-	}
-	products, visited := e.products(), e.visited
-	worlds := e.drain()
-	*growth = (e.visited - visited + worlds.Size()) / max(products, 1)
-	return worlds
-}
-
-// condense leaves in e.levels products with just the worlds of the given ones, in clouds for a stage. Only those with the same
-// setting are compared.
-func (e *Evaluator) condense(sets []*intern.Set, stage int, fewer func(*intern.Condenser, [][]word) [][]word) {
-	e.partition(sets, (*Worker).splitSetting, func(w *Worker, setting []word, alike [][]word) {
+// condense leaves in e.levels products with just the worlds of the given ones, in clouds for a stage. Those that are worlds go
+// into out. Only products with the same setting are compared.
+func (e *Evaluator) condense(sets []*intern.Set, out *intern.Set, stage int, fewer func(*intern.Condenser, [][]word) [][]word) {
+	e.partition(sets, out, (*Worker).splitSetting, func(w *Worker, setting []word, alike [][]word) {
 		for _, nodes := range fewer(&w.condenser, alike) {
 			w.product = append(w.product[:0], setting...)
 			for _, class := range nodes {

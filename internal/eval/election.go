@@ -100,7 +100,7 @@ func (w *Worker) elect(world []word) {
 		}
 		c.nodes, c.ballot, c.order = append(c.nodes, w.Ref(class)), append(c.ballot, w.readOf(class)), append(c.order, len(c.order))
 	}
-	w.Reducer.Rank(c.ballot)
+	w.Reducer.CloseGaps(c.ballot)
 	slices.SortFunc(c.order, func(a, b int) int { return int(c.ballot[a]) - int(c.ballot[b]) })
 	slices.Sort(c.ballot)
 	for _, results := range w.outcomesOf(c.ballot) {

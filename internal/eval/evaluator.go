@@ -54,9 +54,10 @@ type Evaluator struct {
 	plan      plan
 	election  *election // nil if its stages are taken as any others are
 
-	doing   string // the pass at hand, in words
-	given   int    // the worlds that it began with
-	visited int    // the worlds and products of all passes so far
+	stepping bool   // whether the pass at hand is part of a stage
+	doing    string // the pass at hand, in words
+	given    int    // the worlds that it began with
+	visited  int    // the worlds and products of all passes so far
 
 	factorFrom int   // the fewest worlds that are worth another try at factoring
 	growth     []int // by stage: the products and worlds that each of its last products was expanded into
@@ -148,22 +149,23 @@ func (e *Evaluator) share(workers int, visit func(w *Worker, shard int)) {
 
 // Transform is the set of all worlds in the products that produce emits for the worlds of in.
 func (e *Evaluator) Transform(in *intern.Set, m intern.Move, produce func(w *Worker, world []word)) *intern.Set {
-	e.levels, e.given, e.doing = []*intern.Set{{}}, in.Size(), fmt.Sprint("after iteration ", e.Iteration)
-	if step, ok := m.(stepMove); ok && len(e.Prog.Steps) > 0 {
-		e.doing = fmt.Sprintf("at step %s of iteration %d", e.Prog.Steps[step.stage].Name, e.Iteration)
-	} else if e.Iteration == 0 {
+	e.doing = fmt.Sprint("after iteration ", e.Iteration)
+	if e.Iteration == 0 {
 		e.doing = "on the inputs"
 	}
+	e.emitAll(in, &intern.Set{}, m, produce)
+	return e.drain()
+}
+
+// emitAll leaves in e.levels the products that produce emits for the worlds of in. Those that are worlds go into out.
+func (e *Evaluator) emitAll(in, out *intern.Set, m intern.Move, produce func(w *Worker, world []word)) {
+	e.levels, e.given = []*intern.Set{out}, in.Size()
 	e.pass(in, func(w *Worker, world []word) {
 		if w.Tracing {
 			w.Trail.From = &intern.Link{Previous: w.Trail.From, World: world, Move: m}
 		}
 		produce(w, world)
 	})
-	if step, ok := m.(stepMove); ok {
-		return e.drainStage(step.stage)
-	}
-	return e.drain()
 }
 
 // drain expands the products in e.levels one class of nodes at a time, so that products that have
@@ -184,28 +186,6 @@ func (e *Evaluator) level(i int) *intern.Set {
 		e.levels = append(e.levels, &intern.Set{})
 	}
 	return e.levels[i]
-}
-
-// Iterate runs the body once on carried worlds, and gives worlds of records.
-func (e *Evaluator) Iterate(worlds *intern.Set) *intern.Set {
-	if e.Assumed != nil && e.Assumed.Rotation {
-		worlds = e.Transform(worlds, TurnMove{}, func(w *Worker, world []word) {
-			w.Rotate(world, false, func(world []word) { w.Put(world, 0) })
-		})
-	}
-	first := 0
-	if e.election != nil && e.Assumed == nil {
-		first = len(e.election.stages)
-		worlds = e.Transform(worlds, stepMove{stage: first - 1}, (*Worker).elect)
-		worlds.Spent = first < len(e.plan.stages)
-	} else {
-		worlds = e.factored(worlds)
-	}
-	for i := first; i < len(e.plan.stages); i++ {
-		worlds = e.Transform(worlds, stepMove{stage: i}, func(w *Worker, world []word) { w.stages[i].step(world) })
-		worlds.Spent = i < len(e.plan.stages)-1
-	}
-	return worlds
 }
 
 // Absorb adds the worlds of from to into.

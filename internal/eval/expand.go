@@ -27,6 +27,9 @@ func (w *Worker) put(level int, product []word, cost int) {
 		w.level(level).Add(product, intern.Trail{Cost: w.Trail.Cost + cost, From: w.Trail.From})
 		return
 	}
+	if level == 0 && w.stepping && w.Reducer.CloseGaps(product) {
+		product = w.Sorted(product)
+	}
 	for len(w.sinks) <= level {
 		w.sinks = append(w.sinks, &intern.Sink{})
 	}

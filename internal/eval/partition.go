@@ -19,12 +19,13 @@ func (p *pile) pop() []word {
 // Partition is the set of what join puts out. split gives a key and a rest for each world of in, in any scratch space, and one worker
 // then calls join for each key, with the rests that it came with in any order. join may change those.
 func (e *Evaluator) Partition(in *intern.Set, split func(w *Worker, world []word) (key, rest []word), join func(w *Worker, key []word, rests [][]word)) *intern.Set {
-	e.partition([]*intern.Set{in}, split, join)
-	return e.levels[0]
+	out := &intern.Set{}
+	e.partition([]*intern.Set{in}, out, split, join)
+	return out
 }
 
-// partition leaves its result in e.levels.
-func (e *Evaluator) partition(sets []*intern.Set, split func(*Worker, []word) (key, rest []word), join func(*Worker, []word, [][]word)) {
+// partition leaves its result in e.levels, of which out is the first.
+func (e *Evaluator) partition(sets []*intern.Set, out *intern.Set, split func(*Worker, []word) (key, rest []word), join func(*Worker, []word, [][]word)) {
 	piles, size := make([][intern.Shards]pile, len(e.Workers)), 0
 	for _, in := range sets {
 		size += in.Size()
@@ -35,7 +36,7 @@ func (e *Evaluator) partition(sets []*intern.Set, split func(*Worker, []word) (k
 			p.push(rest)
 		})
 	}
-	e.levels = []*intern.Set{{}}
+	e.levels = []*intern.Set{out}
 	e.share(size, func(w *Worker, shard int) {
 		var keys intern.Table
 		var rests [][][]word

@@ -15,6 +15,8 @@ type Shortcuts struct {
 	Growth       int  // how many times a step's products must have grown in being expanded, for covered ones to be dropped next time
 	Covers       bool // whether a world is dropped for one in which liars know more
 	Symmetry     bool // whether rounds and peers are renamed
+	Gaps         bool // whether the gaps between rounds are closed after each step
+	Passed       int  // the worlds of earlier iterations that a step may remember though it has met few of them again
 	Counted      int  // the new worlds of the last iteration that are counted, if the one before has four times as many
 	Loose        int  // the most records that a search with loose rounds expects to judge, or it gives up
 	Bags         int  // the room for bags and ballots, which is only a waste if they hardly repeat
@@ -30,7 +32,7 @@ func ShortcutsOf(ctx context.Context) Shortcuts {
 	}
 	return Shortcuts{
 		SmallLattice: 16, KindsAfter: 512, Clouds: true, Tells: true, Followers: true, Elections: true, Factor: 16, Growth: 64,
-		Covers: true, Symmetry: true, Counted: 10_000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
+		Covers: true, Symmetry: true, Gaps: true, Passed: 1 << 14, Counted: 10_000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
 	}
 }
 

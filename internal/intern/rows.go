@@ -87,6 +87,7 @@ type rowSet struct {
 	chunks [][]uint64 // full ones stay where they are, so a large set grows without a copy
 	slots  []uint32   // a row's number plus one, and in the bits that this cannot need, those of its hash
 	count  int
+	old    int // the rows that it had when its Set was last aged
 }
 
 func (t *rowSet) row(number uint32) []uint64 {
@@ -175,7 +176,7 @@ func (t *rowSet) grow(width int) {
 	t.slots = spareSlots.take(size)
 	clear(t.slots)
 	mask := uint32(size - 1)
-	for number, row := range t.all() {
+	for number, row := range t.from(0) {
 		hash := slotBits(hashOfRow(row))
 		at := hash
 		for t.slots[at&mask] != 0 {
@@ -193,12 +194,12 @@ func (t *rowSet) growFirstChunk(rows int) {
 	spareChunks.give(old[:cap(old)])
 }
 
-// all yields the rows in the order that they were added.
-func (t *rowSet) all() iter.Seq2[int, []uint64] {
+// from yields the rows from a number on, in the order that they were added.
+func (t *rowSet) from(first int) iter.Seq2[int, []uint64] {
 	return func(yield func(int, []uint64) bool) {
-		number := 0
-		for _, rest := range t.chunks {
-			for ; len(rest) > 0; rest, number = rest[t.width:], number+1 {
+		number := first
+		for _, chunk := range t.chunks[first>>t.shift:] {
+			for rest := chunk[number%(1<<t.shift)*t.width:]; len(rest) > 0; rest, number = rest[t.width:], number+1 {
 				if !yield(number, rest[:t.width]) {
 					return
 				}
@@ -207,7 +208,10 @@ func (t *rowSet) all() iter.Seq2[int, []uint64] {
 	}
 }
 
-// close gives t's slots to other sets. Only all and discard may follow.
+// young yields the rows that are not old.
+func (t *rowSet) young() iter.Seq2[int, []uint64] { return t.from(t.old) }
+
+// close gives t's slots to other sets. Only young and discard may follow.
 func (t *rowSet) close() {
 	spareSlots.give(t.slots)
 	t.slots = nil

@@ -19,6 +19,8 @@ type shard struct {
 	stdsync.Mutex
 	byShape []rowSet
 	trails  [][]Trail // when tracing: by shape and row
+
+	given, stale int // the worlds that sinks have put since it was last aged, and those of them that were old
 }
 
 // A Trail is the cheapest known way to a world: its missed and forged messages, and its last move.
@@ -37,10 +39,30 @@ func (s *Set) Size() int {
 	n := 0
 	for i := range s.shards {
 		for j := range s.shards[i].byShape {
-			n += s.shards[i].byShape[j].count
+			n += s.shards[i].byShape[j].count - s.shards[i].byShape[j].old
 		}
 	}
 	return n
+}
+
+// Age makes all worlds of s old. Only Has still sees those, and to add one again does nothing.
+func (s *Set) Age() {
+	for i := range s.shards {
+		shard := &s.shards[i]
+		shard.given, shard.stale = 0, 0
+		for j := range shard.byShape {
+			shard.byShape[j].old = shard.byShape[j].count
+		}
+	}
+}
+
+// Staleness is the share of old worlds among those that sinks have put since s was aged.
+func (s *Set) Staleness() float64 {
+	given, stale := 0, 0
+	for i := range s.shards {
+		given, stale = given+s.shards[i].given, stale+s.shards[i].stale
+	}
+	return float64(stale) / float64(max(given, 1))
 }
 
 // Has must not run beside a writer.
@@ -57,7 +79,7 @@ func (s *Set) All() iter.Seq[[]Word] {
 	return func(yield func([]Word) bool) {
 		for i := range s.shards {
 			for j := range s.shards[i].byShape {
-				for _, row := range s.shards[i].byShape[j].all() {
+				for _, row := range s.shards[i].byShape[j].young() {
 					if !yield(unpack(nil, row, shape(j))) {
 						return
 					}
@@ -123,7 +145,10 @@ func (k *Sink) flush(s shape, i int, wait bool) {
 	rows := Slot(&shard.byShape, int(s))
 	k.touched += rows.warm(batch, stride)
 	for at := 0; at < len(batch); at += stride {
-		rows.add(batch[at+1:at+stride], batch[at])
+		if rows.add(batch[at+1:at+stride], batch[at]) < rows.old {
+			shard.stale++
+		}
+		shard.given++
 	}
 }
 
@@ -180,7 +205,7 @@ func (s *Set) Visit(shard int, f func(world []Word, t Trail)) {
 	var world []Word
 	var t Trail
 	for j := range from.byShape {
-		for number, row := range from.byShape[j].all() {
+		for number, row := range from.byShape[j].young() {
 			if from.trails != nil {
 				t, world = from.trails[j][number], nil
 			}
@@ -196,7 +221,7 @@ func (s *Set) Visit(shard int, f func(world []Word, t Trail)) {
 // Absorb adds one shard of another set to s. A world has the same shard and shape in both.
 func (s *Set) Absorb(from *Set, shard int, c *Cache) {
 	for j := range from.shards[shard].byShape {
-		for _, row := range from.shards[shard].byShape[j].all() {
+		for _, row := range from.shards[shard].byShape[j].young() {
 			c.Tick(1)
 			Slot(&s.shards[shard].byShape, j).add(row, hashOfRow(row))
 		}

@@ -27,6 +27,7 @@ type search struct {
 	monitors   []*core.Property // by property: itself, or one of its monitors
 	hits       []atomic.Bool    // by property, in the iteration at hand
 	seen       *intern.Set
+	passed     eval.History
 	stalled    []*intern.Set // by progress property: the worlds from which it has been checked
 	pursuits   []pursuit     // by property
 	knowledges knowledges
@@ -36,6 +37,7 @@ type search struct {
 func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Options, rounds symmetry.Rounds) *search {
 	e := eval.New(ctx, p, opts, symmetry.Options{
 		Rounds: rounds,
+		Gaps:   eval.ShortcutsOf(ctx).Gaps && !opts.Tracing,
 		Named:  q.named || !eval.ShortcutsOf(ctx).Symmetry,
 		Fates:  slices.ContainsFunc(q.Properties, func(q *core.Property) bool { return q.Kind == core.Progress }),
 	})
@@ -110,13 +112,23 @@ func (s *search) run() {
 
 // successors is the worlds that one iteration takes some worlds to, but for the known ones. The properties see each on the way.
 func (s *search) successors(worlds, known *intern.Set) *intern.Set {
-	records := s.Iterate(worlds)
+	records := s.IterateBeyond(worlds, s.history())
 	records.Spent = !s.Prog.Once
 	next := s.observe(records, known)
 	if s.Prog.Once {
 		return s.Unspent(records) // nothing is carried, so count what it ends in
 	}
 	return next
+}
+
+// history is the worlds within an iteration that lead only to seen ones, or nil if the iteration at hand can make no use of that. The last
+// holds no message back, and may be taken twice.
+func (s *search) history() *eval.History {
+	if s.InLast() || s.opts.Tracing {
+		s.passed = nil
+		return nil
+	}
+	return &s.passed
 }
 
 // observe shows worlds of records to the properties, and returns them carried, but for the known ones.
@@ -179,6 +191,9 @@ func (s *search) note(i int) bool {
 		return false
 	}
 	f.Hit, f.Iteration = true, s.Iteration
+	if s.Properties[i].Kind == core.Safety {
+		s.passed = nil // from now on worlds lack its memory
+	}
 	return true
 }
 

@@ -22,6 +22,7 @@ type Options struct {
 	Rounds  Rounds
 	Named   bool // whether peers keep their true names
 	Ordered bool // whether nodes whose inputs differ are kept apart too
+	Gaps    bool // whether gaps between rounds may be closed within an iteration
 	Fates   bool // whether a progress property gives single nodes a fate
 }
 
@@ -34,10 +35,12 @@ type Group struct {
 	prog    *core.Program
 	room    int          // the free places before each round, if they are spread or loose
 	watch   *value.Watch // of the rounds, if they are renumbered
+	closes  bool         // whether gaps between rounds are closed within an iteration
 	renames bool         // whether anything is renamed
 
 	names     intern.Column[*stateNames] // by state
 	embodied  intern.Memo                // a state with the number of fields that have each of its ghosts → options
+	closings  intern.Memo                // a state and the places of its rounds → a state
 	renamings intern.Memo                // a state with the new numbers of its names → a state
 }
 
@@ -45,6 +48,8 @@ type Group struct {
 func NewGroup(p *core.Program, opts Options) *Group {
 	g := &Group{Rounds: opts.Rounds, Tags: tagsOf(p, opts.Ordered), prog: p, watch: &value.Watch{}}
 	switch g.Rounds {
+	case ByOrder, ByAdjacency:
+		g.closes = opts.Gaps
 	case Spread:
 		g.room = adversary.ForgedRounds(p)
 	case Loose:
@@ -154,6 +159,9 @@ type Reducer struct {
 	ordersTried map[core.Pos]int // of peers, by function
 	mirrors     intern.Table     // the renamings of trials → their numbers
 	mirrored    map[mirroring]any
+
+	holdings   []holding     // by state
+	lastClosed intern.Recent // of closings
 
 	renaming                        Renaming
 	held                            []int

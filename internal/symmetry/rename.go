@@ -172,6 +172,10 @@ func (w *Reducer) Canonical(world []word, visit func([]word, *Renaming)) {
 		visit(w.canonicalPeers(world, &Renaming{Now: keep}))
 		return
 	}
+	if w.renumbered = append(w.renumbered[:0], world...); w.closeGaps(w.renumbered, 1) {
+		visit(w.canonicalPeers(w.Sorted(w.renumbered), nil))
+		return
+	}
 	now := 0
 	for _, class := range world {
 		now = max(now, w.State(class).Now)

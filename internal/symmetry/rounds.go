@@ -35,18 +35,6 @@ func (g *Group) RoundWatch() *value.Watch {
 	return g.watch
 }
 
-// Rank numbers anew the rounds of some states that begin an iteration, as if the world had no others. None may be forged.
-func (w *Reducer) Rank(states []intern.Word) {
-	if w.Rounds == TrueNumbers || len(states) == 0 {
-		return
-	}
-	w.renumber(states, w.State(states[0]).Now-1, func(r *Renaming) {
-		for i, state := range states {
-			states[i] = w.Renamed(state, r)
-		}
-	})
-}
-
 // renumber calls visit with each way to number a carried world's rounds for the iteration after now. There is
 // one, and a second if time may now reach a forged round.
 func (w *Reducer) renumber(world []word, now int, visit func(*Renaming)) {
