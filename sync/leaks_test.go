@@ -184,7 +184,7 @@ func TestListingMorePeersThanCanBeTriedKeepsTheirTrueNames(t *testing.T) {
 // The trials before the last call rename more values than are kept.
 func TestAFunctionIsStillTriedAfterManyValues(t *testing.T) {
 	seeded.Long(t)
-	const numbers = 20_000
+	const numbers = 40_000
 	for peeksAt, refused := range map[int]bool{numbers - 1: true, numbers: false} {
 		_, err := check(t, twice(2, func(s *sync.Scope) bits {
 			me := sync.Self[Replica]()

@@ -1,10 +1,7 @@
 package eval
 
 import (
-	"slices"
 	"sync/atomic"
-
-	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/symmetry"
@@ -80,10 +77,7 @@ func (w *Worker) call(f *core.Func, args [core.MaxArgs]any) any {
 		f.Confirm(args, result)
 	}
 	if t := symmetry.TrialSince(before, repeat); w.Needs(t) {
-		given := slices.Clone(args[:])
-		w.Reducer.TryFunction(f, given, result, t, func(rename func(any) any) any {
-			return f.Call([core.MaxArgs]any(lo.Map(given, func(v any, _ int) any { return rename(v) })))
-		})
+		w.Reducer.TryFunction(f, symmetry.Call{Args: args}, result, t, func(c symmetry.Call) any { return f.Call(c.Args) })
 	}
 	return result
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/counts"
 	"github.com/lockstep/lockstep/internal/intern"
 	"github.com/lockstep/lockstep/internal/symmetry"
@@ -119,9 +120,6 @@ func (c *stageCache) measure(index word, classes []class, heard []int) *segment 
 		l.entries[at].Copies.Slope += m.weight * int(flag(i == len(classes)-1))
 	}
 	r, u, tally := c.receiver(index), c.usageOf(c.Fold), c.Multiset(l.entries)
-	given := func() []any {
-		return append(lo.Map(tally.Entries, func(e counts.Entry, _ int) any { return e.Value }), r.own)
-	}
 	c.BeforeCall(64 + len(classes))
 	before := value.Anywhere.Leaks()
 	result, repeat := c.Fold.Tally(r.own, tally), u.Repeats()
@@ -130,23 +128,29 @@ func (c *stageCache) measure(index word, classes []class, heard []int) *segment 
 	for range repeat {
 		c.BeforeCall(work)
 		if again := c.Fold.Tally(r.own, c.Multiset(tally.Entries)); again != result {
-			panic(c.Fold.Differs(given(), result, again))
+			given := append(lo.Map(tally.Entries, func(e counts.Entry, _ int) any { return e.Value }), r.own)
+			panic(c.Fold.Differs(given, result, again))
 		}
 	}
 	if t := symmetry.TrialSince(before, repeat); c.Needs(t) {
-		c.Reducer.TryFunction(c.Fold, given(), result, t, func(rename func(any) any) any {
-			renamed := lo.Map(tally.Entries, func(e counts.Entry, _ int) counts.Entry {
-				return counts.Entry{Value: rename(e.Value), Copies: e.Copies}
-			})
-			slices.SortFunc(renamed, func(a, b counts.Entry) int { return value.Compare(a.Value, b.Value) })
-			mirror := c.Multiset(renamed)
-			defer func() { tally.Down, tally.Up = min(tally.Down, mirror.Down), min(tally.Up, mirror.Up) }()
-			return c.Fold.Tally(rename(r.own), mirror)
-		})
+		c.tryTally(r.own, tally, result, t)
 	}
 	s := &segment{state: c.settle(r.env, result)}
 	if n := lo.LastOrEmpty(heard); n > 0 { // with no copy, the function does not meet the message at all
 		s.from, s.to = int32(max(n-tally.Down, 1)), int32(n+tally.Up)
 	}
 	return s
+}
+
+// tryTally puts a call on trial, and narrows its segment to the part for which that has been passed.
+func (c *stageCache) tryTally(own any, tally *counts.Multiset, result any, t symmetry.Trial) {
+	earlier := c.Reducer.TryFunction(c.Fold, symmetry.Call{Args: [core.MaxArgs]any{own}, Heard: tally.Entries}, result, t, func(image symmetry.Call) any {
+		mirror := c.Multiset(image.Heard)
+		result := c.Fold.Tally(image.Args[0], mirror)
+		tally.Down, tally.Up = min(tally.Down, mirror.Down), min(tally.Up, mirror.Up)
+		return result
+	})
+	if earlier {
+		tally.Down, tally.Up = 0, 0
+	}
 }

@@ -157,8 +157,7 @@ type Reducer struct {
 
 	ownWatch    *value.Watch     // for the names of a call that is on trial
 	ordersTried map[core.Pos]int // of peers, by function
-	mirrors     intern.Table     // the renamings of trials → their numbers
-	mirrored    map[mirroring]any
+	mirrors     mirrors
 
 	holdings   []holding     // by state
 	lastClosed intern.Recent // of closings
@@ -170,5 +169,5 @@ type Reducer struct {
 
 // NewReducer works in one worker's cache.
 func (g *Group) NewReducer(c *intern.Cache) *Reducer {
-	return &Reducer{Group: g, Cache: c, ownWatch: &value.Watch{}, ordersTried: map[core.Pos]int{}, mirrored: map[mirroring]any{}}
+	return &Reducer{Group: g, Cache: c, ownWatch: &value.Watch{}, ordersTried: map[core.Pos]int{}}
 }

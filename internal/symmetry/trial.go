@@ -2,7 +2,6 @@ package symmetry
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/samber/lo"
 
@@ -41,43 +40,54 @@ func TrialSince(before value.Leaks, repeat int) Trial {
 	return Trial{repeat > 0, value.Anywhere.Leaks().Since(before)}
 }
 
-// peeks says what a call of the function at pos, on the given names, depends on that it must not, or is "". same makes
+// What a call must not depend on.
+const (
+	onNumbers = "depends on the number of a Round, or on a Round or Peer that it was not given; compare rounds with ==, Before, After and Follows"
+	onOrder   = "depends on which Peer is which, as when it prints one or takes the first of several; to pick any one of a set, use ChooseFrom"
+)
+
+// A suspicion is what a call has learnt of its peers.
+type suspicion struct {
+	orders       int // the most that it is to be tried in
+	read, listed bool
+}
+
+// suspect makes a call of the function at pos again, with a watch on its names. It reports false if that depends onNumbers. same makes
 // the call under a renaming, and reports whether the result is the renamed one.
-func (w *Reducer) peeks(pos core.Pos, names []value.Name, t Trial, same func(r *Renaming) bool) string {
-	held := w.renamedPeers(names)
+func (w *Reducer) suspect(pos core.Pos, t Trial, same func(r *Renaming) bool) (s suspicion, ok bool) {
 	shown := t.leaks[value.PeersShown] > 0 && w.ordersTried[pos] < ordersForCallbacks
 	t.leaks[value.PeersShown] = 0
 	if t == (Trial{}) && !shown {
-		return ""
+		return s, true
 	}
 	// A name that the call was not given does not get the watch, and so shows too.
-	var unchanged bool
-	own := w.ownWatch.During(func() { unchanged = same(&Renaming{Now: keep, watch: w.ownWatch}) })
-	if !unchanged || own[value.RoundRead] > 0 && w.Rounds != TrueNumbers {
-		return "depends on the number of a Round, or on a Round or Peer that it was not given; compare rounds with ==, Before, After and Follows"
-	}
-	read, listed := own[value.PeerRead] > 0, own[value.PeersListed] > 0
-	most := 0
+	own := w.ownWatch.During(func() { ok = same(&Renaming{Now: keep, watch: w.ownWatch}) })
+	s.read, s.listed = own[value.PeerRead] > 0, own[value.PeersListed] > 0
 	switch {
-	case read || listed || shown && own[value.PeersShown] > 0:
-		most = maxOrders
+	case s.read || s.listed || shown && own[value.PeersShown] > 0:
+		s.orders = maxOrders
 	case t.thorough:
-		most = 2
+		s.orders = 2
 	}
-	if len(held) == 0 || most == 0 {
-		return ""
+	return s, ok && (own[value.RoundRead] == 0 || w.Rounds == TrueNumbers)
+}
+
+// reorder tries a call on some names in the orders that a suspicion asks for, and says whether those were all. It reports false if the call depends onOrder.
+func (w *Reducer) reorder(pos core.Pos, s suspicion, names []value.Name, same func(r *Renaming) bool) (all, ok bool) {
+	held, tried := w.renamedPeers(names), 0
+	if len(held) == 0 {
+		return true, true
 	}
-	tried := 0
-	if !w.inEachOrder(held, most, func(r *Renaming) bool { tried++; return same(r) }) {
-		return "depends on which Peer is which, as when it prints one or takes the first of several; to pick any one of a set, use ChooseFrom"
+	if !w.inEachOrder(held, s.orders, func(r *Renaming) bool { tried++; return same(r) }) {
+		return false, false
 	}
-	if read || listed && tried > maxOrders {
+	if s.read || s.listed && tried > maxOrders {
 		panic(intern.Stopped{Err: ErrNamed})
 	}
-	if most == maxOrders {
+	if s.orders == maxOrders {
 		w.ordersTried[pos] += tried
 	}
-	return ""
+	return tried <= s.orders, true
 }
 
 // maxOrders is the most orders of its peers that one call is tried in: all those of six.
@@ -132,80 +142,55 @@ func (w *Reducer) inEachOrder(held []peer, most int, same func(r *Renaming) bool
 	return permute(0)
 }
 
-// A mirroring is a value with the number of a trial's renaming.
-type mirroring struct {
-	value    any
-	renaming word
-}
-
-// maxMirrored bounds the renamed values that a worker keeps.
-const maxMirrored = 1 << 15
-
-// renamer applies a trial's renaming, which keeps the numbers of rounds. Many calls have the same few values, and each is tried in the same orders.
-func (w *Reducer) renamer(r *Renaming) func(any) any {
-	if len(w.mirrored) >= maxMirrored {
-		w.mirrored = map[mirroring]any{}
-		w.mirrors.Reset()
-	}
-	key := []word{word(bit(r.watch != nil))}
-	for _, indices := range r.Peers {
-		key = append(key, word(len(indices)))
-		for _, index := range indices {
-			key = append(key, word(index))
-		}
-	}
-	number, _ := w.mirrors.Add(key, word(w.mirrors.Len))
-	known := w.mirrored // which goes with that number
-	return func(v any) any {
-		renamed, ok := known[mirroring{v, number}]
-		if !ok {
-			renamed = r.Apply(w.prog, v, w.RoundWatch())
-			known[mirroring{v, number}] = renamed
-		}
-		return renamed
-	}
-}
-
 // Needs reports whether a call must be put on trial.
 func (g *Group) Needs(t Trial) bool { return g.renames && t != Trial{} }
 
-// TryFunction fails unless call, given a way to rename its arguments, gives the renamed result.
-func (w *Reducer) TryFunction(f *core.Func, args []any, result any, t Trial, call func(rename func(any) any) any) {
+// TryFunction fails unless call gives the renamed result for each image of c. It reports whether it has left that to an earlier
+// trial, which says nothing of other numbers of copies.
+func (w *Reducer) TryFunction(f *core.Func, c Call, result any, t Trial, call func(Call) any) (earlier bool) {
+	var tried []signature // of c, of its reverse, and of its other orders
 	same := func(r *Renaming) bool {
-		rename := w.renamer(r)
-		return call(rename) == rename(result)
+		mirror := w.mirrorOf(r)
+		renamed, given := c.in(mirror)
+		tried = append(tried, signature{f, given})
+		return call(renamed) == mirror(result).value
 	}
-	if why := w.peeks(f.Pos, value.Names(args...), t, same); why != "" {
-		core.Failf(f.Pos, "function %s %s", f.Name(), why)
+	s, ok := w.suspect(f.Pos, t, same)
+	switch {
+	case !ok:
+		core.Failf(f.Pos, "function %s %s", f.Name(), onNumbers)
+	case s.orders == 0:
+		return false
+	case !s.read && w.mirrors.passed[tried[0]]:
+		return true
 	}
-}
-
-// A Mirror is a world under a renaming.
-type Mirror struct {
-	World  []word
-	Watch  *value.Watch // that its names carry, or nil for the usual one
-	Rename func(any) any
+	all, ok := w.reorder(f.Pos, s, c.names(), same)
+	if !ok {
+		core.Failf(f.Pos, "function %s %s", f.Name(), onOrder)
+	}
+	if all {
+		w.mirrors.pass(lo.DropByIndex(tried, 1)) // the reverse may have other peers
+	}
+	return false
 }
 
 // TryProperty fails unless a property gives the same answer in each renamed world, which is what same reports.
 func (w *Reducer) TryProperty(p *core.Property, world []word, memory any, t Trial, same func(Mirror) bool) {
+	sameIn := func(r *Renaming) bool { return same(w.mirrored(world, *r)) }
+	s, ok := w.suspect(p.Pos, t, sameIn)
+	if !ok {
+		core.Failf(p.Pos, "property %s %s", p.Name, onNumbers)
+	}
+	if s.orders == 0 {
+		return
+	}
 	names := value.Names(memory)
 	for _, class := range world {
 		for _, p := range w.namesOf(class).peers {
 			names = append(names, value.Name{Role: w.prog.Roles[p.role].Type, Number: p.index + 1})
 		}
 	}
-	why := w.peeks(p.Pos, names, t, func(r *Renaming) bool {
-		kept := *r
-		kept.Peers = slices.Clone(r.Peers)
-		for role := range kept.Peers {
-			if w.Peers[role] != Permuted {
-				kept.Peers[role] = nil
-			}
-		}
-		return same(Mirror{w.rename(nil, world, &kept), r.watch, w.renamer(&kept)})
-	})
-	if why != "" {
-		core.Failf(p.Pos, "property %s %s", p.Name, why)
+	if _, ok := w.reorder(p.Pos, s, names, sameIn); !ok {
+		core.Failf(p.Pos, "property %s %s", p.Name, onOrder)
 	}
 }
