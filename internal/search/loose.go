@@ -50,9 +50,8 @@ func Loose(ctx context.Context, p *core.Program, safety []*core.Property, opts e
 const deepestLoose = 32
 
 func (s *search) runLoosely() {
-	s.prepare()
 	pool := &pool{search: s}
-	frontier := pool.take(s.observe(s.Evaluator.Inputs(), s.seen))
+	frontier := pool.take(s.inputs())
 	left, growth := eval.ShortcutsOf(s.ctx).Loose, 1 // the records that it may still judge, and those that one world has last led to
 	for s.anyUnbroken() && !s.Fixpoint && growth*frontier.Size() <= left && s.Iteration < deepestLoose {
 		s.Iteration++

@@ -61,8 +61,10 @@ func monitorOf(p *core.Property, _ int) *core.Property {
 	return p
 }
 
-func (s *search) prepare() {
+// inputs begins a search, and gives its first worlds.
+func (s *search) inputs() *intern.Set {
 	s.observers = newObservers(s.Evaluator, eval.ShortcutsOf(s.ctx).Answers, s.question.reads)
+	return s.observe(s.Evaluator.Inputs(), s.seen)
 }
 
 // ErrTooMany ends a search that has had more worlds than [WithMost] allows.
@@ -76,8 +78,7 @@ func WithMost(ctx context.Context, worlds int) context.Context {
 }
 
 func (s *search) run() {
-	s.prepare()
-	frontier := s.observe(s.Evaluator.Inputs(), s.seen)
+	frontier := s.inputs()
 	s.settle(frontier)
 	for s.Iteration < s.question.Bound && !s.Fixpoint && slices.ContainsFunc(lo.Range(len(s.Findings)), s.open) {
 		if most, ok := s.ctx.Value(mostKey{}).(int); ok && lo.Sum(s.Worlds) > most && !s.opts.Tracing {
