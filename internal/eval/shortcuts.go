@@ -7,6 +7,7 @@ import "context"
 type Shortcuts struct {
 	SmallLattice int  // the most sub-multisets for which testing a fold's commutation does not pay
 	KindsAfter   int  // the work that a receiver must have had before it looks for kinds of message
+	FewCopies    int  // the most copies of one message that may be missed, for a tally to be heard by its smaller bags
 	Clouds       bool // whether a node stays a set of states until it sends
 	Tells        bool // whether the results of a Tell are listed without its fold
 	Followers    bool // whether a node that does not lead forgets what only a leader would send
@@ -31,7 +32,7 @@ func ShortcutsOf(ctx context.Context) Shortcuts {
 		return given
 	}
 	return Shortcuts{
-		SmallLattice: 16, KindsAfter: 512, Clouds: true, Tells: true, Followers: true, Elections: true, Factor: 16, Growth: 64,
+		SmallLattice: 16, KindsAfter: 512, FewCopies: 4, Clouds: true, Tells: true, Followers: true, Elections: true, Factor: 16, Growth: 64,
 		Covers: true, Symmetry: true, Gaps: true, Passed: 1 << 14, Counted: 10_000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
 	}
 }

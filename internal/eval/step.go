@@ -19,6 +19,7 @@ type stageMemo struct {
 	domains   intern.Registry[[]class]  // by top and view
 	lines     intern.Registry[*segment] // by a receiver, the message that varies, and a multiset of the others
 
+	subBags intern.Memo // a receiver, how many messages it may miss, and a multiset → options
 	shares  intern.Memo // a listener's options and a receiver → the receiver's options
 	settled intern.Memo // a receiver and its listener's result, or a listener and a message → a state
 	singled intern.Memo // what the environment tells a node, and a receiver → options

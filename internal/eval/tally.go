@@ -43,6 +43,13 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 		return c.measure(index, nil, nil).state
 	}
 	l, start, last := &c.tally, c.quota(classes), len(classes)-1
+	if c.goesBySubBags(classes, start.Spare) {
+		l.heard = l.heard[:0]
+		for _, cl := range classes {
+			l.heard = append(l.heard, cl.Sent)
+		}
+		return c.hearSubBag(index, classes, l.heard, start.Spare)
+	}
 	width := func(cl class) int {
 		least, most := start.Range(cl.Class, false)
 		return most - max(least, 0)

@@ -30,6 +30,7 @@ func foldedTells(s *eval.Shortcuts)   { s.Tells = false }
 func noClouds(s *eval.Shortcuts)      { s.Clouds = false }
 func kindsAtOnce(s *eval.Shortcuts)   { s.KindsAfter = 0 }
 func fewBags(s *eval.Shortcuts)       { s.Bags = 2 }
+func noSubBags(s *eval.Shortcuts)     { s.FewCopies = -1 }
 func noSymmetry(s *eval.Shortcuts)    { s.Symmetry = false }
 
 // eachWayToFold runs f with every fold tested for commutation, with none, without clouds, with Tells folded, by kinds of message,

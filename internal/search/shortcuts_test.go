@@ -11,6 +11,7 @@ import (
 
 	"github.com/lockstep/lockstep/adequacy"
 	"github.com/lockstep/lockstep/internal/dev/literal"
+	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/sync"
@@ -77,5 +78,51 @@ func TestNodesThatCarryNothingMayForgetTheirID(t *testing.T) {
 		n := rapid.IntRange(2, 5).Draw(t, "n")
 		m := foldingModel(t, func(folded) folded { return sync.ID[folding]() }, sync.WithSize(n, rapid.IntRange(1, n-1).Draw(t, "f"), rapid.IntRange(0, 1).Draw(t, "b")))
 		require.Equal(t, checked(eval.WithShortcuts(t.Context(), noSymmetry), t, m), checked(t.Context(), t, m))
+	})
+}
+
+// The function is a random one of the whole multiset. A link that is down changes how many of the same messages may be missed.
+func TestSmallerBagsGiveWhatLinesDo(t *testing.T) {
+	seeded.Long(t)
+	defer seeded.Fewer(4)()
+	rapid.Check(t, func(t *rapid.T) {
+		draw, n := literal.Seeded(rapid.Uint64().Draw(t, "seed")), rapid.IntRange(3, 5).Draw(t, "n")
+		table, faults := lo.Times(101, func(int) int { return draw(24) / 12 * draw(9) }), rapid.SampledFrom([]string{"", "lossy", "duplicate", "cut=1"}).Draw(t, "faults")
+		sent := lo.Times(n, func(int) int { return draw(4) })
+		m := lo.Must(sync.Protocol[folded]{
+			Name: "tallying", Roles: []sync.AnyRole{sync.Role[folding]{N: 3}},
+			Init: func(*sync.Scope) folded { return sync.Vec[folding](sent...) },
+			Body: func(_ *sync.Scope, x folded) sync.Prog[folded] {
+				return sync.Gather[folding]("c", x, func(t sync.Tally[int]) int {
+					hash := 0
+					for v := range t.All() {
+						for copies := 0; t.Of(v).Over(sync.Number(copies)); copies++ {
+							hash = (7*hash + v + 1) % len(table)
+						}
+					}
+					return table[hash]
+				})
+			},
+			Properties: func(*sync.Scope, folded) []sync.Property {
+				return []sync.Property{sync.Always("true", func(sync.World) bool { return true })}
+			},
+		}.Build(sync.WithSize(n, rapid.IntRange(1, n/2).Draw(t, "f"), 0), sync.WithFaults(faults)))
+		want, _ := checkOne(eval.WithShortcuts(t.Context(), noSubBags), t, m, 1, "true")
+		got, _ := checkOne(t.Context(), t, m, 1, "true")
+		require.Equal(t, want.Worlds, got.Worlds)
+	})
+}
+
+func TestSmallerBagsChangeNoReportOfAnyForm(t *testing.T) {
+	seeded.Long(t)
+	defer seeded.Fewer(2)()
+	rapid.Check(t, func(t *rapid.T) {
+		l := drawLively(t, environments, oracle.Everything&^oracle.Liars, 2, realRounds)
+		for _, property := range []string{"watch", "living", "bounded", "eventually"} {
+			want, _ := checkOne(eval.WithShortcuts(t.Context(), noSubBags), t, l.model(2).AnyModel, 2, property)
+			got, _ := checkOne(t.Context(), t, l.model(2).AnyModel, 2, property)
+			require.Equal(t, want.String(), got.String())
+			require.Equal(t, want.Worlds, got.Worlds)
+		}
 	})
 }
