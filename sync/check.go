@@ -180,7 +180,11 @@ func (m *Model[S]) checkOne(ctx context.Context, opts Options) (*Report, error) 
 // leaves no verdict with a bound, the report gets the worlds of that search.
 func (m *Model[S]) unbound(ctx context.Context, properties []*core.Property, report *Report, opts Options) {
 	open := lo.Filter(properties, func(p *core.Property, i int) bool { return p.Kind == core.Safety && report.Results[i].Verdict == Holds })
-	if len(open) == 0 || report.Verdict() != Holds || report.Capped || lo.LastOrEmpty(report.Worlds) > cheapWorlds {
+	counted := report.Worlds
+	if report.Capped {
+		counted = lo.DropRight(counted, 1)
+	}
+	if len(open) == 0 || report.Verdict() != Holds || lo.LastOrEmpty(counted) > cheapWorlds {
 		return
 	}
 	answer := search.Loose(ctx, m.prog(), open, opts.internal())

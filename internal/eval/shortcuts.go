@@ -33,7 +33,7 @@ func ShortcutsOf(ctx context.Context) Shortcuts {
 	}
 	return Shortcuts{
 		SmallLattice: 16, KindsAfter: 512, FewCopies: 4, Clouds: true, Tells: true, Followers: true, Elections: true, Factor: 16, Growth: 64,
-		Covers: true, Symmetry: true, Gaps: true, Passed: 1 << 14, Counted: 10_000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
+		Covers: true, Symmetry: true, Gaps: true, Passed: 1 << 14, Counted: 1000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
 	}
 }
 
