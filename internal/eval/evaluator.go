@@ -54,9 +54,9 @@ type Evaluator struct {
 	plan      plan
 	election  *election // nil if its stages are taken as any others are
 
-	stepping bool   // whether the pass at hand is part of a stage
 	doing    string // the pass at hand, in words
 	given    int    // the worlds that it began with
+	stepping bool   // whether it is part of a stage, and so closes the gaps between rounds in each world that it puts out
 	visited  int    // the worlds and products of all passes so far
 
 	factorFrom int   // the fewest worlds that are worth another try at factoring

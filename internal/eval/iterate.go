@@ -1,6 +1,7 @@
 package eval
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/lockstep/lockstep/internal/intern"
@@ -9,11 +10,11 @@ import (
 // A step that overwrites something mostly leads to worlds that it has led to in an earlier iteration. They have the same successors now as
 // then, so a search that has seen those need not take them through the rest of the iteration again.
 
-// A History is, by stage, worlds that it has led to. Those are kept only while they are few, or are often met again.
-type History []*intern.Set
+// A History is worlds that stages have led to. The zero History is empty.
+type History struct{ byStage []*intern.Set }
 
-// leastStaleness is how often that must be.
-const leastStaleness = 1.0 / 8
+// heldPerRepeat is the most worlds that a stage keeps in a history for each time that an iteration has met one again, unless they are few.
+const heldPerRepeat = 8
 
 // Iterate runs the body once on carried worlds, and gives worlds of records.
 func (e *Evaluator) Iterate(worlds *intern.Set) *intern.Set { return e.IterateBeyond(worlds, nil) }
@@ -46,15 +47,13 @@ func (e *Evaluator) takeBeyond(h *History, stage int, in *intern.Set, step func(
 		out.Spent = !last
 		return out
 	}
-	known := intern.Slot((*[]*intern.Set)(h), stage)
-	if *known != nil {
-		out = *known
-		out.Age()
-	}
+	known := intern.Slot(&h.byStage, stage)
+	out = cmp.Or(*known, out)
+	out.Age()
 	e.take(stage, in, out, step)
 	*known = out
-	if out.Spent = out.Size() > e.shortcuts.Passed && out.Staleness() < leastStaleness; out.Spent {
-		*known = nil
+	if held, repeats := out.Use(); held > max(e.shortcuts.Passed, heldPerRepeat*repeats) {
+		*known, out.Spent = nil, true
 	}
 	return out
 }

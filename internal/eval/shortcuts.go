@@ -17,7 +17,7 @@ type Shortcuts struct {
 	Covers       bool // whether a world is dropped for one in which liars know more
 	Symmetry     bool // whether rounds and peers are renamed
 	Gaps         bool // whether the gaps between rounds are closed after each step
-	Passed       int  // the worlds of earlier iterations that a step may remember though it has met few of them again
+	Passed       int  // the worlds that a stage keeps in a history even if it meets none again
 	Counted      int  // the new worlds of the last iteration that are counted, if the one before has four times as many
 	Loose        int  // the most records that a search with loose rounds expects to judge, or it gives up
 	Bags         int  // the room for bags and ballots, which is only a waste if they hardly repeat

@@ -20,7 +20,7 @@ type shard struct {
 	byShape []rowSet
 	trails  [][]Trail // when tracing: by shape and row
 
-	given, stale int // the worlds that sinks have put since it was last aged, and those of them that were old
+	repeats int // how often a sink has put an old world, since it was last aged
 }
 
 // A Trail is the cheapest known way to a world: its missed and forged messages, and its last move.
@@ -34,7 +34,7 @@ func shardOf(hash uint64) int { return int(hash >> (64 - shardBits)) }
 // ShardOf spreads keys evenly over as many parts as a set has.
 func ShardOf(key []Word) int { return shardOf(hashOf(key)) }
 
-// Size is the number of worlds.
+// Size is the number of worlds that are not old.
 func (s *Set) Size() int {
 	n := 0
 	for i := range s.shards {
@@ -49,20 +49,22 @@ func (s *Set) Size() int {
 func (s *Set) Age() {
 	for i := range s.shards {
 		shard := &s.shards[i]
-		shard.given, shard.stale = 0, 0
+		shard.repeats = 0
 		for j := range shard.byShape {
 			shard.byShape[j].old = shard.byShape[j].count
 		}
 	}
 }
 
-// Staleness is the share of old worlds among those that sinks have put since s was aged.
-func (s *Set) Staleness() float64 {
-	given, stale := 0, 0
+// Use is the worlds that s holds, old ones too, and how often a sink has put an old one since it was aged.
+func (s *Set) Use() (held, repeats int) {
 	for i := range s.shards {
-		given, stale = given+s.shards[i].given, stale+s.shards[i].stale
+		repeats += s.shards[i].repeats
+		for j := range s.shards[i].byShape {
+			held += s.shards[i].byShape[j].count
+		}
 	}
-	return float64(stale) / float64(max(given, 1))
+	return held, repeats
 }
 
 // Has must not run beside a writer.
@@ -146,9 +148,8 @@ func (k *Sink) flush(s shape, i int, wait bool) {
 	k.touched += rows.warm(batch, stride)
 	for at := 0; at < len(batch); at += stride {
 		if rows.add(batch[at+1:at+stride], batch[at]) < rows.old {
-			shard.stale++
+			shard.repeats++
 		}
-		shard.given++
 	}
 }
 

@@ -73,3 +73,24 @@ func TestAWorldSetHoldsWhatAMapDoes(t *testing.T) {
 		}
 	}
 }
+
+// Each batch has half of the last one's worlds, and fills several chunks of a shard.
+func TestAnAgedSetGivesOnlyItsNewWorlds(t *testing.T) {
+	const batch = 150_000
+	set := &Set{}
+	for first := Word(1); first < 2*batch; first += batch / 2 {
+		held, _ := set.Use()
+		set.Age()
+		k := &Sink{Set: set}
+		for i := range Word(batch) {
+			k.Put([]Word{first + i})
+		}
+		k.Close()
+		fresh := slices.Sorted(slices.Values(slices.Concat(slices.Collect(set.All())...)))
+		require.True(t, slices.Equal(lo.RangeWithSteps(Word(held+1), first+batch, 1), fresh))
+		require.Equal(t, len(fresh), set.Size())
+		require.True(t, set.Has([]Word{1}))
+		_, repeats := set.Use()
+		require.Equal(t, min(held, batch/2), repeats)
+	}
+}

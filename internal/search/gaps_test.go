@@ -20,7 +20,7 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func openGaps(s *eval.Shortcuts)     { s.Gaps, s.Passed = false, -1 }
+func openGaps(s *eval.Shortcuts)     { s.Gaps, s.Passed = false, 0 }
 func wholeHistory(s *eval.Shortcuts) { s.Passed = math.MaxInt }
 
 type (
@@ -107,10 +107,12 @@ func TestClosedGapsAndAHistoryLoseNoWorld(t *testing.T) {
 	defer seeded.Fewer(4)()
 	rapid.Check(t, func(t *rapid.T) {
 		p, k := drawStamper(t), rapid.IntRange(3, 5).Draw(t, "k")
+		counted := rapid.SampledFrom([]int{2, 8, 32, 1000}).Draw(t, "counted")
+		ctx := eval.WithShortcuts(t.Context(), func(s *eval.Shortcuts) { s.Counted = counted })
 		_, sights := p.check(eval.WithShortcuts(t.Context(), noSymmetry), t, k)
-		want, _ := p.check(eval.WithShortcuts(t.Context(), openGaps), t, k)
+		want, _ := p.check(eval.WithShortcuts(ctx, openGaps), t, k)
 		for _, change := range []func(*eval.Shortcuts){wholeHistory, productsAtOnce, func(s *eval.Shortcuts) { s.Passed = 8 }} {
-			got, seen := p.check(eval.WithShortcuts(t.Context(), change), t, k)
+			got, seen := p.check(eval.WithShortcuts(ctx, change), t, k)
 			require.Equal(t, want.String(), got.String())
 			require.Equal(t, want.Worlds, got.Worlds)
 			require.Equal(t, sights, seen)
@@ -155,4 +157,23 @@ func TestAWorldMayHoldMoreRoundsThanAWordHasBits(t *testing.T) {
 	report, rising := checkOne(t.Context(), t, m, 50, "rising")
 	require.Equal(t, sync.Proved, rising.Verdict)
 	require.Equal(t, append(slices.Repeat([]int{1}, 40), 0), report.Worlds)
+}
+
+// Nodes pick any of eight numbers once, and all those worlds then lead to the same one. A sample shows too few new ones, so all are taken again.
+func TestTheSampleOfALastIterationHidesNoWorldFromItsCount(t *testing.T) {
+	type number = sync.At[stamping, int]
+	m := lo.Must(sync.Protocol[number]{
+		Name: "settles", Roles: []sync.AnyRole{sync.Role[stamping]{N: 2}},
+		Body: func(s *sync.Scope, x number) sync.Prog[number] {
+			picked := sync.Let(s, sync.Choose[stamping]("pick", lo.RangeFrom(1, 8)...))
+			next := sync.Map2(x, picked, func(n, picked int) int { return lo.Ternary(n == 0, picked, -1) })
+			return sync.Ret(sync.Map2(next, sync.Let(s, sync.Choose[stamping]("pause", 0)), func(n, pause int) int { return n + pause }))
+		},
+		Properties: func(_ *sync.Scope, x number) []sync.Property {
+			return []sync.Property{sync.Always("small", func(w sync.World) bool { return x.In(w).Count(9) == 0 })}
+		},
+	}.Build())
+	report, small := checkOne(eval.WithShortcuts(t.Context(), func(s *eval.Shortcuts) { s.Counted = 2 }), t, m, 2, "small")
+	require.Equal(t, []int{36, 1}, report.Worlds)
+	require.Equal(t, sync.Holds, small.Verdict)
 }

@@ -126,7 +126,7 @@ func (s *search) successors(worlds, known *intern.Set) *intern.Set {
 // holds no message back, and may be taken twice.
 func (s *search) history() *eval.History {
 	if s.InLast() || s.opts.Tracing {
-		s.passed = nil
+		s.passed = eval.History{}
 		return nil
 	}
 	return &s.passed
@@ -193,7 +193,7 @@ func (s *search) note(i int) bool {
 	}
 	f.Hit, f.Iteration = true, s.Iteration
 	if s.Properties[i].Kind == core.Safety {
-		s.passed = nil // from now on worlds lack its memory
+		s.passed = eval.History{} // from now on worlds lack its memory
 	}
 	return true
 }
