@@ -16,7 +16,6 @@ import (
 
 	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/dev/oracle"
-	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/protocols"
 	"github.com/lockstep/lockstep/sync"
 )
@@ -25,7 +24,7 @@ var update = flag.Bool("update", false, "write testdata/pinned.txt anew, after a
 
 // pin is all that a check says: its verdicts, its worlds, and each story, of which a digest is enough to notice a change.
 func pin(t *testing.T, m sync.AnyModel, opts sync.Options) string {
-	report, err := m.Check(eval.WithShortcuts(t.Context(), func(s *eval.Shortcuts) { s.Counted = 10_000 }), opts) // so that each count is exact
+	report, err := m.Check(t.Context(), opts)
 	if err != nil {
 		return "  " + regexp.MustCompile(`\w+\.go:\d+: `).ReplaceAllString(err.Error(), "") + "\n"
 	}

@@ -163,7 +163,11 @@ func (m *Model[S]) checkOne(ctx context.Context, opts Options) (*Report, error) 
 	if err := p.CheckIterations(bound); err != nil {
 		return nil, err
 	}
-	report, _, err := m.ask(ctx, search.Question{Properties: properties, Bound: bound}, opts)
+	q := search.Question{Properties: properties, Bound: bound}
+	if opts.Iterations == 0 {
+		q.Counted = cheapWorlds // whether to go on depends on that
+	}
+	report, _, err := m.ask(ctx, q, opts)
 	if err != nil || opts.Iterations != 0 {
 		return report, err
 	}
@@ -180,11 +184,7 @@ func (m *Model[S]) checkOne(ctx context.Context, opts Options) (*Report, error) 
 // leaves no verdict with a bound, the report gets the worlds of that search.
 func (m *Model[S]) unbound(ctx context.Context, properties []*core.Property, report *Report, opts Options) {
 	open := lo.Filter(properties, func(p *core.Property, i int) bool { return p.Kind == core.Safety && report.Results[i].Verdict == Holds })
-	counted := report.Worlds
-	if report.Capped {
-		counted = lo.DropRight(counted, 1)
-	}
-	if len(open) == 0 || report.Verdict() != Holds || lo.LastOrEmpty(counted) > cheapWorlds {
+	if len(open) == 0 || report.Verdict() != Holds || report.Capped || lo.LastOrEmpty(report.Worlds) > cheapWorlds {
 		return
 	}
 	answer := search.Loose(ctx, m.prog(), open, opts.internal())
@@ -226,7 +226,7 @@ func (m *Model[S]) deepen(ctx context.Context, properties []*core.Property, repo
 				progress(iteration, worlds)
 			}
 		}
-		deeper, _, err := m.ask(ctx, search.Question{Properties: properties, Bound: bound}, opts)
+		deeper, _, err := m.ask(ctx, search.Question{Properties: properties, Bound: bound, Counted: cheapWorlds}, opts)
 		if fault, ok := errors.AsType[*core.Error](err); ok && fault.TooLarge {
 			break
 		}

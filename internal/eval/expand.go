@@ -15,10 +15,9 @@ func (w *Worker) emit(product []word) {
 	w.put(level, product, 0)
 }
 
-// Put adds a world to the result of the pass at hand. cost is the faults that it took, when tracing.
+// Put adds a world to the result of the pass at hand. cost is the faults that it took, when tracing. Within a stage it may change the list.
 func (w *Worker) Put(world []word, cost int) { w.put(0, world, cost) }
 
-// put may change the product.
 func (w *Worker) put(level int, product []word, cost int) {
 	if w.divert != nil {
 		w.divert(product)

@@ -19,7 +19,7 @@ const heldPerRepeat = 8
 // Iterate runs the body once on carried worlds, and gives worlds of records.
 func (e *Evaluator) Iterate(worlds *intern.Set) *intern.Set { return e.IterateBeyond(worlds, nil) }
 
-// IterateBeyond is Iterate, but that it may leave out the records that earlier calls with the same history gave.
+// IterateBeyond is like Iterate. It may leave out the records that earlier calls with the same history gave.
 func (e *Evaluator) IterateBeyond(worlds *intern.Set, h *History) *intern.Set {
 	if e.Assumed != nil && e.Assumed.Rotation {
 		worlds = e.Transform(worlds, TurnMove{}, func(w *Worker, world []word) {
@@ -52,7 +52,7 @@ func (e *Evaluator) takeBeyond(h *History, stage int, in *intern.Set, step func(
 	out.Age()
 	e.take(stage, in, out, step)
 	*known = out
-	if held, repeats := out.Use(); held > max(e.shortcuts.Passed, heldPerRepeat*repeats) {
+	if held, repeats := out.Use(); held > max(e.shortcuts.History, heldPerRepeat*repeats) {
 		*known, out.Spent = nil, true
 	}
 	return out

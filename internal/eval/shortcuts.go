@@ -17,7 +17,7 @@ type Shortcuts struct {
 	Covers       bool // whether a world is dropped for one in which liars know more
 	Symmetry     bool // whether rounds and peers are renamed
 	Gaps         bool // whether the gaps between rounds are closed after each step
-	Passed       int  // the worlds that a stage keeps in a history even if it meets none again
+	History      int  // the worlds that a stage keeps in a history even if it meets none again
 	Counted      int  // the new worlds of the last iteration that are counted, if the one before has four times as many
 	Loose        int  // the most records that a search with loose rounds expects to judge, or it gives up
 	Bags         int  // the room for bags and ballots, which is only a waste if they hardly repeat
@@ -33,7 +33,7 @@ func ShortcutsOf(ctx context.Context) Shortcuts {
 	}
 	return Shortcuts{
 		SmallLattice: 16, KindsAfter: 512, FewCopies: 4, Clouds: true, Tells: true, Followers: true, Elections: true, Factor: 16, Growth: 64,
-		Covers: true, Symmetry: true, Gaps: true, Passed: 1 << 14, Counted: 1000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
+		Covers: true, Symmetry: true, Gaps: true, History: 1 << 14, Counted: 1000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
 	}
 }
 

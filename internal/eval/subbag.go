@@ -6,9 +6,12 @@ import "slices"
 // receiver hears the whole bag, or else what it may hear of the bag less one message. So the options for each smaller bag are kept, and a
 // new one costs a call and a look at each of its classes.
 
+// maxWays bounds the classes times the messages that may be missed. Past that the smaller bags are so many that their options fill the memory.
+const maxWays = 40
+
 // goesBySubBags reports whether that covers some classes, and pays. A trail needs the cost of each list.
 func (c *stageCache) goesBySubBags(classes []class, spare int) bool {
-	return !c.Tracing && spare >= 0 && !slices.ContainsFunc(classes, func(cl class) bool {
+	return !c.Tracing && spare >= 0 && len(classes)*spare <= maxWays && !slices.ContainsFunc(classes, func(cl class) bool {
 		return cl.Forgeable || cl.Must > 0 || cl.Weight > 1 || min(cl.Sent, spare) > c.shortcuts.FewCopies
 	})
 }

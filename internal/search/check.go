@@ -27,6 +27,7 @@ type Question struct {
 	Properties []*core.Property
 	Bound      int
 	Given      *core.Property // if not nil, only the inputs that satisfy its Goal count
+	Counted    int            // the new worlds of the last iteration that must be counted, if that is more than is usual
 	// Effort, if not 0, asks only for the worst case of a goal, with coins as choices. It is an error if that takes more worlds.
 	Effort int
 

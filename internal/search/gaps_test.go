@@ -20,8 +20,8 @@ import (
 	"github.com/lockstep/lockstep/sync"
 )
 
-func openGaps(s *eval.Shortcuts)     { s.Gaps, s.Passed = false, 0 }
-func wholeHistory(s *eval.Shortcuts) { s.Passed = math.MaxInt }
+func openGaps(s *eval.Shortcuts)     { s.Gaps, s.History = false, 0 }
+func wholeHistory(s *eval.Shortcuts) { s.History = math.MaxInt }
 
 type (
 	stamping struct{}
@@ -111,7 +111,7 @@ func TestClosedGapsAndAHistoryLoseNoWorld(t *testing.T) {
 		ctx := eval.WithShortcuts(t.Context(), func(s *eval.Shortcuts) { s.Counted = counted })
 		_, sights := p.check(eval.WithShortcuts(t.Context(), noSymmetry), t, k)
 		want, _ := p.check(eval.WithShortcuts(ctx, openGaps), t, k)
-		for _, change := range []func(*eval.Shortcuts){wholeHistory, productsAtOnce, func(s *eval.Shortcuts) { s.Passed = 8 }} {
+		for _, change := range []func(*eval.Shortcuts){wholeHistory, productsAtOnce, func(s *eval.Shortcuts) { s.History = 8 }} {
 			got, seen := p.check(eval.WithShortcuts(ctx, change), t, k)
 			require.Equal(t, want.String(), got.String())
 			require.Equal(t, want.Worlds, got.Worlds)

@@ -14,9 +14,11 @@ import (
 // Most worlds are of the last iteration, and nothing follows them. They need judging, and it must be known whether any is new. So
 // a large one is taken in full only for a sample that shows enough new worlds, and for the rest it is sliced to the fields that the
 // properties have read so far. What they make of a world depends on no other field, unless they read one, and then the search
-// begins again and takes all in full. Either way the new worlds are counted only up to Shortcuts.Counted.
+// begins again and takes all in full. Either way the new worlds are counted only up to a limit.
 
 var errSliced = errors.New("a property reads a field that the last iteration has left out")
+
+func (s *search) counted() int { return max(eval.ShortcutsOf(s.ctx).Counted, s.question.Counted) }
 
 // endsLarge reports whether the iteration at hand is such a one. Progress would go on from its worlds, and a trail needs them whole.
 func (s *search) endsLarge() bool {
@@ -25,12 +27,12 @@ func (s *search) endsLarge() bool {
 			return false
 		}
 	}
-	return s.Iteration == s.question.Bound && lo.LastOrEmpty(s.Worlds)/4 >= eval.ShortcutsOf(s.ctx).Counted && !s.opts.Tracing && s.question.Effort == 0
+	return s.Iteration == s.question.Bound && lo.LastOrEmpty(s.Worlds)/4 >= s.counted() && !s.opts.Tracing && s.question.Effort == 0
 }
 
 // finish takes the last iteration, and returns its count of new worlds.
 func (s *search) finish(frontier *intern.Set) int {
-	counted := eval.ShortcutsOf(s.ctx).Counted
+	counted := s.counted()
 	if s.question.whole || !s.leadsToNew(frontier, counted) {
 		return min(s.successors(frontier, s.seen).Size(), counted)
 	}

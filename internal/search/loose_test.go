@@ -15,7 +15,6 @@ import (
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/internal/search"
-	"github.com/lockstep/lockstep/protocols/pbft"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -157,9 +156,4 @@ func TestALooseSearchGivesUpOnALogThatGrows(t *testing.T) {
 	}.Build())
 	require.Equal(t, "any holds: up to 2 iterations", lo.Must(m.Check(t.Context(), sync.Options{Workers: 1})).String())
 	require.Equal(t, 31, longest)
-}
-
-func TestALooseSearchFollowsOneWhoseLastCountIsCapped(t *testing.T) {
-	_, agreement := checkOne(eval.WithShortcuts(t.Context(), slicedAtOnce), t, lo.Must(pbft.Protocol.Build()), 0, "agreement")
-	require.Equal(t, sync.Proved, agreement.Verdict)
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/eval"
 	"github.com/lockstep/lockstep/internal/search"
+	"github.com/lockstep/lockstep/protocols/pbft"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -261,4 +262,15 @@ func TestALimitOnWorldsLosesNoViolationThatHasBeenSeen(t *testing.T) {
 	require.NotNil(t, same.Counterexample)
 	report := lo.Must(m.Check(search.WithMost(t.Context(), 0), sync.Options{Properties: []string{"counts"}}))
 	require.ErrorIs(t, report.Stopped, search.ErrTooMany)
+}
+
+func TestOnlyACheckWithABoundOfItsOwnCountsFewWorlds(t *testing.T) {
+	ctx, m := eval.WithShortcuts(t.Context(), slicedAtOnce), lo.Must(pbft.Protocol.Build())
+	bounded, _ := checkOne(ctx, t, m, 3, "agreement")
+	require.True(t, bounded.Capped)
+	want, _ := checkOne(t.Context(), t, m, 0, "agreement")
+	got, agreement := checkOne(ctx, t, m, 0, "agreement")
+	require.Equal(t, sync.Proved, agreement.Verdict)
+	require.Equal(t, want.Worlds, got.Worlds)
+	require.False(t, got.Capped)
 }

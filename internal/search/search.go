@@ -27,7 +27,7 @@ type search struct {
 	monitors   []*core.Property // by property: itself, or one of its monitors
 	hits       []atomic.Bool    // by property, in the iteration at hand
 	seen       *intern.Set
-	passed     eval.History
+	past       eval.History
 	stalled    []*intern.Set // by progress property: the worlds from which it has been checked
 	pursuits   []pursuit     // by property
 	knowledges knowledges
@@ -93,7 +93,7 @@ func (s *search) run() {
 		var fresh int
 		if s.endsLarge() {
 			fresh = s.finish(frontier)
-			s.Capped = fresh == eval.ShortcutsOf(s.ctx).Counted
+			s.Capped = fresh == s.counted()
 			s.record()
 		} else {
 			frontier = s.successors(frontier, s.seen)
@@ -126,10 +126,10 @@ func (s *search) successors(worlds, known *intern.Set) *intern.Set {
 // holds no message back, and may be taken twice.
 func (s *search) history() *eval.History {
 	if s.InLast() || s.opts.Tracing {
-		s.passed = eval.History{}
+		s.past = eval.History{}
 		return nil
 	}
-	return &s.passed
+	return &s.past
 }
 
 // observe shows worlds of records to the properties, and returns them carried, but for the known ones.
@@ -193,7 +193,7 @@ func (s *search) note(i int) bool {
 	}
 	f.Hit, f.Iteration = true, s.Iteration
 	if s.Properties[i].Kind == core.Safety {
-		s.passed = eval.History{} // from now on worlds lack its memory
+		s.past = eval.History{} // from now on worlds lack its memory
 	}
 	return true
 }

@@ -3,6 +3,7 @@ package search_test
 import (
 	"context"
 	"errors"
+	"slices"
 	"testing"
 
 	"github.com/samber/lo"
@@ -125,4 +126,53 @@ func TestSmallerBagsChangeNoReportOfAnyForm(t *testing.T) {
 			require.Equal(t, want.Worlds, got.Worlds)
 		}
 	})
+}
+
+// The function depends on the order of peers only if one is heard twice. A trial with one copy of each says nothing of that.
+func TestAnEarlierTrialDoesNotClearMoreCopies(t *testing.T) {
+	type (
+		peer  = sync.Peer[folding]
+		state struct {
+			Named sync.At[folding, peer]
+			Twice sync.At[folding, bool]
+		}
+	)
+	for _, place := range []int{0, 1} {
+		m := lo.Must(sync.Protocol[state]{
+			Name: "names", Roles: []sync.AnyRole{sync.Role[folding]{N: 3, F: sync.Under(2)}},
+			Body: func(s *sync.Scope, x state) sync.Prog[state] {
+				me := sync.Self[folding]()
+				twice := sync.Let(s, sync.GatherWith("named", x.Named, me, func(me peer, t sync.Tally[peer]) bool {
+					named := slices.Collect(t.All())
+					return len(named) == 2 && named[place] == me && t.Of(me).Over(sync.Number(1))
+				}))
+				leads := sync.Let(s, sync.Lead[folding]("view"))
+				told := sync.Let(s, sync.Tell[folding]("leader", leads, me))
+				return sync.Ret(state{sync.Map3(leads, told, me, func(leads bool, told sync.Option[peer], me peer) peer { return lo.Ternary(leads, me, told.Or(me)) }), twice})
+			},
+			Properties: func(*sync.Scope, state) []sync.Property {
+				return []sync.Property{sync.Always("true", func(sync.World) bool { return true })}
+			},
+		}.Build())
+		_, err := m.Check(eval.WithShortcuts(t.Context(), noSubBags), sync.Options{Iterations: 2, Workers: 1})
+		require.ErrorContains(t, err, "depends on which Peer is which", place)
+	}
+}
+
+// Each of the 65,536 sets of senders is a result, so the options of all smaller bags would be 43 million.
+func TestATallyWithManyResultsTakesLittleMemory(t *testing.T) {
+	seeded.OnlyInCI(t)
+	type learner struct{}
+	type heard = sync.At[learner, int]
+	m := lo.Must(sync.Protocol[heard]{
+		Name: "who", Once: true, Roles: []sync.AnyRole{sync.Role[folding]{N: 16, F: sync.Every}, sync.Role[learner]{N: 1}},
+		Body: func(*sync.Scope, heard) sync.Prog[heard] {
+			return sync.Gather[learner]("id", sync.ID[folding](), func(t sync.Tally[int]) int {
+				return lo.SumBy(slices.Collect(t.All()), func(id int) int { return 1 << id })
+			})
+		},
+	}.Build())
+	outputs, err := m.Eval(t.Context(), sync.Options{Memory: 400 << 20})
+	require.NoError(t, err)
+	require.EqualValues(t, 1<<16, outputs.Size().Int64())
 }

@@ -43,7 +43,7 @@ func (w *Reducer) findHolding(class word) holding {
 // has changed one. They may then be out of order.
 func (w *Reducer) CloseGaps(states []intern.Word) bool { return w.closeGaps(states, 0) }
 
-// closeGaps also moves the states on by 0 or 1 iterations. It does nothing if the rounds are too many.
+// closeGaps also moves the states on by 0 or 1 iterations. It reports false if it leaves them as they are.
 func (w *Reducer) closeGaps(states []word, ahead int) bool {
 	if !w.closes {
 		return false
@@ -58,7 +58,8 @@ func (w *Reducer) closeGaps(states []word, ahead int) bool {
 	if w.Rounds == ByAdjacency {
 		kept |= all.values << 1 // one round stands for each gap
 	}
-	if now >= lastBit || all.values>>now > 1 || ahead == 0 && kept&(kept+1) == 0 {
+	tooLate, gapless := now >= lastBit || all.values>>now > 1, kept&(kept+1) == 0
+	if tooLate || gapless && ahead == 0 {
 		return false
 	}
 	for i, class := range states {

@@ -52,7 +52,7 @@ type suspicion struct {
 	read, listed bool
 }
 
-// suspect makes a call of the function at pos again, with a watch on its names. It reports false if that depends onNumbers. same makes
+// suspect makes a call of the function at pos again, with a watch on its names. It reports false if that depends on their numbers. same makes
 // the call under a renaming, and reports whether the result is the renamed one.
 func (w *Reducer) suspect(pos core.Pos, t Trial, same func(r *Renaming) bool) (s suspicion, ok bool) {
 	shown := t.leaks[value.PeersShown] > 0 && w.ordersTried[pos] < ordersForCallbacks
@@ -72,7 +72,7 @@ func (w *Reducer) suspect(pos core.Pos, t Trial, same func(r *Renaming) bool) (s
 	return s, ok && (own[value.RoundRead] == 0 || w.Rounds == TrueNumbers)
 }
 
-// reorder tries a call on some names in the orders that a suspicion asks for, and says whether those were all. It reports false if the call depends onOrder.
+// reorder tries a call on some names in the orders that a suspicion asks for, and says whether those were all. It reports false if the order matters.
 func (w *Reducer) reorder(pos core.Pos, s suspicion, names []value.Name, same func(r *Renaming) bool) (all, ok bool) {
 	held, tried := w.renamedPeers(names), 0
 	if len(held) == 0 {
@@ -148,7 +148,7 @@ func (g *Group) Needs(t Trial) bool { return g.renames && t != Trial{} }
 // TryFunction fails unless call gives the renamed result for each image of c. It reports whether it has left that to an earlier
 // trial, which says nothing of other numbers of copies.
 func (w *Reducer) TryFunction(f *core.Func, c Call, result any, t Trial, call func(Call) any) (earlier bool) {
-	var tried []signature // of c, of its reverse, and of its other orders
+	var tried []signature // the first is c's own, since a watch renames nothing
 	same := func(r *Renaming) bool {
 		mirror := w.mirrorOf(r)
 		renamed, given := c.in(mirror)
@@ -169,7 +169,7 @@ func (w *Reducer) TryFunction(f *core.Func, c Call, result any, t Trial, call fu
 		core.Failf(f.Pos, "function %s %s", f.Name(), onOrder)
 	}
 	if all {
-		w.mirrors.pass(lo.DropByIndex(tried, 1)) // the reverse may have other peers
+		w.mirrors.pass(tried)
 	}
 	return false
 }

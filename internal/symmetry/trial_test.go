@@ -1,6 +1,7 @@
 package symmetry_test
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"testing"
@@ -60,7 +61,7 @@ func try(r *symmetry.Reducer, f *core.Func, c symmetry.Call, call func(symmetry.
 	return !passed, earlier
 }
 
-// Of two functions that list their senders, one asks who is first, for one flag and one sum of copies.
+// Of two functions that list their senders, one asks who is first, for one flag and one sum of copies. For the other flag it prints who that is.
 func TestEarlierTrialsClearOnlyTheCallsThatWouldPassTheirOwn(t *testing.T) {
 	outcomes := map[[2]bool]int{}
 	rapid.Check(t, func(t *rapid.T) {
@@ -69,7 +70,11 @@ func TestEarlierTrialsClearOnlyTheCallsThatWouldPassTheirOwn(t *testing.T) {
 			c, peeks := calls.Draw(t, "call"), rapid.Bool().Draw(t, "peeks")
 			call := func(c symmetry.Call) any {
 				value.Order(value.PeersListed, reflect.TypeFor[peer](), len(c.Heard), func(i int) any { return c.Heard[i].Value })
-				return peeks && c.Args[1] == true && lo.SumBy(c.Heard, func(e counts.Entry) int { return e.Copies.Value }) == sum && c.Heard[0].Value == c.Args[0]
+				first := peeks && lo.SumBy(c.Heard, func(e counts.Entry) int { return e.Copies.Value }) == sum && c.Heard[0].Value == c.Args[0]
+				if first && c.Args[1] == false {
+					return fmt.Sprint(c.Args[0]) == ""
+				}
+				return first
 			}
 			want, _ := try(reducer(t), functions[peeks], c, call)
 			refused, earlier := try(experienced, functions[peeks], c, call)
