@@ -20,6 +20,7 @@ import (
 type tallyCache struct {
 	key      []word
 	heard    []int
+	nextSent []int // by class: the first from there on that can be heard without a lie, or the last
 	entries  []counts.Entry
 	keys     []string // of entries
 	messages []keyed  // by value ID
@@ -64,9 +65,17 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 	classes = append(slices.Delete(classes, widest, widest+1), varied)
 	l.key, l.heard = append(l.key[:0], index, varied.message), append(l.heard[:0], make([]int, len(classes))...)
 
+	*intern.Slot(&l.nextSent, last) = last
+	for i := last - 1; i >= 0; i-- {
+		l.nextSent[i] = lo.Ternary(classes[i].Sent+classes[i].Must > 0, i, l.nextSent[i+1])
+	}
+
 	var pick func(i int, quota netwk.Quota)
 	pick = func(i int, quota netwk.Quota) {
 		c.Tick(2)
+		if quota.Lies == 0 { // there may be thousands of forgeries to pass over
+			i = l.nextSent[i]
+		}
 		n, most := quota.Range(classes[i].Class, i == last)
 		for depth := len(l.key); i < last && n <= most; n++ {
 			l.heard[i] = n
@@ -74,7 +83,7 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 				l.key = append(l.key, c.RefTo(int(classes[i].message))|word(n))
 			}
 			pick(i+1, quota.After(classes[i].Class, n))
-			l.key = l.key[:depth]
+			l.key, l.heard[i] = l.key[:depth], 0
 		}
 		if n > most {
 			return
