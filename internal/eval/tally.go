@@ -67,7 +67,10 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 
 	*intern.Slot(&l.nextSent, last) = last
 	for i := last - 1; i >= 0; i-- {
-		l.nextSent[i] = lo.Ternary(classes[i].Sent+classes[i].Must > 0, i, l.nextSent[i+1])
+		l.nextSent[i] = i
+		if classes[i].Sent+classes[i].Must == 0 {
+			l.nextSent[i] = l.nextSent[i+1]
+		}
 	}
 
 	var pick func(i int, quota netwk.Quota)
