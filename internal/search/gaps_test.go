@@ -125,12 +125,7 @@ func TestAHistoryChangesNoReportOfAnyForm(t *testing.T) {
 	defer seeded.Fewer(4)()
 	rapid.Check(t, func(t *rapid.T) {
 		l := drawLively(t, append([]oracle.Mix{oracle.Certificates | oracle.Liars, oracle.Branches, oracle.Coins}, environments...), oracle.Everything, 3, realRounds)
-		for _, property := range []string{"watch", "living", "bounded", "eventually"} {
-			want, _ := checkOne(eval.WithShortcuts(t.Context(), openGaps), t, l.model(3).AnyModel, 3, property)
-			got, _ := checkOne(eval.WithShortcuts(t.Context(), wholeHistory), t, l.model(3).AnyModel, 3, property)
-			require.Equal(t, want.String(), got.String())
-			require.Equal(t, want.Worlds, got.Worlds)
-		}
+		requireSameReports(eval.WithShortcuts(t.Context(), openGaps), eval.WithShortcuts(t.Context(), wholeHistory), t, l.model(3).AnyModel, 3)
 	})
 }
 

@@ -26,17 +26,22 @@ func noProducts(s *eval.Shortcuts)     { s.Factor, s.Growth = math.MaxInt, math.
 func noFollowers(s *eval.Shortcuts)    { s.Followers = false }
 func slicedAtOnce(s *eval.Shortcuts)   { s.Counted = 1 }
 
+// requireSameReports checks each property of a lively program without a shortcut, and with it.
+func requireSameReports(plain, fast context.Context, t *rapid.T, m sync.AnyModel, k int) {
+	for _, property := range []string{"watch", "living", "bounded", "eventually"} {
+		want, _ := checkOne(plain, t, m, k, property)
+		got, _ := checkOne(fast, t, m, k, property)
+		require.Equal(t, want.String(), got.String())
+		require.Equal(t, want.Worlds, got.Worlds)
+	}
+}
+
 func TestProductsChangeNoReport(t *testing.T) {
 	seeded.Long(t)
 	defer seeded.Fewer(2)()
 	rapid.Check(t, func(t *rapid.T) {
 		l := drawLively(t, append([]oracle.Mix{oracle.Certificates | oracle.Liars, oracle.Branches, oracle.Coins}, environments...), oracle.Everything, 2, realRounds)
-		for _, property := range []string{"watch", "living", "bounded", "eventually"} {
-			want, _ := checkOne(eval.WithShortcuts(t.Context(), noProducts), t, l.model(2).AnyModel, 2, property)
-			got, _ := checkOne(eval.WithShortcuts(t.Context(), productsAtOnce), t, l.model(2).AnyModel, 2, property)
-			require.Equal(t, want.String(), got.String())
-			require.Equal(t, want.Worlds, got.Worlds)
-		}
+		requireSameReports(eval.WithShortcuts(t.Context(), noProducts), eval.WithShortcuts(t.Context(), productsAtOnce), t, l.model(2).AnyModel, 2)
 	})
 }
 

@@ -119,12 +119,7 @@ func TestSmallerBagsChangeNoReportOfAnyForm(t *testing.T) {
 	defer seeded.Fewer(2)()
 	rapid.Check(t, func(t *rapid.T) {
 		l := drawLively(t, environments, oracle.Everything&^oracle.Liars, 2, realRounds)
-		for _, property := range []string{"watch", "living", "bounded", "eventually"} {
-			want, _ := checkOne(eval.WithShortcuts(t.Context(), noSubBags), t, l.model(2).AnyModel, 2, property)
-			got, _ := checkOne(t.Context(), t, l.model(2).AnyModel, 2, property)
-			require.Equal(t, want.String(), got.String())
-			require.Equal(t, want.Worlds, got.Worlds)
-		}
+		requireSameReports(eval.WithShortcuts(t.Context(), noSubBags), t.Context(), t, l.model(2).AnyModel, 2)
 	})
 }
 
