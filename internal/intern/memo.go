@@ -123,23 +123,29 @@ func contents[T any](list *atomic.Pointer[[]T]) []T {
 }
 
 // A Column has an item for some of the indices of states or sets, for any number of goroutines. The zero Column is empty.
+// It takes memory only for the pages that are in use: a stage meets few of all states, and those were mostly numbered together.
 type Column[T any] struct {
-	cells atomic.Pointer[[]cell[T]]
+	pages atomic.Pointer[[]atomic.Pointer[page[T]]]
+	blank *page[T] // stands for each page that is not in use
 
 	_  [64]byte
 	mu stdsync.Mutex // guards all writes
 	_  [64]byte
 }
 
-type cell[T any] struct {
+const pageBits, pageMask = 7, 1<<7 - 1
+
+type page[T any] [1 << pageBits]struct {
 	set  atomic.Bool
 	item T
 }
 
 // At is the item of an index, or nil. It must not be changed.
 func (c *Column[T]) At(index int) *T {
-	if cells := c.cells.Load(); cells != nil && index < len(*cells) && (*cells)[index].set.Load() {
-		return &(*cells)[index].item
+	if pages, at := c.pages.Load(), index>>pageBits; pages != nil && at < len(*pages) {
+		if cell := &(*pages)[at].Load()[index&pageMask]; cell.set.Load() {
+			return &cell.item
+		}
 	}
 	return nil
 }
@@ -156,18 +162,27 @@ func (c *Column[T]) Of(index int, find func() T) T {
 func (c *Column[T]) Add(index int, item T) *T {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	cells := contents(&c.cells)
-	if index >= len(cells) {
-		larger := make([]cell[T], 8+index+index/2)
-		copy(larger, cells)
-		c.cells.Store(&larger)
-		cells = larger
+	pages, at := contents(&c.pages), index>>pageBits
+	if pages == nil {
+		c.blank = &page[T]{}
 	}
-	if !cells[index].set.Load() {
-		cells[index].item = item
-		cells[index].set.Store(true)
+	if at >= len(pages) {
+		larger := make([]atomic.Pointer[page[T]], 1+at+at/2)
+		for i := copy(larger, pages); i < len(larger); i++ {
+			larger[i].Store(c.blank)
+		}
+		c.pages.Store(&larger)
+		pages = larger
 	}
-	return &cells[index].item
+	if pages[at].Load() == c.blank {
+		pages[at].Store(&page[T]{})
+	}
+	cell := &pages[at].Load()[index&pageMask]
+	if !cell.set.Load() {
+		cell.item = item
+		cell.set.Store(true)
+	}
+	return &cell.item
 }
 
 // A Registry numbers sequences of words from 0, and keeps an item for each. The zero Registry is empty.
@@ -189,8 +204,19 @@ func (r *Registry[T]) Number(key []Word, find func() T) int {
 	}))
 }
 
+// Get is the item of a key, if it has one.
+func (r *Registry[T]) Get(key []Word) (item T, ok bool) {
+	number, ok := r.numbers.get(key, uint32(hashOf(key)))
+	if ok {
+		item = r.At(int(number))
+	}
+	return item, ok
+}
+
 // At is the item that has a number.
-func (r *Registry[T]) At(number int) T { return (*r.items.cells.Load())[number].item }
+func (r *Registry[T]) At(number int) T {
+	return (*r.items.pages.Load())[number>>pageBits].Load()[number&pageMask].item
+}
 
 // Of is the item of a key, which find gives if it is new.
 func (r *Registry[T]) Of(key []Word, find func() T) T { return r.At(r.Number(key, find)) }

@@ -46,7 +46,10 @@ func (c *Cache) TakeOptions() Word {
 	slices.SortFunc(found, func(a, b Option) int { return int(a.State) - int(b.State) })
 	c.key = c.key[:0]
 	for _, o := range found {
-		c.key = append(c.key, o.State, Word(o.Cost))
+		c.key = append(c.key, o.State)
+		if c.Tracing {
+			c.key = append(c.key, Word(o.Cost))
+		}
 	}
 	return c.RefTo(c.sets.Number(c.key, func() []Option { return slices.Clone(found) })) | SetFlag
 }
