@@ -38,10 +38,11 @@ type Group struct {
 	closes  bool         // whether gaps between rounds are closed within an iteration
 	renames bool         // whether anything is renamed
 
-	names     intern.Column[*stateNames] // by state
-	embodied  intern.Memo                // a state with the number of fields that have each of its ghosts → options
-	closings  intern.Memo                // a state and the places of its rounds → a state
-	renamings intern.Memo                // a state with the new numbers of its names → a state
+	names      intern.Column[*stateNames]  // by state
+	valueNames intern.Column[[]value.Name] // by value
+	embodied   intern.Memo                 // a state with the number of fields that have each of its ghosts → options
+	closings   intern.Memo                 // a state and the places of its rounds → a state
+	renamings  intern.Memo                 // a state with the new numbers of its names → a state
 }
 
 // NewGroup finds the symmetry of a program.
@@ -162,9 +163,10 @@ type Reducer struct {
 	holdings   []holding     // by state
 	lastClosed intern.Recent // of closings
 
-	renaming                        Renaming
-	held                            []int
-	renameKey, renumbered, retagged []word
+	renaming                                 Renaming
+	nodes                                    []vertex
+	held                                     []int
+	renameKey, renumbered, retagged, renamed []word
 }
 
 // NewReducer works in one worker's cache.

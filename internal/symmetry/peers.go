@@ -66,14 +66,13 @@ func (w *Reducer) least(world []word) (best []word, by [][]int) {
 		}
 	}
 	alike := func(a, b vertex) bool { return a.role == b.role && a.byzantine == b.byzantine && a.colour == b.colour }
-	var scratch []word
 	for i := range nodes {
 		nodes[i].twin = i
 		for j := i - 1; j >= 0 && alike(nodes[i], nodes[j]) && nodes[i].twin == i; j-- {
 			if names, a, b := r.Peers[nodes[i].role], nodes[i].index, nodes[j].index; nodes[j].twin == j {
 				names[a], names[b] = b, a
-				scratch = w.rename(scratch[:0], world, &r)
-				if slices.Equal(scratch, world) {
+				w.renamed = w.rename(w.renamed[:0], world, &r)
+				if slices.Equal(w.renamed, world) {
 					nodes[i].twin = j
 				}
 				names[a], names[b] = a, b
@@ -84,9 +83,9 @@ func (w *Reducer) least(world []word) (best []word, by [][]int) {
 	var place func(at, index int)
 	place = func(at, index int) {
 		if at == len(nodes) {
-			scratch = w.rename(scratch[:0], world, &r)
-			if best == nil || slices.Compare(scratch, best) < 0 {
-				best, by = append(best[:0], scratch...), nil
+			w.renamed = w.rename(w.renamed[:0], world, &r)
+			if best == nil || slices.Compare(w.renamed, best) < 0 {
+				best, by = append(best[:0], w.renamed...), nil
 				if w.Tracing {
 					by = lo.Map(r.Peers, func(names []int, _ int) []int { return slices.Clone(names) })
 				}
@@ -109,7 +108,9 @@ func (w *Reducer) least(world []word) (best []word, by [][]int) {
 	return best, by
 }
 
-func (w *Reducer) vertices(world []word) (nodes []vertex) {
+// vertices lasts until the next call.
+func (w *Reducer) vertices(world []word) []vertex {
+	nodes := w.nodes[:0]
 	first := make([]int, len(w.Peers))
 	for role, how := range w.Peers {
 		first[role] = len(nodes)
@@ -126,5 +127,6 @@ func (w *Reducer) vertices(world []word) (nodes []vertex) {
 	slices.SortFunc(nodes, func(a, b vertex) int {
 		return cmp.Or(a.role-b.role, cmp.Compare(bit(a.byzantine), bit(b.byzantine)), cmp.Compare(a.colour, b.colour), a.index-b.index)
 	})
+	w.nodes = nodes
 	return nodes
 }

@@ -73,7 +73,10 @@ func (w *Reducer) findNames(s *intern.State) *stateNames {
 	if s.Kind == intern.OfNode {
 		peers = []peer{{s.Role, s.Tag}}
 	}
-	for _, n := range lo.Uniq(value.Names(slices.Concat(values, mail)...)) {
+	held := lo.FlatMap(slices.Concat(values, mail), func(v any, _ int) []value.Name {
+		return w.valueNames.Of(int(w.ValueID(v)), func() []value.Name { return value.Names(v) })
+	})
+	for _, n := range lo.Uniq(held) {
 		if n.Role == nil {
 			names.rounds = append(names.rounds, n.Number)
 		} else {
@@ -184,6 +187,19 @@ func (w *Reducer) Canonical(world []word, visit func([]word, *Renaming)) {
 		w.renumbered = w.rename(w.renumbered[:0], world, r)
 		visit(w.canonicalPeers(w.renumbered, r))
 	})
+}
+
+// Again is Canonical for a world that it has given, and that has since lost some names. Time stands still. Where gaps are not closed
+// within an iteration they stay, and the result may be no world that Canonical gives. It may change the list.
+func (w *Reducer) Again(world []intern.Word) []intern.Word {
+	w.closeGaps(world, 0)
+	for i, class := range world {
+		if s := w.State(class); s.Kind == intern.OfNode && w.Peers[s.Role].Forgets() {
+			world[i] = w.WithTag(class, 0) | class&w.Mask
+		}
+	}
+	world, _ = w.canonicalPeers(w.Sorted(world), nil)
+	return world
 }
 
 func (w *Reducer) canonicalPeers(world []word, rounds *Renaming) (_ []word, made *Renaming) {

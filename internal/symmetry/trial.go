@@ -2,6 +2,7 @@ package symmetry
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/samber/lo"
 
@@ -159,7 +160,7 @@ func (w *Reducer) TryFunction(f *core.Func, c Call, result any, t Trial, call fu
 	switch {
 	case !ok:
 		core.Failf(f.Pos, "function %s %s", f.Name(), onNumbers)
-	case s.orders == 0:
+	case s.orders == 0 || !slices.ContainsFunc(w.Peers, Naming.renames):
 		return false
 	case !s.read && w.mirrors.passed[tried[0]]:
 		return true
