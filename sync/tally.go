@@ -73,8 +73,15 @@ func (t Tally[M]) open() *counts.Multiset {
 
 // order notes that the author's code gets the entries in their order.
 func (t Tally[M]) order(leak value.Leak) {
-	entries := t.open().Entries
-	value.Order(leak, reflect.TypeFor[M](), len(entries), func(i int) any { return entries[i].Value })
+	if m := t.open(); !m.Peerless {
+		value.Order(leak, reflect.TypeFor[M](), len(m.Entries), func(i int) any { return m.Entries[i].Value })
+	}
+}
+
+// show notes that it gets their values too.
+func (t Tally[M]) show(leak value.Leak) {
+	t.order(leak)
+	t.open().See(counts.EveryValue)
 }
 
 func vague(m *counts.Multiset) bool {
@@ -119,12 +126,19 @@ func (t Tally[M]) F() Count { return t.count(t.open().F) }
 func (t Tally[M]) Len() Count { return t.where(func(M) bool { return true }) }
 
 // Of is the number of messages that are v.
-func (t Tally[M]) Of(v M) Count { return t.where(func(m M) bool { return m == v }) }
+func (t Tally[M]) Of(v M) Count {
+	m, compared := t.open(), uint32(counts.EveryValue) // if none is v, it learns that of each
+	if i := slices.IndexFunc(m.Entries, func(e counts.Entry) bool { return e.Value.(M) == v }); i >= 0 {
+		compared = m.Entries[i].Bit
+	}
+	m.See(compared)
+	return t.where(func(m M) bool { return m == v })
+}
 
 // Where is the number of messages that satisfy f, which must be pure too: a proof does not hold for an f that
 // writes to a variable around it.
 func (t Tally[M]) Where(f func(M) bool) Count {
-	t.order(value.PeersShown)
+	t.show(value.PeersShown)
 	if m := t.open(); m.Proof != nil && m.Proof.Guess != nil && len(lo.UniqBy(m.Entries, presence)) > 2*fewEntries {
 		// To ask which entries have a copy would take a call for each subset.
 		return t.where(func(v M) bool { return m.Proof.Recall(func() bool { return f(v) }) })
@@ -172,7 +186,7 @@ func (t Tally[M]) All() iter.Seq[M] {
 				"ask with Where, Of, Winner or Latest; of two with the same round, Latest takes the longer of two logs if one extends the other")
 			return
 		}
-		t.order(value.PeersListed)
+		t.show(value.PeersListed)
 		for _, e := range m.Entries {
 			if m.Has(&e) && !yield(e.Value.(M)) {
 				return
@@ -199,8 +213,9 @@ func (t Tally[M]) Winner(enough func(Count) bool) (winner Option[M]) {
 	for _, e := range m.Entries {
 		if c := t.count(e.Copies); !e.Vague && m.Has(&e) && enough(c) && c.AtLeast(most) {
 			if winner.IsSome() {
-				t.order(value.PeersListed) // a tie goes by order
+				t.show(value.PeersListed) // a tie goes by order
 			}
+			m.See(e.Bit)
 			winner, most = Some(e.Value.(M)), c
 		}
 	}
@@ -230,7 +245,7 @@ func (t Tally[M]) anyWinner(enough func(Count) bool) Option[M] {
 // Latest is the message with the latest round, or None if there is no message. Of two with the same round
 // it is the later in the order of [Set.All].
 func (t Tally[M]) Latest(round func(M) Round) (latest Option[M]) {
-	t.order(value.PeersListed)
+	t.show(value.PeersListed)
 	m := t.pick()
 	if m.Proof != nil {
 		return t.latestPresent(round)

@@ -90,6 +90,9 @@ type Judge struct {
 	Down, Up int
 	mu       stdsync.Mutex // guards those, as the call may compare from several goroutines
 	Over     atomic.Bool   // whether the call has returned
+	// Seen has the Bit of each entry whose value the call may have learnt something of. Of the others it knows the copies, the place in
+	// the order, and whether they are None.
+	Seen atomic.Uint32
 
 	failure atomic.Pointer[any]
 }
@@ -105,10 +108,32 @@ func (j *Judge) End() {
 	}
 }
 
+// Narrow has j depend on all that another call did. Both have ended.
+func (j *Judge) Narrow(by *Judge) {
+	j.Down, j.Up = min(j.Down, by.Down), min(j.Up, by.Up)
+	j.See(by.Seen.Load())
+}
+
+// Bits of [Judge.Seen].
+const (
+	Compared   = 1 << 31      // the call has compared counts. If not, it knows of an entry's copies only that there is one
+	EveryValue = Compared - 1 // the Bit of each entry
+)
+
+// See adds to j.Seen.
+func (j *Judge) See(bits uint32) {
+	if bits&^j.Seen.Load() != 0 {
+		j.Seen.Or(bits)
+	}
+}
+
 // AtLeastZero compares f with 0.
 func (j *Judge) AtLeastZero(f Form) bool {
 	if len(f.Terms) > 0 {
 		return j.Proof.Ask(f)
+	}
+	if j != nil { // else f is made of constants
+		j.See(Compared)
 	}
 	if f.Slope == 0 {
 		return f.Value >= 0
@@ -152,6 +177,7 @@ type Entry struct {
 	// Vague is set in a proof if the entry stands for any number of values, which differ only in rounds that
 	// the call has no way to tell apart.
 	Vague bool
+	Bit   uint32 // for [Judge.Seen]; 0 if nobody asks
 	// Present, if not nil, is at least 0 just when the entry has a copy. A proof asks that only where it matters.
 	Present *Form
 }
@@ -165,4 +191,6 @@ type Multiset struct {
 	// Entries is in the order of value.Compare. Each has at least one copy, unless it has a Present.
 	Entries []Entry
 	N, F    Form
+	// Peerless may be set if no value holds a peer. Their order then shows nothing that a renaming would change.
+	Peerless bool
 }

@@ -33,7 +33,7 @@ func (c *stageCache) cheapestList(index, target word) []any {
 			return
 		}
 		if c.Fold.Gather != nil {
-			found = c.measure(index, classes, heard).state == target
+			found = c.measure(index, c.multiset(classes, heard), 0).state == target
 			if found {
 				list = lo.FlatMap(classes, func(cl class, i int) []any { return slices.Repeat([]any{c.Value(cl.message)}, heard[i]) })
 			}

@@ -17,6 +17,7 @@ import (
 type foldCache struct {
 	lattices map[[2]word]*lattice // by the receiver's own and initial values
 	settled  intern.Table         // a receiver and an accumulator of its lattice → a state
+	multiset []word
 	commuteCache
 	kindCache
 }
@@ -173,7 +174,6 @@ type lattice struct {
 	heard   intern.Table // a multiset → its place in lists
 	lists   []word       // each is a length, then accumulators
 	enoughs intern.Table // some messages → what enough has found, or 0
-	multi   []word
 	stack   []word
 }
 
@@ -193,14 +193,16 @@ func (c *stageCache) lattice(index word) *lattice {
 	return l
 }
 
-func (l *lattice) multiset(classes []class, heard []int) []word {
-	l.multi = l.multi[:0]
+// multiset is so many copies of each class, as a key. It lasts until the next call.
+func (c *stageCache) multiset(classes []class, heard []int) []word {
+	key := c.folds.multiset[:0]
 	for i, n := range heard {
 		if n > 0 {
-			l.multi = append(l.multi, l.RefTo(int(classes[i].message))|word(n))
+			key = append(key, c.RefTo(int(classes[i].message))|word(n))
 		}
 	}
-	return l.multi
+	c.folds.multiset = key
+	return key
 }
 
 // maxEnough is the most copies that enough tries.

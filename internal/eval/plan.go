@@ -8,6 +8,7 @@ import (
 
 	"github.com/lockstep/lockstep/internal/adversary"
 	"github.com/lockstep/lockstep/internal/core"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // A layout lists the expressions whose values make up a node's state at some point of the program.
@@ -35,6 +36,7 @@ type stage struct {
 	repeatsLater bool           // whether a later step of the iteration can have duplicates
 	leads        *core.Expr     // as core.Program.Leads gives it
 	shownLater   []reflect.Type // if not nil, the only certificates that liars keep
+	peerless     bool           // whether its messages hold no peer
 	leaks        bool           // whether it adds to the certificates that liars know
 }
 
@@ -58,6 +60,7 @@ func newPlan(p *core.Program, tells []*core.Step, poll func()) plan {
 		if i < len(p.Steps) {
 			st.Step, st.leaks, st.leads = &p.Steps[i], adversary.Leaks(p, &p.Steps[i]), p.Leads(&p.Steps[i])
 			st.repeatsLater = slices.ContainsFunc(p.Steps[done:], func(s core.Step) bool { return s.Delivery.Duplicate })
+			st.peerless = st.Kind == core.Comm && value.Peerless(st.Msg.Type)
 			st.rest = core.Frontier(p.Needs(st.To, done), i)
 			st.wantsRest = wantsOf(p.Needs(st.To, done), i, tells)
 		}

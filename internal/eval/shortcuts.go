@@ -8,6 +8,8 @@ type Shortcuts struct {
 	SmallLattice int  // the most sub-multisets for which testing a fold's commutation does not pay
 	KindsAfter   int  // the work that a receiver must have had before it looks for kinds of message
 	FewCopies    int  // the most copies of one message that may be missed, for a tally to be heard by its smaller bags
+	Unasked      bool // whether a tally stands for those that differ from it only in what its function has not asked
+	Lines        int  // the lines of a tally that a worker keeps even if it meets none again
 	Clouds       bool // whether a node stays a set of states until it sends
 	Tells        bool // whether the results of a Tell are listed without its fold
 	Followers    bool // whether a node that does not lead forgets what only a leader would send
@@ -18,7 +20,7 @@ type Shortcuts struct {
 	Symmetry     bool // whether rounds and peers are renamed
 	Gaps         bool // whether the gaps between rounds are closed after each step
 	History      int  // the worlds that a stage keeps in a history even if it meets none again
-	Counted      int  // the new worlds of the last iteration that are counted, if the one before has four times as many
+	Counted      int  // the new worlds of the last iteration that are counted, if the one before has as many
 	Loose        int  // the most records that a search with loose rounds expects to judge, or it gives up
 	Bags         int  // the room for bags and ballots, which is only a waste if they hardly repeat
 	Answers      int  // the room for the properties' answers, which is only a waste if worlds are seldom alike
@@ -32,8 +34,9 @@ func ShortcutsOf(ctx context.Context) Shortcuts {
 		return given
 	}
 	return Shortcuts{
-		SmallLattice: 16, KindsAfter: 512, FewCopies: 4, Clouds: true, Tells: true, Followers: true, Elections: true, Factor: 16, Growth: 64,
-		Covers: true, Symmetry: true, Gaps: true, History: 1 << 14, Counted: 1000, Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
+		SmallLattice: 16, KindsAfter: 512, FewCopies: 4, Unasked: true, Lines: 1 << 17, Clouds: true, Tells: true, Followers: true, Elections: true,
+		Factor: 16, Growth: 64, Covers: true, Symmetry: true, Gaps: true, History: 1 << 14, Counted: 1000,
+		Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
 	}
 }
 

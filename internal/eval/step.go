@@ -17,9 +17,10 @@ type stageMemo struct {
 	gathered  intern.Column[word] // by set: the set in clouds for this stage
 	receivers intern.Registry[*receiver]
 	domains   intern.Registry[[]class]  // by top and view
-	lines     intern.Registry[*segment] // by a receiver, the message that varies, and a multiset of the others
+	lines     intern.Registry[*line]    // by a receiver, the message that varies, and a multiset of the others
+	lies      intern.Registry[struct{}] // all that liars can add to a bag
 
-	subBags intern.Memo // a receiver, how many messages it may miss, and a multiset → options
+	subBags intern.Memo // a receiver, its lies, how many messages it may miss, and a multiset → options
 	shares  intern.Memo // a listener's options and a receiver → the receiver's options
 	settled intern.Memo // a receiver and its listener's result, or a listener and a message → a state
 	singled intern.Memo // what the environment tells a node, and a receiver → options

@@ -1,41 +1,67 @@
 package eval
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/lockstep/lockstep/netwk"
+)
 
 // Where many different messages come in few copies, lines are short, and a bag has hundreds of them that other bags have too. But a
-// receiver hears the whole bag, or else what it may hear of the bag less one message. So the options for each smaller bag are kept, and a
-// new one costs a call and a look at each of its classes.
+// receiver hears the whole bag and some lies, or else what it may hear of the bag less one message. So the options for each smaller bag
+// are kept, and a new one costs the calls for the whole of it, and a look at each of its classes.
 
-// maxWays bounds the classes times the messages that may be missed. Past that the smaller bags are so many that their options fill the memory.
+// maxWays bounds the classes sent times the messages that may be missed. Past that the smaller bags are so many that their options fill the memory.
 const maxWays = 40
 
 // goesBySubBags reports whether that covers some classes, and pays. A trail needs the cost of each list.
-func (c *stageCache) goesBySubBags(classes []class, spare int) bool {
-	return !c.Tracing && spare >= 0 && len(classes)*spare <= maxWays && !slices.ContainsFunc(classes, func(cl class) bool {
-		return cl.Forgeable || cl.Must > 0 || cl.Weight > 1 || min(cl.Sent, spare) > c.shortcuts.FewCopies
-	})
+func (c *stageCache) goesBySubBags(classes []class, quota netwk.Quota) bool {
+	missed, ways := quota.Spare+quota.Lies, 0
+	for _, cl := range classes {
+		if cl.Must > 0 || cl.Weight > 1 || min(cl.Sent, missed) > c.shortcuts.FewCopies {
+			return false
+		}
+		ways += min(cl.Sent, 1) * missed
+	}
+	return !c.Tracing && missed >= 0 && ways <= maxWays
 }
 
-// hearSubBag is the options of a listener that gets so many copies of each class, and may miss a spare number of those.
-func (c *stageCache) hearSubBag(index word, classes []class, copies []int, spare int) word {
-	var room [32]word
-	key := append(room[:0], index, word(spare))
-	for i, n := range copies {
-		if n > 0 {
-			key = append(key, c.RefTo(int(classes[i].message))|word(n))
+// liesOf numbers what liars can add to any bag, given its classes.
+func (c *stageCache) liesOf(classes []class, quota netwk.Quota) word {
+	if quota.Lies == 0 {
+		return 0
+	}
+	key := c.tally.key[:0]
+	key = append(key, word(quota.Lies), word(quota.Spoken), word(quota.Spoken>>32))
+	for _, cl := range classes {
+		if cl.Forgeable {
+			key = append(key, cl.message, word(cl.Liar), word(cl.Liar>>32))
 		}
 	}
-	c.Tick(len(key))
+	c.tally.key = key
+	return 1 + word(c.lies.Number(key, func() struct{} { return struct{}{} }))
+}
+
+// hearSubBag is the options of a listener for all multisets that a quota allows.
+func (c *stageCache) hearSubBag(index, lies word, classes []class, quota netwk.Quota) word {
+	var room [32]word
+	key := append(room[:0], index, lies, word(quota.Spare))
+	for _, cl := range classes {
+		if cl.Sent > 0 {
+			key = append(key, c.RefTo(int(cl.message))|word(cl.Sent))
+		}
+	}
+	c.Tick(len(classes))
 	return c.subBags.Of(key, func() word {
 		var room [16]word
-		parts := append(room[:0], c.measure(index, classes, copies).state)
-		for i := range copies {
-			if copies[i] > 0 && spare > 0 {
-				copies[i]--
-				if part := c.hearSubBag(index, classes, copies, spare-1); !slices.Contains(parts, part) {
+		parts, less := append(room[:0], c.hearWhole(index, key[3:], classes, quota)), quota
+		less.Spare--
+		for i := range classes {
+			if classes[i].Sent > 0 && less.Spare+less.Lies >= 0 {
+				classes[i].Sent--
+				if part := c.hearSubBag(index, lies, classes, less); !slices.Contains(parts, part) {
 					parts = append(parts, part)
 				}
-				copies[i]++
+				classes[i].Sent++
 			}
 		}
 		for _, part := range parts {
@@ -43,4 +69,17 @@ func (c *stageCache) hearSubBag(index word, classes []class, copies []int, spare
 		}
 		return c.TakeOptions()
 	})
+}
+
+// hearWhole is those for the multisets that have all that was sent.
+func (c *stageCache) hearWhole(index word, sent []word, classes []class, quota netwk.Quota) word {
+	if quota.Lies == 0 {
+		return c.measure(index, sent, 0).state
+	}
+	l := &c.tally
+	l.whole = append(l.whole[:0], classes...)
+	for i := range l.whole {
+		l.whole[i].Must = l.whole[i].Sent
+	}
+	return c.hearLines(index, l.whole, quota)
 }

@@ -118,7 +118,7 @@ func TestSmallerBagsChangeNoReportOfAnyForm(t *testing.T) {
 	seeded.Long(t)
 	defer seeded.Fewer(2)()
 	rapid.Check(t, func(t *rapid.T) {
-		l := drawLively(t, environments, oracle.Everything&^oracle.Liars, 2, realRounds)
+		l := drawLively(t, environments, oracle.Everything, 2, realRounds)
 		requireSameReports(eval.WithShortcuts(t.Context(), noSubBags), t.Context(), t, l.model(2).AnyModel, 2)
 	})
 }

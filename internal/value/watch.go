@@ -77,10 +77,15 @@ func (w *Watch) During(call func()) Leaks {
 	return w.Leaks().Since(before)
 }
 
+// Peerless reports whether no value of type t holds a peer. A type that is not valid may have an interface, which can hold anything.
+func Peerless(t reflect.Type) bool {
+	return !slices.ContainsFunc(Holds(t), func(role reflect.Type) bool { return role != nil }) && Validate(t) == nil
+}
+
 // Order notes that the author's code is about to get n values of type t in order. at gives each of them.
 func Order(leak Leak, t reflect.Type, n int, at func(i int) any) {
-	if n < 2 || !slices.ContainsFunc(Holds(t), func(role reflect.Type) bool { return role != nil }) && Validate(t) == nil {
-		return // a type that is not valid may have an interface, which can hold anything
+	if n < 2 || Peerless(t) {
+		return
 	}
 	Anywhere.counts[leak].Add(1)
 	for i := 0; i < n && trials.Load() > 0; i++ {
