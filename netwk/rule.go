@@ -76,7 +76,7 @@ type Class struct {
 	Must      int  // those of them that an assumption says are heard
 	Forgeable bool // whether Byzantine nodes can add more
 	// Liar is 0 if any Byzantine node can forge the value. Else it has a bit for each that can: the one that the value
-	// names, or those that have its Weight.
+	// names, or those that have its Weight. Two classes have the same bits or none in common.
 	Liar uint64
 	// Weight is the stake of each of its senders, or 0 if the role has none. A Quota is then in stake, and not in messages.
 	Weight int

@@ -177,13 +177,22 @@ func (c *stageCache) listDomain() (domain []class) {
 	}
 	for _, v := range c.forgeries() {
 		c.Tick(8)
-		if c.Weights == nil && (c.Stamp == nil || v == c.Nothing() && c.Address != nil) {
-			domain = addClass(domain, class{c.ValueID(c.Open(v, 0)), netwk.Class{Forgeable: true}})
+		from := func(liar int) any { return c.Open(c.Vouch(v, liar, liar), 0) }
+		anonymous := c.Stamp == nil || from(0) == from(1)
+		if c.Weights == nil && anonymous {
+			domain = addClass(domain, class{c.ValueID(from(0)), netwk.Class{Forgeable: true}})
 			continue
 		}
 		for i, liar := range c.Liars() {
-			forged := c.classOf(c.seal(letter{message: c.Open(c.Vouch(v, liar, liar), 0), weight: c.Weight(liar)}))
-			domain = addClass(domain, class{forged.message, netwk.Class{Forgeable: true, Liar: 1 << i, Weight: forged.Weight}})
+			forged := letter{message: from(liar), weight: c.Weight(liar)}
+			if anonymous && c.Stamp != nil { // it matters which liar is left for a message that names one
+				forged.from = liar + 1
+			}
+			cl := netwk.Class{Forgeable: true, Liar: 1 << i}
+			if c.Weights != nil {
+				cl.Weight = forged.weight
+			}
+			domain = addClass(domain, class{c.seal(forged), cl})
 		}
 	}
 	return domain

@@ -18,7 +18,7 @@ type letter struct {
 	message any
 	weight  int
 	sure    bool
-	from    int // the sender plus one, if some link of it is down
+	from    int // the sender plus one, if some link of it is down, or it is a liar that the message does not name and others do
 }
 
 // seal numbers a letter. One that says no more than its message has the message's own number.
