@@ -21,13 +21,14 @@ var errSliced = errors.New("a property reads a field that the last iteration has
 func (s *search) counted() int { return max(eval.ShortcutsOf(s.ctx).Counted, s.question.Counted) }
 
 // endsLarge reports whether the iteration at hand is such a one. Progress would go on from its worlds, and a trail needs them whole.
+// A question that asks for a count of its own gets the whole count for longer.
 func (s *search) endsLarge() bool {
 	for i, p := range s.Properties {
 		if p.Kind == core.Progress && s.open(i) {
 			return false
 		}
 	}
-	return s.Iteration == s.question.Bound && lo.LastOrEmpty(s.Worlds)/4 >= s.counted() && !s.opts.Tracing && s.question.Effort == 0
+	return s.Iteration == s.question.Bound && lo.LastOrEmpty(s.Worlds) >= max(s.counted(), 4*s.question.Counted) && !s.opts.Tracing && s.question.Effort == 0
 }
 
 // finish takes the last iteration, and returns its count of new worlds.
