@@ -28,15 +28,15 @@ func Agreement[R any, V comparable](decision At[R, Option[V]]) Property {
 
 // AgreementAmong is [Agreement] across several fields, of one role or of several.
 func AgreementAmong[V comparable](decisions ...Held[Option[V]]) Property {
-	return agreement(decisions, "decides", "decision", func(d Option[V]) any { return value.Parts(d)[0] }, func(a, b Option[V]) (Option[V], bool) {
-		return a.Else(b), a.Else(b) == b.Else(a)
-	})
+	show := func(d Option[V]) any { return value.Parts(d)[0] }
+	join := func(a, b Option[V]) (Option[V], bool) { return a.Else(b), a.Else(b) == b.Else(a) }
+	return agreement(decisions, "decides", "decision", show, join, func(Option[V]) Option[V] { return None[V]() })
 }
 
 // PrefixAgreement is the property "agreement" for logs: of any two, across all nodes and iterations, one is
 // a prefix of the other.
 func PrefixAgreement[V comparable](logs ...Held[List[V]]) Property {
-	p := agreement(logs, "has", "log", func(l List[V]) any { return l }, longer)
+	p := agreement(logs, "has", "log", func(l List[V]) any { return l }, longer, func(l List[V]) List[V] { return l.Prefix(l.Len() - 1) })
 	if len(value.Holds(reflect.TypeFor[V]())) > 0 {
 		p.inner.Each = eachOf(func(followed Option[List[V]], w World) (Option[List[V]], error) { return eachLog(logs, followed, w) })
 	}
@@ -77,8 +77,9 @@ func eachLog[V comparable](fields []Held[List[V]], followed Option[List[V]], w W
 	return SomeIf(log.Len() > 0, log), nil
 }
 
-// agreement remembers the join of all values so far, starting from the zero T. It fails when there is none.
-func agreement[T comparable](fields []Held[T], verb, noun string, show func(T) any, join func(a, b T) (T, bool)) Property {
+// agreement remembers the join of all values so far, starting from the zero T. It fails when there is none. lesser gives the
+// value just below one that is not zero.
+func agreement[T comparable](fields []Held[T], verb, noun string, show func(T) any, join func(a, b T) (T, bool), lesser func(T) T) Property {
 	if len(fields) == 0 {
 		core.Failf(core.Here(), "agreement needs a field to be about")
 	}
@@ -95,6 +96,12 @@ func agreement[T comparable](fields []Held[T], verb, noun string, show func(T) a
 		return all, nil
 	})
 	exprs := lo.Map(fields, func(field Held[T], _ int) *core.Expr { return field.expression() })
+	p.inner.Joined, p.inner.Lesser = exprs, func(v any) any {
+		if v, ok := v.(T); ok && lo.IsNotEmpty(v) {
+			return lesser(v)
+		}
+		return nil
+	}
 	if kind, _ := value.KindOf(reflect.TypeFor[T]()); kind == value.OptionKind {
 		p.inner.Decisions = exprs
 	}

@@ -39,6 +39,10 @@ type Property struct {
 	// Explain, if not nil, words a violation better, given the record after each iteration.
 	Explain func(p *Program, history []Record) string
 
+	// Joined is set if the memory is the greatest value that these have had, and the violation is a value that is neither more nor less.
+	Joined []*Expr
+	Lesser func(v any) any // the value just below one of those, or nil if there is none
+
 	// Decisions is what an agreement property is about: Options that a running node can show.
 	Decisions []*Expr
 

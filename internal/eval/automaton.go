@@ -94,10 +94,10 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int, commuting bool
 	return a, false
 }
 
-// excuse, when deferred, stops a panic of a fold that was tried on a list which perhaps no run can hear.
+// excuse, when deferred, stops a panic of a fold, or its failing to keep a passenger, if it was tried on a list which perhaps no run can hear.
 func excuse(panicked *bool) {
 	p := recover()
-	if fault, ok := p.(*core.Error); ok && !fault.Unstable {
+	if fault, ok := p.(*core.Error); ok && !fault.Unstable || p == (intern.Stopped{Err: ErrNoPassenger}) {
 		*panicked = true
 	} else if p != nil {
 		panic(p)

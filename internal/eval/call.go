@@ -41,7 +41,8 @@ func (c *Calls) Repeats() int {
 // usage is what a worker knows of one of the author's functions.
 type usage struct {
 	Calls
-	heavy bool // whether it has returned a large value
+	heavy      bool  // whether it has returned a large value
+	passengers []int // the places at which it is given one
 }
 
 func (w *Worker) usageOf(f *core.Func) *usage {
@@ -49,6 +50,9 @@ func (w *Worker) usageOf(f *core.Func) *usage {
 	if u == nil {
 		early := w.early.Of([]word{w.ValueID(f)}, func() *atomic.Int64 { return new(atomic.Int64) })
 		u = &usage{Calls: Calls{Early: early}}
+		if w.Passengers != nil {
+			u.passengers = w.Passengers.args[f]
+		}
 		w.calls[f] = u
 	}
 	return u
@@ -79,5 +83,6 @@ func (w *Worker) call(f *core.Func, args [core.MaxArgs]any) any {
 	if t := symmetry.TrialSince(before, repeat); w.Needs(t) {
 		w.Reducer.TryFunction(f, symmetry.Call{Args: args}, result, t, func(c symmetry.Call) any { return f.Call(c.Args) })
 	}
+	w.tryLesser(u, args, result, func(args [core.MaxArgs]any) any { return w.call(f, args) })
 	return result
 }

@@ -46,6 +46,7 @@ type Evaluator struct {
 	Unread []bool
 
 	Properties []*core.Property // those that the headers' Under refers to
+	Passengers *Passengers      // if not nil, those of the only property; to be set before Guard
 	Assumed    *core.Property   // the progress property whose assumption holds in the pass at hand
 
 	opts      Options
@@ -66,6 +67,7 @@ type Evaluator struct {
 	scattered   intern.Column[word]            // by set: the set without clouds
 	carried     intern.Column[word]            // by state: the state without its dead fields
 	restartedAs intern.Memo                    // a state → that after a restart
+	informed    intern.Memo                    // a state and the memories → that state with the memory as its decisions
 	remailed    intern.Memo                    // a state and other mail → a state
 
 	mu       stdsync.Mutex // guards what follows

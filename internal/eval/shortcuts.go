@@ -16,7 +16,9 @@ type Shortcuts struct {
 	Elections    bool // whether the steps in which nodes know who they are are taken once for all worlds that they cannot tell apart
 	Factor       int  // how many times fewer products must be than the worlds that begin an iteration, to take their place
 	Growth       int  // how many times a step's products must have grown in being expanded, for covered ones to be dropped next time
-	Covers       bool // whether a world is dropped for one in which liars know more
+	Covers       bool // whether a world is dropped for one in which liars know more, or agreement remembers more
+	Passengers   bool // whether decisions that go nowhere else are kept only as far as they are news
+	Alone        int  // the new worlds from which it pays to begin again for that, once all other properties are settled
 	Symmetry     bool // whether rounds and peers are renamed
 	Gaps         bool // whether the gaps between rounds are closed after each step
 	History      int  // the worlds that a stage keeps in a history even if it meets none again
@@ -35,7 +37,7 @@ func ShortcutsOf(ctx context.Context) Shortcuts {
 	}
 	return Shortcuts{
 		SmallLattice: 16, KindsAfter: 512, FewCopies: 4, Unasked: true, Lines: 1 << 17, Clouds: true, Tells: true, Followers: true, Elections: true,
-		Factor: 16, Growth: 64, Covers: true, Symmetry: true, Gaps: true, History: 1 << 14, Counted: 1000,
+		Factor: 16, Growth: 64, Covers: true, Passengers: true, Alone: 500, Symmetry: true, Gaps: true, History: 1 << 14, Counted: 1000,
 		Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
 	}
 }

@@ -208,7 +208,7 @@ func (c *stageCache) shareOf(heard, receiver word) word {
 		for _, o := range c.OptionsOf(heard) {
 			c.Offer(c.settleOnce(receiver, c.Ref(o.State), c.State(o.State).Values[0]), o.Cost)
 		}
-		return c.TakeOptions()
+		return c.greatest(c.TakeOptions())
 	})
 }
 

@@ -127,6 +127,11 @@ func (c *stageCache) callTally(own any, tally *counts.Multiset) any {
 	if t := symmetry.TrialSince(before, repeat); c.Needs(t) {
 		c.tryTally(own, tally, result, t)
 	}
+	c.tryLesser(u, [core.MaxArgs]any{own}, result, func(args [core.MaxArgs]any) any {
+		other := c.Multiset(tally.Entries)
+		defer tally.Narrow(other.Judge)
+		return c.callTally(args[0], other)
+	})
 	return result
 }
 

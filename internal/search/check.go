@@ -110,6 +110,9 @@ func tryFollowers(p *core.Program) error {
 
 func check(ctx context.Context, p *core.Program, q Question, opts eval.Options, rounds symmetry.Rounds) (*Answer, error) {
 	s := newSearch(ctx, p, q, opts, rounds)
+	if len(q.Properties) == 1 {
+		s.Passengers = s.passengersOf(0)
+	}
 	err := s.Guard(s.run)
 	if q.reads.missed(s.Unread) { // a wrong answer may have caused any error
 		return check(ctx, p, q, opts, rounds)
@@ -118,9 +121,15 @@ func check(ctx context.Context, p *core.Program, q Question, opts eval.Options, 
 		q.whole = true
 		return check(ctx, p, q, opts, rounds)
 	}
+	if _, faulty := errors.AsType[*core.Error](err); faulty && s.Passengers != nil || errors.Is(err, eval.ErrNoPassenger) { // a call may be one that no run makes
+		return check(eval.WithShortcuts(ctx, func(s *eval.Shortcuts) { s.Passengers = false }), p, q, opts, rounds)
+	}
 	if errors.Is(err, symmetry.ErrNamed) {
 		q.named = true
 		return check(ctx, p, q, opts, rounds)
+	}
+	if s.alone >= 0 {
+		return checkAlone(ctx, p, q, opts, rounds, s.alone, s.Answer)
 	}
 	if !budget.Ended(err) {
 		answer := s.Answer

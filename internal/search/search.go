@@ -31,6 +31,7 @@ type search struct {
 	stalled    []*intern.Set // by progress property: the worlds from which it has been checked
 	pursuits   []pursuit     // by property
 	knowledges knowledges
+	alone      int          // if not negative, the property for which the search has ended early, to begin again with that one alone
 	culprit    intern.Trail // when tracing: to the cheapest world that breaks the property
 }
 
@@ -45,7 +46,7 @@ func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Optio
 	e.Unread = q.reads.unread(p)
 	n := len(q.Properties)
 	return &search{
-		Evaluator: e, Answer: Answer{Findings: make([]Finding, n)}, ctx: ctx, question: q, opts: opts,
+		Evaluator: e, Answer: Answer{Findings: make([]Finding, n)}, ctx: ctx, question: q, opts: opts, alone: -1,
 		monitors: lo.Map(q.Properties, monitorOf),
 		hits:     make([]atomic.Bool, n), seen: &intern.Set{}, stalled: make([]*intern.Set, n), pursuits: make([]pursuit, n),
 	}
@@ -84,9 +85,12 @@ func (s *search) run() {
 		if most, ok := s.ctx.Value(mostKey{}).(int); ok && lo.Sum(s.Worlds) > most && !s.opts.Tracing {
 			panic(intern.Stopped{Err: budget.Exhausted{Cause: ErrTooMany, Where: fmt.Sprint("after iteration ", s.Iteration)}})
 		}
+		if s.alone = s.gainsAlone(); s.alone >= 0 {
+			return
+		}
 		s.Absorb(s.seen, frontier)
 		if s.mayCover() {
-			frontier = s.uncovered(frontier)
+			frontier = s.uncovered(s.unsurpassed(frontier))
 		}
 		s.Iteration++
 		frontier.Spent = true
@@ -166,7 +170,7 @@ func (s *search) observe(records, known *intern.Set) *intern.Set {
 func (o *observer) putNew(carried []word, memories word, known *intern.Set) {
 	o.carried = o.Insert(append(o.carried[:0], carried...), memories|1)
 	o.Restarts(o.carried, func(world []word, restarts int) {
-		o.Canonical(world, func(world []word) {
+		o.Canonical(o.Informed(world, memories), func(world []word) {
 			if !known.Has(world) {
 				o.Put(world, restarts)
 			}

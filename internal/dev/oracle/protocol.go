@@ -19,6 +19,7 @@ type Model struct {
 	Protocol sync.AnyProtocol
 	Settings []sync.Setting
 	Eval     func(ctx context.Context, k int) ([]Vectors, error)
+	WithLog  func(Keeping) (sync.AnyModel, error) // for a program that [NeverEnds]
 }
 
 type record[V holder] struct {
@@ -105,7 +106,14 @@ func build[K, V holder](p *Program, settings []sync.Setting, byName func(channel
 		}
 		return all, nil
 	}
-	return Model{m, protocol, settings, eval}, err
+	logging := func(how Keeping) (sync.AnyModel, error) {
+		m, err := withLog(p, protocol, how).Build(settings...)
+		if err == nil {
+			core.Open(m).Placements = nil
+		}
+		return m, err
+	}
+	return Model{m, protocol, settings, eval, logging}, err
 }
 
 func recast[H, V holder](x record[V]) record[H] {
