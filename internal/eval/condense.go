@@ -2,9 +2,11 @@ package eval
 
 import (
 	"math"
+	"slices"
 
 	"github.com/samber/lo"
 
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/intern"
 )
 
@@ -15,12 +17,17 @@ import (
 // factored is some carried worlds as worlds of clouds if those are far fewer, and else the same.
 func (e *Evaluator) factored(worlds *intern.Set) *intern.Set {
 	size, factor := worlds.Size(), e.shortcuts.Factor
-	if e.opts.Tracing || size/16 < factor || size < e.factorFrom {
+	if e.opts.Tracing || size/16 < factor || size < e.factorFrom || e.sendsAll() {
 		return worlds
 	}
 	spent := worlds.Spent
 	worlds.Spent = false
-	e.condense([]*intern.Set{worlds}, &intern.Set{}, 0, (*intern.Condenser).Factor)
+	sets := []*intern.Set{worlds}
+	if size/2048 >= factor { // fewer take little time, and make fewer products without this
+		e.condense(sets, &intern.Set{}, len(e.plan.stages), (*Worker).splitRarest, (*intern.Condenser).Factor)
+		sets = e.levels
+	}
+	e.condense(sets, &intern.Set{}, 0, (*Worker).splitSetting, (*intern.Condenser).Factor)
 	worlds.Spent = spent
 	if factor*e.products() > size {
 		e.factorFrom = 4 * size
@@ -34,12 +41,19 @@ func (e *Evaluator) factored(worlds *intern.Set) *intern.Set {
 	return clouds
 }
 
+// sendsAll reports whether nodes send each field in which they differ just as it is, and so would split all clouds again.
+func (e *Evaluator) sendsAll() bool {
+	return lo.EveryBy(slices.Concat(e.plan.carried...), func(read *core.Expr) bool {
+		return e.Passengers.has(read) || slices.ContainsFunc(e.Prog.Steps, func(s core.Step) bool { return s.Msg == read })
+	})
+}
+
 func (e *Evaluator) products() int { return lo.SumBy(e.levels, (*intern.Set).Size) }
 
 // condense leaves in e.levels products with just the worlds of the given ones, in clouds for a stage. Those that are worlds go
 // into out. Only products with the same setting are compared.
-func (e *Evaluator) condense(sets []*intern.Set, out *intern.Set, stage int, fewer func(*intern.Condenser, [][]word) [][]word) {
-	e.partition(sets, out, (*Worker).splitSetting, func(w *Worker, setting []word, alike [][]word) {
+func (e *Evaluator) condense(sets []*intern.Set, out *intern.Set, stage int, split func(*Worker, []word) (setting, nodes []word), fewer func(*intern.Condenser, [][]word) [][]word) {
+	e.partition(sets, out, split, func(w *Worker, setting []word, alike [][]word) {
 		for _, nodes := range fewer(&w.condenser, alike) {
 			w.product = append(w.product[:0], setting...)
 			for _, class := range nodes {
@@ -61,6 +75,16 @@ func (w *Worker) splitSetting(product []word) (setting, nodes []word) {
 		}
 	}
 	return w.base, w.Sorted(w.product)
+}
+
+// splitRarest is splitSetting with the nodes in the newest state counted as setting. Most of the work is then done in many small groups,
+// which workers share and caches hold.
+func (w *Worker) splitRarest(world []word) (setting, nodes []word) {
+	setting, nodes = w.splitSetting(world)
+	if last := len(nodes) - 1; last > 0 {
+		return append(setting, nodes[last]), nodes[:last]
+	}
+	return setting, nodes
 }
 
 // scatter is a node's options with each cloud replaced by its members.

@@ -70,7 +70,7 @@ func (e *Evaluator) take(stage int, in, out *intern.Set, step func(w *Worker, wo
 		e.emitAll(in, out, stepMove{stage: stage}, step)
 	} else {
 		e.emitAll(in, &intern.Set{}, nil, step)
-		e.condense(e.levels, out, stage+1, (*intern.Condenser).Maximal)
+		e.condense(e.levels, out, stage+1, (*Worker).splitSetting, (*intern.Condenser).Maximal)
 	}
 	products, visited := e.products(), e.visited
 	e.drain()
