@@ -175,7 +175,7 @@ func TestASlicedLastIterationShowsThePropertiesAllThatAWholeOneDoes(t *testing.T
 			want, worlds := r.sights(t.Context(), t)
 			got, counted := r.sights(eval.WithShortcuts(t.Context(), slicedAtOnce), t)
 			require.Equal(t, want, got)
-			if worlds[0] >= 4 {
+			if len(worlds) > 1 && worlds[1] > 0 {
 				sliced, worlds[1] = sliced+1, 1
 			}
 			require.Equal(t, worlds, counted)
