@@ -89,6 +89,7 @@ func agreed(ctx context.Context, t *rapid.T, m sync.AnyModel, workers int) (*syn
 func TestGreaterDecisionsReachAllThatLesserOnesDo(t *testing.T) {
 	seeded.Long(t)
 	defer seeded.Fewer(4)()
+	defer seeded.AtLeast(40)()
 	covered, informed := 0, 0
 	rapid.Check(t, func(t *rapid.T) {
 		p, how := drawLogged(t), oracle.Keeping(rapid.IntRange(0, int(oracle.Folded)).Draw(t, "keeping"))
