@@ -102,9 +102,6 @@ func agreement[T comparable](fields []Held[T], verb, noun string, show func(T) a
 		}
 		return nil
 	}
-	if kind, _ := value.KindOf(reflect.TypeFor[T]()); kind == value.OptionKind {
-		p.inner.Decisions = exprs
-	}
 	p.inner.Explain = func(prog *core.Program, history []core.Record) string {
 		var all T
 		var said, holding string // of the value that all last took in

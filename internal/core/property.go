@@ -43,9 +43,6 @@ type Property struct {
 	Joined []*Expr
 	Lesser func(v any) any // the value just below one of those, or nil if there is none
 
-	// Decisions is what an agreement property is about: Options that a running node can show.
-	Decisions []*Expr
-
 	// Goal is what a reachability or progress property asks for.
 	Goal       func(World) bool
 	Within     int  // iterations, unless it is Eventual

@@ -67,9 +67,11 @@ func (l Local) String() string {
 	}), ", ")
 }
 
-// IsDecision reports whether a field is one that an agreement property is about.
+// IsDecision reports whether a field is an Option that an agreement property is about, which a running node can show.
 func (p *Program) IsDecision(field int) bool {
-	return slices.ContainsFunc(p.Properties, func(property *Property) bool { return slices.Contains(property.Decisions, p.Fields[field].Read) })
+	read := p.Fields[field].Read
+	kind, _ := value.KindOf(read.Type)
+	return kind == value.OptionKind && slices.ContainsFunc(p.Properties, func(property *Property) bool { return slices.Contains(property.Joined, read) })
 }
 
 // Decision prints what the node has decided, or is "".

@@ -2,6 +2,7 @@ package search
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/samber/lo"
@@ -14,6 +15,8 @@ import (
 
 // Old decisions need not tell worlds apart while agreement is the only property (eval.Passengers). It mostly comes with goals that are
 // reached early. So a search that has settled all else, and that has grown costly, begins again with agreement alone.
+
+var errAlone = errors.New("only agreement is still open")
 
 // passengersOf has none that hold spread rounds. A world that they pass over could not be marked as seen, and might put off the fixpoint.
 func (s *search) passengersOf(property int) *eval.Passengers {

@@ -128,8 +128,8 @@ func check(ctx context.Context, p *core.Program, q Question, opts eval.Options, 
 		q.named = true
 		return check(ctx, p, q, opts, rounds)
 	}
-	if s.alone >= 0 {
-		return checkAlone(ctx, p, q, opts, rounds, s.alone, s.Answer)
+	if errors.Is(err, errAlone) {
+		return checkAlone(ctx, p, q, opts, rounds, s.gainsAlone(), s.Answer)
 	}
 	if !budget.Ended(err) {
 		answer := s.Answer

@@ -31,7 +31,6 @@ type search struct {
 	stalled    []*intern.Set // by progress property: the worlds from which it has been checked
 	pursuits   []pursuit     // by property
 	knowledges knowledges
-	alone      int          // if not negative, the property for which the search has ended early, to begin again with that one alone
 	culprit    intern.Trail // when tracing: to the cheapest world that breaks the property
 }
 
@@ -46,7 +45,7 @@ func newSearch(ctx context.Context, p *core.Program, q Question, opts eval.Optio
 	e.Unread = q.reads.unread(p)
 	n := len(q.Properties)
 	return &search{
-		Evaluator: e, Answer: Answer{Findings: make([]Finding, n)}, ctx: ctx, question: q, opts: opts, alone: -1,
+		Evaluator: e, Answer: Answer{Findings: make([]Finding, n)}, ctx: ctx, question: q, opts: opts,
 		monitors: lo.Map(q.Properties, monitorOf),
 		hits:     make([]atomic.Bool, n), seen: &intern.Set{}, stalled: make([]*intern.Set, n), pursuits: make([]pursuit, n),
 	}
@@ -85,8 +84,8 @@ func (s *search) run() {
 		if most, ok := s.ctx.Value(mostKey{}).(int); ok && lo.Sum(s.Worlds) > most && !s.opts.Tracing {
 			panic(intern.Stopped{Err: budget.Exhausted{Cause: ErrTooMany, Where: fmt.Sprint("after iteration ", s.Iteration)}})
 		}
-		if s.alone = s.gainsAlone(); s.alone >= 0 {
-			return
+		if s.gainsAlone() >= 0 {
+			panic(intern.Stopped{Err: errAlone})
 		}
 		s.Absorb(s.seen, frontier)
 		if s.mayCover() {
