@@ -2,8 +2,6 @@ package search_test
 
 import (
 	"context"
-	"fmt"
-	"slices"
 	stdsync "sync"
 	"testing"
 
@@ -15,7 +13,6 @@ import (
 	"github.com/lockstep/lockstep/internal/dev/oracle"
 	"github.com/lockstep/lockstep/internal/dev/seeded"
 	"github.com/lockstep/lockstep/internal/eval"
-	"github.com/lockstep/lockstep/internal/value"
 	"github.com/lockstep/lockstep/sync"
 )
 
@@ -25,13 +22,7 @@ func sights(ctx context.Context, t *rapid.T, p *oracle.Program, k int) (first ma
 	prog, first := core.Open(m), map[string]int{}
 	var mu stdsync.Mutex
 	step := func(before any, w core.World) (any, error) {
-		census, iteration := w.Census(prog.Fields[0].Read), before.(int)+1
-		values := lo.Map(census, func(t core.Tally, _ int) any { return t.Value })
-		rounds := slices.Sorted(slices.Values(lo.Uniq(lo.Map(value.Names(values...), func(n value.Name, _ int) int { return n.Number }))))
-		sight := fmt.Sprint(lo.Map(census, func(t core.Tally, _ int) string {
-			ranked := value.Rename(t.Value, func(n value.Name) value.Name { return value.Name{Number: 1 + slices.Index(rounds, n.Number)} })
-			return fmt.Sprint(t.Count, value.Key(ranked))
-		}))
+		sight, iteration := ranked(firstRole(w)...), before.(int)+1
 		mu.Lock()
 		defer mu.Unlock()
 		first[sight] = min(lo.ValueOr(first, sight, iteration), iteration)

@@ -47,6 +47,11 @@ func TestAgreementHasItsLiteralVerdict(t *testing.T) {
 	})
 }
 
+// firstRole lists the value of each node of a random program's first role.
+func firstRole(w core.World) []any {
+	return lo.FlatMap(w.Census(w.Program().Fields[0].Read), func(t core.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })
+}
+
 // ranked prints some values with their rounds by order, and all peers alike.
 func ranked(values ...any) string {
 	rounds := lo.FilterMap(value.Names(values...), func(n value.Name, _ int) (int, bool) { return n.Number, n.Role == nil })
@@ -61,14 +66,13 @@ func ranked(values ...any) string {
 
 // agreed checks agreement, and gives the first iteration in which it sees each state of the first role with at least each memory.
 func agreed(ctx context.Context, t *rapid.T, m sync.AnyModel, workers int) (*sync.Report, map[string]int) {
-	prog, first, iteration := core.Open(m), map[string]int{}, 1
-	agreement := prog.Properties[0]
+	agreement, first, iteration := core.Open(m).Properties[0], map[string]int{}, 1
 	step := agreement.Step
 	defer func() { agreement.Step = step }()
 	var mu stdsync.Mutex
 	agreement.Step = func(before any, w core.World) (any, error) {
 		after, err := step(before, w)
-		nodes := lo.FlatMap(w.Census(prog.Fields[0].Read), func(t core.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })
+		nodes := firstRole(w)
 		mu.Lock()
 		defer mu.Unlock()
 		for memory := after; memory != nil && err == nil; memory = agreement.Lesser(memory) {

@@ -124,7 +124,7 @@ func TestAHistoryChangesNoReportOfAnyForm(t *testing.T) {
 	seeded.Long(t)
 	defer seeded.Fewer(4)()
 	rapid.Check(t, func(t *rapid.T) {
-		l := drawLively(t, append([]oracle.Mix{oracle.Certificates | oracle.Liars, oracle.Branches, oracle.Coins}, environments...), oracle.Everything, 3, realRounds)
+		l := drawLively(t, anyForm, oracle.Everything, 3, realRounds)
 		requireSameReports(eval.WithShortcuts(t.Context(), openGaps), eval.WithShortcuts(t.Context(), wholeHistory), t, l.model(3).AnyModel, 3)
 	})
 }

@@ -26,6 +26,9 @@ func noProducts(s *eval.Shortcuts)     { s.Factor, s.Growth = math.MaxInt, math.
 func noFollowers(s *eval.Shortcuts)    { s.Followers = false }
 func slicedAtOnce(s *eval.Shortcuts)   { s.Counted = 1 }
 
+// anyForm is the mixes on which a shortcut is compared with the search without it.
+var anyForm = append([]oracle.Mix{oracle.Certificates | oracle.Liars, oracle.Branches, oracle.Coins}, environments...)
+
 // requireSameReports checks each property of a lively program without a shortcut, and with it.
 func requireSameReports(plain, fast context.Context, t *rapid.T, m sync.AnyModel, k int) {
 	for _, property := range []string{"watch", "living", "bounded", "eventually"} {
@@ -40,7 +43,7 @@ func TestProductsChangeNoReport(t *testing.T) {
 	seeded.Long(t)
 	defer seeded.Fewer(2)()
 	rapid.Check(t, func(t *rapid.T) {
-		l := drawLively(t, append([]oracle.Mix{oracle.Certificates | oracle.Liars, oracle.Branches, oracle.Coins}, environments...), oracle.Everything, 2, realRounds)
+		l := drawLively(t, anyForm, oracle.Everything, 2, realRounds)
 		requireSameReports(eval.WithShortcuts(t.Context(), noProducts), eval.WithShortcuts(t.Context(), productsAtOnce), t, l.model(2).AnyModel, 2)
 	})
 }

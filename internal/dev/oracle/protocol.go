@@ -88,10 +88,7 @@ func build[K, V holder](p *Program, settings []sync.Setting, byName func(channel
 		settings = append(settings, sync.WithWeights("", p.Weights...))
 	}
 	settings = slices.Insert(settings, 0, sync.WithSize(p.Sizes[0].N, p.Sizes[0].F, p.Sums(0).B))
-	m, err := protocol.Build(settings...)
-	if err == nil {
-		core.Open(m).Placements = nil // the literal meaning has one set of liars
-	}
+	m, err := buildLiterally(protocol, settings)
 	eval := func(ctx context.Context, k int) (all []Vectors, _ error) {
 		set, err := m.Eval(ctx, sync.Options{Iterations: k})
 		if err != nil {
@@ -106,14 +103,17 @@ func build[K, V holder](p *Program, settings []sync.Setting, byName func(channel
 		}
 		return all, nil
 	}
-	logging := func(how Keeping) (sync.AnyModel, error) {
-		m, err := withLog(p, protocol, how).Build(settings...)
-		if err == nil {
-			core.Open(m).Placements = nil
-		}
-		return m, err
-	}
+	logging := func(how Keeping) (sync.AnyModel, error) { return buildLiterally(withLog(p, protocol, how), settings) }
 	return Model{m, protocol, settings, eval, logging}, err
+}
+
+// buildLiterally is Build with one set of liars, as the literal meaning has.
+func buildLiterally[S any](protocol sync.Protocol[S], settings []sync.Setting) (*sync.Model[S], error) {
+	m, err := protocol.Build(settings...)
+	if err == nil {
+		core.Open(m).Placements = nil
+	}
+	return m, err
 }
 
 func recast[H, V holder](x record[V]) record[H] {
