@@ -41,6 +41,16 @@ func TrialSince(before value.Leaks, repeat int) Trial {
 	return Trial{repeat > 0, value.Anywhere.Leaks().Since(before)}
 }
 
+// isOfOrderAlone reports whether no name has been printed, and the call is not one of the thorough ones.
+func (t Trial) isOfOrderAlone() bool {
+	return !t.thorough && t.leaks[value.RoundRead] == 0 && t.leaks[value.PeerRead] == 0
+}
+
+// excuses reports whether peers have only been given to callbacks, by a function that has been tried enough for that.
+func (w *Reducer) excuses(pos core.Pos, t Trial) bool {
+	return t.isOfOrderAlone() && t.leaks[value.PeersListed] == 0 && w.ordersTried[pos] >= ordersForCallbacks
+}
+
 // What a call must not depend on.
 const (
 	onNumbers = "depends on the number of a Round, or on a Round or Peer that it was not given; compare rounds with ==, Before, After and Follows"
@@ -57,10 +67,6 @@ type suspicion struct {
 // the call under a renaming, and reports whether the result is the renamed one.
 func (w *Reducer) suspect(pos core.Pos, t Trial, same func(r *Renaming) bool) (s suspicion, ok bool) {
 	shown := t.leaks[value.PeersShown] > 0 && w.ordersTried[pos] < ordersForCallbacks
-	t.leaks[value.PeersShown] = 0
-	if t == (Trial{}) && !shown {
-		return s, true
-	}
 	// A name that the call was not given does not get the watch, and so shows too.
 	own := w.ownWatch.During(func() { ok = same(&Renaming{Now: keep, watch: w.ownWatch}) })
 	s.read, s.listed = own[value.PeerRead] > 0, own[value.PeersListed] > 0
@@ -99,11 +105,13 @@ const maxOrders = 720
 const ordersForCallbacks = 1 << 12
 
 // renamedPeers lists those among some names that the search renames.
-func (w *Reducer) renamedPeers(names []value.Name) []peer {
-	return lo.FilterMap(lo.Uniq(names), func(n value.Name, _ int) (peer, bool) {
-		role := w.prog.RoleOf(n.Role)
-		return peer{role, n.Number - 1}, role >= 0 && w.Peers[role].renames()
-	})
+func (w *Reducer) renamedPeers(names []value.Name) (peers []peer) {
+	for _, n := range names {
+		if p := w.peerOf(n); p.role >= 0 && w.Peers[p.role].renames() && !slices.Contains(peers, p) {
+			peers = append(peers, p)
+		}
+	}
+	return peers
 }
 
 // inEachOrder reports whether same holds with all peers reversed, and then with the held ones in each order.
@@ -146,37 +154,49 @@ func (w *Reducer) inEachOrder(held []peer, most int, same func(r *Renaming) bool
 // Needs reports whether a call must be put on trial.
 func (g *Group) Needs(t Trial) bool { return g.renames && t != Trial{} }
 
-// TryFunction fails unless call gives the renamed result for each image of c. It reports whether it has left that to an earlier
-// trial, which says nothing of other numbers of copies.
+// TryFunction fails unless call gives the renamed result for each image of c. It reports whether it has left some of that to earlier
+// calls, which say nothing of other numbers of copies.
 func (w *Reducer) TryFunction(f *core.Func, c Call, result any, t Trial, call func(Call) any) (earlier bool) {
-	var tried []signature // the first is c's own, since a watch renames nothing
-	same := func(r *Renaming) bool {
-		mirror := w.mirrorOf(r)
-		renamed, given := c.in(mirror)
-		tried = append(tried, signature{f, given})
-		return call(renamed) == mirror(result).value
-	}
-	s, ok := w.suspect(f.Pos, t, same)
-	switch {
-	case !ok:
-		core.Failf(f.Pos, "function %s %s", f.Name(), onNumbers)
-	case s.orders == 0 || !slices.ContainsFunc(w.Peers, Naming.renames):
+	if w.excuses(f.Pos, t) {
 		return false
-	case !s.read && w.mirrors.passed[tried[0]]:
+	}
+	m := &w.mirrors
+	m.makeRoom()
+	own := m.signatureOf(f, c, result)
+	if at, ok := m.made.Get(m.words(own)); ok && m.passed[at] && t.isOfOrderAlone() {
 		return true
 	}
-	all, ok := w.reorder(f.Pos, s, c.names(), same)
+	s, ok := w.suspect(f.Pos, t, func(r *Renaming) bool { return m.gives(m.imageOf(own, w.mirrorOf(r)), call) })
+	if !ok {
+		core.Failf(f.Pos, "function %s %s", f.Name(), onNumbers)
+	}
+	if s.orders == 0 || !slices.ContainsFunc(w.Peers, Naming.renames) {
+		return false
+	}
+	tried := []word{m.note(own)}
+	all, ok := w.reorder(f.Pos, s, m.namesIn(own), func(r *Renaming) bool {
+		image := m.imageOf(own, w.mirrorOf(r))
+		_, known := m.made.Get(m.words(image))
+		if !known && !m.gives(image, call) {
+			return false
+		}
+		tried, earlier = append(tried, m.note(image)), earlier || known
+		return true
+	})
 	if !ok {
 		core.Failf(f.Pos, "function %s %s", f.Name(), onOrder)
 	}
-	if all {
-		w.mirrors.pass(tried)
+	for _, at := range tried {
+		m.passed[at] = m.passed[at] || all
 	}
-	return false
+	return earlier
 }
 
 // TryProperty fails unless a property gives the same answer in each renamed world, which is what same reports.
 func (w *Reducer) TryProperty(p *core.Property, world []word, memory any, t Trial, same func(Mirror) bool) {
+	if w.excuses(p.Pos, t) {
+		return
+	}
 	sameIn := func(r *Renaming) bool { return same(w.mirrored(world, *r)) }
 	s, ok := w.suspect(p.Pos, t, sameIn)
 	if !ok {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/bits"
 	"reflect"
+	"slices"
 	"strings"
 	stdsync "sync"
 	"unique"
@@ -193,12 +194,25 @@ func Rename(v any, to func(Name) Name) any {
 // Names lists the names in vs, with repeats.
 func Names(vs ...any) (names []Name) {
 	for _, v := range vs {
-		Rename(v, func(n Name) Name {
+		findName(v, func(n Name) bool {
 			names = append(names, n)
-			return n
+			return false
 		})
 	}
 	return names
+}
+
+// findName gives found the names in v, until that reports true.
+func findName(v any, found func(Name) bool) bool {
+	t := reflect.TypeOf(v)
+	if v == nil || len(Holds(t)) == 0 {
+		return false
+	}
+	if kind, _ := KindOf(t); kind == RoundKind || kind == PeerKind {
+		name := nameOf(v)
+		return name.Number != 0 && found(name)
+	}
+	return slices.ContainsFunc(Parts(v), func(part any) bool { return findName(part, found) })
 }
 
 // Blur hashes v with each peer replaced by what mark gives for it, whatever order that leaves its sets in.

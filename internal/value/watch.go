@@ -88,12 +88,15 @@ func Order(leak Leak, t reflect.Type, n int, at func(i int) any) {
 		return
 	}
 	Anywhere.counts[leak].Add(1)
-	for i := 0; i < n && trials.Load() > 0; i++ {
-		for _, name := range Names(at(i)) {
-			if name.Role != nil {
-				name.Watch.note(leak)
-				return
-			}
+	note := func(name Name) bool {
+		if name.Role != nil {
+			name.Watch.note(leak)
+		}
+		return name.Role != nil
+	}
+	for i := range n {
+		if trials.Load() == 0 || findName(at(i), note) {
+			return
 		}
 	}
 }
