@@ -6,6 +6,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/intern"
+	"github.com/lockstep/lockstep/internal/value"
 )
 
 // A step that overwrites a round leaves a gap in the numbers. Where only their order or adjacency is kept, no later step can tell, so
@@ -29,11 +30,18 @@ func (w *Reducer) holdingOf(class word) holding {
 }
 
 func (w *Reducer) findHolding(class word) holding {
-	h := holding{values: 1, now: 1 << min(w.State(class).Now, lastBit)}
-	for _, member := range w.MembersOf(class) {
-		for _, round := range w.RoundsOf(member.State) {
-			h.values |= 1 << min(round, lastBit)
+	s := w.State(class)
+	h := holding{values: 1, now: 1 << min(s.Now, lastBit)}
+	if s.Cloud {
+		for _, member := range w.MembersOf(class) {
+			h.values |= w.holdingOf(member.State).values
 		}
+	} else {
+		w.eachName(s, func(n value.Name) {
+			if n.Role == nil {
+				h.values |= 1 << min(n.Number, lastBit)
+			}
+		})
 	}
 	*intern.Slot(&w.holdings, w.Index(class)) = h
 	return h

@@ -39,6 +39,7 @@ type Group struct {
 	renames bool         // whether anything is renamed
 
 	names      intern.Column[*stateNames]  // by state
+	colours    intern.Column[[]uint64]     // by state
 	valueNames intern.Column[[]value.Name] // by value
 	embodied   intern.Memo                 // a state with the number of fields that have each of its ghosts → options
 	closings   intern.Memo                 // a state and the places of its rounds → a state

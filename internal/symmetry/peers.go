@@ -119,9 +119,9 @@ func (w *Reducer) vertices(world []word) []vertex {
 		}
 	}
 	for _, class := range world {
-		names := w.namesOf(class)
-		for i, p := range names.peers {
-			nodes[first[p.role]+p.index].colour += names.colours[i] * uint64(w.Count(class))
+		colours := w.coloursOf(class)
+		for i, p := range w.namesOf(class).peers {
+			nodes[first[p.role]+p.index].colour += colours[i] * uint64(w.Count(class))
 		}
 	}
 	slices.SortFunc(nodes, func(a, b vertex) int {

@@ -49,10 +49,9 @@ func (r *Renaming) Apply(p *core.Program, v any, watch *value.Watch) any {
 
 // stateNames is the rounds and the permuted peers in a state, the node itself among them.
 type stateNames struct {
-	rounds  []int
-	ghosts  []int // as ghostsOf gives them
-	peers   []peer
-	colours []uint64 // by peer: a hash of the state as that one sees it
+	rounds []int
+	ghosts []int // as ghostsOf gives them
+	peers  []peer
 }
 
 func (w *Reducer) namesOf(class word) *stateNames {
@@ -64,29 +63,52 @@ func (w *Reducer) RoundsOf(class intern.Word) []int { return w.namesOf(class).ro
 
 func (w *Reducer) peerOf(n value.Name) peer { return peer{w.prog.RoleOf(n.Role), n.Number - 1} }
 
-func (w *Reducer) findNames(s *intern.State) *stateNames {
-	names, values, mail := &stateNames{}, s.Values, w.MailOf(s)
-	if s.First != 0 {
-		values = slices.Concat(values, w.State(s.First-1).Values)
+// kept is all the values of a state but its mail: its own, and those that a restart gives it.
+func (w *Reducer) kept(s *intern.State) []any {
+	if s.First == 0 {
+		return s.Values
 	}
-	var peers []peer
-	if s.Kind == intern.OfNode {
-		peers = []peer{{s.Role, s.Tag}}
-	}
-	held := lo.FlatMap(slices.Concat(values, mail), func(v any, _ int) []value.Name {
-		return w.valueNames.Of(int(w.ValueID(v)), func() []value.Name { return value.Names(v) })
-	})
-	for _, n := range lo.Uniq(held) {
-		if n.Role == nil {
-			names.rounds = append(names.rounds, n.Number)
-		} else {
-			peers = append(peers, w.peerOf(n))
+	return slices.Concat(s.Values, w.State(s.First-1).Values)
+}
+
+// eachName visits the names in the values of a single state, with repeats.
+func (w *Reducer) eachName(s *intern.State, visit func(value.Name)) {
+	for _, values := range [][]any{w.kept(s), w.MailOf(s)} {
+		for _, v := range values {
+			for _, n := range w.valueNames.Of(int(w.ValueID(v)), func() []value.Name { return value.Names(v) }) {
+				visit(n)
+			}
 		}
 	}
-	names.peers = lo.Filter(lo.Uniq(peers), func(p peer, _ int) bool { return w.Peers[p.role] == Permuted })
-	names.colours = lo.Map(names.peers, func(p peer, _ int) uint64 { return w.colour(s, values, mail, p) })
+}
+
+func (w *Reducer) findNames(s *intern.State) *stateNames {
+	names := &stateNames{}
+	take := func(p peer) {
+		if w.Peers[p.role] == Permuted && !slices.Contains(names.peers, p) {
+			names.peers = append(names.peers, p)
+		}
+	}
+	if s.Kind == intern.OfNode {
+		take(peer{s.Role, s.Tag})
+	}
+	w.eachName(s, func(n value.Name) {
+		if n.Role != nil {
+			take(w.peerOf(n))
+		} else if !slices.Contains(names.rounds, n.Number) {
+			names.rounds = append(names.rounds, n.Number)
+		}
+	})
 	names.ghosts = w.ghostsOf(s, names.rounds)
 	return names
+}
+
+// coloursOf is the colour of a single state for each of its peers.
+func (w *Reducer) coloursOf(class word) []uint64 {
+	return w.colours.Of(w.Index(class), func() []uint64 {
+		s := w.State(class)
+		return lo.Map(w.namesOf(class).peers, func(p peer, _ int) uint64 { return w.colour(s, w.kept(s), w.MailOf(s), p) })
+	})
 }
 
 // colour is a hash of a state as one peer sees it, which no renaming changes.
