@@ -15,7 +15,7 @@ import (
 
 // cheapestList finds a list of letters for a receiver to hear from c.bag that takes it to the target state.
 func (c *stageCache) cheapestList(index, target word) []any {
-	if r := c.receiver(index); c.Waits && !c.hasty && c.settle(r.env, value.Idle{}) == target {
+	if r := c.receiver(index); c.Waits && !c.hasty && c.settle(r, value.Idle{}) == target {
 		c.patient = true
 		defer func() { c.patient = false }()
 		if value.IsIdle(r.own) || c.starved() {
@@ -58,7 +58,7 @@ func (c *stageCache) cheapestList(index, target word) []any {
 func (r *replayer) attribute(c *stageCache, to *actor, list []any, target word) []core.Envelope {
 	heard := r.senders(c, to, list)
 	sorted := slices.SortedFunc(slices.Values(heard), func(a, b core.Envelope) int { return a.From - b.From })
-	if rc := c.receiver(c.part(to.state).next); c.settle(rc.env, c.Hear(rc.own, rc.init, c.Delivered(sorted), r.State(to.state).Tag)) == target {
+	if rc := c.receiver(c.part(to.state).next); c.settle(rc, c.Hear(rc.own, rc.init, c.Delivered(sorted), r.State(to.state).Tag)) == target {
 		heard = sorted
 	}
 	for i := range heard {

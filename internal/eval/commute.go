@@ -181,7 +181,7 @@ func (c *stageCache) passOnce(r *receiver, use *automatonUse, classes []class) w
 		for n, acc := 0, p.acc; least <= most; n, acc = n+1, column[acc] {
 			if n >= least {
 				if use.settled[acc] == 0 {
-					use.settled[acc] = c.settle(r.env, use.accs[acc]) + 1
+					use.settled[acc] = c.settle(r, use.accs[acc]) + 1
 				}
 				if state := use.settled[acc]; state != previous || c.Tracing {
 					c.Offer(state-1, faults(start, p.After(cl.Class, n)))

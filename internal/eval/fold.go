@@ -132,7 +132,7 @@ func (c *stageCache) settleLattice(index word, l *lattice, acc word) word {
 	key := [2]word{index, acc}
 	state, ok := c.folds.settled.Get(key[:])
 	if !ok {
-		state, _ = c.folds.settled.Add(key[:], c.settle(c.receiver(index).env, l.accs.Values[acc]))
+		state, _ = c.folds.settled.Add(key[:], c.settle(c.receiver(index), l.accs.Values[acc]))
 	}
 	return state
 }

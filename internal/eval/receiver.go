@@ -19,15 +19,15 @@ type part struct {
 
 // A receiver is all that decides a node's next state, given what it hears.
 type receiver struct {
-	env
+	rest          word // a state with what it needs afterwards besides the result, or bare
 	own, init     any
 	ownID, initID word
 	// listener is the receiver that folds for this one, or itself. Receivers that differ only in what the fold does
-	// not read, such as their identity, share one that has no env, and whose next state is the bare result.
+	// not read, such as their identity, share one that is bare: its next state is just the result.
 	listener word
 }
 
-const itself = ^word(0)
+const itself, bare = ^word(0), ^word(0)
 
 func (c *stageCache) receiver(index word) *receiver { return c.receivers.At(int(index)) }
 
@@ -102,7 +102,7 @@ func (c *stageCache) learn(ref word) part {
 		p.next = c.leave(en)
 	case c.Kind == core.Choice && !c.singlesOut() && !c.tossesForAll():
 		for _, v := range c.choices(en) {
-			c.Offer(c.settle(en, v), int(flag(c.Crash && v == true)))
+			c.Offer(c.bind(en, v), int(flag(c.Crash && v == true)))
 		}
 		p.next = c.TakeOptions()
 	default:
@@ -129,7 +129,7 @@ func (c *stageCache) receiverFor(en env) word {
 	own, init := c.eval(en, c.Own), c.eval(en, c.Init)
 	key := []word{c.ValueID(own), c.ValueID(init), c.StateRef(en.Header, c.values(en, c.rest, c.wantsRest))}
 	return word(c.receivers.Number(key, func() *receiver {
-		r, tags := &receiver{en, own, init, key[0], key[1], itself}, c.Tags[c.To]
+		r, tags := &receiver{key[2], c.Value(key[0]), c.Value(key[1]), key[0], key[1], itself}, c.Tags[c.To]
 		if c.Kind == core.Comm && (c.Fold.Gather != nil || c.Listens() || c.Prog.Roles[c.From].N <= maxSharedSenders && tags[len(tags)-1] > 0) {
 			r.listener = c.listenerFor(own, init)
 		}
@@ -139,17 +139,22 @@ func (c *stageCache) receiverFor(en env) word {
 
 func (c *stageCache) listenerFor(own, init any) word {
 	key := []word{c.ValueID(own), c.ValueID(init)}
-	return word(c.receivers.Number(key, func() *receiver { return &receiver{env{}, own, init, key[0], key[1], itself} }))
+	return word(c.receivers.Number(key, func() *receiver { return &receiver{bare, own, init, key[0], key[1], itself} }))
 }
 
 // maxSharedSenders is the most senders for which a fold has few enough results to keep them as they are.
 const maxSharedSenders = 16
 
-// settle is the state of a node once the stage's variable is bound to result.
-func (c *stageCache) settle(en env, result any) word {
-	if en.slots == nil {
+// settle is the state of a receiver once the stage's variable is bound to result.
+func (c *stageCache) settle(r *receiver, result any) word {
+	if r.rest == bare {
 		return c.TupleRef([]any{result})
 	}
+	return c.bind(c.open(c.State(r.rest), c.rest), result)
+}
+
+// bind is that of any node.
+func (c *stageCache) bind(en env, result any) word {
 	c.Tick(len(en.slots))
 	c.slots = append(c.slots[:0], en.slots...)
 	en.slots = c.slots

@@ -257,7 +257,7 @@ func (r *replayer) explain(c *stageCache, taken stageTaken, moves []bigstep.Move
 		case c.Kind == core.Choice:
 			en := r.open(r.State(n.state), c.before[n.role])
 			chosen, _ := lo.Find(c.choices(en), func(v any) bool {
-				return c.settle(en, v) == next[i] && (!c.tossesForAll() || value.IsIdle(v) || v == c.Domain[taken.side])
+				return c.bind(en, v) == next[i] && (!c.tossesForAll() || value.IsIdle(v) || v == c.Domain[taken.side])
 			})
 			m.Chosen = r.truly(chosen)
 		case c.faulty():

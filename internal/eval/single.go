@@ -47,11 +47,11 @@ func (c *stageCache) single(receiver, bag word) word {
 	r, picked := c.receiver(receiver), bag == singledOut
 	switch {
 	case value.IsIdle(r.own):
-		return c.settle(r.env, r.own)
+		return c.settle(r, r.own)
 	case c.tossesForAll():
-		return c.settle(r.env, c.Domain[bag])
+		return c.settle(r, c.Domain[bag])
 	}
-	c.Offer(c.settle(r.env, picked), int(flag(picked && c.Crash)))
+	c.Offer(c.settle(r, picked), int(flag(picked && c.Crash)))
 	return c.TakeOptions()
 }
 

@@ -214,7 +214,7 @@ func (c *stageCache) shareOf(heard, receiver word) word {
 
 // settleOnce is settle for a result that has a number, and that many bags give.
 func (c *stageCache) settleOnce(receiver, number word, result any) word {
-	return c.settled.Of([]word{receiver, number}, func() word { return c.settle(c.receiver(receiver).env, result) })
+	return c.settled.Of([]word{receiver, number}, func() word { return c.settle(c.receiver(receiver), result) })
 }
 
 // heard is the options of a listener, given the number of c.bag.

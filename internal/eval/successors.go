@@ -94,7 +94,7 @@ func (c *stageCache) sides(class word) []side {
 		return []side{{c.part(class).next, 1}}
 	}
 	en := c.open(s, c.before[s.Role])
-	states := lo.Map(c.choices(en), func(v any, _ int) word { return c.settle(en, v) })
+	states := lo.Map(c.choices(en), func(v any, _ int) word { return c.bind(en, v) })
 	return lo.Map(lo.Uniq(states), func(state word, _ int) side {
 		return side{state, float64(lo.Count(states, state)) / float64(len(states))}
 	})

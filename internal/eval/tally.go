@@ -85,7 +85,7 @@ func (c *stageCache) measure(index word, heard []word, varied word) segment {
 	}
 	r, tally := c.receiver(index), c.Multiset(t.entries)
 	if result := c.callTally(r.own, tally); result != t.last.result || index != t.last.receiver {
-		t.last = outcome{index, c.settle(r.env, result), result}
+		t.last = outcome{index, c.settle(r, result), result}
 	}
 	s := segment{state: t.last.state, seen: tally.Seen.Load()}
 	if n > 0 { // with no copy, the function does not meet the message at all

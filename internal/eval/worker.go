@@ -24,7 +24,7 @@ type Worker struct {
 	condenser intern.Condenser
 
 	product, base, added []word
-	slots                []any // of settle
+	opening, slots       []any // of open, and of bind
 	walk                 classWalk
 
 	_ [64]byte // keeps two workers out of one cache line
@@ -64,8 +64,10 @@ type env struct {
 	slots []any
 }
 
+// open lasts until the next call.
 func (w *Worker) open(s *intern.State, l layout) env {
-	en := env{s.Header, make([]any, w.Prog.Roles[s.Role].Slots)}
+	w.opening = append(w.opening[:0], make([]any, w.Prog.Roles[s.Role].Slots)...)
+	en := env{s.Header, w.opening}
 	for i, e := range l {
 		if e != nil {
 			en.slots[e.Slot] = s.Values[i]
