@@ -94,7 +94,7 @@ func (c *stageCache) tabulate(r *receiver, ids []word, limit int, commuting bool
 	return a, false
 }
 
-// excuse, when deferred, stops a panic of a fold, or its failing to keep a passenger, if it was tried on a list which perhaps no run can hear.
+// excuse, when deferred, stops a panic of a function, or its failing to keep a passenger, in a call which perhaps no run makes.
 func excuse(panicked *bool) {
 	p := recover()
 	if fault, ok := p.(*core.Error); ok && !fault.Unstable || p == (intern.Stopped{Err: ErrNoPassenger}) {

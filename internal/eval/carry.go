@@ -53,6 +53,26 @@ func (w *Worker) carryState(class word) word {
 	return w.StateRef(h, values)
 }
 
+// Derive is the value of an expression of fields in a record, or nil for a field that is left out. It reports whether a function has failed.
+func (w *Worker) Derive(e *core.Expr, record *intern.State) (_ any, failed bool) {
+	defer excuse(&failed)
+	var derive func(e *core.Expr) any
+	derive = func(e *core.Expr) any {
+		switch e.Op {
+		case core.Read:
+			return record.Values[w.Place(e.Index)]
+		case core.Apply:
+			var args [core.MaxArgs]any
+			for i, arg := range e.Args {
+				args[i] = derive(arg)
+			}
+			return w.call(e.Func, args)
+		}
+		return e.Eval(0, func(now *core.Expr) any { return now.Make(record.Now, w.RoundWatch()) })
+	}
+	return derive(e), false
+}
+
 // starts lists a node's record states before the first iteration, each with inputs that give it.
 func (w *Worker) starts(role, node int) (states []word, inputs [][]any) {
 	p := w.Prog

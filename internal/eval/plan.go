@@ -38,6 +38,8 @@ type stage struct {
 	shownLater   []reflect.Type // if not nil, the only certificates that liars keep
 	peerless     bool           // whether its messages hold no peer
 	leaks        bool           // whether it adds to the certificates that liars know
+
+	standIn func(*Worker, word) word // if not nil, it replaces each state that a node ends the stage in
 }
 
 func newPlan(p *core.Program, tells []*core.Step, poll func()) plan {

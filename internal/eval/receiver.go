@@ -168,5 +168,9 @@ func (c *stageCache) leave(en env) word {
 	if c.Peers[en.Role].Forgets() && !c.known[en.Role] {
 		en.Tag = 0
 	}
-	return c.StateRef(en.Header, values)
+	state := c.StateRef(en.Header, values)
+	if c.standIn != nil {
+		return c.standIn(c.Worker, state)
+	}
+	return state
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	stdsync "sync"
 	"testing"
@@ -37,7 +38,8 @@ func TestAgreementHasItsLiteralVerdict(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		p, how := drawLogged(t), oracle.Keeping(rapid.IntRange(0, int(oracle.Longest)).Draw(t, "keeping"))
 		m, want := lo.Must(lo.Must(p.Build()).WithLog(how)), p.Meaning(logged).Disagrees(logged)
-		report, err := m.Check(eval.WithShortcuts(t.Context(), aloneAtOnce), sync.Options{Iterations: logged})
+		ctx := eval.WithShortcuts(t.Context(), rapid.SampledFrom([]func(*eval.Shortcuts){aloneAtOnce, slicedAtOnce}).Draw(t, "shortcut"))
+		report, err := m.Check(ctx, sync.Options{Iterations: logged})
 		require.NoError(t, err)
 		require.Equal(t, sync.Holds, report.Results[1].Verdict)
 		require.Equal(t, want >= 0, report.Results[0].Verdict == sync.Violated)
@@ -48,8 +50,13 @@ func TestAgreementHasItsLiteralVerdict(t *testing.T) {
 }
 
 // firstRole lists the value of each node of a random program's first role.
-func firstRole(w core.World) []any {
-	return lo.FlatMap(w.Census(w.Program().Fields[0].Read), func(t core.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })
+func firstRole(w core.World) []any { return each(w, w.Program().Fields[0].Read) }
+
+// decisions lists the log that each of them has.
+func decisions(w core.World) []any { return each(w, w.Program().Properties[0].Joined[0]) }
+
+func each(w core.World, e *core.Expr) []any {
+	return lo.FlatMap(w.Census(e), func(t core.Tally, _ int) []any { return slices.Repeat([]any{t.Value}, t.Count) })
 }
 
 // ranked prints some values with their rounds by order, and all peers alike.
@@ -64,15 +71,15 @@ func ranked(values ...any) string {
 	return fmt.Sprint(slices.Sorted(slices.Values(keys)))
 }
 
-// agreed checks agreement, and gives the first iteration in which it sees each state of the first role with at least each memory.
-func agreed(ctx context.Context, t *rapid.T, m sync.AnyModel, workers int) (*sync.Report, map[string]int) {
+// agreed checks agreement, and gives the first iteration in which it sees each reading of the nodes with at least each memory.
+func agreed(ctx context.Context, t *rapid.T, m sync.AnyModel, workers int, read func(core.World) []any) (*sync.Report, map[string]int) {
 	agreement, first, iteration := core.Open(m).Properties[0], map[string]int{}, 1
 	step := agreement.Step
 	defer func() { agreement.Step = step }()
 	var mu stdsync.Mutex
 	agreement.Step = func(before any, w core.World) (any, error) {
 		after, err := step(before, w)
-		nodes := firstRole(w)
+		nodes := read(w)
 		mu.Lock()
 		defer mu.Unlock()
 		for memory := after; memory != nil && err == nil; memory = agreement.Lesser(memory) {
@@ -98,12 +105,12 @@ func TestGreaterDecisionsReachAllThatLesserOnesDo(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		p, how := drawLogged(t), oracle.Keeping(rapid.IntRange(0, int(oracle.Folded)).Draw(t, "keeping"))
 		m := lo.Must(lo.Must(p.Build()).WithLog(how))
-		plain, want := agreed(eval.WithShortcuts(t.Context(), allDecisions), t, m, 2)
-		covering, got := agreed(eval.WithShortcuts(t.Context(), func(s *eval.Shortcuts) { s.Passengers = false }), t, m, 2)
+		plain, want := agreed(eval.WithShortcuts(t.Context(), allDecisions), t, m, 2, firstRole)
+		covering, got := agreed(eval.WithShortcuts(t.Context(), func(s *eval.Shortcuts) { s.Passengers = false }), t, m, 2, firstRole)
 		require.Equal(t, want, got)
-		fast, got := agreed(t.Context(), t, m, 2)
+		fast, got := agreed(t.Context(), t, m, 2, firstRole)
 		require.Equal(t, want, got)
-		alone, _ := agreed(eval.WithShortcuts(t.Context(), productsAtOnce), t, m, 1)
+		alone, _ := agreed(eval.WithShortcuts(t.Context(), productsAtOnce), t, m, 1, firstRole)
 		require.Equal(t, fast.Worlds, alone.Worlds)
 		if plain.Verdict() != sync.Holds { // else fewer worlds may give a fixpoint
 			require.Equal(t, plain.Verdict(), fast.Verdict(), "%v, %v and %v", plain.Worlds, covering.Worlds, fast.Worlds)
@@ -114,6 +121,44 @@ func TestGreaterDecisionsReachAllThatLesserOnesDo(t *testing.T) {
 	})
 	require.Positive(t, covered)
 	require.Positive(t, informed)
+}
+
+func TestNodesThatDecideAlikeStandForEachOther(t *testing.T) {
+	seeded.Long(t)
+	defer seeded.Fewer(4)()
+	rapid.Check(t, func(t *rapid.T) {
+		m := lo.Must(lo.Must(drawLogged(t).Build()).WithLog(oracle.Derived))
+		plain, want := agreed(eval.WithShortcuts(t.Context(), func(s *eval.Shortcuts) { s.Answers, s.Counted = 0, math.MaxInt }), t, m, 2, decisions)
+		fast, got := agreed(eval.WithShortcuts(t.Context(), slicedAtOnce), t, m, 2, decisions)
+		require.Equal(t, want, got)
+		require.Equal(t, plain.Results[0].Counterexample.String(), fast.Results[0].Counterexample.String())
+	})
+}
+
+// Twelve nodes count up to 3 or stay, and decide whether they have begun.
+func TestADecisionThatIsWorkedOutHidesNothingFromOtherProperties(t *testing.T) {
+	type counts = sync.At[counting, int]
+	for name, c := range map[string]struct {
+		decide func(n int) choice
+		want   string
+	}{
+		"it is the same for 2 and 3": {func(n int) choice { return sync.SomeIf(n > 0, true) }, "violated"},
+		"it panics on 3":             {func(n int) choice { return sync.SomeIf(n/(3-n) > 0, true) }, "divide by zero"},
+	} {
+		m := lo.Must(sync.Protocol[counts]{
+			Name: "counting", Roles: []sync.AnyRole{sync.Role[counting]{N: 12}},
+			Body: func(s *sync.Scope, x counts) sync.Prog[counts] {
+				return sync.Ret(sync.Map2(x, sync.Let(s, sync.Choose[counting]("step", 0, 1)), func(n, step int) int { return n + step }))
+			},
+			Properties: func(_ *sync.Scope, x counts) []sync.Property {
+				return []sync.Property{sync.Agreement(sync.Map(x, c.decide)), sync.Monitor("early", nil, func(before int, w sync.World) (int, error) {
+					return before + 1, lo.Validate(before < 2 || x.In(w).Count(3) < 12, "all are at the end")
+				})}
+			},
+		}.Build())
+		report, err := m.Check(eval.WithShortcuts(t.Context(), slicedAtOnce), sync.Options{Iterations: 3})
+		require.Contains(t, fmt.Sprint(report, err), c.want, name)
+	}
 }
 
 func TestADecisionThatIsMadeOfTheOldOneIsNoPassenger(t *testing.T) {

@@ -12,11 +12,11 @@ import (
 )
 
 // Most worlds are of the last iteration, and nothing follows them. They need judging, and it must be known whether any is new. So
-// a large one is taken in full only for a sample that shows enough new worlds, and for the rest it is sliced to the fields that the
-// properties have read so far. What they make of a world depends on no other field, unless they read one, and then the search
+// a large one is taken in full only for a sample that shows enough new worlds, and for the rest it is sliced to the aspects that the
+// properties have read so far. What they make of a world depends on no other aspect, unless they read one, and then the search
 // begins again and takes all in full. Either way the new worlds are counted only up to a limit.
 
-var errSliced = errors.New("a property reads a field that the last iteration has left out")
+var errSliced = errors.New("a property reads something that the last iteration has left out")
 
 func (s *search) counted() int { return max(eval.ShortcutsOf(s.ctx).Counted, s.question.Counted) }
 
@@ -38,13 +38,7 @@ func (s *search) finish(frontier *intern.Set) int {
 		return min(s.successors(frontier, s.seen).Size(), counted)
 	}
 	s.seen = nil
-	sliced := lo.Map(s.Prog.Fields, func(f core.Field, i int) bool {
-		return f.Hidden == "" && !slices.ContainsFunc(s.observers, func(o *observer) bool { return o.memo.read[i].Load() })
-	})
-	for _, o := range s.observers {
-		o.sliced = sliced
-	}
-	s.Slice(func(field int) bool { return !sliced[field] })
+	s.slice()
 	records := s.Iterate(frontier)
 	records.Spent = true
 	s.Transform(records, eval.CarryMove{}, func(w *eval.Worker, world []word) {
@@ -53,6 +47,22 @@ func (s *search) finish(frontier *intern.Set) int {
 		o.recall(world, func() word { return s.judge(o, memories, o.look(world)) })
 	})
 	return counted
+}
+
+// slice has the next iteration tell nodes apart only by the aspects that have been read, and by their hidden fields.
+func (s *search) slice() {
+	aspects := s.observers[0].aspects
+	sliced := lo.Map(aspects, func(_ *core.Expr, i int) bool {
+		hidden := i < len(s.Prog.Fields) && s.Prog.Fields[i].Hidden != ""
+		return !hidden && !slices.ContainsFunc(s.observers, func(o *observer) bool { return o.memo.read[i].Load() })
+	})
+	for _, o := range s.observers {
+		o.sliced = sliced
+	}
+	var alike intern.Memo // a sight → the first state to have it
+	s.Slice(lo.Reject(aspects, func(_ *core.Expr, i int) bool { return sliced[i] }), func(w *eval.Worker, state word) word {
+		return alike.Of(s.observers[w.Number].sight(state, func(aspect int) bool { return !sliced[aspect] }), func() word { return state })
+	})
 }
 
 // leadsToNew reports whether a sample of the frontier leads to so many new worlds. It gives up once an eighth would seem too little.

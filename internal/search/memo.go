@@ -3,16 +3,28 @@ package search
 import (
 	"sync/atomic"
 
+	"github.com/samber/lo"
+
+	"github.com/lockstep/lockstep/internal/core"
 	"github.com/lockstep/lockstep/internal/intern"
 )
 
-// Properties are pure, and mostly read a field or two. So worlds that are alike in every field that any of them has
-// read so far, and in their memories, get one answer, and only some of them are shown to the properties.
+// Properties are pure, and mostly read an aspect or two of a node: a field, or a decision that is worked out from fields. So worlds that are
+// alike in every aspect that any of them has read so far, and in their memories, get one answer, and only some are shown to the properties.
+
+// aspectsOf begins with the fields. A Map that a property makes in its own call is no aspect, as its function may read the world.
+func aspectsOf(p *core.Program, properties []*core.Property) []*core.Expr {
+	aspects := lo.Map(p.Fields, func(f core.Field, _ int) *core.Expr { return f.Read })
+	for _, property := range properties {
+		aspects = lo.Union(aspects, property.Joined)
+	}
+	return aspects
+}
 
 // A memo is what one worker has learnt of that in the iteration at hand.
 type memo struct {
 	room int           // for answers
-	read []atomic.Bool // by field; a property may read from several goroutines
+	read []atomic.Bool // by aspect; a property may read from several goroutines
 	more atomic.Bool   // whether read has grown since the tables were begun
 
 	at      int          // the iteration that they are for
@@ -33,9 +45,9 @@ type answer struct {
 // small map gets the same order seven times in eight, so a few calls would not show it up.
 const trustAfter = 64
 
-func (m *memo) notice(field int) {
-	if !m.read[field].Load() {
-		m.read[field].Store(true)
+func (m *memo) notice(aspect int) {
+	if !m.read[aspect].Load() {
+		m.read[aspect].Store(true)
 		m.more.Store(true)
 	}
 }
@@ -79,20 +91,30 @@ func (o *observer) outlineOf(class word) word {
 	if i := o.Index(class); i < len(m.seenAs) && m.seenAs[i] != 0 {
 		return m.seenAs[i] - 1
 	}
+	ref, _ := m.visibly.Add(o.sight(class, func(aspect int) bool { return m.read[aspect].Load() }), o.RefTo(m.visibly.Len))
+	*intern.Slot(&m.seenAs, o.Index(class)) = ref + 1
+	return ref
+}
+
+// sight is a key that two states share only if they are alike in some aspects. One in which those cannot be worked out is like no other.
+func (o *observer) sight(class word, read func(aspect int) bool) []word {
 	s := o.State(class)
 	key := []word{word(s.Kind), word(s.Role), word(s.Fate), word(s.Now)}
 	if s.Kind == intern.OfTuple {
-		key = append(key, o.Ref(class))
+		return append(key, o.Ref(class))
 	}
-	if s.Kind == intern.OfNode {
-		key = append(key, word(o.Prog.Roles[s.Role].Weight(s.Tag)))
+	if s.Kind != intern.OfNode {
+		return key
 	}
-	for place, field := range o.Prog.FieldsOf(s.Role) {
-		if m.read[field].Load() {
-			key = append(key, o.ValueID(s.Values[place]))
+	key = append(key, word(o.Prog.Roles[s.Role].Weight(s.Tag)))
+	for i, aspect := range o.aspects {
+		if read(i) && aspect.RoleType == o.Prog.Roles[s.Role].Type {
+			v, failed := o.Derive(aspect, s)
+			if failed {
+				return []word{o.Ref(class)}
+			}
+			key = append(key, o.ValueID(v))
 		}
 	}
-	ref, _ := m.visibly.Add(key, o.RefTo(m.visibly.Len))
-	*intern.Slot(&m.seenAs, o.Index(class)) = ref + 1
-	return ref
+	return key
 }

@@ -25,8 +25,9 @@ type observer struct {
 	*eval.Worker
 	memo     memo
 	reads    *reads
-	sliced   []bool      // by field, if not nil: whether the worlds at hand lack it
-	strayed  atomic.Bool // whether a property has read such a field
+	aspects  []*core.Expr
+	sliced   []bool      // by aspect, if not nil: whether the worlds at hand may lack it
+	strayed  atomic.Bool // whether a property has read such a one
 	looks    eval.Calls
 	watch    *value.Watch // that the world's names carry, during a trial
 	carried  []word
@@ -45,11 +46,11 @@ type observer struct {
 
 // newObservers has one for each worker, with room for so many answers of the properties.
 func newObservers(e *eval.Evaluator, answers int, r *reads) []*observer {
-	early := new(atomic.Int64)
+	early, aspects := new(atomic.Int64), aspectsOf(e.Prog, e.Properties)
 	return lo.Map(e.Workers, func(w *eval.Worker, _ int) *observer {
 		return &observer{
-			Worker: w, reads: r, looks: eval.Calls{Early: early}, derivations: map[core.Pos]int{},
-			memo: memo{room: answers, read: make([]atomic.Bool, len(e.Prog.Fields))},
+			Worker: w, reads: r, aspects: aspects, looks: eval.Calls{Early: early}, derivations: map[core.Pos]int{},
+			memo: memo{room: answers, read: make([]atomic.Bool, len(aspects))},
 		}
 	})
 }
@@ -58,8 +59,9 @@ func (o *observer) Program() *core.Program { return o.Prog }
 
 func (o *observer) Census(e *core.Expr) []core.Tally {
 	role := o.Prog.Observable(e)
+	o.notice(e)
 	if e.Op == core.Read {
-		o.notice(e.Index)
+		o.needs(e.Index)
 		place := o.Place(e.Index)
 		return o.tally(role, func(i int, s *intern.State) (any, string) {
 			v, key := o.field(e, s), intern.Slot(intern.Slot(&o.fieldKeys, o.Index(o.world[i])), place)
@@ -89,9 +91,24 @@ func (o *observer) Census(e *core.Expr) []core.Tally {
 	})
 }
 
-// field is what a property reads in a state. For one that is sliced away any value will do, as the search then begins again.
+// notice notes that a property reads e.
+func (o *observer) notice(e *core.Expr) {
+	aspect := slices.Index(o.aspects, e)
+	if aspect < 0 {
+		for _, arg := range e.Args {
+			o.notice(arg)
+		}
+		return
+	}
+	o.memo.notice(aspect)
+	if o.sliced != nil && o.sliced[aspect] {
+		o.strayed.Store(true)
+	}
+}
+
+// field is what a property reads in a state. Once it has strayed any value will do, as the search then begins again.
 func (o *observer) field(read *core.Expr, s *intern.State) any {
-	if o.sliced != nil && o.sliced[read.Index] {
+	if o.strayed.Load() {
 		return reflect.Zero(read.Type).Interface()
 	}
 	return o.Prog.Present(read.Index, s.Values[o.Place(read.Index)])
@@ -150,7 +167,7 @@ func (o *observer) derive(e *core.Expr, s *intern.State, repeat int) any {
 			if read.Op == core.Now {
 				return read.Make(s.Now, cmp.Or(o.watch, o.RoundWatch()))
 			}
-			o.notice(read.Index)
+			o.needs(read.Index)
 			return o.field(read, s)
 		})
 	}

@@ -40,11 +40,7 @@ func (r *reads) missed(unread []bool) bool {
 	return false
 }
 
-func (o *observer) notice(field int) {
-	o.memo.notice(field)
-	if o.sliced != nil && o.sliced[field] {
-		o.strayed.Store(true)
-	}
+func (o *observer) needs(field int) {
 	if o.Unread != nil && o.Unread[field] && (o.Iteration > 0 || o.Assumed != nil) {
 		o.reads.fields[field].Store(true)
 	}

@@ -14,6 +14,7 @@ type Keeping int
 // The keepings. With those before Shared, the logs that nodes ever have are just those that they decide.
 const (
 	Anew     Keeping = iota
+	Derived          // the same, but agreement works it out from the node's value
 	Sticky           // the old one, unless there is a new one
 	Longest          // the longer, or else the new one
 	Shared           // as Longest, but that the old one is cut to one value if a tally says that most have begun theirs
@@ -103,6 +104,9 @@ func withLog[K holder](p *Program, inner sync.Protocol[record[K]], how Keeping) 
 			return logged[K]{x, sync.Map(x.A, decide)}
 		},
 		Properties: func(_ *sync.Scope, x logged[K]) []sync.Property {
+			if how == Derived {
+				x.Log = sync.Map(x.X.A, decide)
+			}
 			return []sync.Property{sync.PrefixAgreement[K](x.Log), sync.Reachable("starts", func(w sync.World) bool { return x.Log.In(w).Len() > 0 })}
 		},
 	}
