@@ -25,7 +25,7 @@ type plan struct {
 
 // A stage is a step of the program with the layouts around it.
 type stage struct {
-	*core.Step // nil in the single stage of a program that has no steps
+	*core.Step // nil for one that a slice leaves out, and in the single stage of a program that has no steps
 	*stageMemo
 	before       []layout // by role
 	after        []layout
@@ -59,7 +59,7 @@ func newPlan(p *core.Program, tells []*core.Step, poll func()) plan {
 		st.known = lo.Times(len(p.Roles), func(role int) bool {
 			return p.Addressed(role, done) || readsSelf(p.Needs(role, done), st.after[role])
 		})
-		if i < len(p.Steps) {
+		if i < len(p.Steps) && p.Steps[i].To != nobody {
 			st.Step, st.leaks, st.leads = &p.Steps[i], adversary.Leaks(p, &p.Steps[i]), p.Leads(&p.Steps[i])
 			st.repeatsLater = slices.ContainsFunc(p.Steps[done:], func(s core.Step) bool { return s.Delivery.Duplicate })
 			st.peerless = st.Kind == core.Comm && value.Peerless(st.Msg.Type)
