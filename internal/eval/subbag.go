@@ -42,7 +42,7 @@ func (c *stageCache) liesOf(classes []class, quota netwk.Quota) word {
 }
 
 // hearSubBag is the options of a listener for all multisets that a quota allows.
-func (c *stageCache) hearSubBag(index, lies word, classes []class, quota netwk.Quota) word {
+func (c *stageCache) hearSubBag(index, lies word, classes []class, quota netwk.Quota, top bool) word {
 	var room [32]word
 	key := append(room[:0], index, lies, word(quota.Spare))
 	for _, cl := range classes {
@@ -51,14 +51,14 @@ func (c *stageCache) hearSubBag(index, lies word, classes []class, quota netwk.Q
 		}
 	}
 	c.Tick(len(classes))
-	return c.subBags.Of(key, func() word {
+	find := func() word {
 		var room [16]word
 		parts, less := append(room[:0], c.hearWhole(index, key[3:], classes, quota)), quota
 		less.Spare--
 		for i := range classes {
 			if classes[i].Sent > 0 && less.Spare+less.Lies >= 0 {
 				classes[i].Sent--
-				if part := c.hearSubBag(index, lies, classes, less); !slices.Contains(parts, part) {
+				if part := c.hearSubBag(index, lies, classes, less, false); !slices.Contains(parts, part) {
 					parts = append(parts, part)
 				}
 				classes[i].Sent++
@@ -68,7 +68,11 @@ func (c *stageCache) hearSubBag(index, lies word, classes []class, quota netwk.Q
 			c.OfferAll(part, 0)
 		}
 		return c.TakeOptions()
-	})
+	}
+	if top && lies == 0 {
+		return find()
+	}
+	return c.subBags.Of(key, find)
 }
 
 // hearWhole is those for the multisets that have all that was sent.
