@@ -63,19 +63,23 @@ func (c *stageCache) assemble(world []word, environment word) word {
 		}
 	}
 	c.severed = c.Weigh(c.Unreached(c.Loneliest()))
-	key := [3]word{c.name(bag), word(now), environment}
-	next, ok := c.memo.assembled.Get(key[:])
-	if ok {
-		return next
-	}
-	next = environment
-	if c.feasible(c.classes()) {
-		for _, o := range c.OptionsOf(c.heard(key[0], c.listenerFor(c.Round(now, c.RoundWatch()), nil))) {
-			next = c.knowing(next, o.State)
+	key := [2]word{c.name(bag), word(now)}
+	results, ok := c.memo.assembled.Get(key[:])
+	if !ok {
+		results = c.stuck()
+		if c.feasible(c.classes()) {
+			results = c.heard(key[0], c.listenerFor(c.Round(now, c.RoundWatch()), nil))
 		}
+		c.memo.assembled.Add(key[:], results)
 	}
-	next, _ = c.memo.assembled.Add(key[:], next)
-	return next
+	next := c.taught.At(results, environment)
+	if !next.Set {
+		for _, o := range c.OptionsOf(results) {
+			environment = c.knowing(environment, o.State)
+		}
+		next.Value, next.Set = environment, true
+	}
+	return next.Value
 }
 
 // knowing is an environment with the certificate that a listener's result has, if it has one.

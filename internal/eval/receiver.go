@@ -1,6 +1,8 @@
 package eval
 
 import (
+	"slices"
+
 	"github.com/samber/lo"
 
 	"github.com/lockstep/lockstep/internal/core"
@@ -15,6 +17,7 @@ type part struct {
 	standing        int  // see standingOf
 	message         word // 0, or a reference to its value, with intern.SetFlag if the sender is trusted
 	next            word // a receiver's index; for any other node, its options
+	listener        word // that of the receiver, or the one that all of a cloud have, or itself
 }
 
 // A receiver is all that decides a node's next state, given what it hears.
@@ -76,7 +79,7 @@ func (c *stageCache) leadsIn(ref word) bool {
 }
 
 func (c *stageCache) learn(ref word) part {
-	s, p := c.State(ref), part{next: ref}
+	s, p := c.State(ref), part{next: ref, listener: itself}
 	if s.Kind != intern.OfNode {
 		p.leads = c.silences(s)
 		if s.Kind == intern.OfEnvironment && c.shownLater != nil {
@@ -91,6 +94,9 @@ func (c *stageCache) learn(ref word) part {
 		p = *c.part(members[0].State)
 		if !p.receives {
 			p.next = c.unite(members, func(state word) word { return c.part(state).next })
+		}
+		if slices.ContainsFunc(members, func(m intern.Option) bool { return c.part(m.State).listener != p.listener }) {
+			p.listener = itself
 		}
 		p.cloud = true
 		return p
@@ -107,6 +113,7 @@ func (c *stageCache) learn(ref word) part {
 		p.next = c.TakeOptions()
 	default:
 		p.receives, p.next = true, c.receiverFor(en)
+		p.listener = c.receiver(p.next).listener
 	}
 	return p
 }

@@ -20,14 +20,15 @@ type stageMemo struct {
 	lines     intern.Registry[*line]    // by a receiver, the message that varies, and a multiset of the others
 	lies      intern.Registry[struct{}] // all that liars can add to a bag
 
-	subBags intern.Memo // a receiver, its lies, how many messages it may miss, and a multiset → options
-	shares  intern.Memo // a listener's options and a receiver → the receiver's options
-	settled intern.Memo // a receiver and its listener's result, or a listener and a message → a state
-	singled intern.Memo // what the environment tells a node, and a receiver → options
-	views   intern.Memo // an environment → a view
-	learnt  intern.Memo // an environment and a listener's result → an environment
-	elected intern.Memo // if it ends the election: a state and a tuple of results → the next state
-	opened  intern.Memo // an addressed message and a receiver → a message
+	subBags     intern.Memo // a receiver, its lies, how many messages it may miss, and a multiset → options
+	shares      intern.Memo // a listener's options and a receiver → the receiver's options
+	cloudShares intern.Memo // a listener's options and a cloud → the cloud's options
+	settled     intern.Memo // a receiver and its listener's result, or a listener and a message → a state
+	singled     intern.Memo // what the environment tells a node, and a receiver → options
+	views       intern.Memo // an environment → a view
+	learnt      intern.Memo // an environment and a listener's result → an environment
+	elected     intern.Memo // if it ends the election: a state and a tuple of results → the next state
+	opened      intern.Memo // an addressed message and a receiver → a message
 }
 
 // A stageCache is what one worker keeps to itself about one stage. Bags are many and are soon forgotten, so it has those.
@@ -38,6 +39,8 @@ type stageCache struct {
 	bagCache
 
 	memo      bagMemo
+	byResults intern.Recent // a listener's options and a state → its clouds
+	taught    intern.Recent // a listener's options and an environment → an environment
 	picks     []pick
 	folds     foldCache
 	tally     tallyCache
@@ -48,11 +51,11 @@ type stageCache struct {
 type bagMemo struct {
 	heard     intern.Table  // a bag and a listener → options
 	clouds    intern.Table  // a bag and a cloud → options
-	assembled intern.Table  // a bag, a round and an environment → an environment
+	assembled intern.Table  // a bag and a round → the options of a listener, or those of one that is stuck
 	deviated  intern.Table  // a bag, a listener and some faults → options
 	spent     intern.Table  // a bag and a state → a place in spendings
 	recent    intern.Recent // a bag and a state → its clouds
-	byKind    intern.Recent // a bag and a listener that knows its kinds → options
+	lately    intern.Recent // a bag and a listener → options
 	delivered intern.Recent // all that a world sends, and a receiver's tag → its bag
 	spendings [][]spending
 }
@@ -62,7 +65,7 @@ func (m *bagMemo) reset() {
 		t.Reset()
 	}
 	m.recent.Reset()
-	m.byKind.Reset()
+	m.lately.Reset()
 	m.delivered.Reset()
 	m.spendings = nil
 }
@@ -161,9 +164,20 @@ func (c *stageCache) setApart(product []word, class word, picks []pick) ([]word,
 // optionsFor is the clouds that a node may be in next. It needs collect to have seen the node's world.
 func (c *stageCache) optionsFor(class, bag word) word {
 	known := c.memo.recent.At(bag, c.Ref(class))
-	if !known.Set {
-		known.Value, known.Set = c.gather(c.outcomes(class, bag)), true
+	if known.Set {
+		return known.Value
 	}
+	known.Set = true
+	listener := c.part(class).listener
+	if listener == itself {
+		known.Value = c.gather(c.outcomes(class, bag))
+		return known.Value
+	}
+	alike := c.byResults.At(c.heard(bag, listener), c.Ref(class)) // many bags give a listener the same results
+	if !alike.Set {
+		alike.Value, alike.Set = c.gather(c.outcomes(class, bag)), true
+	}
+	known.Value = alike.Value
 	return known.Value
 }
 
@@ -186,10 +200,16 @@ func (c *stageCache) outcomes(class, bag word) word {
 		return p.next
 	}
 	if p.cloud {
+		united := func() word {
+			return c.unite(c.MembersOf(class), func(state word) word { return c.outcomes(state, bag) })
+		}
+		if p.listener != itself {
+			return c.cloudShares.Of([]word{c.heard(bag, p.listener), c.Ref(class)}, united)
+		}
 		key := [2]word{bag, c.Ref(class)}
 		options, ok := c.memo.clouds.Get(key[:])
 		if !ok {
-			options, _ = c.memo.clouds.Add(key[:], c.unite(c.MembersOf(class), func(state word) word { return c.outcomes(state, bag) }))
+			options, _ = c.memo.clouds.Add(key[:], united())
 		}
 		return options
 	}
@@ -219,17 +239,16 @@ func (c *stageCache) settleOnce(receiver, number word, result any) word {
 
 // heard is the options of a listener, given the number of c.bag.
 func (c *stageCache) heard(bag, listener word) word {
-	if c.knowsKinds(listener) { // to hear again costs little more than a table of all bags would
-		known := c.memo.byKind.At(bag, listener)
-		if !known.Set {
-			known.Value, known.Set = c.hear(listener), true
-		}
+	known := c.memo.lately.At(bag, listener)
+	if known.Set {
 		return known.Value
 	}
 	key := [2]word{bag, listener}
-	options, ok := c.memo.heard.Get(key[:])
-	if !ok {
-		options, _ = c.memo.heard.Add(key[:], c.hear(listener))
+	if c.knowsKinds(listener) { // to hear again costs little more than a table of all bags would
+		known.Value = c.hear(listener)
+	} else if known.Value, known.Set = c.memo.heard.Get(key[:]); !known.Set {
+		known.Value, _ = c.memo.heard.Add(key[:], c.hear(listener))
 	}
-	return options
+	known.Set = true
+	return known.Value
 }
