@@ -58,6 +58,9 @@ func Main(protocols ...sync.AnyProtocol) {
 		signal.Stop(signals)
 		cancel(errInterrupted)
 	}()
+	if os.Getenv("GOGC") == "" {
+		paceCollector()
+	}
 	a := &app{name: filepath.Base(os.Args[0]), protocols: protocols, out: os.Stdout, errOut: os.Stderr}
 	os.Exit(int(a.run(ctx, os.Args[1:])))
 }
