@@ -66,11 +66,10 @@ func (c *stageCache) assemble(world []word, environment word) word {
 	key := [2]word{c.name(bag), word(now)}
 	results, ok := c.memo.assembled.Get(key[:])
 	if !ok {
-		results = c.stuck()
-		if c.feasible(c.classes()) {
-			results = c.heard(key[0], c.listenerFor(c.Round(now, c.RoundWatch()), nil))
+		if !c.feasible(c.classes()) {
+			return environment
 		}
-		c.memo.assembled.Add(key[:], results)
+		results, _ = c.memo.assembled.Add(key[:], c.heard(key[0], c.listenerFor(c.Round(now, c.RoundWatch()), nil)))
 	}
 	next := c.taught.At(results, environment)
 	if !next.Set {

@@ -51,7 +51,7 @@ type stageCache struct {
 type bagMemo struct {
 	heard     intern.Table  // a bag and a listener → options
 	clouds    intern.Table  // a bag and a cloud → options
-	assembled intern.Table  // a bag and a round → the options of a listener, or those of one that is stuck
+	assembled intern.Table  // a bag and a round → the options of a listener
 	deviated  intern.Table  // a bag, a listener and some faults → options
 	spent     intern.Table  // a bag and a state → a place in spendings
 	recent    intern.Recent // a bag and a state → its clouds

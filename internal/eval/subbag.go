@@ -27,9 +27,6 @@ func (c *stageCache) goesBySubBags(classes []class, quota netwk.Quota) bool {
 
 // liesOf numbers what liars can add to any bag, given its classes.
 func (c *stageCache) liesOf(classes []class, quota netwk.Quota) word {
-	if quota.Lies == 0 {
-		return 0
-	}
 	key := c.tally.key[:0]
 	key = append(key, word(quota.Lies), word(quota.Spoken), word(quota.Spoken>>32))
 	for _, cl := range classes {
@@ -41,38 +38,52 @@ func (c *stageCache) liesOf(classes []class, quota netwk.Quota) word {
 	return 1 + word(c.lies.Number(key, func() struct{} { return struct{}{} }))
 }
 
-// hearSubBag is the options of a listener for all multisets that a quota allows.
-func (c *stageCache) hearSubBag(index, lies word, classes []class, quota netwk.Quota, top bool) word {
+// hearBag is the options of a listener for all multisets that a quota allows. With no lies those of a whole bag cost one call, and are not kept.
+func (c *stageCache) hearBag(index word, classes []class, quota netwk.Quota) word {
+	if quota.Lies > 0 {
+		return c.hearSubBag(index, c.liesOf(classes, quota), classes, quota)
+	}
 	var room [32]word
-	key := append(room[:0], index, lies, word(quota.Spare))
+	return c.hearAnew(index, 0, c.appendSent(room[:0], classes), classes, quota)
+}
+
+func (c *stageCache) appendSent(sent []word, classes []class) []word {
+	c.Tick(len(classes))
 	for _, cl := range classes {
 		if cl.Sent > 0 {
-			key = append(key, c.RefTo(int(cl.message))|word(cl.Sent))
+			sent = append(sent, c.RefTo(int(cl.message))|word(cl.Sent))
 		}
 	}
-	c.Tick(len(classes))
-	find := func() word {
-		var room [16]word
-		parts, less := append(room[:0], c.hearWhole(index, key[3:], classes, quota)), quota
-		less.Spare--
-		for i := range classes {
-			if classes[i].Sent > 0 && less.Spare+less.Lies >= 0 {
-				classes[i].Sent--
-				if part := c.hearSubBag(index, lies, classes, less, false); !slices.Contains(parts, part) {
-					parts = append(parts, part)
-				}
-				classes[i].Sent++
+	return sent
+}
+
+// hearSubBag is the same for a bag whose options are kept.
+func (c *stageCache) hearSubBag(index, lies word, classes []class, quota netwk.Quota) word {
+	var room [32]word
+	key := c.appendSent(append(room[:0], index, lies, word(quota.Spare)), classes)
+	return c.subBags.Of(key, func() word { return c.hearAnew(index, lies, key[3:], classes, quota) })
+}
+
+func (c *stageCache) hearAnew(index, lies word, sent []word, classes []class, quota netwk.Quota) word {
+	var room [16]word
+	parts, less := append(room[:0], c.hearWhole(index, sent, classes, quota)), quota
+	less.Spare--
+	for i := range classes {
+		if classes[i].Sent > 0 && less.Spare+less.Lies >= 0 {
+			classes[i].Sent--
+			if part := c.hearSubBag(index, lies, classes, less); !slices.Contains(parts, part) {
+				parts = append(parts, part)
 			}
+			classes[i].Sent++
 		}
-		for _, part := range parts {
-			c.OfferAll(part, 0)
-		}
-		return c.TakeOptions()
 	}
-	if top && lies == 0 {
-		return find()
+	if len(parts) == 1 {
+		return parts[0]
 	}
-	return c.subBags.Of(key, find)
+	for _, part := range parts {
+		c.OfferAll(part, 0)
+	}
+	return c.TakeOptions()
 }
 
 // hearWhole is those for the multisets that have all that was sent.

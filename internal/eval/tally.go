@@ -67,7 +67,7 @@ func (c *stageCache) hearTally(index word, classes []class) word {
 		})
 	}
 	if c.goesBySubBags(classes, start) {
-		return c.hearSubBag(index, c.liesOf(classes, start), classes, start, true)
+		return c.hearBag(index, classes, start)
 	}
 	return c.hearLines(index, classes, start)
 }
