@@ -58,6 +58,9 @@ func (e *Evaluator) takeBeyond(h *History, stage int, in *intern.Set, step func(
 	return out
 }
 
+// manySets is how many make a product look costly to expand, while there are no earlier ones to go by.
+const manySets = 4
+
 // take adds to out the worlds that a stage leads to. It first drops the products that others cover, if the stage's last ones were costly to expand.
 func (e *Evaluator) take(stage int, in, out *intern.Set, step func(w *Worker, world []word)) {
 	e.doing = fmt.Sprint("after iteration ", e.Iteration)
@@ -65,12 +68,10 @@ func (e *Evaluator) take(stage int, in, out *intern.Set, step func(w *Worker, wo
 		e.doing = fmt.Sprintf("at step %s of iteration %d", e.Prog.Steps[stage].Name, e.Iteration)
 	}
 	e.stepping = true
+	e.emitAll(in, out, stepMove{stage: stage}, step)
 	growth := intern.Slot(&e.growth, stage)
-	if e.opts.Tracing || *growth < e.shortcuts.Growth {
-		e.emitAll(in, out, stepMove{stage: stage}, step)
-	} else {
-		e.emitAll(in, &intern.Set{}, nil, step)
-		e.condense(e.levels, out, stage+1, (*Worker).splitSetting, (*intern.Condenser).Maximal)
+	if costly := *growth >= e.shortcuts.Growth || e.Iteration == 1 && len(e.levels) > manySets; costly && !e.opts.Tracing {
+		e.condense(e.levels[1:], out, stage+1, (*Worker).splitSetting, (*intern.Condenser).Maximal)
 	}
 	products, visited := e.products(), e.visited
 	e.drain()
