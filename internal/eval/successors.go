@@ -2,7 +2,6 @@ package eval
 
 import (
 	"math"
-	"slices"
 
 	"github.com/samber/lo"
 
@@ -36,22 +35,19 @@ func (w *Worker) Take(stage int, world []word, visit func([]word)) {
 
 // takeAll lists the worlds that a stage makes of some.
 func (w *Worker) takeAll(stage int, worlds [][]word) (next [][]word) {
-	var seen intern.Table
-	var products [][]word
+	var products intern.Table
 	note := func(product []word) {
 		w.Tick(len(product))
-		if _, fresh := seen.Add(product, 0); fresh {
-			products = append(products, slices.Clone(product))
-		}
+		products.Add(product, 0)
 	}
 	for _, world := range worlds {
 		w.Take(stage, world, note)
 	}
-	for ; len(products) > 0; products = products[1:] {
-		if IsWorld(products[0]) {
-			next = append(next, products[0])
+	for product := range products.All {
+		if IsWorld(product) {
+			next = append(next, product)
 		} else {
-			w.Narrow(products[0], note)
+			w.Narrow(product, note)
 		}
 	}
 	return next
