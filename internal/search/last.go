@@ -64,22 +64,3 @@ func (s *search) slice() {
 		return alike.Of(s.observers[w.Number].sight(state, func(aspect int) bool { return !sliced[aspect] }), func() word { return state })
 	})
 }
-
-// leadsToNew reports whether a sample of the frontier leads to so many new worlds. It gives up once an eighth would seem too little.
-func (s *search) leadsToNew(frontier *intern.Set, enough int) bool {
-	found, sink, taken, due := &intern.Set{}, intern.Sink{Set: &intern.Set{}}, 0, 1+enough/1024
-	for world := range frontier.All() {
-		sink.Put(world)
-		if taken++; taken < due {
-			continue
-		}
-		sample := sink.Set
-		sink.Close()
-		s.Absorb(found, s.successors(sample, s.seen))
-		if found.Size() >= enough || found.Size()*frontier.Size() < 8*enough*taken {
-			break
-		}
-		sink.Set, due = &intern.Set{}, 2*taken
-	}
-	return found.Size() >= enough
-}

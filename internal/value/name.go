@@ -215,29 +215,31 @@ func findName(v any, found func(Name) bool) bool {
 	return slices.ContainsFunc(Parts(v), func(part any) bool { return findName(part, found) })
 }
 
+// Mix is a hash of a number.
+func Mix(x uint64) uint64 {
+	high, low := bits.Mul64(x^0x9e3779b97f4a7c15, 0xd1342543de82ef95)
+	return high ^ low
+}
+
 // Blur hashes v with each peer replaced by what mark gives for it, whatever order that leaves its sets in.
 func Blur(v any, mark func(Name) uint64) (h uint64) {
-	mix := func(x uint64) uint64 {
-		high, low := bits.Mul64(x^0x9e3779b97f4a7c15, 0xd1342543de82ef95)
-		return high ^ low
-	}
 	if v == nil {
 		return 0
 	}
 	switch kind, _ := KindOf(reflect.TypeOf(v)); {
 	case kind == PeerKind && nameOf(v).Number > 0:
-		return mix(mark(nameOf(v)))
+		return Mix(mark(nameOf(v)))
 	case kind == PeerKind || kind == RoundKind || len(Holds(reflect.TypeOf(v))) == 0:
 		for _, c := range appendContent(nil, v) {
-			h = mix(h + uint64(c))
+			h = Mix(h + uint64(c))
 		}
 	case kind == SetKind:
 		for _, part := range Parts(v) {
-			h += mix(Blur(part, mark))
+			h += Mix(Blur(part, mark))
 		}
 	default:
 		for _, part := range Parts(v) {
-			h = mix(h + Blur(part, mark))
+			h = Mix(h + Blur(part, mark))
 		}
 	}
 	return h
