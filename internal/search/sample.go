@@ -23,15 +23,15 @@ func (s *search) leadsToNew(frontier *intern.Set, enough int) bool {
 		sample.Close()
 		taken += worlds.Size()
 		s.Absorb(found, s.successors(worlds, s.seen))
-		if found.Size() >= enough || found.Size()*frontier.Size() < 8*enough*taken {
+		if found.Size() >= enough || taken >= leastSampled && found.Size()*frontier.Size() < 8*enough*taken {
 			break
 		}
 	}
 	return found.Size() >= enough
 }
 
-// maxSampled is the most worlds of which more than an eighth may be sampled.
-const maxSampled = 1 << 12
+// The fewest worlds that say how many new ones the rest lead to, and the most of which more than an eighth may be sampled.
+const leastSampled, maxSampled = 1 << 7, 1 << 12
 
 // samplesOf deals out some worlds, so that each sink has about half as many as the one before.
 func samplesOf(w *eval.Worker, worlds *intern.Set) []intern.Sink {
