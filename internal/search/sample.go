@@ -31,7 +31,8 @@ func (s *search) leadsToNew(frontier *intern.Set, enough int) bool {
 }
 
 // The fewest worlds that say how many new ones the rest lead to, and the most of which more than an eighth may be sampled.
-const leastSampled, maxSampled = 1 << 7, 1 << 12
+// A sample makes few products, so a large one can cost more than the whole.
+const leastSampled, maxSampled = 1 << 4, 1 << 12
 
 // samplesOf deals out some worlds, so that each sink has about half as many as the one before.
 func samplesOf(w *eval.Worker, worlds *intern.Set) []intern.Sink {
