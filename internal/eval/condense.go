@@ -23,9 +23,11 @@ func (e *Evaluator) factored(worlds *intern.Set) *intern.Set {
 	spent := worlds.Spent
 	worlds.Spent = false
 	sets := []*intern.Set{worlds}
-	if size/2048 >= factor { // fewer take little time, and make fewer products without this
-		e.condense(sets, &intern.Set{}, len(e.plan.stages), (*Worker).splitRarest, (*intern.Condenser).Factor)
-		sets = e.levels
+	for i, perFactor := range []int{1 << 16, 1 << 11} {
+		if size/perFactor >= factor { // fewer take little time, and make fewer products without this
+			e.condense(sets, &intern.Set{}, len(e.plan.stages), splitRarest(2-i), (*intern.Condenser).Factor)
+			sets = e.levels
+		}
 	}
 	e.condense(sets, &intern.Set{}, 0, (*Worker).splitSetting, (*intern.Condenser).Factor)
 	worlds.Spent = spent
@@ -77,14 +79,16 @@ func (w *Worker) splitSetting(product []word) (setting, nodes []word) {
 	return w.base, w.Sorted(w.product)
 }
 
-// splitRarest is splitSetting with the nodes in the newest state counted as setting. Most of the work is then done in many small groups,
-// which workers share and caches hold.
-func (w *Worker) splitRarest(world []word) (setting, nodes []word) {
-	setting, nodes = w.splitSetting(world)
-	if last := len(nodes) - 1; last > 0 {
-		return append(setting, nodes[last]), nodes[:last]
+// splitRarest is splitSetting with the nodes in so many of the newest states counted as setting. Most of the work is then done in many
+// small groups, which workers share and caches hold.
+func splitRarest(states int) func(*Worker, []word) (setting, nodes []word) {
+	return func(w *Worker, world []word) (setting, nodes []word) {
+		setting, nodes = w.splitSetting(world)
+		if rest := len(nodes) - states; rest > 0 {
+			return append(setting, nodes[rest:]...), nodes[:rest]
+		}
+		return setting, nodes
 	}
-	return setting, nodes
 }
 
 // scatter is a node's options with each cloud replaced by its members.
