@@ -36,7 +36,7 @@ func ShortcutsOf(ctx context.Context) Shortcuts {
 		return given
 	}
 	return Shortcuts{
-		SmallLattice: 16, KindsAfter: 512, FewCopies: 4, Unasked: true, Lines: 1 << 14, Clouds: true, Tells: true, Followers: true, Elections: true,
+		SmallLattice: 16, KindsAfter: 512, FewCopies: 4, Unasked: true, Lines: 1 << 16, Clouds: true, Tells: true, Followers: true, Elections: true,
 		Factor: 16, Growth: 64, Covers: true, Passengers: true, Alone: 500, Symmetry: true, Gaps: true, History: 1 << 14, Counted: 1000,
 		Loose: 1_000_000, Bags: 1 << 14, Answers: 1 << 15,
 	}

@@ -1,6 +1,7 @@
 package intern
 
 import (
+	"math/bits"
 	"slices"
 	stdsync "sync"
 	"sync/atomic"
@@ -27,12 +28,23 @@ type Memo struct {
 
 // Of is the payload of a key, which find gives if it has none yet. find must leave the key as it is.
 func (m *Memo) Of(key []Word, find func() Word) Word {
-	hash := uint32(hashOf(key))
+	hash := nearHash(key)
 	if payload, ok := m.get(key, hash); ok {
 		return payload
 	}
 	payload := find()
 	return m.add(key, hash, func() Word { return payload })
+}
+
+// nearHash gives neighbouring slots to keys that differ only a little in their last word. Those are mostly looked up in turn, and
+// then share a cache line.
+func nearHash(key []Word) uint32 {
+	last := len(key) - 1
+	if last < 0 {
+		return 0
+	}
+	high, low := bits.Mul64(hashOf(key[:last])^uint64(key[last]>>2), 0xd1342543de82ef95)
+	return uint32(high^low) + key[last]&3
 }
 
 // Len is the number of keys.
@@ -193,7 +205,7 @@ type Registry[T any] struct {
 
 // Number is that of a key, whose item find gives if it is new. find must leave the key as it is.
 func (r *Registry[T]) Number(key []Word, find func() T) int {
-	hash := uint32(hashOf(key))
+	hash := nearHash(key)
 	if number, ok := r.numbers.get(key, hash); ok {
 		return int(number)
 	}
@@ -206,7 +218,7 @@ func (r *Registry[T]) Number(key []Word, find func() T) int {
 
 // Get is the item of a key, if it has one.
 func (r *Registry[T]) Get(key []Word) (item T, ok bool) {
-	number, ok := r.numbers.get(key, uint32(hashOf(key)))
+	number, ok := r.numbers.get(key, nearHash(key))
 	if ok {
 		item = r.At(int(number))
 	}
